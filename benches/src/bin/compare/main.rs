@@ -1,0 +1,67 @@
+//! `cargo compare`: races non-blocking structures against blocking ones and prints the result.
+
+mod args;
+mod machine;
+mod measure;
+mod plan;
+mod table;
+mod targets;
+
+use args::Args;
+use clap::{CommandFactory, Parser, error::ErrorKind};
+use machine::Machine;
+use measure::Race;
+use plan::Plan;
+use std::error::Error;
+use std::io::{self, Write};
+use std::process::ExitCode;
+use targets::Verdict;
+
+/// Everything that one invocation measured.
+#[derive(serde::Serialize)]
+struct Report {
+    machine: Machine,
+    rounds: usize,
+    races: Vec<Race>,
+    targets: Vec<Verdict>,
+}
+
+fn main() -> ExitCode {
+    latchless_bench::serve_if_child();
+    let args = Args::parse();
+    let plan = Plan::new(&args)
+        .unwrap_or_else(|error| Args::command().error(ErrorKind::InvalidValue, error).exit());
+    match run(&args, &plan) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&*error) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(args: &Args, plan: &Plan) -> Result<(), Box<dyn Error>> {
+    if args.list {
+        return Ok(table::list(&mut io::stdout(), plan)?);
+    }
+    if cfg!(debug_assertions) {
+        eprintln!(
+            "warning: this is a debug build, so its speeds mean nothing; use `cargo compare`"
+        );
+    }
+    let races = measure::run(plan)?;
+    let targets = targets::judge(&races);
+    let report = Report { machine: Machine::detect(), rounds: plan.rounds, races, targets };
+    let out = &mut io::stdout().lock();
+    if args.json {
+        writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?;
+    } else {
+        table::report(out, &report)?;
+    }
+    Ok(())
+}
+
+fn is_closed_pipe(error: &(dyn Error + 'static)) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}

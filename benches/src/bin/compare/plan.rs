@@ -1,0 +1,104 @@
+//! Turns the command line into the list of runs.
+
+use crate::args::Args;
+use crate::targets;
+use latchless_bench::{BASELINE, Entry, Work, entries, thread_counts};
+use std::time::Duration;
+
+/// Contenders that meet under the same conditions.
+pub struct Heat {
+    pub threads: usize,
+    pub work: Work,
+    /// Not empty, and all of one workload.
+    pub entries: Vec<Entry>,
+}
+
+pub struct Plan {
+    pub heats: Vec<Heat>,
+    pub rounds: usize,
+    pub run_time: Duration,
+}
+
+impl Plan {
+    pub fn new(args: &Args) -> Result<Self, String> {
+        let mut entries = select(entries(), "workload", &args.workloads, |entry| entry.workload)?;
+        let named =
+            select(entries.clone(), "contender", &args.contenders, |entry| entry.contender)?;
+        let wanted = if args.targets {
+            entries.iter().copied().filter(targets::needs).collect()
+        } else {
+            named
+        };
+        entries.retain(|entry| {
+            let mut rivals = wanted.iter().filter(|other| other.workload == entry.workload);
+            rivals.any(|other| [other.contender, BASELINE].contains(&entry.contender))
+        });
+        if entries.is_empty() {
+            return Err("none of these workloads has a target".into());
+        }
+
+        let mut counts = match &args.threads[..] {
+            [] if args.targets => targets::THREADS.to_vec(),
+            [] => thread_counts(),
+            given => given.to_vec(),
+        };
+        counts.sort_unstable();
+        counts.dedup();
+        let only_work = args.work.or(args.targets.then_some(Work::None));
+
+        let mut heats = Vec::new();
+        for field in entries.chunk_by(|a, b| a.workload == b.workload) {
+            for work in
+                Work::ALL.into_iter().filter(|&work| only_work.is_none_or(|only| only == work))
+            {
+                let counts = counts.iter().filter(|&&threads| threads >= field[0].min_threads);
+                heats.extend(counts.map(|&threads| Heat {
+                    threads,
+                    work,
+                    entries: field.to_vec(),
+                }));
+            }
+        }
+        if heats.is_empty() {
+            let Entry { workload, min_threads, .. } = entries[0];
+            return Err(format!("{workload} needs at least {min_threads} threads"));
+        }
+
+        // The budgets leave room for starting threads and checking results.
+        let (rounds, budget, longest) = match (args.quick, args.targets) {
+            (true, _) => (3, 9_000, 30),
+            (false, true) => (7, 130_000, 300),
+            (false, false) => (7, 130_000, 100),
+        };
+        let mut plan =
+            Self { heats, rounds: args.rounds.unwrap_or(rounds), run_time: Duration::ZERO };
+        let fitting = (Duration::from_millis(budget) / plan.runs() as u32)
+            .clamp(Duration::from_millis(1), Duration::from_millis(longest));
+        plan.run_time = args.millis.map_or(fitting, Duration::from_millis);
+        Ok(plan)
+    }
+
+    pub fn runs(&self) -> usize {
+        self.rounds * self.heats.iter().map(|heat| heat.entries.len()).sum::<usize>()
+    }
+}
+
+/// Keeps the entries whose name contains a filter. A filter that matches nothing is an error.
+fn select(
+    mut entries: Vec<Entry>,
+    kind: &str,
+    filters: &[String],
+    name: fn(&Entry) -> &'static str,
+) -> Result<Vec<Entry>, String> {
+    let matches = |entry: &Entry, filter: &String| name(entry).contains(filter.as_str());
+    if let Some(filter) = filters.iter().find(|filter| !entries.iter().any(|e| matches(e, filter)))
+    {
+        let mut names: Vec<_> = entries.iter().map(name).collect();
+        names.sort_unstable();
+        names.dedup();
+        return Err(format!("no {kind} matches '{filter}'; choose from: {}", names.join(", ")));
+    }
+    entries
+        .retain(|entry| filters.is_empty() || filters.iter().any(|filter| matches(entry, filter)));
+    Ok(entries)
+}

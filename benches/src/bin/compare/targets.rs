@@ -1,0 +1,70 @@
+//! The project's speed targets, judged against what was measured. They never fail the command.
+
+use crate::measure::Race;
+use latchless_bench::{Entry, Work};
+
+pub const THREADS: [usize; 3] = [1, 2, 8];
+
+/// With no work between operations, `ours` should be `ratios` times the fastest of `peers`.
+struct Target {
+    name: &'static str,
+    workload: &'static str,
+    ours: &'static str,
+    peers: &'static [&'static str],
+    ratios: [f64; THREADS.len()],
+}
+
+#[rustfmt::skip]
+const TARGETS: &[Target] = &[
+    Target { name: "Counter", workload: "counter", ours: "latchless", peers: &["fetch-add"], ratios: [0.8, 4.0, 4.0] },
+    Target { name: "Semaphore", workload: "counter", ours: "semaphore", peers: &["posix-sem"], ratios: [0.9, 1.0, 1.0] },
+    Target { name: "Stack", workload: "stack-pairs", ours: "latchless", peers: &["lockfree", "sdd"], ratios: [1.0, 4.0, 4.0] },
+    Target { name: "MsQueue", workload: "queue-pairs", ours: "latchless", peers: &["lockfree", "sdd"], ratios: [1.0, 2.5, 2.5] },
+];
+
+#[derive(serde::Serialize)]
+pub struct Verdict {
+    pub name: &'static str,
+    pub workload: &'static str,
+    pub threads: usize,
+    /// The fastest of the peers.
+    pub peer: &'static str,
+    pub ratio: f64,
+    pub target: f64,
+    pub met: bool,
+}
+
+/// Whether some target involves `entry`.
+pub fn needs(entry: &Entry) -> bool {
+    TARGETS.iter().any(|target| {
+        target.workload == entry.workload
+            && (target.ours == entry.contender || target.peers.contains(&entry.contender))
+    })
+}
+
+/// Judges every target all of whose contenders ran.
+pub fn judge(races: &[Race]) -> Vec<Verdict> {
+    TARGETS.iter().flat_map(|target| races.iter().filter_map(|race| target.judge(race))).collect()
+}
+
+impl Target {
+    fn judge(&self, race: &Race) -> Option<Verdict> {
+        if race.workload != self.workload || race.work != Work::None {
+            return None;
+        }
+        let target = self.ratios[THREADS.iter().position(|&threads| threads == race.threads)?];
+        let row = |name: &&str| race.rows.iter().find(|row| row.contender == *name);
+        let peers: Vec<_> = self.peers.iter().map(row).collect::<Option<_>>()?;
+        let peer = peers.into_iter().max_by(|a, b| a.median_mops.total_cmp(&b.median_mops))?;
+        let ratio = row(&self.ours)?.median_mops / peer.median_mops;
+        Some(Verdict {
+            name: self.name,
+            workload: self.workload,
+            threads: race.threads,
+            peer: peer.contender,
+            ratio,
+            target,
+            met: ratio >= target,
+        })
+    }
+}

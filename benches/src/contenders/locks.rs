@@ -1,0 +1,117 @@
+//! Semaphores and mutexes, each as a lock around some data.
+
+use latchless::blocking::Semaphore;
+use std::cell::UnsafeCell;
+
+/// Data that one thread at a time may use.
+pub(crate) trait Lock: Default + Sync {
+    type Data;
+
+    fn with<R>(&self, f: impl FnOnce(&mut Self::Data) -> R) -> R;
+}
+
+impl<T: Default + Send> Lock for std::sync::Mutex<T> {
+    type Data = T;
+
+    #[inline]
+    fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> R {
+        f(&mut self.lock().unwrap())
+    }
+}
+
+impl<T: Default + Send> Lock for parking_lot::Mutex<T> {
+    type Data = T;
+
+    #[inline]
+    fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> R {
+        f(&mut self.lock())
+    }
+}
+
+/// A semaphore with one permit.
+///
+/// # Safety
+/// Calls of `f` on one value never overlap, and each happens before the next.
+pub(crate) unsafe trait Exclusion: Default + Sync {
+    fn exclusively<R>(&self, f: impl FnOnce() -> R) -> R;
+}
+
+/// Data guarded by a semaphore.
+#[derive(Default)]
+#[repr(C)]
+pub(crate) struct Guarded<S, T> {
+    semaphore: S,
+    data: UnsafeCell<T>,
+}
+
+// SAFETY: the semaphore gives the data to one thread at a time.
+unsafe impl<S: Exclusion, T: Send> Sync for Guarded<S, T> {}
+
+impl<S: Exclusion, T: Default + Send> Lock for Guarded<S, T> {
+    type Data = T;
+
+    #[inline]
+    fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> R {
+        // SAFETY: by `Exclusion`, this is the only reference.
+        self.semaphore.exclusively(|| f(unsafe { &mut *self.data.get() }))
+    }
+}
+
+/// Our semaphore, in either mode.
+pub(crate) struct Ours<const FAIR: bool>(Semaphore);
+
+impl<const FAIR: bool> Default for Ours<FAIR> {
+    fn default() -> Self {
+        Self(if FAIR { Semaphore::fair(1) } else { Semaphore::new(1) })
+    }
+}
+
+// SAFETY: there is one permit, held throughout `f`, and nothing else releases one.
+unsafe impl<const FAIR: bool> Exclusion for Ours<FAIR> {
+    #[inline]
+    fn exclusively<R>(&self, f: impl FnOnce() -> R) -> R {
+        let _permit = self.0.acquire();
+        f()
+    }
+}
+
+#[cfg(target_os = "linux")]
+pub(crate) use posix::Posix;
+
+/// macOS has no unnamed semaphores, and Windows no POSIX ones.
+#[cfg(target_os = "linux")]
+mod posix {
+    use std::cell::UnsafeCell;
+
+    /// A `sem_t` beside its data, like every other lock here.
+    #[repr(C)]
+    pub(crate) struct Posix(UnsafeCell<libc::sem_t>);
+
+    // SAFETY: POSIX semaphores are made to be shared between threads.
+    unsafe impl Sync for Posix {}
+
+    impl Default for Posix {
+        fn default() -> Self {
+            // SAFETY: `sem_t` is plain bytes. In glibc and musl an idle one is only integers and
+            // owns nothing, so it may move after this and needs no `sem_destroy`.
+            unsafe {
+                let mut semaphore = std::mem::zeroed();
+                assert_eq!(libc::sem_init(&mut semaphore, 0, 1), 0, "sem_init failed");
+                Self(UnsafeCell::new(semaphore))
+            }
+        }
+    }
+
+    // SAFETY: the count starts at one, and each post follows a successful wait.
+    unsafe impl super::Exclusion for Posix {
+        #[inline]
+        fn exclusively<R>(&self, f: impl FnOnce() -> R) -> R {
+            // SAFETY: the semaphore is initialised. The wait fails only when a signal interrupts it.
+            while unsafe { libc::sem_wait(self.0.get()) } != 0 {}
+            let result = f();
+            // SAFETY: the semaphore is initialised.
+            unsafe { libc::sem_post(self.0.get()) };
+            result
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! The implementations that race, each behind a workload's trait.
+
+pub(crate) mod collections;
+pub(crate) mod counters;
+pub(crate) mod locks;

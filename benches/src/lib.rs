@@ -1,0 +1,16 @@
+//! The workloads and contenders that `cargo compare` and `cargo bench` share.
+//!
+//! A *workload* says what the threads do, over a trait. A *contender* implements that trait. An
+//! [`Entry`] joins one of each, and runs them under given [`Settings`].
+
+mod contenders;
+mod entry;
+mod isolation;
+mod placement;
+mod team;
+mod workloads;
+
+pub use entry::{BASELINE, Entry, Outcome, Progress, Settings, entries, thread_counts};
+pub use isolation::serve_if_child;
+pub use team::Limit;
+pub use workloads::Work;

@@ -1,0 +1,89 @@
+//! Runs a team of threads for a time or a number of operations.
+
+use crate::placement::start_on_core;
+use crossbeam_utils::CachePadded;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::thread;
+use std::time::{Duration, Instant};
+
+/// Operations between two looks at the limit, so that looking costs next to nothing.
+pub(crate) const BATCH: u64 = 64;
+
+/// When a run ends.
+#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
+pub enum Limit {
+    /// After this long. Threads finish the batch that they are in.
+    Time(Duration),
+    /// After each thread has done this many operations, rounded up to whole batches.
+    OpsPerThread(u64),
+}
+
+/// One thread's view of a run.
+pub(crate) struct Member<'a> {
+    pub(crate) index: usize,
+    quota: u64,
+    stop: &'a AtomicBool,
+}
+
+impl Member<'_> {
+    /// Whether a thread that has done `ops` operations should do more.
+    #[inline]
+    pub(crate) fn goes_on(&self, ops: u64) -> bool {
+        ops < self.quota && !self.stop.load(Relaxed)
+    }
+
+    /// Calls `op` until the run ends, and returns how often.
+    #[inline]
+    pub(crate) fn repeat(&self, mut op: impl FnMut()) -> u64 {
+        let mut ops = 0;
+        while self.goes_on(ops) {
+            for _ in 0..BATCH {
+                op();
+            }
+            ops += BATCH;
+        }
+        ops
+    }
+}
+
+/// Runs `body` on `threads` threads that start together. Returns their results, and the time from
+/// the first one's start to the last one's end.
+pub(crate) fn run<R: Send>(
+    threads: usize,
+    limit: Limit,
+    body: impl Fn(&Member) -> R + Sync,
+) -> (Vec<R>, Duration) {
+    let stop = CachePadded::new(AtomicBool::new(false));
+    let arrived = AtomicUsize::new(0);
+    let quota = match limit {
+        Limit::Time(_) => u64::MAX,
+        Limit::OpsPerThread(ops) => ops,
+    };
+    let await_team = || {
+        while arrived.load(Relaxed) < threads {
+            thread::yield_now();
+        }
+    };
+    let member = |index| {
+        start_on_core(index);
+        arrived.fetch_add(1, Relaxed);
+        await_team();
+        let start = Instant::now();
+        let result = body(&Member { index, quota, stop: &stop });
+        (result, start, Instant::now())
+    };
+    let finished: Vec<_> = thread::scope(|s| {
+        let handles: Vec<_> = (0..threads).map(|index| s.spawn(move || member(index))).collect();
+        if let Limit::Time(time) = limit {
+            await_team();
+            thread::sleep(time);
+            stop.store(true, Relaxed);
+        }
+        handles.into_iter().map(|handle| handle.join().expect("a contender panicked")).collect()
+    });
+    let start = finished.iter().map(|&(_, start, _)| start).min();
+    let end = finished.iter().map(|&(_, _, end)| end).max();
+    let elapsed = start.zip(end).map_or(Duration::ZERO, |(start, end)| end - start);
+    (finished.into_iter().map(|(result, ..)| result).collect(), elapsed)
+}

@@ -1,0 +1,64 @@
+//! Exponential backoff (Anderson, "The Performance of Spin Lock Alternatives for Shared-Memory
+//! Multiprocessors", 1990).
+
+use crate::sync;
+
+/// Spin hints in the first wait. A cache line takes as long to change cores as many uncontended
+/// operations, so a short first wait, like the single hint of `crossbeam_utils::Backoff`, only
+/// keeps the line bouncing.
+const FIRST: u32 = 64;
+/// Spin hints in the longest wait.
+const LONGEST: u32 = 512;
+
+/// Exponential backoff for a CAS retry loop: 64 spin hints at first, doubling up to 512.
+///
+/// It raises throughput by letting the winner of a race run alone for a while, and the loser pays
+/// in latency. It never yields or parks, so a lock-free loop stays lock-free.
+///
+/// ```
+/// use latchless::atomic::Backoff;
+/// use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+///
+/// let word = AtomicU64::new(7);
+/// let mut backoff = Backoff::new();
+/// loop {
+///     let seen = word.load(Relaxed);
+///     if word.compare_exchange(seen, seen * 3, Relaxed, Relaxed).is_ok() {
+///         break;
+///     }
+///     backoff.spin();
+/// }
+/// assert_eq!(word.into_inner(), 21);
+/// ```
+#[derive(Clone, Debug)]
+pub struct Backoff {
+    pauses: u32,
+}
+
+impl Backoff {
+    /// Starts at the shortest wait.
+    #[inline]
+    #[must_use]
+    pub const fn new() -> Self {
+        Self { pauses: FIRST }
+    }
+
+    /// Waits, and doubles the next wait up to the limit.
+    #[inline]
+    pub fn spin(&mut self) {
+        sync::pause(self.pauses);
+        self.pauses = (self.pauses * 2).min(LONGEST);
+    }
+
+    /// Goes back to the shortest wait.
+    #[inline]
+    pub fn reset(&mut self) {
+        *self = Self::new();
+    }
+}
+
+impl Default for Backoff {
+    fn default() -> Self {
+        Self::new()
+    }
+}

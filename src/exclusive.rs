@@ -1,0 +1,91 @@
+//! What `Stack` and `MsQueue` share once one thread has them to itself: iteration and dropping.
+
+use std::iter::FusedIterator;
+
+/// A structure that can be emptied through `&mut`, which frees each node at once.
+pub trait PopExclusive {
+    type Item;
+
+    fn pop_exclusive(&mut self) -> Option<Self::Item>;
+}
+
+/// Drops every element, in a loop and not by recursion. If one panics the rest are still dropped.
+pub(crate) fn drop_elements<S: PopExclusive>(structure: &mut S) {
+    struct Rest<'a, S: PopExclusive>(&'a mut S);
+
+    impl<S: PopExclusive> Drop for Rest<'_, S> {
+        fn drop(&mut self) {
+            while self.0.pop_exclusive().is_some() {}
+        }
+    }
+
+    let rest = Rest(structure);
+    while rest.0.pop_exclusive().is_some() {}
+}
+
+/// An iterator that consumes a [`Stack`](crate::Stack) or an [`MsQueue`](crate::MsQueue), in the
+/// order of `pop`.
+///
+/// ```
+/// let stack: latchless::Stack<u32> = (1..=3).collect();
+/// assert_eq!(Vec::from_iter(stack), [3, 2, 1]);
+/// ```
+#[derive(Debug)]
+pub struct IntoIter<S>(pub(crate) S);
+
+impl<S: PopExclusive> Iterator for IntoIter<S> {
+    type Item = S::Item;
+
+    fn next(&mut self) -> Option<S::Item> {
+        self.0.pop_exclusive()
+    }
+}
+
+impl<S: PopExclusive> FusedIterator for IntoIter<S> {}
+
+/// Implements the standard traits of a collection for a structure with `push` and `is_empty`.
+macro_rules! collection_traits {
+    ($name:ident) => {
+        // SAFETY: the structure owns its elements, and its nodes are tied to no thread.
+        unsafe impl<T: Send, R: Reclaim> Send for $name<T, R> {}
+        // SAFETY: each element moves from one thread to one other; no `&T` is ever shared.
+        unsafe impl<T: Send, R: Reclaim> Sync for $name<T, R> {}
+
+        // An element is never left half-changed inside: it is only moved in and out.
+        impl<T, R: Reclaim> std::panic::UnwindSafe for $name<T, R> {}
+        impl<T, R: Reclaim> std::panic::RefUnwindSafe for $name<T, R> {}
+
+        impl<T, R: Reclaim> Extend<T> for $name<T, R> {
+            fn extend<I: IntoIterator<Item = T>>(&mut self, values: I) {
+                values.into_iter().for_each(|value| self.push(value));
+            }
+        }
+
+        impl<T, R: Reclaim> FromIterator<T> for $name<T, R> {
+            fn from_iter<I: IntoIterator<Item = T>>(values: I) -> Self {
+                let mut structure = Self::default();
+                structure.extend(values);
+                structure
+            }
+        }
+
+        impl<T, R: Reclaim> IntoIterator for $name<T, R> {
+            type Item = T;
+            type IntoIter = $crate::IntoIter<Self>;
+
+            fn into_iter(self) -> Self::IntoIter {
+                $crate::IntoIter(self)
+            }
+        }
+
+        /// Shows no elements, since another thread may be taking them.
+        impl<T, R: Reclaim> std::fmt::Debug for $name<T, R> {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.debug_struct(stringify!($name))
+                    .field("is_empty", &self.is_empty())
+                    .finish_non_exhaustive()
+            }
+        }
+    };
+}
+pub(crate) use collection_traits;

@@ -1,0 +1,100 @@
+//! The list node that both structures use under every scheme.
+
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{AtomicPtr, AtomicUsize, UnsafeCell};
+use std::mem::MaybeUninit;
+use std::ptr;
+
+/// A heap cell for one element. Dropping it never drops the element.
+///
+/// Threads with a stale pointer may use `next` at any time, so a recycled node is never
+/// initialised afresh. Only the thread that has won the node touches `value`.
+pub struct Node<T> {
+    /// A node, null, or an end marker. Stores are `Release` and loads `Acquire`, each the other's
+    /// partner, so whoever follows the pointer finds an initialised node.
+    pub(crate) next: AtomicPtr<Self>,
+    /// Odd while the node holds a value, and even while it is vacant. It only grows.
+    stamp: AtomicUsize,
+    value: UnsafeCell<MaybeUninit<T>>,
+}
+
+/// Whether `next` is an end marker rather than a node or null. Nodes have even addresses.
+#[inline]
+pub(crate) fn is_end<T>(next: *mut Node<T>) -> bool {
+    next.addr() % 2 == 1
+}
+
+impl<T> Node<T> {
+    /// Allocates a vacant node.
+    pub(crate) fn allocate() -> *mut Self {
+        Self::boxed(ptr::null_mut(), 0)
+    }
+
+    /// # Safety
+    /// `node` came from `allocate` or `allocate_dummy`, and no thread will use it again.
+    pub(crate) unsafe fn free(node: *mut Self) {
+        // SAFETY: the caller hands over the box that `boxed` made.
+        drop(unsafe { Box::from_raw(node) });
+    }
+
+    /// Whether the last value has been moved out, so that the node may be filled again.
+    #[inline]
+    pub(crate) fn is_vacant(&self) -> bool {
+        // Acquire: pairs with the store in `take`.
+        self.stamp.load(Acquire).is_multiple_of(2)
+    }
+
+    /// # Safety
+    /// The node is vacant, and the caller has it from its scheme's `allocate`.
+    #[inline]
+    pub(crate) unsafe fn fill(&self, value: T) {
+        // SAFETY: the caller owns the node, and the last `take` has finished.
+        self.value.with_mut(|slot| unsafe { slot.cast::<T>().write(value) });
+        // Relaxed: the CAS that links the node publishes this.
+        self.stamp.store(self.stamp.load(Relaxed) + 1, Relaxed);
+    }
+
+    /// # Safety
+    /// The node is filled, and the caller is the one thread that has won its value.
+    #[inline]
+    pub(crate) unsafe fn take(&self) -> T {
+        // SAFETY: the value is initialised, and no other thread reads it.
+        let value = self.value.with_mut(|slot| unsafe { slot.cast::<T>().read() });
+        // Saturating leaves a worn-out node occupied for good, so no end marker is ever reused,
+        // even with 32-bit words. Release: pairs with `is_vacant`.
+        self.stamp.store(self.stamp.load(Relaxed).saturating_add(1), Release);
+        value
+    }
+
+    /// Sets `next` to an end marker that this node has never had before.
+    ///
+    /// It plays the part of a tagged null pointer in one word: a CAS that expects the marker of an
+    /// earlier use fails. Call it once after `fill`.
+    #[inline]
+    pub(crate) fn mark_end(&self) {
+        // Relaxed: the caller owns the node.
+        self.next.store(ptr::without_provenance_mut(self.stamp.load(Relaxed)), Release);
+    }
+
+    /// Allocates a vacant node that ends a list, as if it had been filled, marked and taken once.
+    pub(crate) fn allocate_dummy() -> *mut Self {
+        Self::boxed(ptr::without_provenance_mut(1), 2)
+    }
+
+    fn boxed(next: *mut Self, stamp: usize) -> *mut Self {
+        Box::into_raw(Box::new(Self {
+            next: AtomicPtr::new(next),
+            stamp: AtomicUsize::new(stamp),
+            value: UnsafeCell::new(MaybeUninit::uninit()),
+        }))
+    }
+}
+
+/// Makes freeing count as a write, so that loom reports any access that is not ordered before it.
+#[cfg(loom)]
+impl<T> Drop for Node<T> {
+    fn drop(&mut self) {
+        self.next.with_mut(|_| ());
+        self.stamp.with_mut(|_| ());
+    }
+}

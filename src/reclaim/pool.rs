@@ -1,0 +1,231 @@
+//! The node pool behind `Tagged`: a cache for each thread slot, over one shared free list.
+//!
+//! A cache makes recycling free of read-modify-writes. A full cache moves to the shared list in
+//! one CAS2 and an empty one refills in one, so nodes flow from consumers back to producers.
+//!
+//! Invariants:
+//! - Nodes are freed only through `&mut self`, so any pointer ever read from a `next` field of
+//!   this structure is null, an end marker or a live node.
+//! - A pooled node's `next` is a node or null, never an end marker, so no enqueuer links to it.
+//! - A pooled node may still hold a value: a queue retires its dummy without waiting for the
+//!   thread that is moving that value out. `get` passes over such nodes, at most one a thread.
+//!
+//! Progress: lock-free, apart from the allocator.
+
+use super::{Node, is_end};
+use crate::atomic::{Backoff, Versioned};
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{AtomicPtr, UnsafeCell, array_of, const_fn, tuned};
+use crate::thread_slot::{self, SLOTS, Slot};
+use crossbeam_utils::CachePadded;
+use std::ptr;
+
+/// The spare nodes of one structure.
+pub struct Pool<T> {
+    shared: CachePadded<Versioned<*mut Node<T>>>,
+    /// Null until the slot's owner first needs it. Only that owner uses an entry, and the hand-over
+    /// of the slot orders one owner before the next, so `Relaxed` is enough.
+    caches: [AtomicPtr<Cache<T>>; SLOTS],
+}
+
+type Cache<T> = CachePadded<UnsafeCell<Chain<T>>>;
+
+/// Live nodes, linked by `next`, that one thread owns. The ends mean nothing while `len` is zero.
+struct Chain<T> {
+    first: *mut Node<T>,
+    last: *mut Node<T>,
+    len: usize,
+}
+
+impl<T> Chain<T> {
+    const EMPTY: Self = Self { first: ptr::null_mut(), last: ptr::null_mut(), len: 0 };
+
+    /// # Safety
+    /// `node` is live, and the caller owns it.
+    #[inline]
+    unsafe fn push(&mut self, node: *mut Node<T>) {
+        if self.len == 0 {
+            self.last = node;
+        } else {
+            // SAFETY: the caller says that the node is live.
+            unsafe { &*node }.next.store(self.first, Release);
+        }
+        self.first = node;
+        self.len += 1;
+    }
+
+    #[inline]
+    fn pop(&mut self) -> Option<*mut Node<T>> {
+        self.len = self.len.checked_sub(1)?;
+        let node = self.first;
+        // SAFETY: the chain was not empty, so `first` is live. Relaxed: this thread owns the node.
+        self.first = unsafe { &*node }.next.load(Relaxed);
+        Some(node)
+    }
+
+    /// Pops the first node only if it is ready for use.
+    #[inline]
+    fn pop_vacant(&mut self) -> Option<*mut Node<T>> {
+        // SAFETY: `first` is live in a chain that is not empty.
+        if self.len > 0 && unsafe { &*self.first }.is_vacant() { self.pop() } else { None }
+    }
+
+    fn take(&mut self) -> Self {
+        std::mem::replace(self, Self::EMPTY)
+    }
+}
+
+impl<T> Pool<T> {
+    /// Nodes in a full cache: 64, or as few as 2 to keep a cache of large elements near 16 KiB.
+    const CACHE_LEN: usize = match 16 * 1024 / size_of::<Node<T>>() {
+        ..2 => 2,
+        fit @ 2..64 => tuned(fit, 2),
+        _ => tuned(64, 2),
+    };
+
+    const_fn! {
+        pub(crate) const fn new() -> Self {
+            Self {
+                shared: CachePadded::new(Versioned::zeroed()),
+                caches: array_of![AtomicPtr::new(ptr::null_mut()); SLOTS],
+            }
+        }
+    }
+
+    /// Returns a vacant node that the caller owns.
+    #[inline]
+    pub(super) fn get(&self) -> *mut Node<T> {
+        let cached = self.with_cache(Chain::pop_vacant).flatten();
+        cached.unwrap_or_else(|| self.get_slow())
+    }
+
+    #[cold]
+    fn get_slow(&self) -> *mut Node<T> {
+        // Half a cache, so that a thread which pushes and pops in turn does not flush it again.
+        let (mut spare, refill) = match self.with_cache(Chain::take) {
+            Some(cached) => (cached, Self::CACHE_LEN / 2),
+            None => (Chain::EMPTY, 1),
+        };
+        let mut occupied = Chain::EMPTY;
+        let found = loop {
+            if spare.len == 0 {
+                spare = self.pop_shared(refill);
+            }
+            if let Some(node) = spare.pop_vacant() {
+                break Some(node);
+            }
+            let Some(node) = spare.pop() else { break None };
+            // SAFETY: the node came from a chain that this thread owns.
+            unsafe { occupied.push(node) };
+        };
+        self.push_shared(occupied);
+        // Without a cache, `refill` is 1 and nothing is left over.
+        self.with_cache(|cache| *cache = spare);
+        found.unwrap_or_else(Node::allocate)
+    }
+
+    /// # Safety
+    /// The caller owns `node`, which belongs to this pool's structure and is linked from no root.
+    #[inline]
+    pub(super) unsafe fn put(&self, node: *mut Node<T>) {
+        let cached = self.with_cache(|cache| {
+            // SAFETY: the caller owns the node.
+            unsafe { cache.push(node) };
+            if cache.len == Self::CACHE_LEN {
+                self.push_shared(cache.take());
+            }
+        });
+        if cached.is_none() {
+            self.push_shared(Chain { first: node, last: node, len: 1 });
+        }
+    }
+
+    /// Runs `f` on this thread's cache, if it has a slot. `f` must not allocate or run user code.
+    #[inline]
+    fn with_cache<R>(&self, f: impl FnOnce(&mut Chain<T>) -> R) -> Option<R> {
+        let Slot::Owned(index) = thread_slot::current() else { return None };
+        let mut cache = self.caches[index].load(Relaxed);
+        if cache.is_null() {
+            cache = self.add_cache(index);
+        }
+        // SAFETY: caches are freed only through `&mut self`. This thread owns the slot, and `f`
+        // cannot re-enter, so the reference to the chain is the only one.
+        Some(unsafe { (*cache).with_mut(|chain| f(&mut *chain)) })
+    }
+
+    #[cold]
+    fn add_cache(&self, index: usize) -> *mut Cache<T> {
+        let cache = Box::into_raw(Box::new(CachePadded::new(UnsafeCell::new(Chain::EMPTY))));
+        self.caches[index].store(cache, Relaxed);
+        cache
+    }
+
+    #[cold]
+    fn push_shared(&self, chain: Chain<T>) {
+        if chain.len == 0 {
+            return;
+        }
+        let mut backoff = Backoff::new();
+        loop {
+            let top = self.shared.load();
+            // SAFETY: the chain is not empty, so `last` is live.
+            unsafe { &*chain.last }.next.store(top.value, Release);
+            if self.shared.replace(top, chain.first) {
+                return;
+            }
+            backoff.spin();
+        }
+    }
+
+    /// Takes up to `most` nodes from the shared list.
+    fn pop_shared(&self, most: usize) -> Chain<T> {
+        let mut backoff = Backoff::new();
+        loop {
+            let top = self.shared.load();
+            let mut chain = Chain { first: top.value, ..Chain::EMPTY };
+            let mut rest = top.value;
+            // If others take these nodes meanwhile the walk strays, but then the tag has changed.
+            while chain.len < most && !rest.is_null() && !is_end(rest) {
+                chain.last = rest;
+                chain.len += 1;
+                // SAFETY: by the first invariant, `rest` is a live node.
+                rest = unsafe { &*rest }.next.load(Acquire);
+            }
+            if chain.len == 0 || self.shared.replace(top, rest) {
+                return chain;
+            }
+            backoff.spin();
+        }
+    }
+
+    /// Frees every spare node and cache. The caller's `&mut` must cover the whole structure.
+    pub(crate) fn clear(&mut self) {
+        let free = |mut chain: Chain<T>| {
+            while let Some(node) = chain.pop() {
+                // SAFETY: the pool owns the node, and no operation is running.
+                unsafe { Node::free(node) };
+            }
+        };
+        free(self.pop_shared(usize::MAX));
+        for entry in &self.caches {
+            let cache = entry.load(Relaxed);
+            if !cache.is_null() {
+                entry.store(ptr::null_mut(), Relaxed);
+                // SAFETY: `add_cache` made the box, and no operation is running.
+                free(unsafe { Box::from_raw(cache).with_mut(|chain| (*chain).take()) });
+            }
+        }
+    }
+}
+
+impl<T> Default for Pool<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T> Drop for Pool<T> {
+    fn drop(&mut self) {
+        self.clear();
+    }
+}

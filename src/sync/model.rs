@@ -1,0 +1,136 @@
+//! The shim's backend under loom.
+
+use super::Ordering;
+use std::time::Duration;
+
+pub(crate) use loom::cell::UnsafeCell;
+pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
+pub(crate) use loom::sync::{Mutex, MutexGuard};
+
+/// Loom's atomics stop at 64 bits, so this one holds an index into the values it has met. Equal
+/// values share an index, which keeps ABA possible.
+pub(crate) struct AtomicU128 {
+    index: AtomicUsize,
+    values: std::sync::Mutex<Vec<u128>>,
+}
+
+impl AtomicU128 {
+    pub(crate) fn new(value: u128) -> Self {
+        Self { index: AtomicUsize::new(0), values: vec![value].into() }
+    }
+
+    fn index_of(&self, value: u128) -> usize {
+        let mut values = self.values.lock().unwrap();
+        values.iter().position(|&met| met == value).unwrap_or_else(|| {
+            values.push(value);
+            values.len() - 1
+        })
+    }
+
+    fn value_at(&self, index: usize) -> u128 {
+        self.values.lock().unwrap()[index]
+    }
+
+    pub(crate) fn load(&self, order: Ordering) -> u128 {
+        self.value_at(self.index.load(order))
+    }
+
+    pub(crate) fn store(&self, value: u128, order: Ordering) {
+        self.index.store(self.index_of(value), order);
+    }
+
+    pub(crate) fn swap(&self, value: u128, order: Ordering) -> u128 {
+        self.value_at(self.index.swap(self.index_of(value), order))
+    }
+
+    pub(crate) fn compare_exchange(
+        &self,
+        current: u128,
+        new: u128,
+        success: Ordering,
+        failure: Ordering,
+    ) -> Result<u128, u128> {
+        self.index
+            .compare_exchange(self.index_of(current), self.index_of(new), success, failure)
+            .map(|index| self.value_at(index))
+            .map_err(|index| self.value_at(index))
+    }
+}
+
+pub(crate) fn cas2_is_lock_free() -> bool {
+    true
+}
+
+pub(crate) fn load_versioned(cell: &AtomicU128) -> u128 {
+    cell.load(Ordering::Acquire)
+}
+
+/// Does not yield: a loop that needed another thread to run would then pass as non-blocking.
+pub(crate) fn pause(_count: u32) {}
+
+/// A handle for unparking. Loom's own `unpark` also wakes a thread that is blocked on a mutex.
+#[derive(Clone)]
+pub(crate) struct Thread(std::sync::Arc<loom::sync::Notify>);
+
+impl Thread {
+    pub(crate) fn unpark(&self) {
+        self.0.notify();
+    }
+}
+
+pub(crate) fn current_thread() -> Thread {
+    loom::thread_local!(static CURRENT: Thread = Thread(Default::default()));
+    CURRENT.with(Thread::clone)
+}
+
+/// Loom has no clock: a timeout expires at its first park, which loom tries at every point.
+pub(crate) struct Deadline {
+    timed: bool,
+    passed: bool,
+}
+
+impl Deadline {
+    pub(crate) fn after(timeout: Option<Duration>) -> Self {
+        Self { timed: timeout.is_some(), passed: false }
+    }
+
+    pub(crate) fn has_passed(&self) -> bool {
+        self.passed
+    }
+
+    pub(crate) fn park(&mut self) {
+        if self.timed {
+            self.passed = true;
+        } else {
+            current_thread().0.wait();
+        }
+    }
+}
+
+macro_rules! per_thread {
+    ($(#[$attr:meta])* static $name:ident: $ty:ty = const $init:block;) => {
+        loom::thread_local!($(#[$attr])* static $name: $ty = $init);
+    };
+}
+pub(crate) use per_thread;
+
+/// The value is leaked, because loom drops its statics before the last thread-locals.
+macro_rules! global {
+    ($(#[$attr:meta])* fn $name:ident() -> &$ty:ty = $init:expr;) => {
+        $(#[$attr])*
+        fn $name() -> &'static $ty {
+            loom::lazy_static! {
+                static ref VALUE: &'static $ty = Box::leak(Box::new($init));
+            }
+            *VALUE
+        }
+    };
+}
+pub(crate) use global;
+
+macro_rules! array_of {
+    ($value:expr; $len:expr) => {
+        std::array::from_fn::<_, { $len }, _>(|_| $value)
+    };
+}
+pub(crate) use array_of;

@@ -1,0 +1,101 @@
+//! Small, reusable thread numbers, so that a structure can keep per-thread state in an array.
+//!
+//! Invariant: a slot has at most one owner, and everything one owner did happens before anything
+//! the next does. So per-slot state needs no read-modify-write, and it passes to a later thread
+//! instead of piling up as threads come and go.
+//!
+//! Progress: wait-free. A thread's first call tries each slot once, and registers a thread-local
+//! destructor, for which the C library may allocate or take a lock.
+
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{AtomicBool, AtomicUsize, array_of, global, per_thread, tuned};
+use std::cell::Cell;
+
+/// How many threads can own a slot at once.
+pub(crate) const SLOTS: usize = tuned(64, 2);
+
+/// The calling thread's place in an array of [`SLOTS`] entries.
+#[derive(Clone, Copy)]
+pub(crate) enum Slot {
+    /// No other thread has this index as `Owned` until this thread exits.
+    Owned(usize),
+    /// All slots were taken, or this thread is exiting. The index only spreads such threads out.
+    Shared(usize),
+}
+
+/// Returns the calling thread's slot.
+#[inline]
+pub(crate) fn current() -> Slot {
+    match CURRENT.try_with(Cell::get).unwrap_or(SLOTS) {
+        index @ ..SLOTS => Slot::Owned(index),
+        other => without_slot(other),
+    }
+}
+
+#[cold]
+fn without_slot(value: usize) -> Slot {
+    if value == UNASSIGNED { assign() } else { Slot::Shared(value % SLOTS) }
+}
+
+const UNASSIGNED: usize = usize::MAX;
+
+per_thread! {
+    /// An owned index, `SLOTS` plus a shared index, or `UNASSIGNED`. Apart from `LEASE` so that
+    /// reading it needs no check for a destructor.
+    static CURRENT: Cell<usize> = const { Cell::new(UNASSIGNED) };
+}
+
+per_thread! {
+    static LEASE: Lease = const { Lease(Cell::new(None)) };
+}
+
+struct Registry {
+    taken: [AtomicBool; SLOTS],
+    next_shared: AtomicUsize,
+}
+
+global! {
+    fn registry() -> &Registry = Registry {
+        taken: array_of![AtomicBool::new(false); SLOTS],
+        next_shared: AtomicUsize::new(0),
+    };
+}
+
+/// Gives a slot back when its thread exits.
+struct Lease(Cell<Option<&'static AtomicBool>>);
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        // Destructors that run after this one must not use the slot.
+        set_current(SLOTS);
+        if let Some(taken) = self.0.get() {
+            // Release: pairs with the swap in `claim`.
+            taken.store(false, Release);
+        }
+    }
+}
+
+fn assign() -> Slot {
+    // Registering the lease may allocate, and the allocator may itself use a `Counter`.
+    set_current(SLOTS);
+    let owned = LEASE.try_with(claim).ok().flatten();
+    // Relaxed: any value will do.
+    set_current(
+        owned.unwrap_or_else(|| SLOTS + registry().next_shared.fetch_add(1, Relaxed) % SLOTS),
+    );
+    current()
+}
+
+/// Takes the lowest free slot, which keeps the set of slots ever used small.
+fn claim(lease: &Lease) -> Option<usize> {
+    let taken = &registry().taken;
+    // The load only saves a write. Acquire: pairs with the store in `Lease::drop`.
+    let index = taken.iter().position(|slot| !slot.load(Relaxed) && !slot.swap(true, Acquire))?;
+    lease.0.set(Some(&taken[index]));
+    Some(index)
+}
+
+fn set_current(value: usize) {
+    // Where `CURRENT` can be destroyed, `current` reads that as a shared slot.
+    let _ = CURRENT.try_with(|current| current.set(value));
+}
