@@ -103,6 +103,12 @@ impl<A: Word, B: Word> AtomicPair<A, B> {
         Self::unpack(sync::load_versioned(&self.bits))
     }
 
+    /// A faster `compare_exchange(current, new, AcqRel, Acquire).is_ok()`.
+    #[inline]
+    pub(super) fn replace(&self, current: (A, B), new: (A, B)) -> bool {
+        sync::replace_wide(&self.bits, Self::pack(current), Self::pack(new))
+    }
+
     #[inline]
     fn pack((first, second): (A, B)) -> u128 {
         u128::from(second.pack()) << 64 | u128::from(first.pack())

@@ -4,7 +4,6 @@
 //! centuries, so an unchanged tag means that no write happened.
 
 use super::{AtomicPair, Word};
-use crate::sync::Ordering::{AcqRel, Acquire};
 use crate::sync::const_fn;
 
 /// A word that can only be replaced by a thread that has seen its latest write.
@@ -46,6 +45,6 @@ impl<T: Word> Versioned<T> {
     pub(crate) fn replace(&self, seen: Snapshot<T>, new: T) -> bool {
         let next = (new, seen.tag.wrapping_add(1));
         // Release pairs with `load` and later `replace`s; Acquire, with earlier `replace`s.
-        self.0.compare_exchange((seen.value, seen.tag), next, AcqRel, Acquire).is_ok()
+        self.0.replace((seen.value, seen.tag), next)
     }
 }

@@ -25,10 +25,16 @@ pub struct Pool<T> {
     shared: CachePadded<Versioned<*mut Node<T>>>,
     /// Null until the slot's owner first needs it. Only that owner uses an entry, and the hand-over
     /// of the slot orders one owner before the next, so `Relaxed` is enough.
-    caches: [AtomicPtr<Cache<T>>; SLOTS],
+    caches: [AtomicPtr<SlotCache<T>>; SLOTS],
 }
 
-type Cache<T> = CachePadded<UnsafeCell<Chain<T>>>;
+type SlotCache<T> = CachePadded<UnsafeCell<Cache<T>>>;
+
+struct Cache<T> {
+    /// A vacant node or null. A thread that pops and pushes in turn needs nothing else.
+    hot: *mut Node<T>,
+    chain: Chain<T>,
+}
 
 /// Live nodes, linked by `next`, that one thread owns. The ends mean nothing while `len` is zero.
 struct Chain<T> {
@@ -95,14 +101,19 @@ impl<T> Pool<T> {
     /// Returns a vacant node that the caller owns.
     #[inline]
     pub(super) fn get(&self) -> *mut Node<T> {
-        let cached = self.with_cache(Chain::pop_vacant).flatten();
+        let cached = self
+            .with_cache(|cache| match std::mem::take(&mut cache.hot) {
+                hot if hot.is_null() => cache.chain.pop_vacant(),
+                hot => Some(hot),
+            })
+            .flatten();
         cached.unwrap_or_else(|| self.get_slow())
     }
 
     #[cold]
     fn get_slow(&self) -> *mut Node<T> {
         // Half a cache, so that a thread which pushes and pops in turn does not flush it again.
-        let (mut spare, refill) = match self.with_cache(Chain::take) {
+        let (mut spare, refill) = match self.with_cache(|cache| cache.chain.take()) {
             Some(cached) => (cached, Self::CACHE_LEN / 2),
             None => (Chain::EMPTY, 1),
         };
@@ -120,7 +131,7 @@ impl<T> Pool<T> {
         };
         self.push_shared(occupied);
         // Without a cache, `refill` is 1 and nothing is left over.
-        self.with_cache(|cache| *cache = spare);
+        self.with_cache(|cache| cache.chain = spare);
         found.unwrap_or_else(Node::allocate)
     }
 
@@ -130,9 +141,15 @@ impl<T> Pool<T> {
     pub(super) unsafe fn put(&self, node: *mut Node<T>) {
         let cached = self.with_cache(|cache| {
             // SAFETY: the caller owns the node.
-            unsafe { cache.push(node) };
-            if cache.len == Self::CACHE_LEN {
-                self.push_shared(cache.take());
+            unsafe {
+                if cache.hot.is_null() && (*node).is_vacant() {
+                    cache.hot = node;
+                    return;
+                }
+                cache.chain.push(node);
+            }
+            if cache.chain.len == Self::CACHE_LEN {
+                self.push_shared(cache.chain.take());
             }
         });
         if cached.is_none() {
@@ -142,20 +159,21 @@ impl<T> Pool<T> {
 
     /// Runs `f` on this thread's cache, if it has a slot. `f` must not allocate or run user code.
     #[inline]
-    fn with_cache<R>(&self, f: impl FnOnce(&mut Chain<T>) -> R) -> Option<R> {
+    fn with_cache<R>(&self, f: impl FnOnce(&mut Cache<T>) -> R) -> Option<R> {
         let Slot::Owned(index) = thread_slot::current() else { return None };
         let mut cache = self.caches[index].load(Relaxed);
         if cache.is_null() {
             cache = self.add_cache(index);
         }
         // SAFETY: caches are freed only through `&mut self`. This thread owns the slot, and `f`
-        // cannot re-enter, so the reference to the chain is the only one.
-        Some(unsafe { (*cache).with_mut(|chain| f(&mut *chain)) })
+        // cannot re-enter, so the reference to the cache is the only one.
+        Some(unsafe { (*cache).with_mut(|cache| f(&mut *cache)) })
     }
 
     #[cold]
-    fn add_cache(&self, index: usize) -> *mut Cache<T> {
-        let cache = Box::into_raw(Box::new(CachePadded::new(UnsafeCell::new(Chain::EMPTY))));
+    fn add_cache(&self, index: usize) -> *mut SlotCache<T> {
+        let empty = Cache { hot: ptr::null_mut(), chain: Chain::EMPTY };
+        let cache = Box::into_raw(Box::new(CachePadded::new(UnsafeCell::new(empty))));
         self.caches[index].store(cache, Relaxed);
         cache
     }
@@ -212,7 +230,10 @@ impl<T> Pool<T> {
             if !cache.is_null() {
                 entry.store(ptr::null_mut(), Relaxed);
                 // SAFETY: `add_cache` made the box, and no operation is running.
-                free(unsafe { Box::from_raw(cache).with_mut(|chain| (*chain).take()) });
+                let Cache { hot, chain } =
+                    unsafe { Box::from_raw(cache).with_mut(|cache| cache.read()) };
+                free(chain);
+                free(Chain { first: hot, last: hot, len: usize::from(!hot.is_null()) });
             }
         }
     }

@@ -7,6 +7,8 @@
 //! | unit tests | `native`, with atomics wrapped by `stepped` so that a test can freeze a thread |
 //! | `--cfg loom` | `model` |
 
+#[cfg(not(loom))]
+mod cas2;
 #[cfg(loom)]
 mod model;
 #[cfg(not(loom))]

@@ -65,6 +65,10 @@ pub(crate) fn load_versioned(cell: &AtomicU128) -> u128 {
     cell.load(Ordering::Acquire)
 }
 
+pub(crate) fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool {
+    cell.compare_exchange(current, new, Ordering::AcqRel, Ordering::Acquire).is_ok()
+}
+
 /// Does not yield: a loop that needed another thread to run would then pass as non-blocking.
 pub(crate) fn pause(_count: u32) {}
 

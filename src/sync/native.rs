@@ -7,47 +7,11 @@ pub(crate) use std::sync::{Mutex, MutexGuard};
 pub(crate) use std::thread::{Thread, current as current_thread};
 pub(crate) use std::thread_local as per_thread;
 
+pub(crate) use super::cas2::{cas2_is_lock_free, load_versioned, replace_wide};
+
 pub(crate) mod atomics {
     pub(crate) use portable_atomic::AtomicU128;
     pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
-}
-
-/// Whether 128-bit atomics use processor instructions rather than a lock.
-#[inline]
-pub(crate) fn cas2_is_lock_free() -> bool {
-    portable_atomic::AtomicU128::is_lock_free()
-}
-
-/// An `Acquire` load of a cell whose high half takes a new value with every write.
-///
-/// Without `RUSTFLAGS`, a 128-bit load on x86-64 is an indirect call through a vector register,
-/// which makes a load-and-CAS about 60% slower. Here the high half proves two plain loads whole.
-#[inline]
-pub(crate) fn load_versioned(cell: &portable_atomic::AtomicU128) -> u128 {
-    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(miri)))]
-    if cas2_is_lock_free() {
-        let (before, low, after): (u64, u64, u64);
-        // SAFETY: the cell is live and aligned, and is only read. Writers replace both halves in
-        // one instruction and x86 keeps loads in order, so if the high half is the same before and
-        // after, no write came between and the block acted as one 128-bit `Acquire` load. If not,
-        // its result is unused. This is assembly because Rust forbids racing atomics of mixed sizes.
-        unsafe {
-            std::arch::asm!(
-                "mov {before}, qword ptr [{cell} + 8]",
-                "mov {low}, qword ptr [{cell}]",
-                "mov {after}, qword ptr [{cell} + 8]",
-                cell = in(reg) cell.as_ptr(),
-                before = out(reg) before,
-                low = out(reg) low,
-                after = lateout(reg) after,
-                options(nostack, preserves_flags),
-            );
-        }
-        if before == after {
-            return u128::from(after) << 64 | u128::from(low);
-        }
-    }
-    cell.load(super::Ordering::Acquire)
 }
 
 /// Spends `count` spin hints.

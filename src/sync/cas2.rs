@@ -1,0 +1,73 @@
+//! The two 128-bit operations on the structures' fast paths.
+//!
+//! Without `RUSTFLAGS`, `portable-atomic` reaches every 128-bit operation on x86-64 through an
+//! indirect call, and loads through a vector register. Inlining these two nearly halves the cost of
+//! a load and a CAS there. Every other target, and every other operation, uses that crate.
+
+use super::Ordering::{AcqRel, Acquire};
+use portable_atomic::AtomicU128;
+
+/// Whether 128-bit atomics use processor instructions rather than a lock.
+#[inline]
+pub(crate) fn cas2_is_lock_free() -> bool {
+    AtomicU128::is_lock_free()
+}
+
+/// An `Acquire` load of a cell whose high half takes a new value with every write.
+#[inline]
+pub(crate) fn load_versioned(cell: &AtomicU128) -> u128 {
+    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(miri)))]
+    if cas2_is_lock_free() {
+        let (before, low, after): (u64, u64, u64);
+        // SAFETY: the cell is live and aligned, and is only read. Writers replace both halves in
+        // one instruction and x86 keeps loads in order, so if the high half is the same before and
+        // after, no write came between and the block acted as one 128-bit `Acquire` load. If not,
+        // its result is unused. This is assembly because Rust forbids racing atomics of mixed sizes.
+        unsafe {
+            std::arch::asm!(
+                "mov {before}, qword ptr [{cell} + 8]",
+                "mov {low}, qword ptr [{cell}]",
+                "mov {after}, qword ptr [{cell} + 8]",
+                cell = in(reg) cell.as_ptr(),
+                before = out(reg) before,
+                low = out(reg) low,
+                after = lateout(reg) after,
+                options(nostack, preserves_flags),
+            );
+        }
+        if before == after {
+            return u128::from(after) << 64 | u128::from(low);
+        }
+    }
+    cell.load(Acquire)
+}
+
+/// A strong `AcqRel` CAS, `Acquire` on failure, that says only whether it wrote.
+#[inline]
+pub(crate) fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool {
+    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(miri)))]
+    if cas2_is_lock_free() {
+        let wrote: u8;
+        // SAFETY: the processor has the instruction, so `portable-atomic` uses no lock on this
+        // cell, which is live and 16-byte aligned. The instruction needs `rbx`, which the compiler
+        // reserves, so it is swapped out and back; every operand has a fixed register so that none
+        // can be given `rbx`. A locked instruction is a full barrier.
+        unsafe {
+            std::arch::asm!(
+                "xchg rsi, rbx",
+                "lock cmpxchg16b xmmword ptr [rdi]",
+                "mov rbx, rsi",
+                "sete cl",
+                in("rdi") cell.as_ptr(),
+                inout("rax") current as u64 => _,
+                inout("rdx") (current >> 64) as u64 => _,
+                inout("rsi") new as u64 => _,
+                in("rcx") (new >> 64) as u64,
+                lateout("cl") wrote,
+                options(nostack),
+            );
+        }
+        return wrote != 0;
+    }
+    cell.compare_exchange(current, new, AcqRel, Acquire).is_ok()
+}
