@@ -5,12 +5,12 @@ use crate::sync;
 
 /// Spin hints in the first wait. A cache line takes as long to change cores as many uncontended
 /// operations, so a short first wait, like the single hint of `crossbeam_utils::Backoff`, only
-/// keeps the line bouncing.
-const FIRST: u32 = 64;
+/// keeps the line bouncing. A longer one loses when threads work between operations.
+const FIRST: u32 = 32;
 /// Spin hints in the longest wait.
 const LONGEST: u32 = 512;
 
-/// Exponential backoff for a CAS retry loop: 64 spin hints at first, doubling up to 512.
+/// Exponential backoff for a CAS retry loop: 32 spin hints at first, then 128, then 512 each time.
 ///
 /// It raises throughput by letting the winner of a race run alone for a while, and the loser pays
 /// in latency. It never yields or parks, so a lock-free loop stays lock-free.
@@ -43,11 +43,11 @@ impl Backoff {
         Self { pauses: FIRST }
     }
 
-    /// Waits, and doubles the next wait up to the limit.
+    /// Waits, and lengthens the next wait up to the limit.
     #[inline]
     pub fn spin(&mut self) {
         sync::pause(self.pauses);
-        self.pauses = (self.pauses * 2).min(LONGEST);
+        self.pauses = (self.pauses * 4).min(LONGEST);
     }
 
     /// Goes back to the shortest wait.

@@ -48,8 +48,9 @@ impl Semaphore {
     pub const MAX_PERMITS: usize = MAX_PERMITS;
 
     /// How many acquisitions may pass the longest waiter of a [`Semaphore::new`]. A waiter with
-    /// `k` others ahead of it is passed at most `k + 1` times that often.
-    pub const MAX_OVERTAKES: usize = tuned(1024, 1);
+    /// `k` others ahead of it is passed at most `k + 1` times that often. Overtaking also
+    /// stops once the longest waiter has waited a millisecond and is woken only to lose again.
+    pub const MAX_OVERTAKES: usize = tuned(4096, 1);
 
     const_fn! {
         /// Makes a semaphore on which a running thread may overtake parked ones, up to

@@ -27,6 +27,9 @@ use std::time::Duration;
 const SPINS: usize = tuned(3, 0);
 /// Spin hints, each followed by a look, that a waiter spends on an expected grant before it parks.
 const GRANT_POLLS: usize = tuned(256, 0);
+/// How long the front waiter puts up with being overtaken. Under long critical sections the count
+/// alone would keep it waiting for seconds.
+const PATIENCE: Duration = Duration::from_millis(1);
 
 /// | bits | meaning |
 /// |---|---|
@@ -41,6 +44,8 @@ const QUEUED: u64 = 1;
 const NUDGED: u64 = 2;
 const OVERTAKE: u64 = 1 << 2;
 const PERMIT: u64 = 1 << 16;
+/// The overtake count at its highest, which is past every limit.
+const NO_MORE_OVERTAKES: u64 = PERMIT - OVERTAKE;
 
 /// What 48 bits hold, or half of a narrower `usize`.
 pub(super) const MAX_PERMITS: usize =
@@ -159,6 +164,7 @@ impl Core {
         if self.is_fair() {
             self.poll_for_grant(ticket);
         }
+        let patience = Deadline::after(Some(PATIENCE));
         while !self.is_served(ticket) {
             if deadline.has_passed() {
                 return self.cancel(ticket);
@@ -171,7 +177,12 @@ impl Core {
                 spin_until(may_be_granted);
             }
             if !self.is_served(ticket) {
-                self.grant(self.lock());
+                let queue = self.lock();
+                let is_front = queue.waiters.front().is_some_and(|front| front.ticket == ticket);
+                if is_front && patience.has_passed() {
+                    self.state.fetch_or(NO_MORE_OVERTAKES, Relaxed);
+                }
+                self.grant(queue);
             }
         }
         true
