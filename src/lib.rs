@@ -11,6 +11,14 @@ mod stack;
 mod sync;
 mod thread_slot;
 
+#[cfg(all(test, not(loom)))]
+extern crate self as latchless;
+#[cfg(all(test, not(loom)))]
+#[path = "../tests/kit/mod.rs"]
+mod kit;
+#[cfg(all(test, not(loom)))]
+mod stall_tests;
+
 pub use counter::Counter;
 pub use exclusive::IntoIter;
 pub use ms_queue::MsQueue;

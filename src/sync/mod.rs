@@ -13,13 +13,17 @@ mod cas2;
 mod model;
 #[cfg(not(loom))]
 mod native;
+#[cfg(all(test, not(loom)))]
+pub(crate) mod stepped;
 
 #[cfg(loom)]
 pub(crate) use model::*;
-#[cfg(not(loom))]
+#[cfg(not(any(test, loom)))]
 pub(crate) use native::atomics::*;
 #[cfg(not(loom))]
 pub(crate) use native::*;
+#[cfg(all(test, not(loom)))]
+pub(crate) use stepped::{AtomicBool, AtomicPtr, AtomicU64, AtomicU128, AtomicUsize};
 
 pub(crate) use std::sync::atomic::Ordering;
 

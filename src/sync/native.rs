@@ -9,6 +9,7 @@ pub(crate) use std::thread_local as per_thread;
 
 pub(crate) use super::cas2::{cas2_is_lock_free, load_versioned, replace_wide};
 
+#[cfg(not(test))]
 pub(crate) mod atomics {
     pub(crate) use portable_atomic::AtomicU128;
     pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};

@@ -1,0 +1,63 @@
+//! A global allocator that counts, and that can make use-after-free visible.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+pub struct Tracking {
+    /// Blocks of this layout are overwritten instead of freed.
+    pub quarantine: Option<Layout>,
+}
+
+static LIVE_BYTES: AtomicIsize = AtomicIsize::new(0);
+
+thread_local!(static ALLOCATIONS: Cell<u64> = const { Cell::new(0) });
+
+// SAFETY: every block comes from `System`, and goes back to it at most once.
+unsafe impl GlobalAlloc for Tracking {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        LIVE_BYTES.fetch_add(layout.size() as isize, Relaxed);
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        // SAFETY: the caller's contract is the same.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        LIVE_BYTES.fetch_sub(layout.size() as isize, Relaxed);
+        // SAFETY: the caller gives up a block of this layout.
+        unsafe {
+            if self.quarantine == Some(layout) {
+                // Volatile, since the compiler may drop plain writes to memory being freed.
+                (0..layout.size()).for_each(|offset| block.add(offset).write_volatile(0xDE));
+            } else {
+                System.dealloc(block, layout);
+            }
+        }
+    }
+}
+
+/// Bytes in use in the whole process.
+pub fn live_bytes() -> isize {
+    LIVE_BYTES.load(Relaxed)
+}
+
+/// Allocations that this thread has made.
+pub fn allocations() -> u64 {
+    ALLOCATIONS.get()
+}
+
+/// Keeps other tests of this program from running, and so from allocating or pinning an epoch.
+pub fn alone() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    TURN.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Collects until at most `limit` bytes are live, and panics if that never comes.
+pub fn assert_drains_to<S: super::Scheme>(limit: isize) {
+    let drained = (0..100_000).any(|_| {
+        S::collect();
+        live_bytes() <= limit
+    });
+    assert!(drained, "{} bytes too many are live", live_bytes() - limit);
+}

@@ -1,0 +1,70 @@
+//! Ways to run code on threads.
+
+use std::cell::RefCell;
+use std::sync::{Arc, Barrier};
+use std::thread;
+use std::time::{Duration, Instant};
+
+/// More threads than there are thread slots.
+pub const CROWD: usize = 80;
+
+/// Runs `body` on `threads` threads, which start together and all live until the last has finished.
+pub fn together<R: Send>(threads: usize, body: impl Fn(usize) -> R + Sync) -> Vec<R> {
+    struct Linger<'a>(&'a Barrier);
+
+    impl Drop for Linger<'_> {
+        fn drop(&mut self) {
+            self.0.wait();
+        }
+    }
+
+    let barrier = Barrier::new(threads);
+    let member = |index| {
+        barrier.wait();
+        let _linger = Linger(&barrier);
+        body(index)
+    };
+    thread::scope(|s| {
+        let handles: Vec<_> = (0..threads).map(|index| s.spawn(move || member(index))).collect();
+        handles.into_iter().map(|handle| handle.join().unwrap()).collect()
+    })
+}
+
+/// Waits for another thread to make `ready` true, and panics rather than hang.
+#[track_caller]
+pub fn wait_until(mut ready: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !ready() {
+        assert!(start.elapsed() < Duration::from_secs(120), "waited in vain");
+        thread::yield_now();
+    }
+}
+
+/// Calls `action` four times: in a thread and from a thread-local's destructor as it exits, with
+/// that thread-local set up before the first call and, in a second thread, after it.
+pub fn in_thread_and_its_destructor(action: impl Fn() + Send + Sync + 'static) {
+    struct OnExit(Arc<dyn Fn()>);
+
+    impl Drop for OnExit {
+        fn drop(&mut self) {
+            self.0();
+        }
+    }
+
+    thread_local!(static ON_EXIT: RefCell<Option<OnExit>> = const { RefCell::new(None) });
+
+    let action = Arc::new(action);
+    for destructor_first in [true, false] {
+        let action = action.clone();
+        let body = move || {
+            if !destructor_first {
+                action();
+            }
+            ON_EXIT.set(Some(OnExit(action.clone())));
+            if destructor_first {
+                action();
+            }
+        };
+        thread::spawn(body).join().unwrap();
+    }
+}

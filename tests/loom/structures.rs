@@ -1,0 +1,72 @@
+//! Every structure under every scheme. Loom reports races on elements and on freed nodes, and each
+//! history must match a sequential run.
+
+use crate::kit::history::Op::{self, IsEmpty, Pop, Push};
+use crate::kit::history::{assert_explained, run_all};
+use crate::kit::{Kind, Queues, Scheme, Stacks, for_every_kind};
+use crate::{Plain, model, spawn};
+use latchless::reclaim::Tagged;
+use std::sync::Arc;
+
+for_every_kind!(
+    first_pushes,
+    push_against_pop,
+    pop_against_recycling,
+    push_against_recycling,
+    never_empty
+);
+
+/// After `start`, runs each script on its own thread. The last also collects what it retired.
+fn race<K: Kind>(preemptions: usize, start: &'static [Op], scripts: &'static [&'static [Op]]) {
+    model(preemptions, move || {
+        let structure = Arc::new(K::Of::<Plain>::default());
+        let before = run_all(start, &*structure);
+        let (own, others) = scripts.split_last().unwrap();
+        let others: Vec<_> =
+            others.iter().map(|script| spawn(&structure, |it| run_all(script, it))).collect();
+        let mut events = vec![run_all(own, &*structure)];
+        // An epoch must pass twice before anything is freed.
+        (0..if K::Scheme::BOUNDED { 1 } else { 2 }).for_each(|_| K::Scheme::collect());
+        events.extend(others.into_iter().map(|thread| thread.join().unwrap()));
+        assert_explained::<K, _>(&before, &events, &structure);
+    });
+}
+
+fn first_pushes<K: Kind>() {
+    race::<K>(2, &[], &[&[Push(1)], &[Push(2), Pop]]);
+}
+
+fn push_against_pop<K: Kind>() {
+    race::<K>(2, &[Push(1)], &[&[Pop, Pop], &[Push(2), Pop]]);
+}
+
+/// The ABA schedule: the node that a pop has read leaves and comes back.
+fn pop_against_recycling<K: Kind>() {
+    race::<K>(2, &[Push(1), Push(2)], &[&[Pop], &[Pop, Pop, Push(3)]]);
+}
+
+fn push_against_recycling<K: Kind>() {
+    race::<K>(2, &[Push(1)], &[&[Push(2)], &[Pop, Push(3), Pop, Push(4)]]);
+}
+
+fn never_empty<K: Kind>() {
+    race::<K>(2, &[Push(1)], &[&[IsEmpty], &[Push(2), Pop, Push(3)]]);
+}
+
+/// With two slots and caches of two, these reach the shared free list, a thread with no slot, and
+/// a node that is retired while its value is still being taken.
+fn pool<K: Kind>() {
+    race::<K>(3, &[Push(1), Push(2), Push(3)], &[&[Pop], &[Pop, Pop, Push(4), Push(5), Push(6)]]);
+    let start = &[Push(1), Push(2), Push(3), Push(4), Pop, Pop, Pop];
+    race::<K>(2, start, &[&[Push(5), Pop], &[Push(6), Pop], &[Pop]]);
+}
+
+#[test]
+fn stack_pool() {
+    pool::<Stacks<Tagged>>();
+}
+
+#[test]
+fn queue_pool() {
+    pool::<Queues<Tagged>>();
+}

@@ -1,0 +1,151 @@
+//! Memory follows the peak number of elements, never the number of operations or of threads.
+
+mod kit;
+
+use kit::heap::{Tracking, allocations, alone, assert_drains_to, live_bytes};
+use kit::threads::{CROWD, together, wait_until};
+use kit::{Kind, Queues, Stacks, Structure, for_every_kind};
+use latchless::blocking::Semaphore;
+use latchless::reclaim::Tagged;
+use latchless::{Counter, MsQueue, Stack};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::time::Duration;
+
+#[global_allocator]
+static HEAP: Tracking = Tracking { quarantine: None };
+
+/// Room for caches, the reclaimers' own state and the test runner. Each leak that these tests look
+/// for would be several times larger.
+const SLACK: isize = 256 * 1024;
+
+for_every_kind!(
+    operations_leave_nothing_behind,
+    threads_leave_nothing_behind,
+    dropping_gives_everything_back,
+);
+
+fn operations_leave_nothing_behind<K: Kind>() {
+    let _alone = alone();
+    let structure = K::Of::<u64>::default();
+    assert!(structure.pop().is_none());
+    let before = live_bytes();
+    for value in 0..1_000_000 {
+        structure.push(value);
+        structure.pop();
+    }
+    assert!(live_bytes() - before < SLACK, "grew by {} bytes", live_bytes() - before);
+}
+
+fn threads_leave_nothing_behind<K: Kind>() {
+    let _alone = alone();
+    let structure = K::Of::<u64>::default();
+    let visit = |_| {
+        (0..40).for_each(|value| structure.push(value));
+        (0..40).for_each(|_| assert!(structure.pop().is_some()));
+    };
+    together(CROWD, visit);
+    let before = live_bytes();
+    for _ in 0..100 {
+        together(CROWD, visit);
+    }
+    assert_drains_to::<K::Scheme>(before + SLACK);
+}
+
+fn dropping_gives_everything_back<K: Kind>() {
+    let _alone = alone();
+    let before = live_bytes();
+    // Many small ones show a leak for each structure, and the large one a leak for each element.
+    for len in (0..20_000).map(|turn| turn % 4).chain([200_000]) {
+        let structure: K::Of<_> = (0..len).map(|value| [value; 8]).collect();
+        (0..len / 2).for_each(|_| assert!(structure.pop().is_some()));
+    }
+    assert_drains_to::<K::Scheme>(before + SLACK);
+}
+
+#[test]
+fn tagged_allocates_nothing_below_its_peak() {
+    fn check<K: Kind>() {
+        let structure = K::Of::<u64>::default();
+        let wave = |len| {
+            (0..len).for_each(|value| structure.push(value));
+            (0..len).for_each(|_| assert!(structure.pop().is_some()));
+        };
+        wave(1_000);
+        let before = allocations();
+        (0..=1_000).for_each(wave);
+        assert_eq!(allocations(), before);
+    }
+    let _alone = alone();
+    check::<Stacks<Tagged>>();
+    check::<Queues<Tagged>>();
+}
+
+#[test]
+fn tagged_nodes_flow_from_a_consumer_back_to_a_producer() {
+    fn check<K: Kind>() {
+        const WINDOW: usize = 1_000;
+        // The peak covers the window and both threads' caches.
+        let structure: K::Of<usize> = (0..2 * WINDOW).collect();
+        while structure.pop().is_some() {}
+        let popped = AtomicUsize::new(0);
+        let allocated = together(2, |thread| {
+            let mut warm = 0;
+            for turn in 0..500_000 {
+                if thread == 0 {
+                    wait_until(|| turn - popped.load(SeqCst) < WINDOW);
+                    structure.push(turn);
+                } else {
+                    wait_until(|| structure.pop().is_some());
+                    popped.fetch_add(1, SeqCst);
+                }
+                if turn == 0 {
+                    warm = allocations();
+                }
+            }
+            allocations() - warm
+        });
+        assert_eq!(allocated, [0, 0]);
+    }
+    let _alone = alone();
+    check::<Stacks<Tagged>>();
+    check::<Queues<Tagged>>();
+}
+
+#[test]
+fn shrink_to_fit_gives_the_pool_back_and_keeps_the_elements() {
+    fn check<S: Structure<u64>>(shrink: fn(&mut S)) {
+        let before = live_bytes();
+        let mut structure: S = std::iter::repeat_n(7, 200_003).collect();
+        together(CROWD, |_| (0..200_000 / CROWD).for_each(|_| assert!(structure.pop().is_some())));
+        assert!(live_bytes() - before > 4 * SLACK);
+        shrink(&mut structure);
+        assert!(live_bytes() - before < SLACK / 16, "{} bytes are left", live_bytes() - before);
+        structure.push(7);
+        assert_eq!(Vec::from_iter(structure), [7; 4]);
+    }
+    let _alone = alone();
+    check(Stack::shrink_to_fit);
+    check(MsQueue::shrink_to_fit);
+}
+
+#[test]
+fn constructors_and_the_counter_never_allocate() {
+    let _alone = alone();
+    let counter = Counter::new();
+    counter.increment();
+    let before = allocations();
+    drop((Stack::<u8>::new(), MsQueue::<u8>::new(), Semaphore::new(1)));
+    (0..1_000).for_each(|_| counter.increment());
+    assert_eq!((counter.get(), allocations()), (1_001, before));
+}
+
+#[test]
+fn timed_out_waiters_leave_nothing_behind() {
+    let _alone = alone();
+    let semaphore = Semaphore::fair(0);
+    let before = live_bytes();
+    (0..20_000)
+        .for_each(|_| assert!(semaphore.acquire_timeout(Duration::from_micros(2)).is_none()));
+    assert_eq!(semaphore.waiters(), 0);
+    assert!(live_bytes() - before < SLACK / 16);
+}

@@ -1,0 +1,8 @@
+//! Tests that every structure passes under every scheme.
+
+#[path = "../kit/mod.rs"]
+mod kit;
+
+mod model;
+mod ownership;
+mod stress;
