@@ -44,13 +44,9 @@ fn a_conditional_store_never_spans_other_stores() {
 fn a_store_publishes_earlier_writes() {
     model(4, || {
         let shared = Arc::new((LlSc::new(false), Plain::default()));
-        let writer = spawn(&shared, |(ready, data)| {
-            data.add(1);
-            ready.store(true);
-        });
-        if shared.0.load() {
-            assert_eq!(shared.1.add(0), 1);
-        }
-        writer.join().unwrap();
+        let reader = spawn(&shared, |(ready, data)| !ready.load() || data.add(0) == 1);
+        shared.1.add(1);
+        shared.0.store(true);
+        assert!(reader.join().unwrap());
     });
 }

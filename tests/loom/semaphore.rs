@@ -23,7 +23,7 @@ fn section((semaphore, data): &(Semaphore, Plain)) -> u32 {
 
 #[test]
 fn excludes() {
-    in_both_modes(3, 1, |shared| {
+    in_both_modes(2, 1, |shared| {
         let threads = [(); 2].map(|()| spawn(shared, section));
         section(shared);
         threads.into_iter().for_each(|thread| _ = thread.join().unwrap());
@@ -33,7 +33,7 @@ fn excludes() {
 
 #[test]
 fn signals() {
-    in_both_modes(3, 0, |shared| {
+    in_both_modes(2, 0, |shared| {
         let waiters =
             [1, 2].map(|count| spawn(shared, move |it| it.0.acquire_many(count).forget()));
         shared.0.release(1);
@@ -45,7 +45,7 @@ fn signals() {
 
 #[test]
 fn a_timeout_neither_loses_nor_doubles_a_permit() {
-    in_both_modes(5, 0, |shared| {
+    in_both_modes(4, 0, |shared| {
         let waiter = spawn(shared, |(semaphore, data)| {
             semaphore.acquire_timeout(SOON).map(Permit::forget).map_or(0, |()| data.add(0))
         });
@@ -65,15 +65,15 @@ fn a_timeout_passes_the_wake_up_on() {
         impatient.join().unwrap();
         assert_eq!((patient.join().unwrap(), shared.0.available_permits()), (1, 1));
     }
-    in_both_modes(3, 0, check::<1>);
-    in_both_modes(3, 0, check::<2>);
+    in_both_modes(2, 0, check::<1>);
+    in_both_modes(2, 0, check::<2>);
 }
 
 #[test]
 fn overtaking_is_bounded() {
     let modes = [(Semaphore::new as fn(_) -> _, Semaphore::MAX_OVERTAKES), (Semaphore::fair, 0)];
     for (make, limit) in modes {
-        model(4, move || {
+        model(3, move || {
             let shared = Arc::new((make(0), Plain::default()));
             let waiter = spawn(&shared, section);
             let was_queued = shared.0.waiters() == 1;

@@ -16,20 +16,25 @@ for_every_kind!(
     never_empty
 );
 
-/// After `start`, runs each script on its own thread. The last also collects what it retired.
+/// After `start`, runs each script on its own thread, and then collects.
+///
+/// Each script gets a turn at going first. Loom remembers only the last access to an atomic, so a
+/// load followed by a CAS can hide from it that an earlier thread's load might have come later.
 fn race<K: Kind>(preemptions: usize, start: &'static [Op], scripts: &'static [&'static [Op]]) {
-    model(preemptions, move || {
-        let structure = Arc::new(K::Of::<Plain>::default());
-        let before = run_all(start, &*structure);
-        let (own, others) = scripts.split_last().unwrap();
-        let others: Vec<_> =
-            others.iter().map(|script| spawn(&structure, |it| run_all(script, it))).collect();
-        let mut events = vec![run_all(own, &*structure)];
-        // An epoch must pass twice before anything is freed.
-        (0..if K::Scheme::BOUNDED { 1 } else { 2 }).for_each(|_| K::Scheme::collect());
-        events.extend(others.into_iter().map(|thread| thread.join().unwrap()));
-        assert_explained::<K, _>(&before, &events, &structure);
-    });
+    for first in 0..scripts.len() {
+        model(preemptions, move || {
+            let structure = Arc::new(K::Of::<Plain>::default());
+            let before = run_all(start, &*structure);
+            let others = scripts[first + 1..].iter().chain(&scripts[..first]);
+            let others: Vec<_> =
+                others.map(|script| spawn(&structure, |it| run_all(script, it))).collect();
+            let mut events = vec![run_all(scripts[first], &*structure)];
+            // An epoch must pass twice before anything is freed.
+            (0..if K::Scheme::BOUNDED { 1 } else { 3 }).for_each(|_| K::Scheme::collect());
+            events.extend(others.into_iter().map(|thread| thread.join().unwrap()));
+            assert_explained::<K, _>(&before, &events, &structure);
+        });
+    }
 }
 
 fn first_pushes<K: Kind>() {

@@ -1,0 +1,96 @@
+//! `cargo compare` as a user runs it. No test looks at a speed.
+
+use serde_json::Value;
+use std::process::{Command, Output};
+
+fn compare(args: &str) -> Output {
+    let program = env!("CARGO_BIN_EXE_latchless-compare");
+    Command::new(program).args(args.split_whitespace()).output().unwrap()
+}
+
+/// The standard output of the shortest possible run.
+fn brief(args: &str) -> String {
+    let output = compare(&format!("--rounds 1 --millis 1 {args}"));
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+fn json(args: &str) -> Value {
+    serde_json::from_str(&brief(&format!("--json {args}"))).unwrap()
+}
+
+fn items<'a>(value: &'a Value, key: &str) -> impl Iterator<Item = &'a Value> + use<'a> {
+    value[key].as_array().unwrap().iter()
+}
+
+#[test]
+fn every_entry_runs_and_passes_its_check() {
+    let report = json("--threads 3");
+    let rows: Vec<_> = items(&report, "races").flat_map(|race| items(race, "rows")).collect();
+    assert_eq!(rows.len(), 2 * latchless_bench::entries().len());
+    for row in rows {
+        assert!((0.0..=1.0).contains(&row["fairness"].as_f64().unwrap()), "{row}");
+        assert!(row["false_empties"] == 0 || row["contender"] == "lockfree", "{row}");
+    }
+}
+
+#[test]
+fn filters_choose_and_the_baseline_stays() {
+    let report = json("stack --contender sdd,std --threads 2,1 --work some");
+    let races = items(&report, "races").map(|race| {
+        let names: Vec<_> =
+            items(race, "rows").map(|row| row["contender"].as_str().unwrap()).collect();
+        assert_eq!(names, ["sdd", "semaphore", "std-mutex"]);
+        format!("{} {} {}", race["workload"], race["threads"], race["work"]).replace('"', "")
+    });
+    assert_eq!(
+        Vec::from_iter(races),
+        ["stack-pairs 1 some", "stack-pairs 2 some", "stack-split 2 some"]
+    );
+}
+
+#[test]
+fn a_target_is_the_ratio_to_the_fastest_peer() {
+    let report = json("--targets stack");
+    assert_eq!(items(&report, "targets").count(), 3);
+    for (race, verdict) in items(&report, "races").zip(items(&report, "targets")) {
+        let speed = |name: &str| {
+            let row = items(race, "rows").find(|row| row["contender"] == name).unwrap();
+            row["median_mops"].as_f64().unwrap()
+        };
+        let expected = speed("latchless") / speed("lockfree").max(speed("sdd"));
+        let ratio = verdict["ratio"].as_f64().unwrap();
+        assert!((ratio - expected).abs() <= 1e-9 * expected);
+        assert_eq!(verdict["met"], ratio >= verdict["target"].as_f64().unwrap());
+    }
+}
+
+#[test]
+fn the_tables_name_what_ran() {
+    let text = brief("counter -t 1 -w none");
+    for expected in
+        ["counter, 1 thread, no work", "cas-loop            lock-free", "1.00x", "Targets"]
+    {
+        assert!(text.contains(expected), "no {expected:?} in:\n{text}");
+    }
+    assert!(brief("--list").contains("queue-split\n  latchless "));
+}
+
+#[test]
+fn a_bad_flag_gets_a_clear_error() {
+    for (args, expected) in [
+        ("--thread 2", "--threads"),
+        ("--threads 0", "0 is not in 1..=4096"),
+        ("--threads two", "invalid value 'two'"),
+        ("--work lots", "possible values: none, some"),
+        ("--rounds 0", "0 is not in"),
+        ("heap", "no workload matches 'heap'; choose from: counter,"),
+        ("stack -c crossbeam", "no contender matches 'crossbeam'"),
+        ("split --threads 1", "needs at least 2 threads"),
+        ("stack-split --targets", "none of these workloads has a target"),
+    ] {
+        let output = compare(args);
+        let error = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.code() == Some(2) && error.contains(expected), "{args}: {error}");
+    }
+}
