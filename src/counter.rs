@@ -16,9 +16,10 @@ use std::fmt;
 /// A counter that threads add to without contending.
 ///
 /// **Progress:** wait-free. Up to 64 live threads each write a word of their own with a plain
-/// store. Further threads share words by `fetch_add`, which is wait-free where the processor has
-/// that instruction (x86, and AArch64 from v8.1) and lock-free elsewhere. A thread's first use
-/// registers a thread-local destructor, for which the C library may allocate or take a lock.
+/// store. A thread that first comes when all 64 are taken shares a word for the rest of its life,
+/// by `fetch_add`, which is wait-free where the processor has that instruction (x86-64, and AArch64
+/// from v8.1) and lock-free elsewhere. A thread's first use registers a thread-local destructor,
+/// for which the C library may allocate or take a lock.
 ///
 /// **Memory:** 64 padded stripes inline, 8 KiB on x86-64 and AArch64, and no allocation. For a
 /// count in each of many small objects, an `AtomicU64` is the better choice.

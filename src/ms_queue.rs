@@ -32,7 +32,7 @@ use crossbeam_utils::CachePadded;
 ///
 /// **Progress:** linearizable and lock-free, with the exceptions that `R` names. A push happens
 /// before the pop that returns its element. **Memory:** one node for each element and one more,
-/// kept or freed as `R` says. **Panics:** never, unless an element's destructor does.
+/// kept or freed as `R` says. **Panics:** none of its own.
 ///
 /// ```
 /// static JOBS: latchless::MsQueue<&str> = latchless::MsQueue::new();

@@ -21,7 +21,7 @@ use crossbeam_utils::CachePadded;
 ///
 /// **Progress:** linearizable and lock-free, with the exceptions that `R` names. A push happens
 /// before the pop that returns its element. **Memory:** one node for each element, kept or freed
-/// as `R` says. **Panics:** never, unless an element's destructor does.
+/// as `R` says. **Panics:** none of its own.
 ///
 /// ```
 /// let stack = latchless::Stack::new();
@@ -63,14 +63,15 @@ impl<T, R: Reclaim> Stack<T, R> {
     /// Puts `value` on top.
     #[inline]
     pub fn push(&self, value: T) {
+        let mut guard = R::enter();
         let node = R::allocate(&self.heap);
         // SAFETY: the node is vacant and this thread owns it.
         unsafe { (*node).fill(value) };
         let mut backoff = Backoff::new();
         loop {
-            // Unprotected: the old top is not dereferenced, and whichever node has that address
-            // when the swing succeeds is the right successor.
-            let top = self.top.read();
+            // The old top is not dereferenced here. But if it were freed and its address reused,
+            // the swing would succeed and leave `next` with a dead allocation's provenance.
+            let top = R::protect(&mut guard, &self.top);
             // SAFETY: this thread owns the node until the swing succeeds.
             unsafe { (*node).next.store(R::Root::node(top), Release) };
             if self.top.swing(top, node) {

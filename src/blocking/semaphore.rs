@@ -11,10 +11,14 @@ use std::{error, fmt};
 /// for some microseconds and then parks. A release happens before the acquisition that gets its
 /// permits.
 ///
-/// **Progress:** blocking, with bounded waiting. Waiters are served in the order in which they
-/// queued, and a request for many permits gets them all at once. [`Semaphore::fair`] lets nobody
-/// overtake the queue; [`Semaphore::new`] lets a bounded number of acquisitions do so, and is much
-/// faster under contention. **Memory:** a queue that keeps room for the peak number of waiters.
+/// **Progress:** blocking, with bounded waiting from the moment that a thread has queued, which
+/// takes a short internal lock. Waiters are served in that order, and a request for many permits
+/// gets them all at once. [`Semaphore::fair`] lets nobody overtake the queue; [`Semaphore::new`]
+/// lets a bounded number of acquisitions do so, and is much faster under contention.
+///
+/// **Memory:** a queue that keeps room for the peak number of waiters. It grows under that lock, so
+/// a global allocator must not use a semaphore.
+///
 /// **Panics:** when a count passes [`MAX_PERMITS`](Self::MAX_PERMITS). There is no poisoning.
 ///
 /// To limit concurrency, hold a [`Permit`]:

@@ -285,7 +285,7 @@ impl Core {
     }
 
     fn lock(&self) -> MutexGuard<'_, Queue> {
-        // No user code runs under the lock, so poison tells nothing.
+        // Nothing panics under the lock, so poison tells nothing.
         self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

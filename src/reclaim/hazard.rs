@@ -9,12 +9,13 @@ use std::cell::Cell;
 
 /// Hazard pointers, on a private `haphazard` domain.
 ///
-/// **Progress:** the algorithms are lock-free, and a stalled thread holds back at most two nodes.
-/// The exceptions are the allocator, which every push and pop calls, and `haphazard`'s own code: it
-/// takes a spin lock when a thread gets its hazard records (first use) and returns them (exit),
-/// and its scan repeats for as long as other threads add to the retired list.
+/// **Progress:** the algorithms are lock-free. The exceptions are the allocator, which every push
+/// and pop calls, and `haphazard`'s own code: it takes a spin lock when a thread gets its hazard
+/// records (first use) and returns them (exit), and its scan repeats for as long as other threads
+/// add to the retired list. It also reads the system clock on every pop.
 ///
-/// **Memory:** follows the current length, plus about a thousand retired nodes in the process.
+/// **Memory:** follows the current length, plus about a thousand retired nodes in the process. A
+/// stalled thread holds back two nodes, or the batch of about a thousand that it is scanning.
 ///
 /// ```
 /// use latchless::{Stack, reclaim::Hazard};
@@ -27,8 +28,8 @@ use std::cell::Cell;
 pub enum Hazard {}
 
 impl Hazard {
-    /// Frees every retired node that no running operation protects. Operations otherwise do this
-    /// after about a thousand retirements.
+    /// Frees every retired node that no other thread protects or is scanning. Operations otherwise
+    /// do this after about a thousand retirements.
     pub fn collect() {
         domain().eager_reclaim();
     }

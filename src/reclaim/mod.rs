@@ -6,7 +6,7 @@
 //!
 //! | scheme | how | allocates | behind a stalled thread |
 //! |---|---|---|---|
-//! | [`Tagged`] | nodes are recycled, never freed; CAS2 sees a changed tag | only for a new peak | memory is bounded |
+//! | [`Tagged`] | nodes are recycled, never freed; CAS2 sees a changed tag | only while growing | memory is bounded |
 //! | [`Epoch`] | nodes are freed once every operation then running has ended | on each push | garbage grows until it resumes |
 //! | [`Hazard`] | nodes are freed once no thread names them | on each push and pop | memory is bounded |
 //!

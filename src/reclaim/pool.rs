@@ -8,7 +8,7 @@
 //!   this structure is null, an end marker or a live node.
 //! - A pooled node's `next` is a node or null, never an end marker, so no enqueuer links to it.
 //! - A pooled node may still hold a value: a queue retires its dummy without waiting for the
-//!   thread that is moving that value out. `get` passes over such nodes, at most one a thread.
+//!   thread that is moving that value out. `get` passes over such nodes.
 //!
 //! Progress: lock-free, apart from the allocator.
 
@@ -174,8 +174,15 @@ impl<T> Pool<T> {
     fn add_cache(&self, index: usize) -> *mut SlotCache<T> {
         let empty = Cache { hot: ptr::null_mut(), chain: Chain::EMPTY };
         let cache = Box::into_raw(Box::new(CachePadded::new(UnsafeCell::new(empty))));
-        self.caches[index].store(cache, Relaxed);
-        cache
+        // The allocator may have used this structure, and so have added a cache already.
+        match self.caches[index].compare_exchange(ptr::null_mut(), cache, Relaxed, Relaxed) {
+            Ok(_) => cache,
+            Err(added) => {
+                // SAFETY: the box was made above and never shared.
+                drop(unsafe { Box::from_raw(cache) });
+                added
+            }
+        }
     }
 
     #[cold]

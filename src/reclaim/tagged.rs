@@ -8,12 +8,14 @@ use crate::atomic::{Snapshot, Versioned};
 /// CAS2 on a pointer and a 64-bit tag, with nodes recycled in a pool. The default, and the fastest.
 ///
 /// **Progress:** lock-free where [`atomic::is_lock_free`](crate::atomic::is_lock_free) says so.
-/// The exceptions are the allocator, called when the structure reaches a new peak, and a thread's
-/// first use, which registers a thread-local destructor.
+/// The exceptions are the allocator and a thread's first use, which registers a thread-local
+/// destructor. The allocator is called for a thread's cache, once, and by a push that finds no
+/// spare node outside other threads' caches: so never in a steady state.
 ///
 /// **Memory:** each structure keeps the nodes of its peak length, and up to 64 spare nodes for
 /// each thread that uses it; a later thread inherits the spares of one that has exited. Dropping
-/// the structure or calling [`shrink_to_fit`](crate::Stack::shrink_to_fit) gives them back.
+/// the structure or calling [`shrink_to_fit`](crate::Stack::shrink_to_fit) gives them back. With
+/// 32-bit pointers, a node is set aside until then after 2^31 uses.
 ///
 /// ```
 /// let mut stack: latchless::Stack<u32, latchless::reclaim::Tagged> = (0..1000).collect();

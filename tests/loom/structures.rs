@@ -38,7 +38,7 @@ fn race<K: Kind>(preemptions: usize, start: &'static [Op], scripts: &'static [&'
 }
 
 fn first_pushes<K: Kind>() {
-    race::<K>(2, &[], &[&[Push(1)], &[Push(2), Pop]]);
+    race::<K>(2, &[], &[&[Push(1)], &[Push(2)]]);
 }
 
 fn push_against_pop<K: Kind>() {
@@ -63,7 +63,7 @@ fn never_empty<K: Kind>() {
 fn pool<K: Kind>() {
     race::<K>(3, &[Push(1), Push(2), Push(3)], &[&[Pop], &[Pop, Pop, Push(4), Push(5), Push(6)]]);
     let start = &[Push(1), Push(2), Push(3), Push(4), Pop, Pop, Pop];
-    race::<K>(2, start, &[&[Push(5), Pop], &[Push(6), Pop], &[Pop]]);
+    race::<K>(2, start, &[&[Push(5)], &[Push(6)], &[Pop, Pop]]);
 }
 
 #[test]

@@ -108,6 +108,7 @@ mod posix {
         fn exclusively<R>(&self, f: impl FnOnce() -> R) -> R {
             // SAFETY: the semaphore is initialised. The wait fails only when a signal interrupts it.
             while unsafe { libc::sem_wait(self.0.get()) } != 0 {}
+            // No guard for a panic, which ends the run's process.
             let result = f();
             // SAFETY: the semaphore is initialised.
             unsafe { libc::sem_post(self.0.get()) };
