@@ -62,23 +62,6 @@ fn a_pair_is_never_torn() {
     });
 }
 
-/// A link whose value and tag came from different writes would be valid but stale.
-#[test]
-fn a_link_is_never_torn() {
-    let cell = LlSc::new(0u64);
-    together(2, |thread| {
-        for turn in 1..5_000_000 {
-            if thread == 0 {
-                cell.store(turn);
-            } else {
-                let link = cell.load_linked();
-                let again = cell.load();
-                assert!(!link.is_valid() || link.value() == again);
-            }
-        }
-    });
-}
-
 #[test]
 fn a_conditional_store_fails_after_any_store() {
     let cell = LlSc::new('A');

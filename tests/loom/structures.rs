@@ -50,8 +50,9 @@ fn pop_against_recycling<K: Kind>() {
     race::<K>(2, &[Push(1), Push(2)], &[&[Pop], &[Pop, Pop, Push(3)]]);
 }
 
+/// The node that a push has read as the last comes back, and is not linked yet.
 fn push_against_recycling<K: Kind>() {
-    race::<K>(2, &[Push(1)], &[&[Push(2)], &[Pop, Push(3), Pop, Push(4)]]);
+    race::<K>(2, &[Push(1)], &[&[Push(2), Pop], &[Pop, Push(3), Pop, Push(4)]]);
 }
 
 fn never_empty<K: Kind>() {
