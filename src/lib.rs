@@ -3,12 +3,13 @@
 pub mod atomic;
 pub mod blocking;
 pub mod reclaim;
+#[doc(hidden)]
+pub mod sync;
 
 mod counter;
 mod exclusive;
 mod ms_queue;
 mod stack;
-mod sync;
 mod thread_slot;
 
 #[cfg(all(test, not(loom)))]

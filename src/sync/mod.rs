@@ -1,11 +1,15 @@
 //! The shim through which every atomic, cell, spin hint and park comes, so that the code that is
 //! checked is the code that ships.
 //!
+//! It is not part of the API: it is public only for `latchless-stm`, which pins this exact version.
+//!
 //! | build | backend |
 //! |---|---|
 //! | normal | `native`: `std` and `portable-atomic` |
 //! | unit tests | `native`, with atomics wrapped by `stepped` so that a test can freeze a thread |
 //! | `--cfg loom` | `model` |
+
+#![allow(missing_docs)]
 
 #[cfg(not(loom))]
 mod cas2;
@@ -17,23 +21,25 @@ mod native;
 pub(crate) mod stepped;
 
 #[cfg(loom)]
-pub(crate) use model::*;
+pub use model::*;
 #[cfg(not(any(test, loom)))]
-pub(crate) use native::atomics::*;
+pub use native::atomics::*;
 #[cfg(not(loom))]
-pub(crate) use native::*;
+pub use native::*;
 #[cfg(all(test, not(loom)))]
-pub(crate) use stepped::{AtomicBool, AtomicPtr, AtomicU64, AtomicU128, AtomicUsize};
+pub use stepped::{AtomicBool, AtomicPtr, AtomicU64, AtomicU128, AtomicUsize};
 
-pub(crate) use std::sync::atomic::Ordering;
+pub use std::sync::atomic::Ordering;
 
 /// Picks a size or threshold: the second one under loom, so that small models reach its edge.
-pub(crate) const fn tuned(normal: usize, modelled: usize) -> usize {
+pub const fn tuned(normal: usize, modelled: usize) -> usize {
     if cfg!(loom) { modelled } else { normal }
 }
 
 /// Declares a `const fn` that loses its `const` under loom, whose types are made at run time.
-macro_rules! const_fn {
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __const_fn {
     ($(#[$attr:meta])* $vis:vis const fn $($rest:tt)*) => {
         #[cfg(not(loom))]
         $(#[$attr])* $vis const fn $($rest)*
@@ -41,4 +47,4 @@ macro_rules! const_fn {
         $(#[$attr])* $vis fn $($rest)*
     };
 }
-pub(crate) use const_fn;
+pub use __const_fn as const_fn;

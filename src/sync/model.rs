@@ -3,19 +3,21 @@
 use super::Ordering;
 use std::time::Duration;
 
-pub(crate) use loom::cell::UnsafeCell;
-pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
-pub(crate) use loom::sync::{Mutex, MutexGuard};
+pub use loom;
+pub use loom::cell::UnsafeCell;
+pub use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
+pub use loom::sync::{Mutex, MutexGuard};
+pub use loom::thread::yield_now;
 
 /// Loom's atomics stop at 64 bits, so this one holds an index into the values it has met. Equal
 /// values share an index, which keeps ABA possible.
-pub(crate) struct AtomicU128 {
+pub struct AtomicU128 {
     index: AtomicUsize,
     values: std::sync::Mutex<Vec<u128>>,
 }
 
 impl AtomicU128 {
-    pub(crate) fn new(value: u128) -> Self {
+    pub fn new(value: u128) -> Self {
         Self { index: AtomicUsize::new(0), values: vec![value].into() }
     }
 
@@ -31,19 +33,19 @@ impl AtomicU128 {
         self.values.lock().unwrap()[index]
     }
 
-    pub(crate) fn load(&self, order: Ordering) -> u128 {
+    pub fn load(&self, order: Ordering) -> u128 {
         self.value_at(self.index.load(order))
     }
 
-    pub(crate) fn store(&self, value: u128, order: Ordering) {
+    pub fn store(&self, value: u128, order: Ordering) {
         self.index.store(self.index_of(value), order);
     }
 
-    pub(crate) fn swap(&self, value: u128, order: Ordering) -> u128 {
+    pub fn swap(&self, value: u128, order: Ordering) -> u128 {
         self.value_at(self.index.swap(self.index_of(value), order))
     }
 
-    pub(crate) fn compare_exchange(
+    pub fn compare_exchange(
         &self,
         current: u128,
         new: u128,
@@ -57,52 +59,56 @@ impl AtomicU128 {
     }
 }
 
-pub(crate) fn cas2_is_lock_free() -> bool {
+pub fn cas2_is_lock_free() -> bool {
     true
 }
 
-pub(crate) fn load_versioned(cell: &AtomicU128) -> u128 {
+pub fn load_versioned(cell: &AtomicU128) -> u128 {
     cell.load(Ordering::Acquire)
 }
 
-pub(crate) fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool {
+pub fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool {
     cell.compare_exchange(current, new, Ordering::AcqRel, Ordering::Acquire).is_ok()
 }
 
 /// Does not yield: a loop that needed another thread to run would then pass as non-blocking.
-pub(crate) fn pause(_count: u32) {}
+pub fn pause(_count: u32) {}
+
+pub fn sleep(_time: Duration) {
+    yield_now();
+}
 
 /// A handle for unparking. Loom's own `unpark` also wakes a thread that is blocked on a mutex.
 #[derive(Clone)]
-pub(crate) struct Thread(std::sync::Arc<loom::sync::Notify>);
+pub struct Thread(std::sync::Arc<loom::sync::Notify>);
 
 impl Thread {
-    pub(crate) fn unpark(&self) {
+    pub fn unpark(&self) {
         self.0.notify();
     }
 }
 
-pub(crate) fn current_thread() -> Thread {
+pub fn current_thread() -> Thread {
     loom::thread_local!(static CURRENT: Thread = Thread(Default::default()));
     CURRENT.with(Thread::clone)
 }
 
 /// Loom has no clock: a timeout expires at its first park, which loom tries at every point.
-pub(crate) struct Deadline {
+pub struct Deadline {
     timed: bool,
     passed: bool,
 }
 
 impl Deadline {
-    pub(crate) fn after(timeout: Option<Duration>) -> Self {
+    pub fn after(timeout: Option<Duration>) -> Self {
         Self { timed: timeout.is_some(), passed: false }
     }
 
-    pub(crate) fn has_passed(&self) -> bool {
+    pub fn has_passed(&self) -> bool {
         self.passed
     }
 
-    pub(crate) fn park(&mut self) {
+    pub fn park(&mut self) {
         if self.timed {
             self.passed = true;
         } else {
@@ -111,30 +117,55 @@ impl Deadline {
     }
 }
 
-macro_rules! per_thread {
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __per_thread {
     ($(#[$attr:meta])* static $name:ident: $ty:ty = const $init:block;) => {
-        loom::thread_local!($(#[$attr])* static $name: $ty = $init);
+        $crate::sync::loom::thread_local!($(#[$attr])* static $name: $ty = $init);
+    };
+    ($($lazy:tt)*) => {
+        $crate::sync::loom::thread_local!($($lazy)*);
     };
 }
-pub(crate) use per_thread;
+pub use __per_thread as per_thread;
 
 /// The value is leaked, because loom drops its statics before the last thread-locals.
-macro_rules! global {
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __global {
     ($(#[$attr:meta])* fn $name:ident() -> &$ty:ty = $init:expr;) => {
         $(#[$attr])*
         fn $name() -> &'static $ty {
-            loom::lazy_static! {
+            $crate::sync::loom::lazy_static! {
                 static ref VALUE: &'static $ty = Box::leak(Box::new($init));
             }
             *VALUE
         }
     };
 }
-pub(crate) use global;
+pub use __global as global;
 
-macro_rules! array_of {
+/// Not leaked, so it may hold a loom `Arc`; a thread-local's destructor must not ask for it.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __lazy_global {
+    ($(#[$attr:meta])* fn $name:ident() -> &$ty:ty = $init:expr;) => {
+        $(#[$attr])*
+        fn $name() -> &'static $ty {
+            $crate::sync::loom::lazy_static! {
+                static ref VALUE: $ty = $init;
+            }
+            &VALUE
+        }
+    };
+}
+pub use __lazy_global as lazy_global;
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __array_of {
     ($value:expr; $len:expr) => {
         std::array::from_fn::<_, { $len }, _>(|_| $value)
     };
 }
-pub(crate) use array_of;
+pub use __array_of as array_of;

@@ -15,10 +15,10 @@ const ALIVE: u8 = 0xA5;
 
 macro_rules! stepped {
     ($($name:ident$(<$param:ident>)? = $atomic:ty, $value:ty;)*) => {$(
-        pub(crate) type $name$(<$param>)? = Stepped<$atomic>;
+        pub type $name$(<$param>)? = Stepped<$atomic>;
 
         impl$(<$param>)? Stepped<$atomic> {
-            pub(crate) const fn new(value: $value) -> Self {
+            pub const fn new(value: $value) -> Self {
                 Self { atomic: <$atomic>::new(value), canary: ALIVE }
             }
         }
@@ -56,7 +56,7 @@ impl<A> Deref for Stepped<A> {
 thread_local!(static HOOK: Cell<Option<Box<dyn FnMut()>>> = const { Cell::new(None) });
 
 /// Runs `body`, calling `hook` before each step that it takes on this thread.
-pub(crate) fn before_each_step<R>(hook: impl FnMut() + 'static, body: impl FnOnce() -> R) -> R {
+pub fn before_each_step<R>(hook: impl FnMut() + 'static, body: impl FnOnce() -> R) -> R {
     HOOK.set(Some(Box::new(hook)));
     let result = body();
     HOOK.set(None);

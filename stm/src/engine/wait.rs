@@ -1,0 +1,133 @@
+//! Waiting in `retry`.
+//!
+//! A waiter enters a table under the address of each variable that it read, and then sets `WATCHED`
+//! in that variable's lock word. That CAS and a commit's CAS are on one word, so either the waiter
+//! sees the commit and does not wait, or the commit sees the flag and finds the entry.
+//!
+//! The table never follows an address, so a waiter keeps no variable alive and stays unpinned. If
+//! an address is reused, the worst is a needless wake-up.
+
+use super::{Local, Transaction};
+use latchless::sync::Ordering::{Acquire, Release};
+use latchless::sync::{
+    self, AtomicBool, Deadline, Mutex, MutexGuard, Thread, array_of, global, tuned,
+};
+use std::collections::BTreeMap;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::{Arc, PoisonError};
+use std::task::{Wake, Waker};
+
+/// A prime, since addresses are multiples of powers of two.
+const SHARDS: usize = tuned(61, 1);
+
+/// Wakers by the addresses of their variable and of themselves. They are in `Arc`s so that no
+/// executor's code runs under the lock.
+type Shard = BTreeMap<(usize, usize), Arc<Waker>>;
+
+global! {
+    fn table() -> &[Mutex<Shard>; SHARDS] = array_of![Mutex::new(Shard::new()); SHARDS];
+}
+
+fn shard(address: usize) -> MutexGuard<'static, Shard> {
+    table()[address % SHARDS].lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// One waiter's entries in the table. Dropping it removes them.
+pub(crate) struct Wait {
+    waker: Arc<Waker>,
+    addresses: Vec<usize>,
+    /// Something has changed already.
+    is_stale: bool,
+}
+
+impl Wait {
+    #[cold]
+    pub(super) fn register(tx: &Transaction, waker: Waker) -> Self {
+        let mut wait = Self { waker: Arc::new(waker), addresses: Vec::new(), is_stale: false };
+        wait.is_stale = !tx.reads.borrow().iter().all(|&var| {
+            let address = var.address();
+            if shard(address).insert(wait.key(address), wait.waker.clone()).is_none() {
+                wait.addresses.push(address);
+            }
+            // SAFETY: by the invariant of `Transaction`, the pointer is valid.
+            unsafe { var.get() }.watch(tx.snapshot.get())
+        });
+        wait
+    }
+
+    /// To be called once the caller has decided to wait.
+    pub(crate) fn begin(&self) {
+        assert!(
+            !self.addresses.is_empty(),
+            "`retry` was called with no variable read, so nothing could ever wake the transaction"
+        );
+        Local::current().count(|stats| &mut stats.waits);
+        if self.is_stale {
+            self.waker.wake_by_ref();
+        }
+    }
+
+    fn key(&self, address: usize) -> (usize, usize) {
+        (address, Arc::as_ptr(&self.waker).addr())
+    }
+}
+
+impl Drop for Wait {
+    fn drop(&mut self) {
+        for &address in &self.addresses {
+            shard(address).remove(&self.key(address));
+        }
+    }
+}
+
+/// Wakes everyone who waits on the variables at `addresses`.
+#[cold]
+pub(super) fn wake(addresses: &[usize]) {
+    let mut wakers = Vec::new();
+    for &address in addresses {
+        let mut shard = shard(address);
+        let entries = shard.extract_if((address, 0)..=(address, usize::MAX), |_, _| true);
+        wakers.extend(entries.map(|(_, waker)| waker));
+    }
+    for waker in wakers {
+        // One executor's panic must not cost the others their wake-up, or the caller its result.
+        let _ = panic::catch_unwind(AssertUnwindSafe(move || waker.wake_by_ref()));
+    }
+}
+
+/// A waker for a thread, good for one wait.
+pub(crate) struct Signal {
+    raised: AtomicBool,
+    thread: Thread,
+}
+
+impl Signal {
+    /// Spin hints before parking, which spare a quick hand-over two system calls.
+    const POLLS: usize = tuned(128, 0);
+
+    #[cold]
+    pub(crate) fn new() -> Arc<Self> {
+        Arc::new(Self { raised: AtomicBool::new(false), thread: sync::current_thread() })
+    }
+
+    /// Parks until the signal is raised or the deadline passes, and says whether time is left.
+    pub(crate) fn wait(&self, deadline: &mut Deadline) -> bool {
+        let mut polls = 0..Self::POLLS;
+        while !deadline.has_passed() {
+            // Acquire: pairs with `wake`, so the next attempt sees the commit.
+            if self.raised.load(Acquire) {
+                return true;
+            }
+            if polls.next().is_some() { sync::pause(1) } else { deadline.park() }
+        }
+        false
+    }
+}
+
+impl Wake for Signal {
+    fn wake(self: Arc<Self>) {
+        // Release: pairs with `wait`.
+        self.raised.store(true, Release);
+        self.thread.unpark();
+    }
+}

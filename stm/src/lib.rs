@@ -1,0 +1,27 @@
+#![doc = include_str!("../README.md")]
+
+mod atomically;
+mod engine;
+mod map;
+mod queue;
+mod result;
+mod stats;
+mod tvar;
+
+pub use atomically::{
+    TransactionControl, atomically, atomically_async, atomically_timeout, collect, try_atomically,
+    try_atomically_async, try_atomically_timeout,
+};
+pub use engine::Transaction;
+pub use map::TMap;
+pub use queue::TQueue;
+pub use result::{
+    StmError, StmResult, TryError, TryResult, abort, guard, optionally, retry, unwrap_or_retry,
+};
+pub use stats::Stats;
+pub use tvar::TVar;
+
+/// Compiles the examples in the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/stm.md")]
+struct Manual;

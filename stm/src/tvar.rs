@@ -1,0 +1,163 @@
+//! The transactional variable.
+
+use crate::engine::VarRef;
+use crate::{StmResult, Transaction};
+use std::fmt;
+use std::marker::PhantomData;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+
+/// A variable that transactions read and write. A clone is another handle to the same variable.
+///
+/// **Memory:** one 24-byte allocation. Integers of up to 64 bits, floats, `bool`, `char` and `()`
+/// live inside it, and writing them allocates nothing. Any other value is boxed, and once replaced
+/// is dropped a little later, on any thread; see [`collect`](crate::collect). The current value is
+/// dropped with the last handle, or right after the transaction in which that handle goes.
+///
+/// Changes made through interior mutability, such as a `Mutex` in the value, are not transactional.
+///
+/// ```
+/// use latchless_stm::{TVar, atomically};
+///
+/// let hits = TVar::new(0);
+/// let handle = hits.clone();
+/// std::thread::spawn(move || atomically(|tx| handle.modify(tx, |n| n + 1))).join().unwrap();
+/// assert_eq!(hits.read_atomic(), 1);
+/// ```
+///
+/// Several threads may read the value at once, so it must be `Sync`:
+///
+/// ```compile_fail,E0277
+/// latchless_stm::TVar::new(std::cell::RefCell::new(0));
+/// ```
+pub struct TVar<T> {
+    shared: VarRef,
+    /// Invariant, as every cell must be.
+    value: PhantomData<fn(T) -> T>,
+}
+
+// SAFETY: handles share the value between threads, and any of them may drop it, as with `Arc`.
+unsafe impl<T: Send + Sync> Send for TVar<T> {}
+// SAFETY: as for `Send`.
+unsafe impl<T: Send + Sync> Sync for TVar<T> {}
+
+// A panic commits nothing.
+impl<T> UnwindSafe for TVar<T> {}
+impl<T> RefUnwindSafe for TVar<T> {}
+
+impl<T: Send + Sync + 'static> TVar<T> {
+    /// Makes a variable, inside a transaction or outside.
+    pub fn new(value: T) -> Self {
+        Self { shared: VarRef::new(value), value: PhantomData }
+    }
+
+    /// Borrows the value, as `tx` sees it. It needs no `Clone`, and fails as [`read`](Self::read) does.
+    ///
+    /// Any number of such borrows may be held at once, so a linked structure can be followed without
+    /// cloning a handle. They must end before the next `read` or `write`.
+    ///
+    /// ```
+    /// use latchless_stm::{TVar, atomically};
+    ///
+    /// let outer = TVar::new(TVar::new(vec![1, 2, 3]));
+    /// assert_eq!(atomically(|tx| Ok(outer.read_ref(tx)?.read_ref(tx)?.len())), 3);
+    /// ```
+    ///
+    /// A borrow cannot outlive its transaction:
+    ///
+    /// ```compile_fail
+    /// # use latchless_stm::{TVar, atomically};
+    /// let var = TVar::new(String::new());
+    /// let escaped: &String = atomically(|tx| var.read_ref(tx));
+    /// ```
+    #[inline]
+    pub fn read_ref<'a>(&'a self, tx: &'a Transaction) -> StmResult<&'a T> {
+        tx.read_ref(self)
+    }
+
+    /// Sets the value: [`Transaction::write`].
+    #[inline]
+    pub fn write(&self, tx: &mut Transaction, value: T) -> StmResult<()> {
+        tx.write(self, value)
+    }
+}
+
+impl<T: Clone + Send + Sync + 'static> TVar<T> {
+    /// Returns a clone of the value: [`Transaction::read`].
+    #[inline]
+    pub fn read(&self, tx: &mut Transaction) -> StmResult<T> {
+        tx.read(self)
+    }
+
+    /// Sets the value to `f(value)`.
+    #[inline]
+    pub fn modify<F: FnOnce(T) -> T>(&self, tx: &mut Transaction, f: F) -> StmResult<()> {
+        let old = self.read(tx)?;
+        self.write(tx, f(old))
+    }
+
+    /// Sets the value, and returns the old one.
+    ///
+    /// ```
+    /// # use latchless_stm::{TVar, atomically};
+    /// let mailbox = TVar::new(Some("letter"));
+    /// assert_eq!(atomically(|tx| mailbox.replace(tx, None)), Some("letter"));
+    /// ```
+    #[inline]
+    pub fn replace(&self, tx: &mut Transaction, value: T) -> StmResult<T> {
+        let old = self.read(tx)?;
+        self.write(tx, value)?;
+        Ok(old)
+    }
+
+    /// Returns a clone of the latest committed value. Inside a transaction, this is not part of it.
+    pub fn read_atomic(&self) -> T {
+        // SAFETY: a `TVar<T>` holds a `T`.
+        unsafe { self.shared.peek(T::clone) }
+    }
+}
+
+impl<T> TVar<T> {
+    /// Whether two handles are to the same variable.
+    ///
+    /// ```
+    /// # use latchless_stm::TVar;
+    /// let var = TVar::new(1);
+    /// assert!(TVar::ref_eq(&var, &var.clone()) && !TVar::ref_eq(&var, &TVar::new(1)));
+    /// ```
+    pub fn ref_eq(this: &Self, other: &Self) -> bool {
+        this.shared == other.shared
+    }
+
+    #[inline]
+    pub(crate) fn shared(&self) -> &VarRef {
+        &self.shared
+    }
+}
+
+impl<T> Clone for TVar<T> {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self { shared: self.shared.clone(), value: PhantomData }
+    }
+}
+
+impl<T: Default + Send + Sync + 'static> Default for TVar<T> {
+    fn default() -> Self {
+        Self::new(T::default())
+    }
+}
+
+impl<T: Send + Sync + 'static> From<T> for TVar<T> {
+    fn from(value: T) -> Self {
+        Self::new(value)
+    }
+}
+
+impl<T: fmt::Debug + Send + Sync + 'static> fmt::Debug for TVar<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // SAFETY: a `TVar<T>` holds a `T`.
+        unsafe {
+            self.shared.peek(|value: &T| f.debug_struct("TVar").field("value", value).finish())
+        }
+    }
+}
