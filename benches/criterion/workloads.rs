@@ -14,7 +14,7 @@ fn main() {
         .measurement_time(Duration::from_millis(600))
         .configure_from_args();
     for field in entries().chunk_by(|a, b| a.workload == b.workload) {
-        for work in Work::ALL {
+        for &work in field[0].default_work {
             let mut group =
                 criterion.benchmark_group(format!("{}/{}", field[0].workload, work.name()));
             group.sampling_mode(SamplingMode::Flat).throughput(Throughput::Elements(1));

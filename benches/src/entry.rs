@@ -1,15 +1,6 @@
-//! The list of which contenders run which workloads.
+//! One contender in one workload, the conditions of a run, and its result.
 
-use crate::contenders::collections::{LockedQueue, LockedStack};
-use crate::contenders::counters::{CasLoop, LockedCount};
-use crate::contenders::locks::{self, Guarded, Ours};
-use crate::workloads::collection::{pairs, split};
-use crate::workloads::counter::increments;
 use crate::{Limit, Work};
-use latchless::atomic::LlSc;
-use latchless::reclaim::{Epoch, Hazard, Tagged};
-use latchless::{Counter, MsQueue, Stack};
-use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 /// The contender that the others in a workload are compared with.
@@ -67,6 +58,8 @@ pub struct Outcome {
     pub fairness: f64,
     /// Pops that found nothing although there was an element, where the workload can tell.
     pub false_empties: u64,
+    /// The share of attempts that were thrown away, in a transactional workload.
+    pub abort_rate: Option<f64>,
 }
 
 impl Outcome {
@@ -76,11 +69,17 @@ impl Outcome {
             let least = counts.iter().min().copied().unwrap_or(0);
             (least * counts.len() as u64) as f64 / counts.iter().sum::<u64>().max(1) as f64
         });
-        Self { ops, elapsed, fairness: fairness.fold(1.0, f64::min), false_empties: 0 }
+        Self {
+            ops,
+            elapsed,
+            fairness: fairness.fold(1.0, f64::min),
+            false_empties: 0,
+            abort_rate: None,
+        }
     }
 }
 
-type Run = fn(&Settings) -> Result<Outcome, String>;
+pub(crate) type Run = fn(&Settings) -> Result<Outcome, String>;
 
 /// One contender in one workload.
 #[derive(Clone, Copy, Debug)]
@@ -93,6 +92,8 @@ pub struct Entry {
     pub progress: Progress,
     /// The fewest threads that the workload can have.
     pub min_threads: usize,
+    /// The amounts of work that the workload runs with, unless one is asked for.
+    pub default_work: &'static [Work],
     /// Runs once on a fresh structure. Fails if anything was lost or doubled.
     pub(crate) run: Run,
 }
@@ -104,77 +105,6 @@ pub fn thread_counts() -> Vec<usize> {
     counts.sort_unstable();
     counts.dedup();
     counts
-}
-
-/// Lists the given contenders of a workload, and then `$locked` under each kind of lock.
-macro_rules! field {
-    ($run:ident, $locked:ident, [$($name:literal: $ty:ty, $progress:expr;)*]) => {
-        vec![
-            $(($name, $progress, $run::<$ty> as Run),)*
-            (BASELINE, Progress::Blocking, $run::<$locked<Guarded<Ours<false>, _>>>),
-            ("semaphore-fair", Progress::Blocking, $run::<$locked<Guarded<Ours<true>, _>>>),
-            #[cfg(target_os = "linux")]
-            ("posix-sem", Progress::Blocking, $run::<$locked<Guarded<locks::Posix, _>>>),
-            ("std-mutex", Progress::Blocking, $run::<$locked<std::sync::Mutex<_>>>),
-            ("parking-lot", Progress::Blocking, $run::<$locked<parking_lot::Mutex<_>>>),
-        ]
-    };
-}
-
-/// Every entry, grouped by workload.
-pub fn entries() -> Vec<Entry> {
-    use Progress::{Blocking, LockFree, WaitFree};
-    let cas2 = if latchless::atomic::is_lock_free() { LockFree } else { Blocking };
-    let native_add = cfg!(any(target_arch = "x86_64", target_feature = "lse"));
-    let fetch_add = if native_add { WaitFree } else { LockFree };
-
-    let counters = field!(increments, LockedCount, [
-        "latchless": Counter, fetch_add;
-        "fetch-add": AtomicU64, fetch_add;
-        "cas-loop": CasLoop, LockFree;
-        "ll-sc": LlSc<u64>, cas2;
-    ]);
-    macro_rules! stacks {
-        ($run:ident) => {
-            field!($run, LockedStack, [
-                "latchless": Stack<u64, Tagged>, cas2;
-                "latchless-epoch": Stack<u64, Epoch>, LockFree;
-                "latchless-hazard": Stack<u64, Hazard>, LockFree;
-                "lockfree": lockfree::stack::Stack<u64>, LockFree;
-                "sdd": sdd::Stack<u64>, LockFree;
-            ])
-        };
-    }
-    macro_rules! queues {
-        ($run:ident) => {
-            field!($run, LockedQueue, [
-                "latchless": MsQueue<u64, Tagged>, cas2;
-                "latchless-epoch": MsQueue<u64, Epoch>, LockFree;
-                "latchless-hazard": MsQueue<u64, Hazard>, LockFree;
-                "lockfree": lockfree::queue::Queue<u64>, LockFree;
-                "sdd": sdd::Queue<u64>, LockFree;
-                "crossbeam-seg": crossbeam_queue::SegQueue<u64>, Blocking;
-                "crossbeam-array": crossbeam_queue::ArrayQueue<u64>, Blocking;
-            ])
-        };
-    }
-    let workloads = [
-        ("counter", 1, counters),
-        ("stack-pairs", 1, stacks!(pairs)),
-        ("stack-split", 2, stacks!(split)),
-        ("queue-pairs", 1, queues!(pairs)),
-        ("queue-split", 2, queues!(split)),
-    ];
-    let entries = workloads.into_iter().flat_map(|(workload, min_threads, field)| {
-        field.into_iter().map(move |(contender, progress, run)| Entry {
-            workload,
-            contender,
-            progress,
-            min_threads,
-            run,
-        })
-    });
-    entries.collect()
 }
 
 #[cfg(test)]

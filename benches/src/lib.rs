@@ -7,10 +7,12 @@ mod contenders;
 mod entry;
 mod isolation;
 mod placement;
+mod roster;
 mod team;
 mod workloads;
 
-pub use entry::{BASELINE, Entry, Outcome, Progress, Settings, entries, thread_counts};
+pub use entry::{BASELINE, Entry, Outcome, Progress, Settings, thread_counts};
 pub use isolation::serve_if_child;
+pub use roster::entries;
 pub use team::Limit;
 pub use workloads::Work;

@@ -30,7 +30,13 @@ impl Member<'_> {
     /// Whether a thread that has done `ops` operations should do more.
     #[inline]
     pub(crate) fn goes_on(&self, ops: u64) -> bool {
-        ops < self.quota && !self.stop.load(Relaxed)
+        ops < self.quota && !self.is_stopped()
+    }
+
+    /// Whether the time is up.
+    #[inline]
+    pub(crate) fn is_stopped(&self) -> bool {
+        self.stop.load(Relaxed)
     }
 
     /// Calls `op` until the run ends, and returns how often.

@@ -25,9 +25,9 @@ fn items<'a>(value: &'a Value, key: &str) -> impl Iterator<Item = &'a Value> + u
 
 #[test]
 fn every_entry_runs_and_passes_its_check() {
-    let report = json("--threads 3");
+    let report = json("--threads 3 --work some");
     let rows: Vec<_> = items(&report, "races").flat_map(|race| items(race, "rows")).collect();
-    assert_eq!(rows.len(), 2 * latchless_bench::entries().len());
+    assert_eq!(rows.len(), latchless_bench::entries().len());
     for row in rows {
         assert!((0.0..=1.0).contains(&row["fairness"].as_f64().unwrap()), "{row}");
         assert!(row["false_empties"] == 0 || row["contender"] == "lockfree", "{row}");

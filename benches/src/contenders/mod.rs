@@ -3,3 +3,4 @@
 pub(crate) mod collections;
 pub(crate) mod counters;
 pub(crate) mod locks;
+pub(crate) mod memories;

@@ -1,7 +1,10 @@
 //! What the threads do. Every workload checks its own result.
 
+pub(crate) mod bank;
 pub(crate) mod collection;
 pub(crate) mod counter;
+pub(crate) mod memory;
+pub(crate) mod set;
 
 use std::hint::black_box;
 
@@ -39,6 +42,13 @@ pub(crate) struct Worker {
 impl Worker {
     pub(crate) fn new(work: Work, thread: usize) -> Self {
         Self { work, state: scramble(thread as u64 + 1) }
+    }
+
+    /// A pseudo-random number, the same in every run.
+    #[inline]
+    pub(crate) fn below(&mut self, bound: usize) -> usize {
+        self.state = scramble(self.state);
+        (((self.state >> 32) * bound as u64) >> 32) as usize
     }
 
     #[inline]

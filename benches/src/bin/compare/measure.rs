@@ -27,6 +27,8 @@ pub struct Row {
     /// The median of `Outcome::fairness`.
     pub fairness: f64,
     pub worst_fairness: f64,
+    /// The median share of attempts that were thrown away, in a transactional workload.
+    pub abort_rate: Option<f64>,
     /// In all rounds together.
     pub false_empties: u64,
     pub mops_by_round: Vec<f64>,
@@ -83,6 +85,11 @@ fn sum_up(plan: &Plan, heat: &Heat, outcomes: &[Vec<Outcome>]) -> Race {
             vs_semaphore: median / baseline,
             fairness: quantile(&fairness, 0.5),
             worst_fairness: quantile(&fairness, 0.0),
+            abort_rate: runs
+                .iter()
+                .map(|run| run.abort_rate)
+                .collect::<Option<Vec<_>>>()
+                .map(|rates| quantile(&rates, 0.5)),
             false_empties: runs.iter().map(|run| run.false_empties).sum(),
             mops_by_round: mops,
         }

@@ -39,6 +39,7 @@ impl Plan {
 
         let mut counts = match &args.threads[..] {
             [] if args.targets => targets::THREADS.to_vec(),
+            [] if args.quick => vec![1, 2, 4 * num_cpus::get()],
             [] => thread_counts(),
             given => given.to_vec(),
         };
@@ -48,9 +49,7 @@ impl Plan {
 
         let mut heats = Vec::new();
         for field in entries.chunk_by(|a, b| a.workload == b.workload) {
-            for work in
-                Work::ALL.into_iter().filter(|&work| only_work.is_none_or(|only| only == work))
-            {
+            for &work in only_work.as_ref().map_or(field[0].default_work, std::slice::from_ref) {
                 let counts = counts.iter().filter(|&&threads| threads >= field[0].min_threads);
                 heats.extend(counts.map(|&threads| Heat {
                     threads,
@@ -66,9 +65,9 @@ impl Plan {
 
         // The budgets leave room for starting threads and checking results.
         let (rounds, budget, longest) = match (args.quick, args.targets) {
-            (true, _) => (3, 9_000, 30),
+            (true, _) => (3, 7_000, 30),
             (false, true) => (7, 130_000, 300),
-            (false, false) => (7, 130_000, 100),
+            (false, false) => (7, 120_000, 100),
         };
         let mut plan =
             Self { heats, rounds: args.rounds.unwrap_or(rounds), run_time: Duration::ZERO };

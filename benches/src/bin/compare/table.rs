@@ -11,7 +11,8 @@ const LEGEND: &str = "\
 Mops/s    millions of operations a second; a push with its pop is one operation
 spread    interquartile range of the rounds, over the median
 vs sem    throughput over that of the same job under `Semaphore::new(1)`
-fairness  the slowest thread's operations over the mean: 1 is even, 0 is starved";
+fairness  the slowest thread's operations over the mean: 1 is even, 0 is starved
+aborts    attempts that were thrown away, over all attempts";
 
 pub fn report(out: &mut impl Write, report: &Report) -> Result<()> {
     let millis = report.races.first().map_or(0.0, |race| race.run_millis);
@@ -31,12 +32,17 @@ fn race(out: &mut impl Write, race: &Race) -> Result<()> {
     let plural = if *threads == 1 { "" } else { "s" };
     let work = if race.work == Work::None { "no" } else { "some" };
     writeln!(out, "\n{workload}, {threads} thread{plural}, {work} work between operations")?;
-    writeln!(out, "  contender           progress      Mops/s   spread    vs sem  fairness")?;
+    let aborts =
+        if race.rows.iter().any(|row| row.abort_rate.is_some()) { "   aborts" } else { "" };
+    writeln!(
+        out,
+        "  contender           progress      Mops/s   spread    vs sem  fairness{aborts}"
+    )?;
     let mut rows: Vec<_> = race.rows.iter().collect();
     rows.sort_by(|a, b| b.median_mops.total_cmp(&a.median_mops));
     rows.iter().try_for_each(|row| {
         let note = match row.false_empties {
-            0 => String::new(),
+            0 => row.abort_rate.map_or(String::new(), |rate| format!("{:>8.1}%", rate * 100.0)),
             count => format!("  ({count} pops wrongly found it empty)"),
         };
         writeln!(
@@ -45,7 +51,8 @@ fn race(out: &mut impl Write, race: &Race) -> Result<()> {
             row.contender,
             row.progress,
             row.median_mops,
-            row.spread * 100.0,
+            // Not a number for a contender that finished nothing.
+            (row.spread * 100.0).max(0.0),
             row.vs_semaphore,
             row.fairness,
         )

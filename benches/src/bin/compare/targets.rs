@@ -20,6 +20,10 @@ const TARGETS: &[Target] = &[
     Target { name: "Semaphore", workload: "counter", ours: "semaphore", peers: &["posix-sem"], ratios: [0.9, 1.0, 1.0] },
     Target { name: "Stack", workload: "stack-pairs", ours: "latchless", peers: &["lockfree", "sdd"], ratios: [1.0, 4.0, 4.0] },
     Target { name: "MsQueue", workload: "queue-pairs", ours: "latchless", peers: &["lockfree", "sdd"], ratios: [1.0, 2.5, 2.5] },
+    Target { name: "STM, 1,024 accounts", workload: "stm-transfer-1024", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [5.0, 3.5, 3.5] },
+    Target { name: "STM, 8 accounts", workload: "stm-transfer-8", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [1.0, 1.0, 1.0] },
+    Target { name: "STM, heap values", workload: "stm-transfer-heap", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [1.5, 1.5, 1.5] },
+    Target { name: "STM, read-only", workload: "stm-read-only", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [7.0, 10.0, 10.0] },
 ];
 
 #[derive(serde::Serialize)]

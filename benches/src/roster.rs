@@ -1,0 +1,141 @@
+//! The list of which contenders run which workloads.
+
+use crate::Progress::{self, Blocking, LockFree, WaitFree};
+use crate::contenders::collections::{LockedQueue, LockedStack};
+use crate::contenders::counters::{CasLoop, LockedCount};
+use crate::contenders::locks::{self, Guarded, Ours};
+use crate::contenders::memories::{AsyncStm, FastStm, Latchless, OneLock, OrderedLocks, Stm};
+use crate::entry::Run;
+use crate::workloads::bank::{audits, sums, transfers};
+use crate::workloads::collection::{pairs, split};
+use crate::workloads::counter::increments;
+use crate::workloads::set::{Buckets, List, mixed};
+use crate::{BASELINE, Entry, Work};
+use latchless::atomic::LlSc;
+use latchless::reclaim::{Epoch, Hazard, Tagged};
+use latchless::{Counter, MsQueue, Stack};
+use latchless_stm::TMap;
+use std::sync::atomic::AtomicU64;
+
+/// The contenders of one workload.
+type Field = Vec<(&'static str, Progress, Run)>;
+
+/// Every entry, grouped by workload.
+pub fn entries() -> Vec<Entry> {
+    [structures(), transactions()].concat()
+}
+
+/// Joins each workload, with the fewest threads that it can have, to its contenders.
+fn enter(
+    default_work: &'static [Work],
+    workloads: Vec<(&'static str, usize, Field)>,
+) -> Vec<Entry> {
+    let entries = workloads.into_iter().flat_map(|(workload, min_threads, field)| {
+        field.into_iter().map(move |(contender, progress, run)| Entry {
+            workload,
+            contender,
+            progress,
+            min_threads,
+            default_work,
+            run,
+        })
+    });
+    entries.collect()
+}
+
+/// Lists the given contenders of a workload, and then `$locked` under each kind of lock.
+macro_rules! field {
+    ($run:ident, $locked:ident, [$($name:literal: $ty:ty, $progress:expr;)*]) => {
+        vec![
+            $(($name, $progress, $run::<$ty> as Run),)*
+            (BASELINE, Blocking, $run::<$locked<Guarded<Ours<false>, _>>>),
+            ("semaphore-fair", Blocking, $run::<$locked<Guarded<Ours<true>, _>>>),
+            #[cfg(target_os = "linux")]
+            ("posix-sem", Blocking, $run::<$locked<Guarded<locks::Posix, _>>>),
+            ("std-mutex", Blocking, $run::<$locked<std::sync::Mutex<_>>>),
+            ("parking-lot", Blocking, $run::<$locked<parking_lot::Mutex<_>>>),
+        ]
+    };
+}
+
+fn structures() -> Vec<Entry> {
+    let cas2 = if latchless::atomic::is_lock_free() { LockFree } else { Blocking };
+    let native_add = cfg!(any(target_arch = "x86_64", target_feature = "lse"));
+    let fetch_add = if native_add { WaitFree } else { LockFree };
+
+    let counters = field!(increments, LockedCount, [
+        "latchless": Counter, fetch_add;
+        "fetch-add": AtomicU64, fetch_add;
+        "cas-loop": CasLoop, LockFree;
+        "ll-sc": LlSc<u64>, cas2;
+    ]);
+    macro_rules! stacks {
+        ($run:ident) => {
+            field!($run, LockedStack, [
+                "latchless": Stack<u64, Tagged>, cas2;
+                "latchless-epoch": Stack<u64, Epoch>, LockFree;
+                "latchless-hazard": Stack<u64, Hazard>, LockFree;
+                "lockfree": lockfree::stack::Stack<u64>, LockFree;
+                "sdd": sdd::Stack<u64>, LockFree;
+            ])
+        };
+    }
+    macro_rules! queues {
+        ($run:ident) => {
+            field!($run, LockedQueue, [
+                "latchless": MsQueue<u64, Tagged>, cas2;
+                "latchless-epoch": MsQueue<u64, Epoch>, LockFree;
+                "latchless-hazard": MsQueue<u64, Hazard>, LockFree;
+                "lockfree": lockfree::queue::Queue<u64>, LockFree;
+                "sdd": sdd::Queue<u64>, LockFree;
+                "crossbeam-seg": crossbeam_queue::SegQueue<u64>, Blocking;
+                "crossbeam-array": crossbeam_queue::ArrayQueue<u64>, Blocking;
+            ])
+        };
+    }
+    let workloads = vec![
+        ("counter", 1, counters),
+        ("stack-pairs", 1, stacks!(pairs)),
+        ("stack-split", 2, stacks!(split)),
+        ("queue-pairs", 1, queues!(pairs)),
+        ("queue-split", 2, queues!(split)),
+    ];
+    enter(&Work::ALL, workloads)
+}
+
+/// Lists `$run` with `$memory` standing for each transactional memory, and each kind of lock.
+macro_rules! memories {
+    (|$memory:ident| $run:expr) => {
+        memories!(|$memory| $run,
+            "latchless": Latchless<T>,
+            "stm": Stm<T>,
+            "fast-stm": FastStm<T>,
+            "async-stm": AsyncStm<T>,
+            "ordered-locks": OrderedLocks<T>,
+            BASELINE: OneLock<Guarded<Ours<false>, Vec<T>>>,
+            "parking-lot": OneLock<parking_lot::Mutex<Vec<T>>>
+        )
+    };
+    (|$memory:ident| $run:expr, $($name:tt: $ty:ty),*) => {
+        vec![$({
+            type $memory<T> = $ty;
+            ($name, Blocking, $run as Run)
+        }),*]
+    };
+}
+
+fn transactions() -> Vec<Entry> {
+    let mut maps = memories!(|M| mixed::<Buckets<M<_>>>);
+    maps.insert(1, ("latchless-tmap", Blocking, mixed::<TMap<_, _, _>>));
+    let workloads = vec![
+        ("stm-transfer-1024", 1, memories!(|M| transfers::<i64, M<_>, 1024>)),
+        ("stm-transfer-8", 1, memories!(|M| transfers::<i64, M<_>, 8>)),
+        ("stm-transfer-heap", 1, memories!(|M| transfers::<Vec<i64>, M<_>, 1024>)),
+        ("stm-read-only", 1, memories!(|M| sums::<M<_>>)),
+        ("stm-audit-reader", 2, memories!(|M| audits::<M<_>, true>)),
+        ("stm-audit-writers", 2, memories!(|M| audits::<M<_>, false>)),
+        ("stm-list", 1, memories!(|M| mixed::<List<M<_>>>)),
+        ("stm-map", 1, maps),
+    ];
+    enter(&[Work::None], workloads)
+}

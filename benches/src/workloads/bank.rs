@@ -1,0 +1,255 @@
+//! Accounts: transfers, short read-only sums, and long audits.
+
+use super::Worker;
+use super::memory::{Attempts, Cells, Memory, Step, Value, abort_rate};
+use crate::team::{self, Member};
+use crate::{Outcome, Settings};
+use crossbeam_utils::CachePadded;
+
+/// An account's contents.
+pub(crate) trait Balance: Value {
+    fn of(amount: i64) -> Self;
+    fn amount(&self) -> i64;
+    fn add(&mut self, amount: i64);
+}
+
+impl Balance for i64 {
+    fn of(amount: i64) -> Self {
+        amount
+    }
+
+    #[inline]
+    fn amount(&self) -> i64 {
+        *self
+    }
+
+    #[inline]
+    fn add(&mut self, amount: i64) {
+        *self += amount;
+    }
+}
+
+/// A balance that owns heap memory: the amount, and then the last three before it.
+impl Balance for Vec<i64> {
+    fn of(amount: i64) -> Self {
+        vec![amount; 4]
+    }
+
+    #[inline]
+    fn amount(&self) -> i64 {
+        self[0]
+    }
+
+    #[inline]
+    fn add(&mut self, amount: i64) {
+        self.copy_within(..3, 1);
+        self[0] += amount;
+    }
+}
+
+/// Moves one unit between two different accounts.
+struct Transfer([usize; 2]);
+
+// SAFETY: it touches its two accounts.
+unsafe impl<B: Balance> Step<B> for Transfer {
+    type Output = ();
+
+    #[inline]
+    fn run<C: Cells<B>>(&self, cells: &mut C) -> Result<(), C::Conflict> {
+        cells.update(self.0[0], |from| from.add(-1))?;
+        cells.update(self.0[1], |to| to.add(1))
+    }
+
+    fn footprint(&self) -> impl Iterator<Item = usize> {
+        let [from, to] = self.0;
+        [from.min(to), from.max(to)].into_iter()
+    }
+}
+
+/// Adds up some accounts, and writes the sum to the cell `into`, which comes after them.
+struct Sum<I> {
+    accounts: I,
+    into: Option<usize>,
+}
+
+// SAFETY: it touches `accounts`, which is always made from a range, and `into`.
+unsafe impl<B: Balance, I: Iterator<Item = usize> + Clone> Step<B> for Sum<I> {
+    type Output = i64;
+
+    #[inline]
+    fn run<C: Cells<B>>(&self, cells: &mut C) -> Result<i64, C::Conflict> {
+        let sum =
+            self.accounts.clone().try_fold(0, |sum, index| Ok(sum + cells.get(index)?.amount()))?;
+        self.into.map_or(Ok(()), |index| cells.set(index, B::of(sum)))?;
+        Ok(sum)
+    }
+
+    fn footprint(&self) -> impl Iterator<Item = usize> {
+        self.accounts.clone().chain(self.into)
+    }
+}
+
+/// Account `n` starts with `n`. One more cell takes an audit's result.
+fn open<B: Balance, M: Memory<B>>(accounts: usize) -> CachePadded<M> {
+    CachePadded::new(M::new((0..=accounts as i64).map(B::of).collect()))
+}
+
+/// What one thread did.
+struct Teller {
+    steps: u64,
+    attempts: u64,
+    /// The sum over its transfers of the receiving account's number less the paying one's.
+    shift: i64,
+    wrong_sums: u64,
+}
+
+#[inline]
+fn make_transfers<B: Balance, const ACCOUNTS: usize>(
+    bank: &impl Memory<B>,
+    member: &Member,
+    settings: &Settings,
+) -> Teller {
+    let (mut worker, attempts) = (Worker::new(settings.work, member.index), Attempts::default());
+    let mut shift = 0;
+    let steps = member.repeat(|| {
+        let from = worker.below(ACCOUNTS);
+        let to = (from + 1 + worker.below(ACCOUNTS - 1)) % ACCOUNTS;
+        bank.run(&Transfer([from, to]), &attempts);
+        shift += to as i64 - from as i64;
+        worker.work();
+    });
+    Teller { steps, attempts: attempts.total(), shift, wrong_sums: 0 }
+}
+
+/// Checks that no money appeared or vanished, and that every transfer took effect once.
+fn close<B: Balance>(
+    bank: &impl Memory<B>,
+    accounts: usize,
+    tellers: &[Teller],
+) -> Result<(), String> {
+    let gain = |n: usize| {
+        bank.run(&Sum { accounts: n..n + 1, into: None }, &Attempts::default()) - n as i64
+    };
+    let (gained, shift) = (0..accounts)
+        .map(|n| (gain(n), n as i64))
+        .fold((0, 0), |(sum, shift), (gain, n)| (sum + gain, shift + gain * n));
+    let wrong_sums: u64 = tellers.iter().map(|teller| teller.wrong_sums).sum();
+    if gained != 0 {
+        Err(format!("the total is off by {gained}"))
+    } else if shift != tellers.iter().map(|teller| teller.shift).sum::<i64>() {
+        Err("a transfer was lost or doubled".into())
+    } else if wrong_sums != 0 {
+        Err(format!("{wrong_sums} committed sums were wrong"))
+    } else {
+        Ok(())
+    }
+}
+
+/// The outcome for `tellers`, each of whose steps counts as `weight` operations.
+fn outcome(tellers: &[Teller], weight: u64, elapsed: std::time::Duration) -> Outcome {
+    let steps: Vec<_> = tellers.iter().map(|teller| teller.steps).collect();
+    let (total, attempts) =
+        (steps.iter().sum(), tellers.iter().map(|teller| teller.attempts).sum());
+    Outcome {
+        abort_rate: abort_rate(total, attempts),
+        ..Outcome::new(total * weight, elapsed, &[&steps])
+    }
+}
+
+/// One operation is one transfer between random accounts.
+pub(crate) fn transfers<B: Balance, M: Memory<B>, const ACCOUNTS: usize>(
+    settings: &Settings,
+) -> Result<Outcome, String> {
+    let bank = &*open::<B, M>(ACCOUNTS);
+    let (tellers, elapsed) = team::run(settings.threads, settings.limit, |member| {
+        make_transfers::<B, ACCOUNTS>(bank, member, settings)
+    });
+    close(bank, ACCOUNTS, &tellers)?;
+    Ok(outcome(&tellers, 1, elapsed))
+}
+
+/// One operation is one read-only sum of 8 of 1,024 accounts.
+pub(crate) fn sums<M: Memory<i64>>(settings: &Settings) -> Result<Outcome, String> {
+    const ACCOUNTS: usize = 1024;
+    const STRIDE: usize = ACCOUNTS / 8;
+    let bank = &*open::<i64, M>(ACCOUNTS);
+    let (tellers, elapsed) = team::run(settings.threads, settings.limit, |member| {
+        let (mut worker, attempts) =
+            (Worker::new(settings.work, member.index), Attempts::default());
+        let mut wrong_sums = 0;
+        let steps = member.repeat(|| {
+            let first = worker.below(STRIDE);
+            let accounts = (0..8).map(move |n| first + n * STRIDE);
+            let expected = accounts.clone().sum::<usize>() as i64;
+            wrong_sums += u64::from(bank.run(&Sum { accounts, into: None }, &attempts) != expected);
+            worker.work();
+        });
+        Teller { steps, attempts: attempts.total(), shift: 0, wrong_sums }
+    });
+    close(bank, ACCOUNTS, &tellers)?;
+    Ok(outcome(&tellers, 1, elapsed))
+}
+
+/// One thread sums 10,000 accounts and writes the total, again and again, while the others transfer.
+///
+/// With `READER`, one operation is one account in an audit that ended in time, and the abort rate is
+/// the auditor's. Otherwise both are the writers'.
+pub(crate) fn audits<M: Memory<i64>, const READER: bool>(
+    settings: &Settings,
+) -> Result<Outcome, String> {
+    const ACCOUNTS: usize = 10_000;
+    let bank = &*open::<i64, M>(ACCOUNTS);
+    let (tellers, elapsed) = team::run(settings.threads, settings.limit, |member| {
+        if member.index > 0 {
+            return make_transfers::<i64, ACCOUNTS>(bank, member, settings);
+        }
+        let (audit, attempts) =
+            (Sum { accounts: 0..ACCOUNTS, into: Some(ACCOUNTS) }, Attempts::default());
+        let (mut steps, mut wrong_sums) = (0, 0);
+        while member.goes_on(steps * ACCOUNTS as u64) {
+            wrong_sums +=
+                u64::from(bank.run(&audit, &attempts) != (0..ACCOUNTS as i64).sum::<i64>());
+            // One that got through only because the writers had stopped does not count.
+            steps += u64::from(!member.is_stopped());
+        }
+        Teller { steps, attempts: attempts.total(), shift: 0, wrong_sums }
+    });
+    close(bank, ACCOUNTS, &tellers)?;
+    Ok(if READER {
+        outcome(&tellers[..1], ACCOUNTS as u64, elapsed)
+    } else {
+        outcome(&tellers[1..], 1, elapsed)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::contenders::memories::OneLock;
+    use std::sync::Mutex;
+
+    /// Runs every step twice.
+    struct Stuttering(OneLock<Mutex<Vec<i64>>>);
+
+    impl Memory<i64> for Stuttering {
+        fn new(values: Vec<i64>) -> Self {
+            Self(OneLock::new(values))
+        }
+
+        fn run<S: Step<i64>>(&self, step: &S, attempts: &Attempts) -> S::Output {
+            self.0.run(step, attempts);
+            self.0.run(step, attempts)
+        }
+    }
+
+    #[test]
+    fn a_doubled_transfer_fails_the_run() {
+        let error = transfers::<_, Stuttering, 1024>(&Settings::tiny()).unwrap_err();
+        assert_eq!(error, "a transfer was lost or doubled");
+    }
+
+    #[test]
+    fn repeated_attempts_show_as_aborts() {
+        assert_eq!(sums::<Stuttering>(&Settings::tiny()).unwrap().abort_rate, Some(0.5));
+    }
+}

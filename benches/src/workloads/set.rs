@@ -1,0 +1,163 @@
+//! Sets of keys under a mix of 80% look-ups, 10% inserts and 10% removals.
+
+use super::memory::{Attempts, Cells, Memory, Step, abort_rate};
+use super::{Worker, scramble};
+use crate::{Outcome, Settings, team};
+use crossbeam_utils::CachePadded;
+use rustc_hash::FxBuildHasher;
+use std::hash::BuildHasher;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Action {
+    Find,
+    Insert,
+    Remove,
+}
+
+/// A set of the keys below `KEYS`.
+pub(crate) trait Set: Sync {
+    const KEYS: usize;
+
+    fn empty() -> Self;
+
+    /// Does `action` atomically, and says whether `key` was there before.
+    fn apply(&self, action: Action, key: usize, attempts: &Attempts) -> bool;
+}
+
+/// One operation is one action on a random key. The set stays about half full.
+pub(crate) fn mixed<S: Set>(settings: &Settings) -> Result<Outcome, String> {
+    let (set, unused) = (&*CachePadded::new(S::empty()), Attempts::default());
+    let checksum =
+        |keys: &mut dyn Iterator<Item = usize>| keys.map(weight).fold(0, u64::wrapping_add);
+    let start = checksum(
+        &mut (0..S::KEYS).step_by(2).filter(|&key| !set.apply(Action::Insert, key, &unused)),
+    );
+    let (threads, elapsed) = team::run(settings.threads, settings.limit, |member| {
+        let (mut worker, attempts) =
+            (Worker::new(settings.work, member.index), Attempts::default());
+        let mut change = 0u64;
+        let ops = member.repeat(|| {
+            let action = [Action::Insert, Action::Remove].get(worker.below(10)).copied();
+            let key = worker.below(S::KEYS);
+            match (action, set.apply(action.unwrap_or(Action::Find), key, &attempts)) {
+                (Some(Action::Insert), false) => change = change.wrapping_add(weight(key)),
+                (Some(Action::Remove), true) => change = change.wrapping_sub(weight(key)),
+                _ => {}
+            }
+            worker.work();
+        });
+        (ops, attempts.total(), change)
+    });
+    let expected = threads.iter().map(|&(.., change)| change).fold(start, u64::wrapping_add);
+    if checksum(&mut (0..S::KEYS).filter(|&key| set.apply(Action::Find, key, &unused))) != expected
+    {
+        return Err("the keys left are not those inserted, less those removed".into());
+    }
+    let ops: Vec<_> = threads.iter().map(|&(ops, ..)| ops).collect();
+    let (total, attempts) =
+        (ops.iter().sum(), threads.iter().map(|&(_, attempts, _)| attempts).sum());
+    Ok(Outcome { abort_rate: abort_rate(total, attempts), ..Outcome::new(total, elapsed, &[&ops]) })
+}
+
+fn weight(key: usize) -> u64 {
+    scramble(key as u64 + 1)
+}
+
+/// A sorted linked list. Each key has a node set aside, and a cell holds the next node's number.
+pub(crate) struct List<M>(M);
+
+const LIST_KEYS: usize = 256;
+/// The cell that starts the list, and the link that ends it.
+const HEAD: usize = LIST_KEYS;
+
+struct ListStep(Action, usize);
+
+// SAFETY: the walk starts at the head and stops at the key.
+unsafe impl Step<usize> for ListStep {
+    type Output = bool;
+
+    #[inline]
+    fn run<C: Cells<usize>>(&self, links: &mut C) -> Result<bool, C::Conflict> {
+        let (&Self(action, key), mut before, mut at) = (self, HEAD, links.get(HEAD)?);
+        while at < key {
+            (before, at) = (at, links.get(at)?);
+        }
+        if action == Action::Insert && at != key {
+            links.set(key, at)?;
+            links.set(before, key)?;
+        } else if action == Action::Remove && at == key {
+            let after = links.get(key)?;
+            links.set(before, after)?;
+        }
+        Ok(at == key)
+    }
+
+    fn footprint(&self) -> impl Iterator<Item = usize> {
+        (0..=self.1).chain([HEAD])
+    }
+}
+
+impl<M: Memory<usize>> Set for List<M> {
+    const KEYS: usize = LIST_KEYS;
+
+    fn empty() -> Self {
+        Self(M::new(vec![HEAD; LIST_KEYS + 1]))
+    }
+
+    #[inline]
+    fn apply(&self, action: Action, key: usize, attempts: &Attempts) -> bool {
+        self.0.run(&ListStep(action, key), attempts)
+    }
+}
+
+/// The keys of the map workload.
+pub(crate) const MAP_KEYS: usize = 8192;
+
+/// A hash map with a fixed number of buckets, sized in advance, for contenders that have no map.
+pub(crate) struct Buckets<M>(M);
+
+const BUCKETS: usize = MAP_KEYS / 4;
+
+struct BucketStep {
+    action: Action,
+    key: usize,
+    bucket: usize,
+}
+
+// SAFETY: it touches its one bucket.
+unsafe impl Step<Vec<(usize, usize)>> for BucketStep {
+    type Output = bool;
+
+    #[inline]
+    fn run<C: Cells<Vec<(usize, usize)>>>(&self, cells: &mut C) -> Result<bool, C::Conflict> {
+        let &Self { action, key, bucket } = self;
+        let position = cells.view(bucket, |pairs| pairs.iter().position(|pair| pair.0 == key))?;
+        match (action, position) {
+            (Action::Insert, None) => cells.update(bucket, |pairs| pairs.push((key, key)))?,
+            (Action::Insert, Some(at)) => cells.update(bucket, |pairs| pairs[at].1 = key)?,
+            (Action::Remove, Some(at)) => {
+                cells.update(bucket, |pairs| _ = pairs.swap_remove(at))?
+            }
+            _ => {}
+        }
+        Ok(position.is_some())
+    }
+
+    fn footprint(&self) -> impl Iterator<Item = usize> {
+        std::iter::once(self.bucket)
+    }
+}
+
+impl<M: Memory<Vec<(usize, usize)>>> Set for Buckets<M> {
+    const KEYS: usize = MAP_KEYS;
+
+    fn empty() -> Self {
+        Self(M::new(vec![Vec::new(); BUCKETS]))
+    }
+
+    #[inline]
+    fn apply(&self, action: Action, key: usize, attempts: &Attempts) -> bool {
+        let bucket = FxBuildHasher.hash_one(key) as usize % BUCKETS;
+        self.0.run(&BucketStep { action, key, bucket }, attempts)
+    }
+}
