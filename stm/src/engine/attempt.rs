@@ -88,7 +88,7 @@ fn attempt<T, E>(
     if !watched.is_empty() {
         wait::wake(&watched);
     }
-    local.bin.tidy(wait.is_some());
+    local.bin.tidy();
     verdict?;
     Ok(match result {
         Ok(Ok(value)) => {

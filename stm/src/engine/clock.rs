@@ -25,6 +25,12 @@ pub(super) fn now() -> u64 {
     clock().load(Acquire) / TICK
 }
 
+/// Says that a tick is coming.
+#[inline]
+pub(super) fn prepare_tick() {
+    latchless::sync::prefetch_for_write(clock());
+}
+
 /// Takes the next time, and says whether some attempt holds the privilege.
 #[inline]
 pub(super) fn tick() -> (u64, bool) {

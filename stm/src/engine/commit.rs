@@ -16,11 +16,12 @@ pub(super) enum Conflict {
 impl Transaction {
     /// Commits, leaving the replaced values in the log. Adds to `watched` the addresses of written
     /// variables that have waiters.
-    #[inline]
+    #[inline(always)]
     pub(super) fn commit(&mut self, watched: &mut Vec<usize>) -> Result<(), Conflict> {
         if self.log.writes.is_empty() {
             return Ok(());
         }
+        clock::prepare_tick();
         self.lock_writes()?;
         let (time, privilege_is_held) = clock::tick();
         if let Err(conflict) = self.validate(time, privilege_is_held) {

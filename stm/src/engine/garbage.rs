@@ -1,23 +1,32 @@
 //! Frees variables and values, by epochs where another attempt may still see them.
 //!
-//! Garbage moves from a thread's `retired` batch to the collector, from there to the shared `ripe`
-//! stack, and is destroyed by whichever thread next tidies up. The collector is private and only
-//! moves batches, so a user's destructor runs in one place: `Bin::destroy_all`, outside any
-//! transaction. That is a loop, so a chain of variables of any length drops on a small stack.
+//! A thread fills a batch and queues it with a flag, which the collector sets once every attempt
+//! then running has ended. The collector is private and only sets flags, so a user's destructor runs
+//! in one place: `Bin::destroy`, outside any transaction. That is a loop, so a chain of variables of
+//! any length drops on a small stack.
+//!
+//! A busy thread destroys its own garbage, as fast as it makes more and no faster. Freeing a whole
+//! batch at once overflows the allocator's per-thread cache, which halves the speed of two threads
+//! (Kim, Brown and Singh, "Are Your Epochs Too Epic? Batch Free Can Be Harmful", 2024). A thread
+//! that waits or exits leaves its batches to the others.
 
 use super::Value;
 use super::var::VarPtr;
 use crossbeam_epoch::{Collector, Guard, LocalHandle};
-use latchless::Stack;
-use latchless::sync::Ordering::Relaxed;
-use latchless::sync::{AtomicUsize, global, lazy_global, tuned};
+use latchless::MsQueue;
+use latchless::sync::Ordering::{Acquire, Release};
+use latchless::sync::{AtomicBool, global, lazy_global, tuned};
 use std::any::Any;
 use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
 use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
 
 /// Garbage in a full batch, which shares the cost of one visit to the collector.
 const BATCH: usize = tuned(64, 1);
-/// Attempts after which a thread hands over a partial batch, and looks for ripe garbage.
+/// Batches that a busy thread may have queued before it stops pacing itself.
+const BACKLOG: usize = 6;
+/// Attempts between two looks at the garbage that pacing does not reach.
 const PERIOD: usize = 256;
 
 pub(super) enum Garbage {
@@ -28,31 +37,40 @@ pub(super) enum Garbage {
 // SAFETY: garbage is owned, and every value is `Send`.
 unsafe impl Send for Garbage {}
 
-struct Shared {
-    /// Batches that no attempt can reach any more.
-    ripe: Stack<Vec<Garbage>>,
-    /// Batches in the collector. Relaxed: it only tells `collect` when to stop.
-    ripening: AtomicUsize,
+struct Batch {
+    garbage: Vec<Garbage>,
+    /// Set with `Release` and read with `Acquire`, which passes on the collector's knowledge that
+    /// the attempts that could see the garbage have ended.
+    ripe: Arc<AtomicBool>,
 }
 
 global! {
-    fn shared() -> &Shared = Shared { ripe: Stack::new(), ripening: AtomicUsize::new(0) };
+    /// The batches of threads that are waiting or gone.
+    fn orphans() -> &MsQueue<VecDeque<Batch>> = MsQueue::new();
 }
 
 lazy_global! {
     fn collector() -> &Collector = Collector::new();
 }
 
+type Panic = Box<dyn Any + Send>;
+
 /// One thread's garbage.
 pub(super) struct Bin {
     epochs: LocalHandle,
-    shared: &'static Shared,
-    /// What other attempts may still see.
+    orphans: &'static MsQueue<VecDeque<Batch>>,
+    /// The batch being filled.
     retired: RefCell<Vec<Garbage>>,
-    /// What nobody can see.
+    /// Oldest first.
+    queued: RefCell<VecDeque<Batch>>,
+    /// What no other thread has seen.
     unreachable: RefCell<Vec<Garbage>>,
-    /// Calls of `tidy` left until the next full one. It starts at zero, so that threads which live
-    /// only briefly also do their share.
+    /// Garbage made since the last `tidy`.
+    debt: Cell<usize>,
+    /// Whether a batch has filled up in this period.
+    is_busy: Cell<bool>,
+    /// Calls of `tidy` left in this period. It starts at zero, so that threads which live only
+    /// briefly also do their share.
     countdown: Cell<usize>,
     destroying: Cell<bool>,
 }
@@ -61,9 +79,12 @@ impl Bin {
     pub(super) fn new() -> Self {
         Self {
             epochs: collector().register(),
-            shared: shared(),
+            orphans: orphans(),
             retired: RefCell::default(),
+            queued: RefCell::default(),
             unreachable: RefCell::default(),
+            debt: Cell::new(0),
+            is_busy: Cell::new(false),
             countdown: Cell::new(tuned(0, PERIOD)),
             destroying: Cell::new(false),
         }
@@ -78,21 +99,8 @@ impl Bin {
     /// The caller owns `garbage`, and an attempt that starts from now on cannot reach it.
     #[inline]
     pub(super) unsafe fn retire(&self, garbage: Garbage) {
-        let mut retired = self.retired.borrow_mut();
-        retired.push(garbage);
-        if retired.len() >= BATCH {
-            self.countdown.set(0);
-        }
-    }
-
-    /// # Safety
-    /// As for `retire`.
-    #[inline]
-    pub(super) unsafe fn retire_value(&self, value: Value) {
-        if value.needs_destroying() {
-            // SAFETY: as the caller says.
-            unsafe { self.retire(Garbage::Value(value)) };
-        }
+        self.retired.borrow_mut().push(garbage);
+        self.debt.update(|debt| debt + 1);
     }
 
     /// # Safety
@@ -100,65 +108,118 @@ impl Bin {
     pub(super) unsafe fn discard(&self, value: Value) {
         if value.needs_destroying() {
             self.unreachable.borrow_mut().push(Garbage::Value(value));
+            self.debt.update(|debt| debt + 1);
         }
     }
 
-    /// Follows an attempt. A thread that is about to wait hands over even a partial batch.
+    /// Follows an attempt.
     ///
     /// A destructor's panic stops here, reported only by the panic hook: the value may be another
     /// thread's, and this thread's transaction may have committed.
     #[inline]
-    pub(super) fn tidy(&self, will_wait: bool) {
-        let is_due = self.tick() || will_wait;
-        if is_due || !self.unreachable.borrow().is_empty() {
-            self.destroy_all(is_due);
+    pub(super) fn tidy(&self) {
+        let left = self.countdown.replace(self.countdown.get().wrapping_sub(1));
+        if left == 0 {
+            self.end_period();
+        } else if self.debt.get() > 0 {
+            self.pay_debt();
         }
     }
 
     /// Follows the drop of a last handle, and passes on a panic of that variable's destructor.
-    pub(super) fn tidy_for_drop(&self) {
-        let own_panic = self.destroy_all(false);
-        self.tidy(false);
+    pub(super) fn tidy_after_drop(&self) {
+        let own_panic = self.destroy(0);
+        self.tidy();
         if let Some(panic) = own_panic.filter(|_| !std::thread::panicking()) {
             panic::resume_unwind(panic);
         }
     }
 
-    /// Destroys all the garbage that has been handed over, or is this thread's, and can ripen now.
+    #[inline(never)]
+    fn pay_debt(&self) {
+        if self.retired.borrow().len() >= BATCH {
+            self.is_busy.set(true);
+            self.queue_batch();
+        }
+        let is_behind = self.queued.borrow().len() > BACKLOG;
+        self.destroy(self.debt.take() * if is_behind { 2 } else { 1 });
+    }
+
+    #[cold]
+    fn end_period(&self) {
+        self.countdown.set(PERIOD);
+        let adopted = self.adopt_orphans();
+        if self.is_busy.take() && !adopted {
+            self.pay_debt();
+        } else {
+            self.queue_batch();
+            self.destroy(usize::MAX);
+            // An idle thread would keep them for ever, and this one may be idle from now on.
+            if adopted {
+                self.abandon();
+            }
+        }
+    }
+
+    /// Destroys this thread's garbage and the orphaned, as far as running attempts allow.
     pub(super) fn collect(&self) {
-        // A batch ripens in two epochs; so after three idle rounds, a running attempt is in the way.
+        // A batch ripens in two epochs. So after three idle rounds, a running attempt is in the way.
         let mut idle_rounds = 0;
         while idle_rounds < 3 && !self.destroying.get() {
-            self.hand_over();
-            let before = self.shared.ripening.load(Relaxed);
+            self.adopt_orphans();
+            self.queue_batch();
             self.pin().flush();
-            let ripened =
-                self.shared.ripening.load(Relaxed) < before || !self.shared.ripe.is_empty();
-            idle_rounds = if ripened { 0 } else { idle_rounds + 1 };
-            self.destroy_all(true);
+            let queued = self.queued.borrow().len();
+            self.destroy(usize::MAX);
+            idle_rounds = if self.queued.borrow().len() == queued { idle_rounds + 1 } else { 0 };
+        }
+        self.abandon();
+    }
+
+    /// Leaves this thread's garbage to others, before it waits or exits.
+    pub(super) fn abandon(&self) {
+        self.queue_batch();
+        let queued = self.queued.take();
+        if !queued.is_empty() {
+            self.orphans.push(queued);
         }
     }
 
+    /// Takes over the orphans, as the oldest garbage, and says whether there were any.
+    fn adopt_orphans(&self) -> bool {
+        let mut adopted: VecDeque<_> = std::iter::from_fn(|| self.orphans.pop()).take(64).flatten().collect();
+        if adopted.is_empty() {
+            return false;
+        }
+        self.pin().flush();
+        adopted.append(&mut self.queued.borrow_mut());
+        self.queued.replace(adopted);
+        true
+    }
+
+    fn queue_batch(&self) {
+        if self.retired.borrow().is_empty() {
+            return;
+        }
+        let garbage = self.retired.replace(Vec::with_capacity(BATCH));
+        let ripe = Arc::new(AtomicBool::new(false));
+        self.queued.borrow_mut().push_back(Batch { garbage, ripe: ripe.clone() });
+        let pin = self.pin();
+        pin.defer(move || ripe.store(true, Release));
+        pin.flush();
+    }
+
+    /// Destroys all unreachable garbage and up to `most` that is ripe, and returns the first panic.
+    /// Called from within a destructor, it leaves the work to the outer call.
     #[inline]
-    fn tick(&self) -> bool {
-        let left = self.countdown.get();
-        self.countdown.set(left.saturating_sub(1));
-        left == 0
-    }
-
-    /// Destroys this thread's unreachable garbage and, if `is_due`, some that is ripe. Returns the
-    /// first panic. Called from within a destructor, it leaves the work to the outer call.
-    #[cold]
-    fn destroy_all(&self, is_due: bool) -> Option<Box<dyn Any + Send>> {
-        if is_due {
-            self.countdown.set(PERIOD);
-            self.hand_over();
-        }
+    fn destroy(&self, most: usize) -> Option<Panic> {
         if self.destroying.replace(true) {
             return None;
         }
-        let mut panics = Vec::new();
-        let mut destroy = |garbage| {
+        let (mut first_panic, mut allowance) = (None, 0..most);
+        loop {
+            let unreachable = self.unreachable.borrow_mut().pop();
+            let Some(garbage) = unreachable.or_else(|| allowance.next().and_then(|_| self.pop_ripe())) else { break };
             // SAFETY: garbage is owned, and ripe or unreachable garbage is in no log and not borrowed.
             let destroy = || unsafe {
                 match garbage {
@@ -166,44 +227,30 @@ impl Bin {
                     Garbage::Var(var) => var.free().destroy(),
                 }
             };
-            panics.extend(panic::catch_unwind(AssertUnwindSafe(destroy)).err());
-        };
-        // Bounded, so that one thread does not do this for as long as others make garbage.
-        let mut batches = 0..if is_due { 64 } else { 0 };
-        loop {
-            let next = self.unreachable.borrow_mut().pop();
-            if let Some(garbage) = next {
-                destroy(garbage);
-            } else if let Some(batch) = batches.next().and_then(|_| self.shared.ripe.pop()) {
-                batch.into_iter().for_each(&mut destroy);
-            } else {
-                break;
+            if let Err(panic) = panic::catch_unwind(AssertUnwindSafe(destroy)) {
+                first_panic.get_or_insert(panic);
             }
         }
         self.unreachable.borrow_mut().shrink_to(BATCH);
         self.destroying.set(false);
-        panics.into_iter().next()
+        first_panic
     }
 
-    /// Gives the retired batch to the collector.
-    fn hand_over(&self) {
-        if self.retired.borrow().is_empty() {
-            return;
+    #[inline]
+    fn pop_ripe(&self) -> Option<Garbage> {
+        let mut queued = self.queued.borrow_mut();
+        let oldest = queued.front_mut().filter(|batch| batch.ripe.load(Acquire))?;
+        let garbage = oldest.garbage.pop();
+        if oldest.garbage.is_empty() {
+            queued.pop_front();
         }
-        let (batch, shared) = (self.retired.replace(Vec::with_capacity(BATCH)), self.shared);
-        shared.ripening.fetch_add(1, Relaxed);
-        let pin = self.pin();
-        pin.defer(move || {
-            shared.ripe.push(batch);
-            shared.ripening.fetch_sub(1, Relaxed);
-        });
-        pin.flush();
+        garbage
     }
 }
 
 /// Runs no destructors, since the thread-locals that they use may be gone.
 impl Drop for Bin {
     fn drop(&mut self) {
-        self.hand_over();
+        self.abandon();
     }
 }

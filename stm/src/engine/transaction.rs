@@ -1,10 +1,11 @@
 //! One attempt's view of memory: reads, writes and branches.
 
-use super::garbage::Bin;
+use super::garbage::{Bin, Garbage};
 use super::var::{Spin, Var, VarPtr};
 use super::write_log::{KEPT_CAPACITY, WriteLog};
 use super::{Value, clock};
 use crate::{StmError, StmResult, TVar, TryError, TryResult};
+use latchless::sync::prefetch_for_write;
 use std::cell::{Cell, RefCell};
 use std::fmt;
 
@@ -89,6 +90,7 @@ impl Transaction {
     /// None; the result is there to end a closure with.
     #[inline]
     pub fn write<T: Send + Sync + 'static>(&mut self, var: &TVar<T>, value: T) -> StmResult<()> {
+        prefetch_for_write::<Var>(var.shared());
         self.log.put(var.shared().ptr(), Value::new(value));
         Ok(())
     }
@@ -211,13 +213,13 @@ impl Transaction {
     }
 
     /// Empties the logs for the next attempt, and gives their values to `bin`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn reset(&mut self, committed: bool, bin: &Bin) {
         // SAFETY: the log owns each value. A committed one has replaced a value, which others may
         // still be reading. No other thread has seen the rest.
         unsafe {
             self.log.clear(
-                |value| if committed { bin.retire_value(value) } else { bin.discard(value) },
+                |value| if committed { bin.retire(Garbage::Value(value)) } else { bin.discard(value) },
                 |value| bin.discard(value),
             );
         }

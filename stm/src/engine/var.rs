@@ -218,7 +218,7 @@ fn release(var: VarPtr, value: Value) {
         local.bin.discard(value);
     }
     if !local.is_in_transaction() {
-        local.bin.tidy_for_drop();
+        local.bin.tidy_after_drop();
     }
 }
 

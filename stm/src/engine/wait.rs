@@ -61,7 +61,9 @@ impl Wait {
             !self.addresses.is_empty(),
             "`retry` was called with no variable read, so nothing could ever wake the transaction"
         );
-        Local::current().count(|stats| &mut stats.waits);
+        let local = Local::current();
+        local.count(|stats| &mut stats.waits);
+        local.bin.abandon();
         if self.is_stale {
             self.waker.wake_by_ref();
         }
