@@ -74,7 +74,7 @@ pub fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool {
 /// Does not yield: a loop that needed another thread to run would then pass as non-blocking.
 pub fn pause(_count: u32) {}
 
-pub fn prefetch_for_write<T>(_target: &T) {}
+pub fn prefetch_for_write<T>(_target: *const T) {}
 
 pub fn sleep(_time: Duration) {
     yield_now();

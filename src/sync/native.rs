@@ -26,11 +26,11 @@ pub fn pause(count: u32) {
 /// Starts fetching a cache line that is about to be written. Read-modify-writes wait for each other,
 /// so without this their cache misses would come one after another.
 #[inline]
-pub fn prefetch_for_write<T>(target: &T) {
-    #[cfg(all(target_arch = "x86_64", not(miri)))]
-    // SAFETY: a prefetch changes no state that a program can see.
+pub fn prefetch_for_write<T>(target: *const T) {
+    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(miri)))]
+    // SAFETY: a prefetch never faults, and changes no state that a program can see.
     unsafe {
-        std::arch::asm!("prefetchw [{}]", in(reg) target, options(nostack, preserves_flags, readonly));
+        std::arch::asm!("prefetchw [{}]", in(reg) target.addr(), options(nostack, preserves_flags, readonly));
     }
     let _ = target;
 }

@@ -91,6 +91,7 @@ impl<T: Clone + Send + Sync + 'static> TVar<T> {
     /// Sets the value to `f(value)`.
     #[inline]
     pub fn modify<F: FnOnce(T) -> T>(&self, tx: &mut Transaction, f: F) -> StmResult<()> {
+        self.shared.prepare_write();
         let old = self.read(tx)?;
         self.write(tx, f(old))
     }
@@ -104,6 +105,7 @@ impl<T: Clone + Send + Sync + 'static> TVar<T> {
     /// ```
     #[inline]
     pub fn replace(&self, tx: &mut Transaction, value: T) -> StmResult<T> {
+        self.shared.prepare_write();
         let old = self.read(tx)?;
         self.write(tx, value)?;
         Ok(old)

@@ -27,6 +27,18 @@ macro_rules! stm_like {
             fn set(&mut self, index: usize, value: T) -> Result<(), Self::Conflict> {
                 self.0.0[index].write(self.1, value)
             }
+
+            #[inline]
+            fn update(
+                &mut self,
+                index: usize,
+                f: impl FnOnce(&mut T),
+            ) -> Result<(), Self::Conflict> {
+                self.0.0[index].modify(self.1, |mut value| {
+                    f(&mut value);
+                    value
+                })
+            }
         }
 
         impl<T: Value> Memory<T> for $name<T> {

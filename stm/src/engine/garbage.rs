@@ -15,7 +15,7 @@ use super::var::VarPtr;
 use crossbeam_epoch::{Collector, Guard, LocalHandle};
 use latchless::MsQueue;
 use latchless::sync::Ordering::{Acquire, Release};
-use latchless::sync::{AtomicBool, global, lazy_global, tuned};
+use latchless::sync::{self, AtomicBool, global, lazy_global, tuned};
 use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
@@ -23,19 +23,40 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
 /// Garbage in a full batch, which shares the cost of one visit to the collector.
-const BATCH: usize = tuned(64, 1);
+const BATCH: usize = tuned(128, 1);
 /// Batches that a busy thread may have queued before it stops pacing itself.
 const BACKLOG: usize = 6;
+/// How often a thread yields as its backlog grows. Few, in case yielding does not help.
+const YIELDS: usize = 16;
 /// Attempts between two looks at the garbage that pacing does not reach.
 const PERIOD: usize = 256;
 
-pub(super) enum Garbage {
-    Value(Value),
-    Var(VarPtr),
-}
+/// An owned box or variable, as its exposed address; a variable's has the low bit set.
+pub(super) struct Garbage(usize);
 
-// SAFETY: garbage is owned, and every value is `Send`.
-unsafe impl Send for Garbage {}
+impl Garbage {
+    #[inline]
+    pub(super) fn value(value: Value) -> Self {
+        Self(value.bits as usize)
+    }
+
+    pub(super) fn var(var: VarPtr) -> Self {
+        Self(var.expose() | 1)
+    }
+
+    /// # Safety
+    /// It is in no log, and not borrowed.
+    #[inline]
+    unsafe fn destroy(self) {
+        // SAFETY: this undoes the constructor, and the caller says that nothing else uses it.
+        unsafe {
+            match self.0 % 2 {
+                0 => Value { bits: self.0 as u64, boxed: true }.destroy(),
+                _ => VarPtr::free(self.0 - 1).destroy(),
+            }
+        }
+    }
+}
 
 struct Batch {
     garbage: Vec<Garbage>,
@@ -107,7 +128,7 @@ impl Bin {
     /// The caller owns `value`, and nothing borrows it.
     pub(super) unsafe fn discard(&self, value: Value) {
         if value.needs_destroying() {
-            self.unreachable.borrow_mut().push(Garbage::Value(value));
+            self.unreachable.borrow_mut().push(Garbage::value(value));
             self.debt.update(|debt| debt + 1);
         }
     }
@@ -140,6 +161,11 @@ impl Bin {
         if self.retired.borrow().len() >= BATCH {
             self.is_busy.set(true);
             self.queue_batch();
+            // With more threads than cores, one that was preempted while pinned is holding all
+            // garbage back. Let it run, while this one is not pinned.
+            if (BACKLOG..BACKLOG + YIELDS).contains(&self.queued.borrow().len()) {
+                sync::yield_now();
+            }
         }
         let is_behind = self.queued.borrow().len() > BACKLOG;
         self.destroy(self.debt.take() * if is_behind { 2 } else { 1 });
@@ -187,7 +213,8 @@ impl Bin {
 
     /// Takes over the orphans, as the oldest garbage, and says whether there were any.
     fn adopt_orphans(&self) -> bool {
-        let mut adopted: VecDeque<_> = std::iter::from_fn(|| self.orphans.pop()).take(64).flatten().collect();
+        let mut adopted: VecDeque<_> =
+            std::iter::from_fn(|| self.orphans.pop()).take(64).flatten().collect();
         if adopted.is_empty() {
             return false;
         }
@@ -219,14 +246,13 @@ impl Bin {
         let (mut first_panic, mut allowance) = (None, 0..most);
         loop {
             let unreachable = self.unreachable.borrow_mut().pop();
-            let Some(garbage) = unreachable.or_else(|| allowance.next().and_then(|_| self.pop_ripe())) else { break };
-            // SAFETY: garbage is owned, and ripe or unreachable garbage is in no log and not borrowed.
-            let destroy = || unsafe {
-                match garbage {
-                    Garbage::Value(value) => value.destroy(),
-                    Garbage::Var(var) => var.free().destroy(),
-                }
+            let Some(garbage) =
+                unreachable.or_else(|| allowance.next().and_then(|_| self.pop_ripe()))
+            else {
+                break;
             };
+            // SAFETY: ripe or unreachable garbage is in no log, and not borrowed.
+            let destroy = || unsafe { garbage.destroy() };
             if let Err(panic) = panic::catch_unwind(AssertUnwindSafe(destroy)) {
                 first_panic.get_or_insert(panic);
             }
@@ -241,7 +267,9 @@ impl Bin {
         let mut queued = self.queued.borrow_mut();
         let oldest = queued.front_mut().filter(|batch| batch.ripe.load(Acquire))?;
         let garbage = oldest.garbage.pop();
-        if oldest.garbage.is_empty() {
+        if let Some(soon) = oldest.garbage.iter().rev().nth(3) {
+            sync::prefetch_for_write(std::ptr::without_provenance::<u8>(soon.0));
+        } else if oldest.garbage.is_empty() {
             queued.pop_front();
         }
         garbage

@@ -5,7 +5,6 @@ use super::var::{Spin, Var, VarPtr};
 use super::write_log::{KEPT_CAPACITY, WriteLog};
 use super::{Value, clock};
 use crate::{StmError, StmResult, TVar, TryError, TryResult};
-use latchless::sync::prefetch_for_write;
 use std::cell::{Cell, RefCell};
 use std::fmt;
 
@@ -90,7 +89,7 @@ impl Transaction {
     /// None; the result is there to end a closure with.
     #[inline]
     pub fn write<T: Send + Sync + 'static>(&mut self, var: &TVar<T>, value: T) -> StmResult<()> {
-        prefetch_for_write::<Var>(var.shared());
+        var.shared().prepare_write();
         self.log.put(var.shared().ptr(), Value::new(value));
         Ok(())
     }
@@ -219,7 +218,9 @@ impl Transaction {
         // still be reading. No other thread has seen the rest.
         unsafe {
             self.log.clear(
-                |value| if committed { bin.retire(Garbage::Value(value)) } else { bin.discard(value) },
+                |value| {
+                    if committed { bin.retire(Garbage::value(value)) } else { bin.discard(value) }
+                },
                 |value| bin.discard(value),
             );
         }

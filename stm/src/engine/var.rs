@@ -72,6 +72,12 @@ impl Var {
         (!before.is_locked() && self.stamp() == before).then_some((bits, before.time()))
     }
 
+    /// Says that the variable is likely to be locked soon.
+    #[inline]
+    pub(crate) fn prepare_write(&self) {
+        sync::prefetch_for_write(self);
+    }
+
     /// Takes the lock if it is free, and returns the stamp to restore.
     #[inline]
     pub(super) fn try_lock(&self) -> Option<Stamp> {
@@ -131,13 +137,17 @@ impl VarPtr {
         unsafe { self.0.as_ref() }
     }
 
-    /// Frees the variable, and returns any value that a commit stored after the last handle went.
+    pub(super) fn expose(self) -> usize {
+        self.0.expose_provenance().get()
+    }
+
+    /// Frees a variable, and returns any value that a commit stored after the last handle went.
     ///
     /// # Safety
-    /// The variable has no handle, and no attempt has it in a log.
-    pub(super) unsafe fn free(self) -> Value {
+    /// `exposed` came from `expose`. The variable has no handle, and no attempt has it in a log.
+    pub(super) unsafe fn free(exposed: usize) -> Value {
         // SAFETY: `VarRef::new` made the box, and the caller says that nothing else uses it.
-        unsafe { Box::from_raw(self.0.as_ptr()) }.take()
+        unsafe { Box::from_raw(std::ptr::with_exposed_provenance_mut::<Var>(exposed)) }.take()
     }
 }
 
@@ -214,7 +224,7 @@ fn release(var: VarPtr, value: Value) {
     // SAFETY: the last handle is gone, so no new attempt finds the variable, and `take` gave this
     // thread the value.
     unsafe {
-        local.bin.retire(Garbage::Var(var));
+        local.bin.retire(Garbage::var(var));
         local.bin.discard(value);
     }
     if !local.is_in_transaction() {
