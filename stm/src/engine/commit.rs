@@ -28,14 +28,16 @@ impl Transaction {
             unlock(&self.log.writes);
             return Err(conflict);
         }
+        let mut any_watched = false;
         for write in &mut self.log.writes {
+            any_watched |= write.stamp.is_watched();
             // SAFETY: by the invariant of `Transaction`, the pointer is valid.
             let var = unsafe { write.var.get() };
             write.value = var.replace(write.value);
             var.unlock(Stamp::at(time));
         }
-        for write in self.log.writes.iter().filter(|write| write.stamp.is_watched()) {
-            watched.push(write.var.address());
+        if any_watched {
+            list_watched(&self.log.writes, watched);
         }
         self.snapshot.set(time);
         Ok(())
@@ -77,4 +79,11 @@ fn unlock(writes: &[Write]) {
         // SAFETY: by the invariant of `Transaction`, the pointer is valid.
         unsafe { write.var.get() }.unlock(write.stamp);
     }
+}
+
+#[cold]
+fn list_watched(writes: &[Write], watched: &mut Vec<usize>) {
+    watched.extend(
+        writes.iter().filter(|write| write.stamp.is_watched()).map(|write| write.var.address()),
+    );
 }

@@ -19,6 +19,7 @@
 //! pinned to an epoch, and variables and replaced values are freed only after such pins have ended.
 
 mod attempt;
+mod blocks;
 mod clock;
 mod commit;
 mod garbage;

@@ -1,5 +1,6 @@
 //! A value of any type as one word: the value itself, or the address of a box.
 
+use super::blocks;
 use std::any::TypeId;
 use std::ptr;
 
@@ -35,10 +36,17 @@ impl Value {
     #[inline]
     pub(super) fn new<T: Send + Sync + 'static>(value: T) -> Self {
         /// # Safety
-        /// `boxed` is a `Box<Boxed<T>>` that the caller owns.
+        /// `boxed` came from `new::<T>`, and the caller owns it.
         unsafe fn destroy<T>(boxed: *mut ()) {
-            // SAFETY: as the caller says.
-            drop(unsafe { Box::from_raw(boxed.cast::<Boxed<T>>()) });
+            // SAFETY: this undoes `new`.
+            unsafe {
+                if blocks::fits::<Boxed<T>>() {
+                    let _value = boxed.cast::<Boxed<T>>().read();
+                    blocks::put(Box::from_raw(boxed.cast()));
+                } else {
+                    drop(Box::from_raw(boxed.cast::<Boxed<T>>()));
+                }
+            }
         }
 
         if is_inline::<T>() {
@@ -47,7 +55,15 @@ impl Value {
             unsafe { (&raw mut bits).cast::<T>().write(value) };
             Self { bits, boxed: false }
         } else {
-            let boxed = Box::into_raw(Box::new(Boxed { destroy: destroy::<T>, value }));
+            let contents = Boxed { destroy: destroy::<T>, value };
+            let boxed = if blocks::fits::<Boxed<T>>() {
+                let block = Box::into_raw(blocks::get()).cast::<Boxed<T>>();
+                // SAFETY: the block is large and aligned enough.
+                unsafe { block.write(contents) };
+                block
+            } else {
+                Box::into_raw(Box::new(contents))
+            };
             Self { bits: boxed.expose_provenance() as u64, boxed: true }
         }
     }

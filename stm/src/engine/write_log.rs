@@ -30,6 +30,10 @@ pub(super) struct Mark {
 pub(super) struct WriteLog {
     /// At most one for each variable.
     pub(super) writes: Vec<Write>,
+    /// One bit for each variable written, by hash, which spares most look-ups the search.
+    filter: u64,
+    /// Whether there may be any boxed value, index or branch to clear up.
+    has_extras: bool,
     /// The position of every write if there are more than `SCAN_LIMIT`, and otherwise empty.
     index: FxHashMap<VarPtr, usize>,
     /// Writes below this position are older than the innermost branch.
@@ -44,23 +48,25 @@ pub(super) struct WriteLog {
 impl WriteLog {
     #[inline]
     pub(super) fn position(&self, var: VarPtr) -> Option<usize> {
-        if self.writes.len() <= SCAN_LIMIT {
-            self.writes.iter().position(|write| write.var == var)
-        } else {
-            self.look_up(var)
-        }
+        if self.filter & filter_bit(var) == 0 { None } else { self.search(var) }
     }
 
     #[inline(never)]
-    fn look_up(&self, var: VarPtr) -> Option<usize> {
-        self.index.get(&var).copied()
+    fn search(&self, var: VarPtr) -> Option<usize> {
+        if self.writes.len() <= SCAN_LIMIT {
+            self.writes.iter().position(|write| write.var == var)
+        } else {
+            self.index.get(&var).copied()
+        }
     }
 
     #[inline]
     pub(super) fn put(&mut self, var: VarPtr, value: Value) {
+        self.has_extras |= value.boxed;
         if let Some(position) = self.position(var) {
             return self.overwrite(position, value);
         }
+        self.filter |= filter_bit(var);
         self.writes.push(Write { var, value, stamp: Stamp::at(0) });
         if self.writes.len() > SCAN_LIMIT {
             self.extend_index();
@@ -69,6 +75,7 @@ impl WriteLog {
 
     #[inline(never)]
     fn extend_index(&mut self) {
+        self.has_extras = true;
         let known = self.index.len();
         self.index.extend(self.writes[known..].iter().map(|write| write.var).zip(known..));
     }
@@ -84,6 +91,7 @@ impl WriteLog {
     }
 
     pub(super) fn begin_branch(&mut self) -> Mark {
+        self.has_extras = true;
         let outer_floor = std::mem::replace(&mut self.floor, self.writes.len());
         Mark { writes: self.writes.len(), undo: self.undo.len(), outer_floor }
     }
@@ -110,12 +118,18 @@ impl WriteLog {
     /// Empties the log. The values in `writes` go to `written`, and all others to `unused`.
     #[inline]
     pub(super) fn clear(&mut self, mut written: impl FnMut(Value), unused: impl FnMut(Value)) {
-        self.writes.iter().filter(|write| write.value.boxed).for_each(|write| written(write.value));
-        self.writes.clear();
-        self.floor = 0;
-        if self.index.capacity() | self.undo.len() | self.discarded.len() != 0 {
-            self.clear_rest(unused);
+        if std::mem::take(&mut self.has_extras) {
+            self.writes
+                .iter()
+                .filter(|write| write.value.boxed)
+                .for_each(|write| written(write.value));
+            self.floor = 0;
+            if self.index.capacity() | self.undo.len() | self.discarded.len() != 0 {
+                self.clear_rest(unused);
+            }
         }
+        self.writes.clear();
+        self.filter = 0;
     }
 
     #[inline(never)]
@@ -131,8 +145,15 @@ impl WriteLog {
             self.index = FxHashMap::default();
         }
         self.index.clear();
+        self.writes.clear();
         self.writes.shrink_to(KEPT_CAPACITY);
         self.undo.shrink_to(KEPT_CAPACITY);
         self.discarded.shrink_to(KEPT_CAPACITY);
     }
+}
+
+#[inline]
+fn filter_bit(var: VarPtr) -> u64 {
+    // Allocators put variables about 32 bytes apart.
+    1 << (var.address() / 32 % 64)
 }
