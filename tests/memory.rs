@@ -4,7 +4,7 @@ mod kit;
 
 use kit::heap::{Tracking, allocations, alone, assert_drains_to, live_bytes};
 use kit::threads::{CROWD, together, wait_until};
-use kit::{Kind, Queues, Stacks, Structure, for_every_kind};
+use kit::{Kind, Queues, Scheme, Stacks, Structure, for_every_kind};
 use latchless::blocking::Semaphore;
 use latchless::reclaim::Tagged;
 use latchless::{Counter, MsQueue, Stack};
@@ -48,7 +48,7 @@ fn threads_leave_nothing_behind<K: Kind>() {
     for _ in 0..100 {
         together(CROWD, visit);
     }
-    assert_drains_to::<K::Scheme>(before + SLACK);
+    assert_drains_to(before + SLACK, K::Scheme::collect);
 }
 
 fn dropping_gives_everything_back<K: Kind>() {
@@ -59,7 +59,7 @@ fn dropping_gives_everything_back<K: Kind>() {
         let structure: K::Of<_> = (0..len).map(|value| [value; 8]).collect();
         (0..len / 2).for_each(|_| assert!(structure.pop().is_some()));
     }
-    assert_drains_to::<K::Scheme>(before + SLACK);
+    assert_drains_to(before + SLACK, K::Scheme::collect);
 }
 
 #[test]

@@ -2,11 +2,10 @@
 
 mod kit;
 
-use kit::threads::{in_thread_and_its_destructor, together, wait_until};
+use kit::threads::{in_thread_and_its_destructor, panic_message, together, wait_until};
 use latchless::blocking::Semaphore;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
-use std::panic::catch_unwind;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
@@ -14,12 +13,6 @@ use std::time::{Duration, Instant};
 
 const MODES: [fn(usize) -> Semaphore; 2] = [Semaphore::new, Semaphore::fair];
 const MAX: usize = Semaphore::MAX_PERMITS;
-
-fn panic_message(f: impl FnOnce() + std::panic::UnwindSafe) -> String {
-    let payload = catch_unwind(f).expect_err("it should panic");
-    let literal = payload.downcast_ref::<&str>().map(ToString::to_string);
-    literal.unwrap_or_else(|| *payload.downcast().unwrap())
-}
 
 #[test]
 fn matches_a_plain_count() {
@@ -289,12 +282,7 @@ fn waits_in_a_thread_local_destructor() {
 #[test]
 #[cfg(unix)]
 fn a_waiter_really_parks() {
-    fn thread_cpu_time() -> Duration {
-        let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-        // SAFETY: `time` is a live `timespec`.
-        assert_eq!(unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) }, 0);
-        Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
-    }
+    use kit::threads::thread_cpu_time;
     for make in MODES {
         let (semaphore, before) = (make(0), thread_cpu_time());
         assert!(semaphore.acquire_timeout(Duration::from_millis(500)).is_none());

@@ -76,7 +76,7 @@ fn memory_behind_a_frozen_operation<K: Kind>() {
                 break;
             };
             most_growth = most_growth.max(growth);
-            assert_drains_to::<K::Scheme>(before + BOUND);
+            assert_drains_to(before + BOUND, K::Scheme::collect);
         }
     }
     assert_eq!(most_growth < BOUND, K::Scheme::BOUNDED, "grew by {most_growth} bytes");

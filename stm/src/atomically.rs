@@ -177,7 +177,7 @@ impl Transaction {
 /// Drops the replaced values that no running transaction can still see.
 ///
 /// Transactions do this as they go, so it is needed only where a destructor must run now. It does
-/// not reach the last few dozen values that another thread replaced, until that thread runs more
+/// not reach the last few hundred values that another thread replaced, until that thread runs more
 /// transactions, waits in `retry`, calls this or exits.
 ///
 /// # Panics

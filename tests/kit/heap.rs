@@ -54,9 +54,9 @@ pub fn alone() -> MutexGuard<'static, ()> {
 }
 
 /// Collects until at most `limit` bytes are live, and panics if that never comes.
-pub fn assert_drains_to<S: super::Scheme>(limit: isize) {
+pub fn assert_drains_to(limit: isize, collect: impl Fn()) {
     let drained = (0..100_000).any(|_| {
-        S::collect();
+        collect();
         live_bytes() <= limit
     });
     assert!(drained, "{} bytes too many are live", live_bytes() - limit);

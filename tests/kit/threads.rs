@@ -1,6 +1,7 @@
 //! Ways to run code on threads.
 
 use std::cell::RefCell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Barrier};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -67,4 +68,20 @@ pub fn in_thread_and_its_destructor(action: impl Fn() + Send + Sync + 'static) {
         };
         thread::spawn(body).join().unwrap();
     }
+}
+
+/// Runs `f`, which must panic, and returns the message.
+pub fn panic_message(f: impl FnOnce()) -> String {
+    let payload = catch_unwind(AssertUnwindSafe(f)).expect_err("it should panic");
+    let literal = payload.downcast_ref::<&str>().map(ToString::to_string);
+    literal.unwrap_or_else(|| *payload.downcast().unwrap())
+}
+
+/// The processor time that this thread has used.
+#[cfg(unix)]
+pub fn thread_cpu_time() -> Duration {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: `time` is a live `timespec`.
+    assert_eq!(unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) }, 0);
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }

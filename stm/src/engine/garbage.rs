@@ -6,7 +6,7 @@
 //! any length drops on a small stack.
 //!
 //! A busy thread destroys its own garbage, as fast as it makes more and no faster. Freeing a whole
-//! batch at once overflows the allocator's per-thread cache, which halves the speed of two threads
+//! batch at once overflows the allocator's per-thread cache, which slows two threads badly
 //! (Kim, Brown and Singh, "Are Your Epochs Too Epic? Batch Free Can Be Harmful", 2024). A thread
 //! that waits or exits leaves its batches to the others.
 

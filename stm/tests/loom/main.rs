@@ -1,0 +1,113 @@
+//! Loom models of the shipping engine. Under loom one conflict earns the privilege.
+
+#![cfg(loom)]
+
+#[path = "../../../tests/kit/model.rs"]
+mod model;
+
+use latchless_stm::*;
+use model::{Plain, model, spawn};
+use std::sync::Arc;
+use std::time::Duration;
+
+type Vars = [TVar<u32>; 2];
+
+/// Runs the two roles on two threads, with each going first in turn, and checks what they return
+/// and leave.
+fn race<R: 'static>(preemptions: usize, roles: [fn(&Vars) -> R; 2], check: fn([R; 2], [u32; 2])) {
+    for first in 0..2 {
+        model(preemptions, move || {
+            let vars = Arc::new([0; 2].map(TVar::new));
+            // Sets the collector up, which is not what is being modelled.
+            vars[0].read_atomic();
+            let other = spawn(&vars, roles[1 - first]);
+            let mut results = [roles[first](&vars), other.join().unwrap()];
+            results.rotate_left(first);
+            check(results, vars.each_ref().map(TVar::read_atomic));
+        });
+    }
+}
+
+#[test]
+fn commits_in_opposite_orders_lose_no_update() {
+    fn bump<const FIRST: usize>(vars: &Vars) {
+        atomically(|tx| {
+            vars[FIRST].modify(tx, |n| n + 1)?;
+            vars[1 - FIRST].modify(tx, |n| n + 1)
+        });
+    }
+    race(2, [bump::<0>, bump::<1>], |_, end| assert_eq!(end, [2, 2]));
+}
+
+#[test]
+fn commits_admit_no_write_skew() {
+    fn claim<const MINE: usize>(vars: &Vars) {
+        atomically(
+            |tx| if vars[1 - MINE].read(tx)? == 0 { vars[MINE].write(tx, 1) } else { Ok(()) },
+        );
+    }
+    race(2, [claim::<0>, claim::<1>], |_, [a, b]| assert_eq!(a + b, 1));
+}
+
+#[test]
+fn a_reader_never_sees_half_a_commit() {
+    let write = |[x, y]: &Vars| atomically(|tx| x.write(tx, 1).and(y.write(tx, 1)));
+    let read = |[x, y]: &Vars| {
+        atomically(|tx| {
+            assert_eq!(y.read(tx)?, x.read(tx)?);
+            Ok(())
+        })
+    };
+    race(3, [write, read], |_, end| assert_eq!(end, [1, 1]));
+}
+
+#[test]
+fn the_pessimistic_attempt_always_commits() {
+    fn bump(times: u64, [x, _]: &Vars) {
+        let ((), stats) =
+            Stats::of(|| (0..times).for_each(|_| atomically(|tx| x.modify(tx, |n| n + 1))));
+        assert!(stats.conflicts <= times, "{stats:?}");
+    }
+    race(3, [|vars| bump(1, vars), |vars| bump(2, vars)], |_, end| assert_eq!(end, [3, 0]));
+}
+
+/// Loom reports a lost wake-up as a deadlock.
+#[test]
+fn retry_never_misses_its_wake_up() {
+    let wait = |[x, y]: &Vars| {
+        atomically(|tx| tx.or(|tx| guard(x.read(tx)? == 9), |tx| guard(y.read(tx)? == 2)));
+    };
+    let write = |[_, y]: &Vars| (1..=2).for_each(|n| atomically(|tx| y.write(tx, n)));
+    race(2, [wait, write], |_, end| assert_eq!(end, [0, 2]));
+}
+
+#[test]
+fn a_timeout_commits_all_or_nothing() {
+    let take = |[x, y]: &Vars| {
+        atomically_timeout(Duration::from_secs(1), |tx| y.write(tx, 1).and(guard(x.read(tx)? == 1)))
+            .is_some()
+    };
+    let give = |[x, _]: &Vars| atomically(|tx| x.write(tx, 1).map(|()| true));
+    race(2, [take, give], |[took, _], end| assert_eq!(end, [1, took.into()]));
+}
+
+/// Loom reports a read that is not ordered after the value's making and before its drop.
+#[test]
+fn a_boxed_value_is_published_and_freed_in_order() {
+    struct Watched(Plain);
+
+    impl Drop for Watched {
+        fn drop(&mut self) {
+            self.0.add(100);
+        }
+    }
+
+    model(2, || {
+        let var = Arc::new(TVar::new(Watched(1.into())));
+        atomically(|_| Ok(()));
+        let reader = spawn(&var, |var| atomically(|tx| Ok(var.read_ref(tx)?.0.add(0))));
+        atomically(|tx| var.write(tx, Watched(2.into())));
+        collect();
+        assert!([1, 2].contains(&reader.join().unwrap()));
+    });
+}

@@ -1,0 +1,119 @@
+//! What the STM allocates, and that it gives it back.
+
+#[path = "../../tests/kit/heap.rs"]
+mod heap;
+#[path = "../../tests/kit/threads.rs"]
+#[allow(dead_code)]
+mod threads;
+
+use heap::{Tracking, allocations, alone, assert_drains_to, live_bytes};
+use latchless_stm::*;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
+use threads::{together, wait_until};
+
+#[global_allocator]
+static HEAP: Tracking = Tracking { quarantine: None };
+
+const SLACK: isize = 256 * 1024;
+
+/// Asserts that `step`, done again and again, never holds much memory, with no call of `collect`.
+fn assert_flat(times: usize, step: impl Fn()) {
+    let before = live_bytes();
+    for _ in 0..times {
+        step();
+        assert!(live_bytes() - before < SLACK, "grew by {} bytes", live_bytes() - before);
+    }
+}
+
+#[test]
+fn transactions_on_primitives_allocate_nothing() {
+    let _alone = alone();
+    collect();
+    let vars: Vec<_> = (0..100i64).map(TVar::new).collect();
+    let round = || {
+        for len in [1, 2, 100] {
+            atomically(|tx| {
+                vars[..len]
+                    .iter()
+                    .try_for_each(|var| optionally(tx, |tx| var.modify(tx, |n| n + 1)).map(drop))
+            });
+            atomically(|tx| vars[0].read_ref(tx).copied());
+        }
+    };
+    (0..1_000).for_each(|_| round());
+    let before = allocations();
+    (0..10_000).for_each(|_| round());
+    assert_eq!(allocations(), before);
+}
+
+#[test]
+fn replaced_values_and_dropped_variables_do_not_pile_up() {
+    let _alone = alone();
+    let (var, queue, map) = (TVar::new(vec![0u8]), TQueue::unbounded(), TMap::new());
+    assert_flat(300_000, || atomically(|tx| var.write(tx, vec![0; 64])));
+    assert_flat(300_000, || drop(TVar::new(1)));
+    assert_flat(100_000, || _ = atomically(|tx| queue.push(tx, 1).and(queue.pop(tx))));
+    assert_flat(100_000, || _ = atomically(|tx| map.insert(tx, 1, 2).and(map.remove(tx, &1))));
+    let never = TVar::new(false);
+    assert_flat(100_000, || _ = atomically_timeout(Duration::ZERO, |tx| guard(never.read(tx)?)));
+}
+
+#[test]
+fn threads_that_come_and_go_leave_nothing_behind() {
+    let _alone = alone();
+    let var = TVar::new(Vec::new());
+    assert_flat(3_000, || _ = together(1, |_| atomically(|tx| var.write(tx, vec![0u8; 1_000]))));
+}
+
+#[test]
+fn an_idle_thread_does_not_keep_a_queues_old_nodes() {
+    let _alone = alone();
+    let (queue, turn) = (TQueue::unbounded(), std::sync::Barrier::new(2));
+    std::thread::scope(|s| {
+        s.spawn(|| {
+            // Its garbage now has handles to the start of the list.
+            (0..2).for_each(|_| atomically(|tx| queue.push(tx, 0)));
+            turn.wait();
+            turn.wait();
+        });
+        turn.wait();
+        let before = live_bytes();
+        (0..100_000).for_each(|_| _ = atomically(|tx| queue.push(tx, 1).and(queue.pop(tx))));
+        let growth = live_bytes() - before;
+        turn.wait();
+        assert!(growth < SLACK, "grew by {growth} bytes");
+    });
+}
+
+#[test]
+fn a_parked_transaction_holds_no_garbage_back() {
+    let _alone = alone();
+    let (var, done, ran) = (TVar::new(Vec::new()), TVar::new(false), AtomicBool::new(false));
+    let before = live_bytes();
+    std::thread::scope(|s| {
+        s.spawn(|| {
+            // Neither what it replaced earlier, nor what it has written in this attempt.
+            (0..50).for_each(|_| atomically(|tx| var.write(tx, vec![0u8; 100_000])));
+            atomically_timeout(Duration::from_secs(60), |tx| {
+                var.write(tx, vec![0; 1_000_000])?;
+                ran.store(true, SeqCst);
+                guard(done.read(tx)?)
+            })
+        });
+        wait_until(|| ran.load(SeqCst));
+        (0..100_000).for_each(|_| atomically(|tx| var.write(tx, vec![0; 64])));
+        assert_drains_to(before + SLACK, || (collect(), std::thread::yield_now()).0);
+        atomically(|tx| done.write(tx, true));
+    });
+}
+
+#[test]
+fn a_huge_transaction_gives_its_logs_back() {
+    let _alone = alone();
+    let before = live_bytes();
+    let vars: Vec<_> = (0..500_000).map(|_| TVar::new(String::new())).collect();
+    atomically(|tx| vars.iter().try_for_each(|var| var.modify(tx, |text| text + "x")));
+    drop(vars);
+    assert_drains_to(before + 4 * SLACK, collect);
+}

@@ -1,0 +1,218 @@
+//! Awkward values, destructors and callers.
+
+use crate::threads::{in_thread_and_its_destructor, panic_message, wait_until};
+use crate::{alone, beside_others, meanwhile};
+use latchless_stm::*;
+use std::cell::Cell;
+use std::fmt::Debug;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+/// Runs its closure when dropped.
+struct OnDrop(Box<dyn Fn() + Send + Sync>);
+
+impl Drop for OnDrop {
+    fn drop(&mut self) {
+        self.0();
+    }
+}
+
+fn on_drop(action: impl Fn() + Send + Sync + 'static) -> OnDrop {
+    OnDrop(Box::new(action))
+}
+
+fn collect_until(done: impl Fn() -> bool) {
+    wait_until(|| {
+        collect();
+        done()
+    });
+}
+
+#[test]
+fn any_value_type_works() {
+    fn round_trip<T: Clone + Debug + PartialEq + Send + Sync + 'static>(first: T, second: T) {
+        let var = TVar::new(first.clone());
+        atomically(|tx| {
+            assert_eq!(var.read_ref(tx)?, &first);
+            assert_eq!(var.replace(tx, second.clone())?, first);
+            var.read_ref(tx).map(|value| assert_eq!(value, &second))
+        });
+        assert_eq!(var.read_atomic(), second);
+    }
+
+    #[derive(Clone, Debug, PartialEq)]
+    #[repr(align(256))]
+    struct Aligned(u8);
+
+    let _shared = beside_others();
+    round_trip(-1i8, i8::MIN);
+    round_trip(u64::MAX, 0);
+    round_trip(-0.5f32, f32::MAX);
+    round_trip('a', '\u{10FFFF}');
+    round_trip((), ());
+    round_trip(&1u8, &2u8);
+    round_trip(std::num::NonZeroU8::MIN, std::num::NonZeroU8::MAX);
+    round_trip((1u8, 2u32), (3, 4));
+    round_trip(u128::MAX, 1);
+    round_trip(Aligned(1), Aligned(2));
+    round_trip([1u8; 5_000], [2; 5_000]);
+}
+
+#[test]
+fn a_small_value_with_interior_mutability_is_not_copied() {
+    let _shared = beside_others();
+    let var = TVar::new(AtomicU64::new(0));
+    let bump = || atomically(|tx| Ok(var.read_ref(tx)?.fetch_add(1, SeqCst)));
+    assert_eq!([bump(), bump()], [0, 1]);
+}
+
+#[test]
+fn borrows_stay_valid_while_others_replace_the_value() {
+    let _alone = alone();
+    let (text, numbers) =
+        (TVar::new(String::from("kept")), Vec::from_iter((0..1_000).map(TVar::new)));
+    atomically(|tx| {
+        let kept = text.read_ref(tx)?;
+        let borrows = numbers.iter().map(|var| var.read_ref(tx)).collect::<StmResult<Vec<_>>>()?;
+        std::thread::scope(|s| {
+            s.spawn(|| {
+                (0..2_000).for_each(|_| atomically(|tx| text.write(tx, "gone".into())));
+                collect();
+            });
+        });
+        assert!(kept == "kept" && borrows.into_iter().copied().eq(0..1_000));
+        Ok(())
+    });
+}
+
+#[test]
+fn every_value_drops_once_however_its_write_ends() {
+    let _alone = alone();
+    let token = Arc::new(());
+    let value = || token.clone();
+    let (var, number, attempts) = (TVar::new(value()), TVar::new(0), Cell::new(0));
+    let live = || Arc::strong_count(&token) - 1;
+
+    let _ =
+        try_atomically(|tx| var.write(tx, value()).map_err(TryError::from).and(abort::<(), _>(())));
+    panic_message(|| atomically(|tx| var.write(tx, value()).map(|()| panic!("planned"))));
+    atomically(|tx| optionally(tx, |tx| var.write(tx, value()).and(retry::<()>())));
+    assert_eq!(live(), 1, "values that were never committed drop at once");
+
+    atomically(|tx| {
+        var.write(tx, value())?;
+        var.write(tx, value())?;
+        optionally(tx, |tx| var.write(tx, value()))?;
+        optionally(tx, |tx| var.write(tx, value()).and(retry::<()>()))?;
+        number.modify(tx, |n| n + 1)?;
+        if attempts.replace(1) == 0 {
+            meanwhile(|tx| number.write(tx, 5));
+        }
+        Ok(())
+    });
+    collect_until(|| live() == 1);
+    drop(var);
+    assert_eq!(live(), 0, "the current value drops with the last handle");
+}
+
+#[test]
+fn variables_may_be_made_stored_and_dropped_inside_a_transaction() {
+    let _shared = beside_others();
+    let token = Arc::new(());
+    let holder = TVar::new(None);
+    for _ in 0..1_000 {
+        atomically(|tx| {
+            let (kept, dropped) = (TVar::new(token.clone()), TVar::new(token.clone()));
+            dropped.modify(tx, |value| value)?;
+            drop(dropped);
+            kept.write(tx, token.clone())?;
+            holder.write(tx, Some(kept))
+        });
+    }
+    collect_until(|| Arc::strong_count(&token) == 2);
+}
+
+#[test]
+fn a_destructor_may_run_a_transaction() {
+    let _shared = beside_others();
+    let drops = TVar::new(0);
+    let value = || {
+        let drops = drops.clone();
+        on_drop(move || atomically(|tx| drops.modify(tx, |n| n + 1)))
+    };
+    let (var, made) = (TVar::new(value()), Cell::new(1));
+    for _ in 0..1_000 {
+        atomically(|tx| {
+            made.set(made.get() + 3);
+            drop(TVar::new(value()));
+            var.write(tx, value()).and(var.write(tx, value()))
+        });
+    }
+    drop(var);
+    collect_until(|| drops.read_atomic() == made.get());
+}
+
+#[test]
+fn a_panicking_destructor_drops_nothing_twice_and_stops_nothing() {
+    let _alone = alone();
+    let drops = Arc::new(AtomicU64::new(0));
+    let value = || {
+        let drops = drops.clone();
+        on_drop(move || {
+            if drops.fetch_add(1, SeqCst).is_multiple_of(3) {
+                std::panic::resume_unwind(Box::new("planned"));
+            }
+        })
+    };
+    let var = TVar::new(value());
+    (0..999).for_each(|_| atomically(|tx| var.write(tx, value())));
+    collect_until(|| drops.load(SeqCst) == 999);
+    assert_eq!(panic_message(|| drop(var)), "planned");
+    assert_eq!((drops.load(SeqCst), Arc::strong_count(&drops)), (1_000, 1));
+}
+
+#[test]
+fn a_panicking_clone_commits_nothing() {
+    struct Fragile;
+
+    impl Clone for Fragile {
+        fn clone(&self) -> Self {
+            panic!("planned");
+        }
+    }
+
+    let _shared = beside_others();
+    let (fragile, mark) = (TVar::new(Fragile), TVar::new(0));
+    assert_eq!(
+        panic_message(|| atomically(|tx| mark.write(tx, 1).and(fragile.read(tx).map(drop)))),
+        "planned"
+    );
+    assert_eq!(panic_message(|| _ = fragile.read_atomic()), "planned");
+    assert_eq!(atomically(|tx| mark.read(tx)), 0);
+}
+
+#[test]
+fn a_million_long_chain_drops_on_a_small_stack() {
+    struct Link(#[expect(dead_code)] Option<TVar<Link>>, #[expect(dead_code)] Arc<()>);
+
+    let _shared = beside_others();
+    let token = Arc::new(());
+    let chain = (0..1_000_000).fold(None, |rest, _| Some(TVar::new(Link(rest, token.clone()))));
+    let small = std::thread::Builder::new().stack_size(64 * 1024);
+    small.spawn(|| drop(chain)).unwrap().join().unwrap();
+    assert_eq!(Arc::strong_count(&token), 1);
+}
+
+#[test]
+fn works_in_a_thread_local_destructor() {
+    let _shared = beside_others();
+    let log = TVar::new(String::new());
+    let shared = log.clone();
+    in_thread_and_its_destructor(move || {
+        atomically(|tx| shared.modify(tx, |text| text + TVar::new("x").read_atomic()));
+        assert!(
+            panic_message(|| atomically(|_| guard(atomically(|_| Ok(true))))).contains("inside")
+        );
+    });
+    assert_eq!(log.read_atomic(), "xxxx");
+}
