@@ -13,17 +13,16 @@
 use super::Value;
 use super::var::VarPtr;
 use crossbeam_epoch::{Collector, Guard, LocalHandle};
-use latchless::MsQueue;
-use latchless::sync::Ordering::{Acquire, Release};
-use latchless::sync::{self, AtomicBool, global, lazy_global, tuned};
+use latchless::sync::Ordering::{Acquire, Relaxed, Release};
+use latchless::sync::{self, AtomicBool, Mutex, MutexGuard, global, lazy_global, tuned};
 use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError};
 
 /// Garbage in a full batch, which shares the cost of one visit to the collector.
-const BATCH: usize = tuned(128, 1);
+const BATCH: usize = 128;
 /// Batches that a busy thread may have queued before it stops pacing itself.
 const BACKLOG: usize = 6;
 /// How often a thread yields as its backlog grows. Few, in case yielding does not help.
@@ -65,9 +64,23 @@ struct Batch {
     ripe: Arc<AtomicBool>,
 }
 
+/// The batches of threads that are waiting or gone.
+struct Orphans {
+    batches: Mutex<VecDeque<Batch>>,
+    /// Written under the lock. Relaxed: it only spares readers the lock.
+    any: AtomicBool,
+}
+
+impl Orphans {
+    fn lock(&self, leaves_any: bool) -> MutexGuard<'_, VecDeque<Batch>> {
+        let batches = self.batches.lock().unwrap_or_else(PoisonError::into_inner);
+        self.any.store(leaves_any, Relaxed);
+        batches
+    }
+}
+
 global! {
-    /// The batches of threads that are waiting or gone.
-    fn orphans() -> &MsQueue<VecDeque<Batch>> = MsQueue::new();
+    fn orphans() -> &Orphans = Orphans { batches: Mutex::new(VecDeque::new()), any: AtomicBool::new(false) };
 }
 
 lazy_global! {
@@ -79,7 +92,7 @@ type Panic = Box<dyn Any + Send>;
 /// One thread's garbage.
 pub(super) struct Bin {
     epochs: LocalHandle,
-    orphans: &'static MsQueue<VecDeque<Batch>>,
+    orphans: &'static Orphans,
     /// The batch being filled.
     retired: RefCell<Vec<Garbage>>,
     /// Oldest first.
@@ -207,17 +220,16 @@ impl Bin {
         self.queue_batch();
         let queued = self.queued.take();
         if !queued.is_empty() {
-            self.orphans.push(queued);
+            self.orphans.lock(true).extend(queued);
         }
     }
 
     /// Takes over the orphans, as the oldest garbage, and says whether there were any.
     fn adopt_orphans(&self) -> bool {
-        let mut adopted: VecDeque<_> =
-            std::iter::from_fn(|| self.orphans.pop()).take(64).flatten().collect();
-        if adopted.is_empty() {
+        if !self.orphans.any.load(Relaxed) {
             return false;
         }
+        let mut adopted = std::mem::take(&mut *self.orphans.lock(false));
         self.pin().flush();
         adopted.append(&mut self.queued.borrow_mut());
         self.queued.replace(adopted);

@@ -6,26 +6,54 @@
 mod model;
 
 use latchless_stm::*;
+use loom::sync::mpsc::channel;
 use model::{Plain, model, spawn};
 use std::sync::Arc;
 use std::time::Duration;
 
 type Vars = [TVar<u32>; 2];
 
-/// Runs the two roles on two threads, with each going first in turn, and checks what they return
-/// and leave.
-fn race<R: 'static>(preemptions: usize, roles: [fn(&Vars) -> R; 2], check: fn([R; 2], [u32; 2])) {
+/// Runs the two roles on two threads, with each going first in turn. Then checks their results.
+///
+/// Only the roles are explored. Joining and leaving the epoch collector would swamp the search.
+fn explore<S: 'static, R: 'static>(
+    preemptions: usize,
+    make: fn() -> S,
+    roles: [fn(&S) -> R; 2],
+    check: impl Fn([R; 2], &S) + Copy + Send + Sync + 'static,
+) {
+    let join_collector = || {
+        loom::stop_exploring();
+        atomically(|_| Ok(()));
+        loom::explore();
+    };
     for first in 0..2 {
         model(preemptions, move || {
-            let vars = Arc::new([0; 2].map(TVar::new));
-            // Sets the collector up, which is not what is being modelled.
-            vars[0].read_atomic();
-            let other = spawn(&vars, roles[1 - first]);
-            let mut results = [roles[first](&vars), other.join().unwrap()];
+            join_collector();
+            let (shared, (done, is_done), (exit, may_exit)) =
+                (Arc::new(make()), channel(), channel());
+            let other = spawn(&shared, move |state| {
+                join_collector();
+                let result = roles[1 - first](state);
+                done.send(()).unwrap();
+                may_exit.recv().unwrap();
+                result
+            });
+            let own = roles[first](&shared);
+            is_done.recv().unwrap();
+            loom::skip_branch();
+            exit.send(()).unwrap();
+            let mut results = [own, other.join().unwrap()];
             results.rotate_left(first);
-            check(results, vars.each_ref().map(TVar::read_atomic));
+            check(results, &shared);
         });
     }
+}
+
+/// Explores roles on two variables that start at zero.
+fn race<R: 'static>(preemptions: usize, roles: [fn(&Vars) -> R; 2], check: fn([R; 2], [u32; 2])) {
+    let check = move |results, vars: &Vars| check(results, vars.each_ref().map(TVar::read_atomic));
+    explore(preemptions, || [0; 2].map(TVar::new), roles, check);
 }
 
 #[test]
@@ -102,12 +130,12 @@ fn a_boxed_value_is_published_and_freed_in_order() {
         }
     }
 
-    model(2, || {
-        let var = Arc::new(TVar::new(Watched(1.into())));
-        atomically(|_| Ok(()));
-        let reader = spawn(&var, |var| atomically(|tx| Ok(var.read_ref(tx)?.0.add(0))));
+    let read = |var: &TVar<Watched>| atomically(|tx| Ok(var.read_ref(tx)?.0.add(0)));
+    let replace = |var: &TVar<Watched>| {
         atomically(|tx| var.write(tx, Watched(2.into())));
         collect();
-        assert!([1, 2].contains(&reader.join().unwrap()));
-    });
+        2
+    };
+    let check = |[seen, _]: [u32; 2], _: &_| assert!([1, 2].contains(&seen));
+    explore(2, || TVar::new(Watched(1.into())), [read, replace], check);
 }
