@@ -10,7 +10,8 @@ use std::time::Duration;
 /// Runs `f` as one indivisible step, and returns its result.
 ///
 /// `f` may run several times, so it should do nothing but read and write variables. Even an attempt
-/// that is thrown away sees only a consistent state.
+/// that is thrown away sees only a consistent state. `f` must never wait for something that needs
+/// another thread's transaction to commit, such as a lock held across one: that can deadlock.
 ///
 /// **Progress:** blocking, since a commit takes locks, but free of starvation: `f` runs at most nine
 /// times between one [`retry`](crate::retry) and the next, the last time with other writers held
@@ -18,7 +19,8 @@ use std::time::Duration;
 ///
 /// # Panics
 /// If it is called inside a transaction, or if `f` calls `retry` without having read a variable. A
-/// panic in `f` passes through, and nothing is committed.
+/// panic in `f` passes through and commits nothing, unless a read of that attempt had failed: then
+/// the transaction runs again.
 ///
 /// ```
 /// use latchless_stm::{TVar, atomically};
@@ -177,8 +179,8 @@ impl Transaction {
 /// Drops the replaced values that no running transaction can still see.
 ///
 /// Transactions do this as they go, so it is needed only where a destructor must run now. It does
-/// not reach the last few hundred values that another thread replaced, until that thread runs more
-/// transactions, waits in `retry`, calls this or exits.
+/// not reach what another thread replaced in its last few hundred transactions, until that thread
+/// runs more, waits in `retry`, calls this or exits.
 ///
 /// # Panics
 /// If it is called inside a transaction.

@@ -18,8 +18,9 @@ struct Node<T> {
 /// A first-in, first-out queue whose operations are steps of a transaction. A clone is another
 /// handle to the same queue.
 ///
-/// Producers and consumers conflict only when it is nearly empty or nearly full. Taking an element
-/// clones it, since the transaction may yet be undone; put others in an `Arc`.
+/// Producers and consumers can conflict only when it is nearly empty, or when a bounded queue's
+/// producers have used up the room that they last saw and look again. Taking an element clones it,
+/// since the transaction may yet be undone; put others in an `Arc`.
 ///
 /// **Progress:** as for [`atomically`](crate::atomically); every operation takes constant time.
 /// **Memory:** follows the current length.

@@ -9,9 +9,12 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 /// A variable that transactions read and write. A clone is another handle to the same variable.
 ///
 /// **Memory:** one 24-byte allocation. Integers of up to 64 bits, floats, `bool`, `char` and `()`
-/// live inside it, and writing them allocates nothing. Any other value is boxed, and once replaced
-/// is dropped a little later, on any thread; see [`collect`](crate::collect). The current value is
-/// dropped with the last handle, or right after the transaction in which that handle goes.
+/// live inside it, and writing them allocates nothing. Any other value is boxed.
+///
+/// **Destructors:** a replaced value is dropped a little later, on any thread, at the end of some
+/// transaction or of the drop of some variable; see [`collect`](crate::collect). So a destructor must
+/// not take a lock that is held across those. The current value is dropped with the last handle, or
+/// soon after if that goes inside a transaction or inside another value's destructor.
 ///
 /// Changes made through interior mutability, such as a `Mutex` in the value, are not transactional.
 ///
@@ -112,6 +115,7 @@ impl<T: Clone + Send + Sync + 'static> TVar<T> {
     }
 
     /// Returns a clone of the latest committed value. Inside a transaction, this is not part of it.
+    /// It waits for a commit that holds the variable, and has no pessimistic mode to fall back on.
     pub fn read_atomic(&self) -> T {
         // SAFETY: a `TVar<T>` holds a `T`.
         unsafe { self.shared.peek(T::clone) }

@@ -55,6 +55,9 @@ fn replaced_values_and_dropped_variables_do_not_pile_up() {
     assert_flat(300_000, || drop(TVar::new(1)));
     assert_flat(100_000, || _ = atomically(|tx| queue.push(tx, 1).and(queue.pop(tx))));
     assert_flat(100_000, || _ = atomically(|tx| map.insert(tx, 1, 2).and(map.remove(tx, &1))));
+    assert_flat(100_000, || drop(TVar::new(TVar::new(1))));
+    let holder = TVar::new(Vec::new());
+    assert_flat(100_000, || atomically(|tx| holder.write(tx, (0..4).map(TVar::new).collect())));
     let never = TVar::new(false);
     assert_flat(100_000, || _ = atomically_timeout(Duration::ZERO, |tx| guard(never.read(tx)?)));
 }
@@ -105,6 +108,31 @@ fn a_parked_transaction_holds_no_garbage_back() {
         (0..100_000).for_each(|_| atomically(|tx| var.write(tx, vec![0; 64])));
         assert_drains_to(before + SLACK, || (collect(), std::thread::yield_now()).0);
         atomically(|tx| done.write(tx, true));
+    });
+}
+
+#[test]
+fn one_collect_gets_past_another_threads_backlog() {
+    let _alone = alone();
+    let (var, token) = (TVar::new(None), std::sync::Arc::new(()));
+    let (filled, done) = (AtomicBool::new(false), std::sync::Barrier::new(2));
+    std::thread::scope(|s| {
+        atomically(|_| {
+            s.spawn(|| {
+                (0..50_000).for_each(|_| atomically(|tx| var.write(tx, None)));
+                filled.store(true, SeqCst);
+                done.wait();
+            });
+            wait_until(|| filled.load(SeqCst));
+            Ok(())
+        });
+        [Some(token.clone()), None]
+            .iter()
+            .for_each(|value| atomically(|tx| var.write(tx, value.clone())));
+        collect();
+        let holders = std::sync::Arc::strong_count(&token);
+        done.wait();
+        assert_eq!(holders, 1);
     });
 }
 

@@ -14,7 +14,9 @@ use super::Value;
 use super::var::VarPtr;
 use crossbeam_epoch::{Collector, Guard, LocalHandle};
 use latchless::sync::Ordering::{Acquire, Relaxed, Release};
-use latchless::sync::{self, AtomicBool, Mutex, MutexGuard, global, lazy_global, tuned};
+use latchless::sync::{
+    self, AtomicBool, AtomicUsize, Mutex, MutexGuard, global, lazy_global, tuned,
+};
 use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
@@ -69,6 +71,8 @@ struct Orphans {
     batches: Mutex<VecDeque<Batch>>,
     /// Written under the lock. Relaxed: it only spares readers the lock.
     any: AtomicBool,
+    /// Batches of any thread that have ripened. Relaxed: it only tells `collect` when to stop.
+    ripened: AtomicUsize,
 }
 
 impl Orphans {
@@ -80,7 +84,7 @@ impl Orphans {
 }
 
 global! {
-    fn orphans() -> &Orphans = Orphans { batches: Mutex::new(VecDeque::new()), any: AtomicBool::new(false) };
+    fn orphans() -> &Orphans = Orphans { batches: Mutex::new(VecDeque::new()), any: AtomicBool::new(false), ripened: AtomicUsize::new(0) };
 }
 
 lazy_global! {
@@ -152,6 +156,9 @@ impl Bin {
     /// thread's, and this thread's transaction may have committed.
     #[inline]
     pub(super) fn tidy(&self) {
+        if self.destroying.get() {
+            return;
+        }
         let left = self.countdown.replace(self.countdown.get().wrapping_sub(1));
         if left == 0 {
             self.end_period();
@@ -180,8 +187,16 @@ impl Bin {
                 sync::yield_now();
             }
         }
-        let is_behind = self.queued.borrow().len() > BACKLOG;
-        self.destroy(self.debt.take() * if is_behind { 2 } else { 1 });
+        let (debt, queued) = (self.debt.take(), self.queued.borrow());
+        // A value may hold any number of variables, so pacing alone may never catch up.
+        let has_burst = queued.front().is_some_and(|batch| batch.garbage.len() > 2 * BATCH);
+        let most = match queued.len().div_ceil(BACKLOG) {
+            0 | 1 if !has_burst => debt,
+            2 if !has_burst => 2 * debt,
+            _ => usize::MAX,
+        };
+        drop(queued);
+        self.destroy(most);
     }
 
     #[cold]
@@ -205,12 +220,16 @@ impl Bin {
         // A batch ripens in two epochs. So after three idle rounds, a running attempt is in the way.
         let mut idle_rounds = 0;
         while idle_rounds < 3 && !self.destroying.get() {
+            let ripened = self.orphans.ripened.load(Relaxed);
             self.adopt_orphans();
             self.queue_batch();
             self.pin().flush();
-            let queued = self.queued.borrow().len();
             self.destroy(usize::MAX);
-            idle_rounds = if self.queued.borrow().len() == queued { idle_rounds + 1 } else { 0 };
+            // A round ripens only a few batches, and other threads' may be ahead of these.
+            let is_waiting =
+                !self.queued.borrow().is_empty() && self.orphans.ripened.load(Relaxed) != ripened;
+            idle_rounds =
+                if is_waiting || !self.retired.borrow().is_empty() { 0 } else { idle_rounds + 1 };
         }
         self.abandon();
     }
@@ -220,7 +239,9 @@ impl Bin {
         self.queue_batch();
         let queued = self.queued.take();
         if !queued.is_empty() {
-            self.orphans.lock(true).extend(queued);
+            let mut orphans = self.orphans.lock(true);
+            // Behind a stalled attempt, a long list may pass back and forth: move it, not its items.
+            if orphans.is_empty() { *orphans = queued } else { orphans.extend(queued) }
         }
     }
 
@@ -244,7 +265,11 @@ impl Bin {
         let ripe = Arc::new(AtomicBool::new(false));
         self.queued.borrow_mut().push_back(Batch { garbage, ripe: ripe.clone() });
         let pin = self.pin();
-        pin.defer(move || ripe.store(true, Release));
+        let ripened = &self.orphans.ripened;
+        pin.defer(move || {
+            ripe.store(true, Release);
+            ripened.fetch_add(1, Relaxed);
+        });
         pin.flush();
     }
 
