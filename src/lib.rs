@@ -12,12 +12,12 @@ mod ms_queue;
 mod stack;
 mod thread_slot;
 
-#[cfg(all(test, not(loom)))]
+#[cfg(all(test, not(any(loom, latchless_check))))]
 extern crate self as latchless;
-#[cfg(all(test, not(loom)))]
+#[cfg(all(test, not(any(loom, latchless_check))))]
 #[path = "../tests/kit/mod.rs"]
 mod kit;
-#[cfg(all(test, not(loom)))]
+#[cfg(all(test, not(any(loom, latchless_check))))]
 mod stall_tests;
 
 pub use counter::Counter;

@@ -1,9 +1,9 @@
-//! Progress tests: freeze a thread before each of its atomic steps in turn, and run another.
+//! Freezes a thread before each of its atomic steps in turn, and runs another. Unlike the harness's
+//! checks, these run on the real allocator and thresholds, and so see use-after-free and memory.
 //!
 //! They are unit tests because only those see the stepped atomics. Steps inside `crossbeam-epoch`,
 //! `haphazard` and the allocator are out of their sight.
 
-mod counter;
 mod structures;
 
 use crate::kit::heap::Tracking;

@@ -8,32 +8,39 @@
 //! | normal | `native`: `std` and `portable-atomic` |
 //! | unit tests | `native`, with atomics wrapped by `stepped` so that a test can freeze a thread |
 //! | `--cfg loom` | `model` |
+//! | `--cfg latchless_check` | `checked`: the types of `latchless-check` |
 
 #![allow(missing_docs)]
 
 #[cfg(not(loom))]
-mod cas2;
-#[cfg(loom)]
-mod model;
+mod plain;
 #[cfg(not(loom))]
+pub use plain::*;
+
+#[cfg(not(any(loom, latchless_check)))]
+mod cas2;
+#[cfg(not(any(loom, latchless_check)))]
 mod native;
-#[cfg(all(test, not(loom)))]
+#[cfg(not(any(loom, latchless_check)))]
+pub use native::*;
+#[cfg(all(test, not(any(loom, latchless_check))))]
 pub(crate) mod stepped;
 
 #[cfg(loom)]
+mod model;
+#[cfg(loom)]
 pub use model::*;
-#[cfg(not(any(test, loom)))]
-pub use native::atomics::*;
-#[cfg(not(loom))]
-pub use native::*;
-#[cfg(all(test, not(loom)))]
-pub use stepped::{AtomicBool, AtomicPtr, AtomicU64, AtomicU128, AtomicUsize};
+
+#[cfg(latchless_check)]
+mod checked;
+#[cfg(latchless_check)]
+pub use checked::*;
 
 pub use std::sync::atomic::Ordering;
 
-/// Picks a size or threshold: the second one under loom, so that small models reach its edge.
+/// Picks a size or threshold: the second one under the checkers, so that small models reach its edge.
 pub const fn tuned(normal: usize, modelled: usize) -> usize {
-    if cfg!(loom) { modelled } else { normal }
+    if cfg!(any(loom, latchless_check)) { modelled } else { normal }
 }
 
 /// Declares a `const fn` that loses its `const` under loom, whose types are made at run time.

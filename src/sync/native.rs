@@ -5,47 +5,22 @@ use std::time::{Duration, Instant};
 pub use std::sync::atomic::fence;
 pub use std::sync::{Mutex, MutexGuard};
 pub use std::thread::{Thread, current as current_thread, sleep, yield_now};
-pub use std::thread_local as per_thread;
 
 pub(crate) use super::cas2::{cas2_is_lock_free, load_versioned, replace_wide};
 
+#[cfg(test)]
+pub use super::stepped::{AtomicBool, AtomicPtr, AtomicU64, AtomicU128, AtomicUsize};
 #[cfg(not(test))]
-pub(super) mod atomics {
-    pub use portable_atomic::AtomicU128;
-    pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
-}
+pub use {
+    portable_atomic::AtomicU128,
+    std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize},
+};
 
 /// Spends `count` spin hints.
 #[inline]
 pub fn pause(count: u32) {
     for _ in 0..count {
         std::hint::spin_loop();
-    }
-}
-
-/// Starts fetching a cache line that is about to be written. Read-modify-writes wait for each other,
-/// so without this their cache misses would come one after another.
-#[inline]
-pub fn prefetch_for_write<T>(target: *const T) {
-    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(miri)))]
-    // SAFETY: a prefetch never faults, and changes no state that a program can see.
-    unsafe {
-        std::arch::asm!("prefetchw [{}]", in(reg) target.addr(), options(nostack, preserves_flags, readonly));
-    }
-    let _ = target;
-}
-
-/// `std`'s `UnsafeCell` behind loom's interface.
-pub struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
-
-impl<T> UnsafeCell<T> {
-    pub const fn new(value: T) -> Self {
-        Self(std::cell::UnsafeCell::new(value))
-    }
-
-    #[inline]
-    pub fn with_mut<R>(&self, f: impl FnOnce(*mut T) -> R) -> R {
-        f(self.0.get())
     }
 }
 
@@ -100,13 +75,3 @@ macro_rules! __lazy_global {
     };
 }
 pub use __lazy_global as lazy_global;
-
-/// `[value; len]` for a value that is not `Copy`.
-#[doc(hidden)]
-#[macro_export]
-macro_rules! __array_of {
-    ($value:expr; $len:expr) => {
-        [const { $value }; $len]
-    };
-}
-pub use __array_of as array_of;

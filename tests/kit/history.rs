@@ -36,7 +36,7 @@ pub fn run_all<T: From<u32> + Into<u32>>(script: &[Op], on: &impl Structure<T>) 
 }
 
 /// The sequential specification.
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Model {
     fifo: bool,
     /// In the order of `pop`.
@@ -48,15 +48,25 @@ impl Model {
         Self { fifo: K::FIFO, items: VecDeque::new() }
     }
 
-    /// Applies the operation, and says whether the model gives the same result.
-    pub fn accepts(&mut self, event: Event) -> bool {
-        match event {
-            Event::Pushed(value) if self.fifo => self.items.push_back(value),
-            Event::Pushed(value) => self.items.push_front(value),
-            Event::Popped(value) => return self.items.pop_front() == value,
-            Event::WasEmpty(empty) => return self.items.is_empty() == empty,
+    pub fn apply(&mut self, op: Op) -> Event {
+        match op {
+            Op::Push(value) => {
+                self.items.insert(if self.fifo { self.items.len() } else { 0 }, value);
+                Event::Pushed(value)
+            }
+            Op::Pop => Event::Popped(self.items.pop_front()),
+            Op::IsEmpty => Event::WasEmpty(self.items.is_empty()),
         }
-        true
+    }
+
+    /// Applies the event's operation, and says whether the model gives the same result.
+    pub fn accepts(&mut self, event: Event) -> bool {
+        event
+            == self.apply(match event {
+                Event::Pushed(value) => Op::Push(value),
+                Event::Popped(_) => Op::Pop,
+                Event::WasEmpty(_) => Op::IsEmpty,
+            })
     }
 
     /// Whether some interleaving of `threads` is accepted and leaves `rest`.

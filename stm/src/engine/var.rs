@@ -257,7 +257,7 @@ impl Spin {
 
     #[cold]
     pub(super) fn wait(&mut self) {
-        if self.0 < Self::PAUSES {
+        if (0..Self::PAUSES).contains(&self.0) {
             sync::pause(1);
         } else if !self.is_long() {
             sync::yield_now();

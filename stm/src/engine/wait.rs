@@ -8,9 +8,9 @@
 //! an address is reused, the worst is a needless wake-up.
 
 use super::{Local, Transaction};
-use latchless::sync::Ordering::{Acquire, Release};
+use latchless::sync::Ordering::{Acquire, Relaxed, Release};
 use latchless::sync::{
-    self, AtomicBool, Deadline, Mutex, MutexGuard, Thread, array_of, global, tuned,
+    self, AtomicBool, AtomicU64, Deadline, Mutex, MutexGuard, Thread, array_of, global, tuned,
 };
 use std::collections::BTreeMap;
 use std::panic::{self, AssertUnwindSafe};
@@ -20,14 +20,19 @@ use std::task::{Wake, Waker};
 /// A prime, since addresses are multiples of powers of two.
 const SHARDS: usize = tuned(61, 1);
 
-/// Wakers by the addresses of their variable and of themselves. They are in `Arc`s so that no
-/// executor's code runs under the lock.
-type Shard = BTreeMap<(usize, usize), Arc<Waker>>;
+/// Wakers by their variable's address and then their ticket, so that the first to wait is the first
+/// woken. They are in `Arc`s so that no executor's code runs under the lock.
+type Shard = BTreeMap<(usize, u64), Arc<Waker>>;
+
+global! {
+    fn tickets() -> &AtomicU64 = AtomicU64::new(0);
+}
 
 global! {
     fn table() -> &[Mutex<Shard>; SHARDS] = array_of![Mutex::new(Shard::new()); SHARDS];
 }
 
+#[allow(clippy::modulo_one, reason = "under the checkers, addresses must not steer the code")]
 fn shard(address: usize) -> MutexGuard<'static, Shard> {
     table()[address % SHARDS].lock().unwrap_or_else(PoisonError::into_inner)
 }
@@ -35,6 +40,7 @@ fn shard(address: usize) -> MutexGuard<'static, Shard> {
 /// One waiter's entries in the table. Dropping it removes them.
 pub(crate) struct Wait {
     waker: Arc<Waker>,
+    ticket: u64,
     addresses: Vec<usize>,
     /// Something has changed already.
     is_stale: bool,
@@ -43,10 +49,13 @@ pub(crate) struct Wait {
 impl Wait {
     #[cold]
     pub(super) fn register(tx: &Transaction, waker: Waker) -> Self {
-        let mut wait = Self { waker: Arc::new(waker), addresses: Vec::new(), is_stale: false };
+        // Relaxed: it only has to be unique.
+        let ticket = tickets().fetch_add(1, Relaxed);
+        let mut wait =
+            Self { waker: Arc::new(waker), ticket, addresses: Vec::new(), is_stale: false };
         wait.is_stale = !tx.reads.borrow().iter().all(|&var| {
             let address = var.address();
-            if shard(address).insert(wait.key(address), wait.waker.clone()).is_none() {
+            if shard(address).insert((address, ticket), wait.waker.clone()).is_none() {
                 wait.addresses.push(address);
             }
             // SAFETY: by the invariant of `Transaction`, the pointer is valid.
@@ -68,16 +77,12 @@ impl Wait {
             self.waker.wake_by_ref();
         }
     }
-
-    fn key(&self, address: usize) -> (usize, usize) {
-        (address, Arc::as_ptr(&self.waker).addr())
-    }
 }
 
 impl Drop for Wait {
     fn drop(&mut self) {
         for &address in &self.addresses {
-            shard(address).remove(&self.key(address));
+            shard(address).remove(&(address, self.ticket));
         }
     }
 }
@@ -88,7 +93,7 @@ pub(super) fn wake(addresses: &[usize]) {
     let mut wakers = Vec::new();
     for &address in addresses {
         let mut shard = shard(address);
-        let entries = shard.extract_if((address, 0)..=(address, usize::MAX), |_, _| true);
+        let entries = shard.extract_if((address, 0)..=(address, u64::MAX), |_, _| true);
         wakers.extend(entries.map(|(_, waker)| waker));
     }
     for waker in wakers {

@@ -1,0 +1,161 @@
+//! What a check returns.
+
+use crate::Trace;
+use std::fmt;
+
+/// The result of a check in which no schedule failed. [`Scenario`](crate::Scenario) has an example.
+#[derive(Clone, Debug, Default)]
+pub struct Report {
+    pub(crate) schedules: usize,
+    pub(crate) most_steps: usize,
+    pub(crate) harmless_abas: usize,
+    pub(crate) trace: Trace,
+}
+
+impl Report {
+    /// How many schedules were run.
+    #[must_use]
+    pub fn schedules(&self) -> usize {
+        self.schedules
+    }
+
+    /// The most steps that one [`call`](crate::call) took.
+    #[must_use]
+    pub fn most_steps(&self) -> usize {
+        self.most_steps
+    }
+
+    /// How often, in all schedules, a CAS succeeded although its cell had changed and changed back.
+    #[must_use]
+    pub fn harmless_abas(&self) -> usize {
+        self.harmless_abas
+    }
+
+    /// The first schedule with a harmless ABA, or else the first of all.
+    #[must_use]
+    pub fn trace(&self) -> &Trace {
+        &self.trace
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "no failure; schedules: {}, harmless ABAs: {}",
+            self.schedules, self.harmless_abas
+        )
+    }
+}
+
+/// What went wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FailureKind {
+    /// The scenario's code panicked, by a failed assertion for one.
+    Panic,
+    /// An [`invariant`](crate::Scenario::invariant) did not hold after some step.
+    Invariant,
+    /// A freed node, or null, was used.
+    UseAfterFree,
+    /// A node was freed twice.
+    DoubleFree,
+    /// Every thread that is left waits for another.
+    Deadlock,
+    /// Threads kept running to the step limit.
+    Livelock,
+    /// The others could not finish while one thread was frozen.
+    NotLockFree,
+    /// A call took more steps than its bound.
+    NotWaitFree,
+    /// No order of the calls matches the sequential model.
+    NotLinearizable,
+    /// There are more schedules than the limit. Those that were tried did not fail.
+    SearchLimit,
+    /// The scenario cannot be checked as it is: a script or replay does not fit it, it does not behave
+    /// the same way twice, or it blocks on something that is not instrumented.
+    Misuse,
+}
+
+/// A failing schedule, shrunk. It prints as a message and a trace, under `unwrap` too.
+///
+/// ```
+/// use latchless_check::{FailureKind, Scenario, Search, thread};
+///
+/// let failure = Scenario::new(|| ()).thread("sleeper", |_| thread::park()).check(Search::exhaustive(1)).unwrap_err();
+/// assert_eq!(failure.kind(), FailureKind::Deadlock);
+/// assert!(failure.message().contains("sleeper is parked"));
+/// ```
+#[derive(Clone)]
+pub struct Failure(pub(crate) Box<Details>);
+
+#[derive(Clone)]
+pub(crate) struct Details {
+    pub(crate) kind: FailureKind,
+    pub(crate) message: String,
+    pub(crate) replay: String,
+    pub(crate) fatal_aba: Option<usize>,
+    pub(crate) trace: Trace,
+}
+
+impl Failure {
+    /// A failure that belongs to no one schedule.
+    pub(crate) fn general(kind: FailureKind, message: String) -> Self {
+        Self(Box::new(Details {
+            kind,
+            message,
+            replay: String::new(),
+            fatal_aba: None,
+            trace: Trace::default(),
+        }))
+    }
+
+    /// What went wrong.
+    #[must_use]
+    pub fn kind(&self) -> FailureKind {
+        self.0.kind
+    }
+
+    /// What went wrong, in words.
+    #[must_use]
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// The string for [`Search::replay`](crate::Search::replay). Empty if no one schedule failed.
+    #[must_use]
+    pub fn replay(&self) -> &str {
+        &self.0.replay
+    }
+
+    /// The number in the trace of the CAS whose ABA caused the failure, if one did.
+    ///
+    /// An ABA counts as the cause if the same schedule passes once that CAS is made to notice.
+    #[must_use]
+    pub fn fatal_aba(&self) -> Option<usize> {
+        self.0.fatal_aba
+    }
+
+    /// The steps that led here.
+    #[must_use]
+    pub fn trace(&self) -> &Trace {
+        &self.0.trace
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.0.replay.is_empty() {
+            return f.write_str(&self.0.message);
+        }
+        write!(f, "{}\nReplay it with Search::replay({:?}).", self.0.trace, self.0.replay)
+    }
+}
+
+impl fmt::Debug for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}\n{self}", self.0.kind)
+    }
+}
+
+impl std::error::Error for Failure {}

@@ -1,0 +1,129 @@
+//! The shim's backend under the harness.
+
+use super::Ordering::{self, AcqRel, Acquire};
+use latchless_check::atomic::Atomic;
+use std::time::Duration;
+
+pub use latchless_check::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
+pub use latchless_check::per_execution;
+pub use latchless_check::sync::{Mutex, MutexGuard};
+pub use latchless_check::thread::{Thread, current as current_thread, yield_now};
+
+/// Prints as its halves, the low one in hexadecimal so that traces give a pointer its name.
+#[derive(Clone, Copy, PartialEq)]
+struct Halves(u128);
+
+impl std::fmt::Debug for Halves {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "({:#x}, {})", self.0 as u64, self.0 >> 64)
+    }
+}
+
+pub struct AtomicU128(Atomic<Halves>);
+
+impl AtomicU128 {
+    pub const fn new(value: u128) -> Self {
+        Self(Atomic::new(Halves(value)))
+    }
+
+    #[track_caller]
+    pub fn load(&self, order: Ordering) -> u128 {
+        self.0.load(order).0
+    }
+
+    #[track_caller]
+    pub fn store(&self, value: u128, order: Ordering) {
+        self.0.store(Halves(value), order);
+    }
+
+    #[track_caller]
+    pub fn swap(&self, value: u128, order: Ordering) -> u128 {
+        self.0.swap(Halves(value), order).0
+    }
+
+    #[track_caller]
+    pub fn compare_exchange(
+        &self,
+        old: u128,
+        new: u128,
+        success: Ordering,
+        failure: Ordering,
+    ) -> Result<u128, u128> {
+        self.0
+            .compare_exchange(Halves(old), Halves(new), success, failure)
+            .map(|it| it.0)
+            .map_err(|it| it.0)
+    }
+}
+
+pub fn cas2_is_lock_free() -> bool {
+    true
+}
+
+#[track_caller]
+pub fn load_versioned(cell: &AtomicU128) -> u128 {
+    cell.load(Acquire)
+}
+
+#[track_caller]
+pub fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool {
+    cell.compare_exchange(current, new, AcqRel, Acquire).is_ok()
+}
+
+pub fn pause(_count: u32) {}
+
+pub fn sleep(_time: Duration) {
+    yield_now();
+}
+
+/// The harness has no clock: a deadline passes when a park times out.
+pub struct Deadline {
+    timeout: Option<Duration>,
+    passed: bool,
+}
+
+impl Deadline {
+    pub fn after(timeout: Option<Duration>) -> Self {
+        Self { timeout, passed: false }
+    }
+
+    pub fn has_passed(&self) -> bool {
+        self.passed
+    }
+
+    #[track_caller]
+    pub fn park(&mut self) {
+        match self.timeout {
+            Some(timeout) => self.passed = latchless_check::thread::park_timeout(timeout),
+            None => latchless_check::thread::park(),
+        }
+    }
+}
+
+/// Each schedule gets a fresh value, which is leaked, so that all start alike.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __global {
+    ($(#[$attr:meta])* fn $name:ident() -> &$ty:ty = $init:expr;) => {
+        $(#[$attr])*
+        fn $name() -> &'static $ty {
+            static OUTSIDE: $ty = $init;
+            struct Own(&'static $ty);
+            $crate::sync::per_execution(|| Own(Box::leak(Box::new($init)))).map_or(&OUTSIDE, |own| own.0)
+        }
+    };
+}
+pub use __global as global;
+
+/// Each schedule gets a fresh value, which is dropped with it.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __lazy_global {
+    ($(#[$attr:meta])* fn $name:ident() -> &$ty:ty = $init:expr;) => {
+        $(#[$attr])*
+        fn $name() -> std::sync::Arc<$ty> {
+            $crate::sync::per_execution(|| $init).unwrap_or_else(|| std::sync::Arc::new($init))
+        }
+    };
+}
+pub use __lazy_global as lazy_global;

@@ -1,0 +1,93 @@
+//! The harness, turned on the shipping code through the shim. `.ci/check` runs it.
+
+#![cfg(latchless_check)]
+
+mod kit;
+
+use kit::history::{Model, Op, Op::*};
+use kit::{Kind, for_every_kind};
+use latchless::Counter;
+use latchless::atomic::LlSc;
+use latchless::blocking::Semaphore;
+use latchless_check::{FailureKind, Scenario, Search, call};
+
+for_every_kind!(is_linearizable_and_lock_free);
+
+fn structure<K: Kind>(start: &'static [Op], scripts: &[&'static [Op]]) -> Scenario<K::Of<u32>> {
+    let run =
+        |script: &[Op], on: &K::Of<u32>| script.iter().for_each(|&op| _ = call(op, || op.run(on)));
+    let setup = move || {
+        let structure = Default::default();
+        run(start, &structure);
+        structure
+    };
+    let scenario = Scenario::new(setup).finally(move |it| run(&[Pop; 6], it));
+    let scenario = scripts.iter().enumerate().fold(scenario, |scenario, (index, &script)| {
+        scenario.thread(&format!("thread{index}"), move |it| run(script, it))
+    });
+    scenario.linearizable(Model::of::<K>(), |model, &op| model.apply(op)).lock_free()
+}
+
+fn is_linearizable_and_lock_free<K: Kind>() {
+    let check = |start, scripts, search| structure::<K>(start, scripts).check(search).unwrap();
+    check(&[], &[&[Push(1)], &[Push(2), Pop]], Search::exhaustive(2));
+    check(&[Push(1), Push(2)], &[&[Pop], &[Pop, Pop, Push(3)]], Search::exhaustive(2));
+    check(&[Push(1)], &[&[Push(2), IsEmpty], &[Pop, Push(3), Pop, Push(4)]], Search::exhaustive(1));
+    // Three threads and two slots, so one of them has no cache.
+    let mixed: &[&[Op]] =
+        &[&[Push(3), Pop, Push(4), Pop], &[Pop, Pop, Push(5), IsEmpty], &[Push(6), Pop, Pop]];
+    check(&[Push(1), Push(2)], mixed, Search::random(1996, 2_000));
+}
+
+/// One thread adds 1, and the others have many more calls to hinder it with.
+fn adders<S: Send + Sync + 'static>(
+    setup: fn() -> S,
+    add: fn(&S, u64),
+    get: fn(&S) -> u64,
+    calls: u64,
+) -> Scenario<S> {
+    let adder =
+        move |amount, calls| move |it: &S| (0..calls).for_each(|_| call("add", || add(it, amount)));
+    Scenario::new(setup)
+        .thread("one", adder(1, 1))
+        .thread("hundreds", adder(100, calls))
+        .thread("thousands", adder(10_000, 1))
+        .finally(move |it| assert_eq!(get(it), 10_001 + 100 * calls))
+}
+
+/// With two slots: two steps for each slot tried, and two for the addition.
+const COUNTER_STEPS: usize = 6;
+
+#[test]
+fn the_counter_is_wait_free() {
+    let counter =
+        |calls| adders(Counter::new, Counter::add, Counter::get, calls).wait_free(COUNTER_STEPS);
+    counter(1).check(Search::exhaustive(2)).unwrap();
+    counter(20).check(Search::random(1, 500)).unwrap();
+}
+
+#[test]
+fn llsc_is_lock_free_but_not_wait_free() {
+    let cell = |calls| {
+        adders(LlSc::zeroed, |cell, amount| _ = cell.update(|n| n + amount), LlSc::load, calls)
+    };
+    cell(1).lock_free().check(Search::exhaustive(2)).unwrap();
+    let failure = cell(20).wait_free(COUNTER_STEPS).check(Search::random(1, 1)).unwrap_err();
+    assert_eq!(failure.kind(), FailureKind::NotWaitFree);
+}
+
+#[test]
+fn the_semaphore_never_deadlocks_but_is_not_lock_free() {
+    for make in [Semaphore::new, Semaphore::fair] {
+        let section = |semaphore: &Semaphore| call("acquire", || drop(semaphore.acquire()));
+        let scenario = Scenario::new(move || make(1))
+            .thread("a", section)
+            .thread("b", section)
+            .thread("c", section);
+        scenario.check(Search::exhaustive(2)).unwrap();
+        assert_eq!(
+            scenario.lock_free().check(Search::exhaustive(0)).unwrap_err().kind(),
+            FailureKind::NotLockFree
+        );
+    }
+}
