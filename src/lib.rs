@@ -2,6 +2,8 @@
 
 pub mod atomic;
 pub mod blocking;
+#[cfg(not(loom))]
+pub mod elision;
 pub mod reclaim;
 #[doc(hidden)]
 pub mod sync;
@@ -22,5 +24,7 @@ mod stall_tests;
 
 pub use counter::Counter;
 pub use exclusive::IntoIter;
+/// The crate whose guards the locks hand out.
+pub use lock_api;
 pub use ms_queue::MsQueue;
 pub use stack::Stack;

@@ -99,6 +99,10 @@ impl<S: Send + Sync + 'static> Explorer<'_, S> {
         if record.problem.is_some() {
             return Err(shrink::explain(self.scenario, record, self.shrinks));
         }
+        if self.scenario.rules.lock_free && !record.saw_code {
+            let why = "no thread took an instrumented step, so there is no progress to check";
+            return Err(Failure::general(FailureKind::Misuse, why.into()));
+        }
         let most_steps = record.most_steps;
         let (report, abas) =
             (&mut self.report, record.rows.iter().filter(|row| row.aba.is_some()).count());

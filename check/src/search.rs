@@ -16,9 +16,9 @@ pub enum StepKind {
     Rmw,
     /// Allocate, use or free a node of a [`Heap`](crate::heap::Heap).
     Node,
-    /// Lock a [`Mutex`](crate::sync::Mutex).
+    /// Lock a [`Mutex`](crate::sync::Mutex), or acquire a [`Semaphore`](crate::sync::Semaphore).
     Lock,
-    /// Unlock one.
+    /// Unlock or release one.
     Unlock,
     /// Park.
     Park,

@@ -1,12 +1,12 @@
-//! An instrumented mutex.
+//! An instrumented mutex and semaphore.
 
-use crate::StepKind;
-use crate::engine::{Intent, Step, Wait};
+use crate::engine::{Context, Intent, Step, Wait};
+use crate::{FailureKind, StepKind};
 use std::fmt;
 use std::ops::{Deref, DerefMut};
 use std::panic::Location;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{LockResult, OnceLock, PoisonError};
+use std::sync::{Condvar, LockResult, OnceLock, PoisonError};
 
 /// Tells cells apart. An address would not do: cells move, and memory is reused.
 pub(crate) struct Identity {
@@ -70,6 +70,14 @@ impl<T> Mutex<T> {
             step.context.execution.lock().scheduler.locks.insert(id, (step.thread, name.clone()));
             step.end(&format!("lock {name}"));
         }
+        if let Some(context) = Context::current().filter(|context| context.is_observing.get())
+            && context.execution.lock().scheduler.locks.contains_key(&id)
+        {
+            context.execution.fail(
+                FailureKind::Misuse,
+                "`show` or an invariant locked a mutex that a thread holds".into(),
+            );
+        }
         let inner = Some(self.inner.lock().unwrap_or_else(PoisonError::into_inner));
         Ok(MutexGuard { inner, identity: &self.identity, place: Location::caller() })
     }
@@ -131,5 +139,80 @@ impl<T> Drop for MutexGuard<'_, T> {
 impl<T: fmt::Debug> fmt::Debug for MutexGuard<'_, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         T::fmt(self, f)
+    }
+}
+
+/// Dijkstra's semaphore, with P and V as one step each. Any waiter may be the one to get a permit.
+///
+/// ```
+/// use latchless_check::{Scenario, Search, sync::Semaphore};
+///
+/// let scenario = Scenario::new(|| Semaphore::new("ready", 0)).thread("waiter", Semaphore::acquire);
+/// let failure = scenario.check(Search::exhaustive(1)).unwrap_err();
+/// assert!(failure.message().contains("waiter waits for ready"));
+/// assert!(scenario.thread("signaller", Semaphore::release).check(Search::exhaustive(1)).is_ok());
+/// ```
+pub struct Semaphore {
+    permits: std::sync::Mutex<usize>,
+    released: Condvar,
+    identity: Identity,
+}
+
+impl Semaphore {
+    /// Makes a semaphore, with its name for traces.
+    pub fn new(name: impl Into<String>, permits: usize) -> Self {
+        let identity = Identity { name: Some(name.into()), ..Identity::new() };
+        Self { permits: permits.into(), released: Condvar::new(), identity }
+    }
+
+    /// P: waits for a permit, and takes it.
+    #[track_caller]
+    pub fn acquire(&self) {
+        self.tell_scheduler();
+        let step = Step::begin(StepKind::Lock, Wait::Semaphore(self.identity.id()));
+        *self
+            .released
+            .wait_while(self.permits(), |permits| *permits == 0)
+            .unwrap_or_else(PoisonError::into_inner) -= 1;
+        self.end(step, "P");
+    }
+
+    /// V: adds a permit.
+    #[track_caller]
+    pub fn release(&self) {
+        let step = Step::begin(StepKind::Unlock, Wait::Nothing);
+        *self.permits() += 1;
+        self.released.notify_one();
+        self.end(step, "V");
+    }
+
+    fn end(&self, step: Option<Step>, verb: &str) {
+        self.tell_scheduler();
+        if let Some(step) = step {
+            let name = self.identity.label(&step, "semaphore");
+            step.end(&format!("{verb}({name})"));
+        }
+    }
+
+    fn tell_scheduler(&self) {
+        let Some(context) = Context::current() else { return };
+        let exhausted = &mut context.execution.lock().scheduler.exhausted;
+        match *self.permits() {
+            0 => {
+                exhausted.insert(self.identity.id(), self.identity.name.clone().unwrap_or_default())
+            }
+            _ => exhausted.remove(&self.identity.id()),
+        };
+    }
+
+    fn permits(&self) -> std::sync::MutexGuard<'_, usize> {
+        self.permits.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Prints the number of permits, which is not a step.
+impl fmt::Debug for Semaphore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.permits().fmt(f)
     }
 }

@@ -17,6 +17,7 @@
 
 use crate::StepKind;
 use crate::engine::{Context, Execution, Step, Wait};
+use std::rc::Rc;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
@@ -103,6 +104,41 @@ pub fn yield_now() {
             context.execution.lock().scheduler.threads[thread].is_spinning = true
         }
         None => std::thread::yield_now(),
+    }
+}
+
+/// Keeps other threads from running until the result is dropped, unless this one blocks. It models a
+/// hardware transaction that commits, or code that runs with interrupts off.
+///
+/// ```
+/// use latchless_check::{Scenario, Search, atomic::{AtomicU8, Ordering::SeqCst}, thread};
+///
+/// let increment = |n: &AtomicU8| {
+///     let _alone = thread::uninterrupted();
+///     n.store(n.load(SeqCst) + 1, SeqCst);
+/// };
+/// let scenario = Scenario::new(AtomicU8::default).thread("a", increment).thread("b", increment);
+/// scenario.finally(|n| assert_eq!(n.load(SeqCst), 2)).check(Search::exhaustive(3)).unwrap();
+/// ```
+#[track_caller]
+pub fn uninterrupted() -> Uninterrupted {
+    Uninterrupted(Step::begin(StepKind::Lock, Wait::Nothing).map(|step| {
+        let context = step.context.clone();
+        context.uninterrupted.update(|depth| depth + 1);
+        step.end("no interruptions from here");
+        context
+    }))
+}
+
+/// The result of [`uninterrupted`].
+#[must_use]
+pub struct Uninterrupted(Option<Rc<Context>>);
+
+impl Drop for Uninterrupted {
+    fn drop(&mut self) {
+        if let Some(context) = &self.0 {
+            context.uninterrupted.update(|depth| depth - 1);
+        }
     }
 }
 

@@ -93,6 +93,16 @@ fn every_limit_ends_with_a_message() {
         "accesses in a set-up or a check",
     );
 
+    let selfish = appenders(1, 1).thread("a", |(cell, _)| {
+        let _alone = latchless_check::thread::uninterrupted();
+        while cell.load(SeqCst) < 9 {}
+    });
+    assert_refused(
+        selfish.check(Search::replay("-")),
+        FailureKind::Livelock,
+        "could not be interrupted",
+    );
+
     let blind = Scenario::new(|| ()).thread("a", |_| {
         loop {
             std::thread::park()
@@ -109,6 +119,9 @@ fn misuse_is_named() {
     let drifting = small().thread("c", |(cell, _)| {
         (RUNS.fetch_add(1, SeqCst)..1).for_each(|_| cell.store(0, SeqCst))
     });
+    let peeking = Scenario::new(latchless_check::sync::Mutex::<u8>::default)
+        .thread("a", |mutex| drop(mutex.lock()))
+        .show(|mutex| mutex.lock().unwrap().to_string());
     let wrong_types = small().thread("c", |_| call(1u8, || ())).linearizable((), |_, _: &u16| ());
     for (result, words) in [
         (Scenario::new(|| ()).check(Search::exhaustive(1)), "no thread"),
@@ -121,10 +134,33 @@ fn misuse_is_named() {
         (small().wait_free(1).check(Search::exhaustive(1)), "no step inside a `call`"),
         (small().linearizable((), |_, _: &()| ()).check(Search::exhaustive(1)), "no `call`"),
         (wrong_types.check(Search::exhaustive(1)), "takes a u16"),
+        (
+            Scenario::new(|| ())
+                .thread("a", |_| call("op", || ()))
+                .lock_free()
+                .check(Search::exhaustive(1)),
+            "no thread took",
+        ),
+        (peeking.check(Search::exhaustive(1)), "a mutex that a thread holds"),
         (drifting.check(Search::exhaustive(1)), "same thing twice"),
     ] {
         assert_refused(result, FailureKind::Misuse, words);
     }
+}
+
+#[test]
+fn a_nested_call_counts_once_and_a_caught_panic_still_fails() {
+    let nested = || call("outer", || call("inner", || 1u32));
+    let scenario = Scenario::new(nested).thread("a", move |_| _ = nested());
+    scenario
+        .clone()
+        .linearizable((), |_, op: &&str| u32::from(*op == "outer"))
+        .check(Search::replay("-"))
+        .unwrap();
+    let catching = scenario.thread("b", |_| {
+        _ = std::panic::catch_unwind(|| call::<_, ()>("op", || panic!("planned")))
+    });
+    assert_refused(catching.check(Search::replay("-")), FailureKind::Panic, "planned");
 }
 
 #[test]

@@ -50,6 +50,17 @@ impl Backoff {
         self.pauses = (self.pauses * 4).min(LONGEST);
     }
 
+    /// For a loop that waits for another thread: once waits are at their longest, that thread may
+    /// need this core.
+    #[inline]
+    pub(crate) fn spin_or_yield(&mut self) {
+        if self.pauses == sync::tuned(LONGEST as usize, FIRST as usize) as u32 {
+            sync::yield_now()
+        } else {
+            self.spin()
+        }
+    }
+
     /// Goes back to the shortest wait.
     #[inline]
     pub fn reset(&mut self) {

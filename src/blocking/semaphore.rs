@@ -65,7 +65,7 @@ impl Semaphore {
         #[must_use]
         #[track_caller]
         pub const fn new(permits: usize) -> Self {
-            Self(Core::new(checked(permits), Self::MAX_OVERTAKES))
+            Self(Core::new(checked(permits), MAX_PERMITS, Self::MAX_OVERTAKES))
         }
     }
 
@@ -90,7 +90,13 @@ impl Semaphore {
         #[must_use]
         #[track_caller]
         pub const fn fair(permits: usize) -> Self {
-            Self(Core::new(checked(permits), 0))
+            Self::fair_up_to(checked(permits), MAX_PERMITS)
+        }
+    }
+
+    const_fn! {
+        pub(super) const fn fair_up_to(permits: usize, most: usize) -> Self {
+            Self(Core::new(permits, most, 0))
         }
     }
 
@@ -265,7 +271,7 @@ impl Drop for Permit<'_> {
     }
 }
 
-/// The error of a release that would pass [`Semaphore::MAX_PERMITS`].
+/// The error of a release that would pass [`Semaphore::MAX_PERMITS`], or a binary semaphore's one.
 ///
 /// ```
 /// use latchless::blocking::Semaphore;
@@ -279,7 +285,7 @@ pub struct TooManyPermits(());
 
 impl fmt::Display for TooManyPermits {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("the release would take the count past `Semaphore::MAX_PERMITS`")
+        f.write_str("the release would take the count past its maximum: `MAX_PERMITS`, or 1 if it is binary")
     }
 }
 

@@ -86,6 +86,7 @@ struct Queue {
 pub(super) struct Core {
     state: AtomicU64,
     max_overtakes: usize,
+    max_permits: usize,
     /// One past the last ticket granted. Grants are in order, and only a waiter itself leaves the
     /// queue otherwise, so a waiter has its permits exactly if its ticket is lower.
     served: AtomicU64,
@@ -94,11 +95,12 @@ pub(super) struct Core {
 
 impl Core {
     const_fn! {
-        pub(super) const fn new(permits: usize, max_overtakes: usize) -> Self {
+        pub(super) const fn new(permits: usize, max_permits: usize, max_overtakes: usize) -> Self {
             assert!(max_overtakes < (PERMIT / OVERTAKE) as usize);
             Self {
                 state: AtomicU64::new(State::with_permits(permits)),
                 max_overtakes,
+                max_permits,
                 served: AtomicU64::new(0),
                 queue: Mutex::new(Queue { waiters: VecDeque::new(), next_ticket: 0 }),
             }
@@ -139,14 +141,27 @@ impl Core {
     #[inline]
     pub(super) fn try_add(&self, count: usize) -> bool {
         let added = self.state.fetch_update(Release, Relaxed, |word| {
-            (count <= MAX_PERMITS - State(word).permits())
+            (count <= self.max_permits - State(word).permits())
                 .then(|| word + State::with_permits(count))
         });
-        let Ok(before) = added.map(State) else { return false };
+        let before = match added {
+            Ok(word) => State(word),
+            Err(word) => return self.add_after_granting(count, State(word)),
+        };
         if before.has(QUEUED) && !(before.has(NUDGED) && self.may_overtake(before)) {
             self.wake(before);
         }
         true
+    }
+
+    /// A semaphore can be full while it has waiters, if another release has yet to hand its permits
+    /// over. That is no reason to refuse this one.
+    #[cold]
+    fn add_after_granting(&self, count: usize, full: State) -> bool {
+        full.has(QUEUED) && full.permits() == self.max_permits && {
+            self.grant(self.lock());
+            self.try_add(count)
+        }
     }
 
     /// Waits for `wanted` permits after `try_take` has failed. Returns `false` on a timeout.

@@ -7,7 +7,9 @@ use std::time::Duration;
 pub use latchless_check::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
 pub use latchless_check::per_execution;
 pub use latchless_check::sync::{Mutex, MutexGuard};
-pub use latchless_check::thread::{Thread, current as current_thread, yield_now};
+pub use latchless_check::thread::{
+    Thread, current as current_thread, yield_now, yield_now as spin_hint,
+};
 
 /// Prints as its halves, the low one in hexadecimal so that traces give a pointer its name.
 #[derive(Clone, Copy, PartialEq)]

@@ -7,7 +7,22 @@ pub use loom;
 pub use loom::cell::UnsafeCell;
 pub use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
 pub use loom::sync::{Mutex, MutexGuard};
-pub use loom::thread::yield_now;
+pub use loom::thread::{yield_now, yield_now as spin_hint};
+
+/// `lock_api::RawMutex` without its constant, which loom's types cannot give.
+///
+/// # Safety
+/// As for that trait.
+pub unsafe trait RawMutex {
+    type Guard;
+
+    fn lock(&self) -> Self::Guard;
+    fn try_lock(&self) -> Option<Self::Guard>;
+    /// # Safety
+    /// `guard` came from this lock.
+    unsafe fn unlock(&self, guard: Self::Guard);
+    fn is_locked(&self) -> bool;
+}
 
 /// Loom's atomics stop at 64 bits, so this one holds an index into the values it has met. Equal
 /// values share an index, which keeps ABA possible.

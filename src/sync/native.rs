@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+/// One turn of a loop that waits for another thread.
+pub use std::hint::spin_loop as spin_hint;
 pub use std::sync::atomic::fence;
 pub use std::sync::{Mutex, MutexGuard};
 pub use std::thread::{Thread, current as current_thread, sleep, yield_now};

@@ -1,5 +1,6 @@
 //! What a normal build and the harness share: none of it is a step.
 
+pub use lock_api::RawMutex;
 pub use std::thread_local as per_thread;
 
 /// Starts fetching a cache line that is about to be written. Read-modify-writes wait for each other,
@@ -20,6 +21,10 @@ pub struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
 impl<T> UnsafeCell<T> {
     pub const fn new(value: T) -> Self {
         Self(std::cell::UnsafeCell::new(value))
+    }
+
+    pub fn into_inner(self) -> T {
+        self.0.into_inner()
     }
 
     #[inline]

@@ -8,6 +8,7 @@ mod kit;
 mod model;
 
 mod atomics;
+mod locks;
 mod semaphore;
 mod structures;
 

@@ -21,6 +21,10 @@ pub(crate) struct Context {
     pub(crate) thread: Option<usize>,
     /// Running `show` or an invariant, whose accesses are not steps either.
     pub(crate) is_observing: Cell<bool>,
+    /// How many `Uninterrupted`s this thread has.
+    pub(crate) uninterrupted: Cell<usize>,
+    uninterrupted_steps: Cell<usize>,
+    is_in_call: Cell<bool>,
     /// The node that `Heap::with` is lending, and whether its step has yet to be used.
     pub(crate) inside: RefCell<Option<(String, bool)>>,
     /// For each cell, the value that this thread has been seeing and the cell's count of changes when
@@ -44,6 +48,9 @@ impl Context {
             execution: execution.clone(),
             thread,
             is_observing: Cell::new(false),
+            uninterrupted: Cell::new(0),
+            uninterrupted_steps: Cell::new(0),
+            is_in_call: Cell::new(false),
             inside: RefCell::new(None),
             seen: RefCell::default(),
             unscheduled: Cell::new(0),
@@ -51,17 +58,19 @@ impl Context {
         });
         CONTEXT.set(Some(context.clone()));
         if let Err(panic) = panic::catch_unwind(AssertUnwindSafe(body)) {
-            let text = panic
-                .downcast_ref::<String>()
-                .map(String::as_str)
-                .or(panic.downcast_ref().copied());
-            let place = context.panic_place.take().unwrap_or_default();
-            context.fail(
-                FailureKind::Panic,
-                &format!("panicked{place}: {}", text.unwrap_or("(no message)")),
-            );
+            context.panicked(&*panic);
         }
         CONTEXT.set(None);
+    }
+
+    fn panicked(&self, panic: &dyn Any) -> ! {
+        let text =
+            panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
+        let place = self.panic_place.take().unwrap_or_default();
+        self.fail(
+            FailureKind::Panic,
+            &format!("panicked{place}: {}", text.unwrap_or("(no message)")),
+        )
     }
 
     /// Fails the schedule with a message that starts with this thread's name.
@@ -143,7 +152,17 @@ impl Step {
                 .borrow_mut()
                 .as_mut()
                 .is_some_and(|(_, unused)| std::mem::take(unused));
-        if !is_fused {
+        let keeps_turn = matches!(intent.wait, Wait::Nothing) && context.uninterrupted.get() > 0;
+        if keeps_turn
+            && context.uninterrupted_steps.replace(context.uninterrupted_steps.get() + 1)
+                >= context.execution.rules.step_limit
+        {
+            context.fail(
+                FailureKind::Livelock,
+                "reached the step limit while it could not be interrupted",
+            );
+        }
+        if !(is_fused || keeps_turn) {
             context.execution.await_step(thread, intent);
         }
         Some(Self { context, thread, intent, aba: None })
@@ -216,6 +235,7 @@ impl Step {
             state: None,
             aba: self.aba,
         });
+        state.record.saw_code |= self.intent.kind != StepKind::Call;
         let mut overrun = None;
         if let Some((call, steps)) = &mut state.scheduler.threads[self.thread].call {
             *steps += 1;
@@ -237,7 +257,7 @@ impl Step {
 /// [`wait_free`](crate::Scenario::wait_free), and an entry with its result in the history for
 /// [`linearizable`](crate::Scenario::linearizable).
 ///
-/// A call inside another is part of that one. Outside a scenario it only runs `body`.
+/// A call inside another is part of that one, and a panic in one fails the schedule. Outside a scenario it only runs `body`.
 ///
 /// ```
 /// #[derive(Debug)]
@@ -250,16 +270,9 @@ where
     Op: Debug + Send + 'static,
     Ret: Clone + Debug + Send + 'static,
 {
-    let in_call = |context: &Context| {
-        context
-            .thread
-            .is_some_and(|thread| context.execution.lock().scheduler.threads[thread].call.is_some())
-    };
-    let Some(context) =
-        Context::current().filter(|context| !context.is_observing.get() && !in_call(context))
-    else {
-        return body();
-    };
+    let is_outermost =
+        |context: &Rc<Context>| !context.is_observing.get() && !context.is_in_call.replace(true);
+    let Some(context) = Context::current().filter(is_outermost) else { return body() };
     let name = format!("{op:?}").trim_matches('"').to_owned();
     let tick = |call: Option<(String, usize)>| {
         let mut state = context.execution.lock();
@@ -275,7 +288,10 @@ where
         step.end(&format!("{name}:"));
     }
     let start = tick(Some((name.clone(), 0)));
-    let result = body();
+    // A call with no result would leave a hole in the history, so its panic cannot be caught.
+    let result = panic::catch_unwind(AssertUnwindSafe(body))
+        .unwrap_or_else(|panic| context.panicked(&*panic));
+    context.is_in_call.set(false);
     let (end, shown) = (tick(None), format!("{result:?}"));
     if shown != "()" {
         context.remark(&format!("returns {shown}"));

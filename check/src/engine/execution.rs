@@ -43,6 +43,8 @@ pub(crate) struct Record {
     pub(crate) rows: Vec<Row>,
     pub(crate) history: Vec<Call>,
     pub(crate) most_steps: usize,
+    /// Whether there was any step but the start of a call.
+    pub(crate) saw_code: bool,
 }
 
 /// Whose turn it is.

@@ -25,6 +25,8 @@ pub(crate) enum Wait {
     Nothing,
     /// The mutex with this id is free.
     Mutex(u64),
+    /// The semaphore with this id has a permit.
+    Semaphore(u64),
     Unpark,
     /// The step can always be taken, as a timeout; by default others go first.
     UnparkOrTimeout,
@@ -65,6 +67,8 @@ pub(crate) struct Scheduler {
     pub(crate) threads: Vec<ThreadState>,
     /// The holder and the name of each locked mutex.
     pub(crate) locks: HashMap<u64, (usize, String)>,
+    /// The name of each semaphore that is known to have no permit.
+    pub(crate) exhausted: HashMap<u64, String>,
     pub(crate) moves: Vec<Move>,
     /// How many of `moves` reach the last one that was not the default.
     pub(crate) deliberate: usize,
@@ -85,6 +89,7 @@ impl Scheduler {
                 .map(|name| ThreadState { name: name.clone(), ..Default::default() })
                 .collect(),
             locks: HashMap::new(),
+            exhausted: HashMap::new(),
             moves: Vec::new(),
             deliberate: 0,
             frozen: None,
@@ -157,6 +162,7 @@ impl Scheduler {
         let can_run = |&thread: &usize| match wait(thread) {
             _ if self.frozen == Some(thread) => false,
             Some(Wait::Mutex(id)) => !self.locks.contains_key(&id),
+            Some(Wait::Semaphore(id)) => !self.exhausted.contains_key(&id),
             Some(Wait::Unpark) => self.threads[thread].is_unparked,
             other => other.is_some(),
         };
@@ -195,6 +201,9 @@ impl Scheduler {
                 Wait::Mutex(id) if self.locks.contains_key(&id) => {
                     let (holder, mutex) = &self.locks[&id];
                     format!("waits for {mutex}, which {} holds,", self.threads[*holder].name)
+                }
+                Wait::Semaphore(id) if self.exhausted.contains_key(&id) => {
+                    format!("waits for {}", self.exhausted[&id])
                 }
                 Wait::Unpark if !thread.is_unparked => "is parked".to_owned(),
                 _ if thread.is_spinning => "spins".to_owned(),

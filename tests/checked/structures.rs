@@ -1,14 +1,9 @@
-//! The harness, turned on the shipping code through the shim. `.ci/check` runs it.
+//! The non-blocking structures.
 
-#![cfg(latchless_check)]
-
-mod kit;
-
-use kit::history::{Model, Op, Op::*};
-use kit::{Kind, for_every_kind};
+use crate::kit::history::{Model, Op, Op::*};
+use crate::kit::{Kind, for_every_kind};
 use latchless::Counter;
 use latchless::atomic::LlSc;
-use latchless::blocking::Semaphore;
 use latchless_check::{FailureKind, Scenario, Search, call};
 
 for_every_kind!(is_linearizable_and_lock_free);
@@ -74,20 +69,4 @@ fn llsc_is_lock_free_but_not_wait_free() {
     cell(1).lock_free().check(Search::exhaustive(2)).unwrap();
     let failure = cell(20).wait_free(COUNTER_STEPS).check(Search::random(1, 1)).unwrap_err();
     assert_eq!(failure.kind(), FailureKind::NotWaitFree);
-}
-
-#[test]
-fn the_semaphore_never_deadlocks_but_is_not_lock_free() {
-    for make in [Semaphore::new, Semaphore::fair] {
-        let section = |semaphore: &Semaphore| call("acquire", || drop(semaphore.acquire()));
-        let scenario = Scenario::new(move || make(1))
-            .thread("a", section)
-            .thread("b", section)
-            .thread("c", section);
-        scenario.check(Search::exhaustive(2)).unwrap();
-        assert_eq!(
-            scenario.lock_free().check(Search::exhaustive(0)).unwrap_err().kind(),
-            FailureKind::NotLockFree
-        );
-    }
 }

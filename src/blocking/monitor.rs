@@ -1,0 +1,285 @@
+//! Monitors, on semaphores as in Hoare's paper ("Monitors: An Operating System Structuring Concept",
+//! 1974), with the signals of Lampson and Redell's Mesa and of Brinch Hansen beside his own.
+//!
+//! Invariant: at most one thread owns the monitor. Ownership moves only through semaphores: `entry`
+//! when it is free for all, `urgent` back to a signaller, and a waiter's own when it is handed over.
+//! Those also order the `Relaxed` accesses here.
+
+use super::Semaphore;
+use crate::sync::Ordering::Relaxed;
+use crate::sync::{AtomicBool, AtomicUsize, Mutex, MutexGuard, UnsafeCell, const_fn};
+use std::collections::VecDeque;
+use std::fmt;
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+use std::sync::{Arc, PoisonError};
+
+/// Data that one thread at a time may use, and inside which a thread can wait for a [`Condition`].
+///
+/// The signaller chooses the discipline:
+///
+/// | signal | who runs next | the waiter's condition |
+/// |---|---|---|
+/// | [`signal`](MonitorGuard::signal) (continue) | the signaller | may be false again: wait in a loop |
+/// | [`signal_and_wait`](MonitorGuard::signal_and_wait) (Hoare) | the waiter, and then the signaller | still holds |
+/// | [`signal_and_exit`](MonitorGuard::signal_and_exit) (Brinch Hansen) | the waiter | still holds |
+///
+/// **Progress:** yes. **Bounded waiting:** to enter, as on [`Semaphore::new`]; on a condition, among
+/// equal priorities. **FIFO:** on a condition, among equal priorities; not to enter. A panic leaves
+/// the monitor, with no poisoning. Entering twice on one thread deadlocks.
+///
+/// ```
+/// use latchless::blocking::{Condition, Monitor};
+///
+/// let (mailbox, filled) = (Monitor::new(None), Condition::new());
+/// std::thread::scope(|s| {
+///     s.spawn(|| {
+///         let mut slot = mailbox.enter();
+///         *slot = Some("letter");
+///         slot.signal_and_exit(&filled);
+///     });
+///     let mut slot = mailbox.enter();
+///     if slot.is_none() {
+///         slot = slot.wait(&filled);
+///     }
+///     assert_eq!(slot.take(), Some("letter"));
+/// });
+/// ```
+pub struct Monitor<T> {
+    entry: Semaphore,
+    /// Signallers that are waiting to go on, before anyone enters.
+    urgent: Semaphore,
+    urgent_count: AtomicUsize,
+    value: UnsafeCell<T>,
+}
+
+// SAFETY: only the owner reaches the value.
+unsafe impl<T: Send> Sync for Monitor<T> {}
+
+impl<T> Monitor<T> {
+    const_fn! {
+        /// Makes a monitor around `value`.
+        pub const fn new(value: T) -> Self {
+            Self { entry: Semaphore::new(1), urgent: Semaphore::fair(0), urgent_count: AtomicUsize::new(0), value: UnsafeCell::new(value) }
+        }
+    }
+
+    /// Waits until the monitor is free, and enters it.
+    #[inline]
+    pub fn enter(&self) -> MonitorGuard<'_, T> {
+        self.entry.acquire().forget();
+        self.owned()
+    }
+
+    /// Enters the monitor if that needs no waiting.
+    #[must_use]
+    pub fn try_enter(&self) -> Option<MonitorGuard<'_, T>> {
+        self.entry.try_acquire()?.forget();
+        Some(self.owned())
+    }
+
+    /// Borrows the value with no locking.
+    pub fn get_mut(&mut self) -> &mut T {
+        // SAFETY: `&mut self` excludes every guard.
+        self.value.with_mut(|value| unsafe { &mut *value })
+    }
+
+    /// Returns the value.
+    pub fn into_inner(self) -> T {
+        self.value.into_inner()
+    }
+
+    /// The guard of a thread that has just become the owner.
+    fn owned(&self) -> MonitorGuard<'_, T> {
+        MonitorGuard { monitor: self, value: PhantomData }
+    }
+}
+
+impl<T: Default> Default for Monitor<T> {
+    fn default() -> Self {
+        Self::new(T::default())
+    }
+}
+
+impl<T> fmt::Debug for Monitor<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Monitor").finish_non_exhaustive()
+    }
+}
+
+/// A queue of threads that wait inside a [`Monitor`]. A signal with nobody waiting is lost, and no
+/// waiter wakes without one.
+///
+/// While it has waiters it belongs to their monitor, and using it in another panics.
+pub struct Condition(Mutex<VecDeque<Arc<Waiter>>>);
+
+struct Waiter {
+    monitor: usize,
+    priority: u64,
+    wake: Semaphore,
+    /// Whether the signal hands over the monitor.
+    inherits: AtomicBool,
+}
+
+impl Condition {
+    const_fn! {
+        /// Makes a condition with no waiters.
+        #[must_use]
+        pub const fn new() -> Self {
+            Self(Mutex::new(VecDeque::new()))
+        }
+    }
+
+    /// How many threads are waiting. Inside the monitor, that is exact.
+    #[must_use]
+    pub fn waiters(&self) -> usize {
+        self.queue().len()
+    }
+
+    fn queue(&self) -> MutexGuard<'_, VecDeque<Arc<Waiter>>> {
+        // A panic under the lock has changed nothing.
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Default for Condition {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Condition {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Condition").field("waiters", &self.waiters()).finish()
+    }
+}
+
+/// A thread's stay in a [`Monitor`], which ends when this is dropped.
+#[must_use = "the monitor is left when the guard is dropped"]
+#[derive(Debug)]
+pub struct MonitorGuard<'a, T> {
+    monitor: &'a Monitor<T>,
+    /// Shares and sends as the reference that it stands for does.
+    value: PhantomData<&'a mut T>,
+}
+
+impl<T> MonitorGuard<'_, T> {
+    /// Leaves the monitor, waits for a signal on `condition`, and is then inside again. Its priority
+    /// number is zero.
+    #[track_caller]
+    pub fn wait(self, condition: &Condition) -> Self {
+        self.wait_with_priority(condition, 0)
+    }
+
+    /// Waits on `condition` for as long as `blocked` says so.
+    #[track_caller]
+    pub fn wait_while(
+        mut self,
+        condition: &Condition,
+        mut blocked: impl FnMut(&mut T) -> bool,
+    ) -> Self {
+        while blocked(&mut self) {
+            self = self.wait(condition);
+        }
+        self
+    }
+
+    /// Like [`wait`](Self::wait), but signals go to the waiter with the lowest `priority` first. Lower
+    /// numbers can starve a higher one.
+    #[track_caller]
+    pub fn wait_with_priority(self, condition: &Condition, priority: u64) -> Self {
+        let waiter = Arc::new(Waiter {
+            monitor: self.address(),
+            priority,
+            wake: Semaphore::new(0),
+            inherits: AtomicBool::new(false),
+        });
+        let mut queue = self.queue(condition);
+        let place = queue.partition_point(|other| other.priority <= priority);
+        queue.insert(place, waiter.clone());
+        let monitor = self.monitor;
+        drop((queue, self));
+        waiter.wake.acquire().forget();
+        if waiter.inherits.load(Relaxed) { monitor.owned() } else { monitor.enter() }
+    }
+
+    /// Signal-and-continue: wakes the first waiter, which then has to enter again like any other
+    /// thread. Says whether there was one.
+    #[track_caller]
+    pub fn signal(&self, condition: &Condition) -> bool {
+        let first = self.queue(condition).pop_front();
+        first.map(|waiter| waiter.wake.release(1)).is_some()
+    }
+
+    /// Signal-and-continue for every waiter.
+    #[track_caller]
+    pub fn signal_all(&self, condition: &Condition) {
+        while self.signal(condition) {}
+    }
+
+    /// Signal-and-wait: hands the monitor to the first waiter, if there is one. Signallers go on
+    /// as the monitor is left, and before any thread that is waiting to enter.
+    #[track_caller]
+    pub fn signal_and_wait(self, condition: &Condition) -> Self {
+        let Some(waiter) = self.queue(condition).pop_front() else { return self };
+        let monitor = self.monitor;
+        monitor.urgent_count.fetch_add(1, Relaxed);
+        self.hand_over(&waiter);
+        monitor.urgent.acquire().forget();
+        monitor.urgent_count.fetch_sub(1, Relaxed);
+        monitor.owned()
+    }
+
+    /// Signal-and-exit: leaves the monitor, and hands it to the first waiter if there is one.
+    #[track_caller]
+    pub fn signal_and_exit(self, condition: &Condition) {
+        let first = self.queue(condition).pop_front();
+        if let Some(waiter) = first {
+            self.hand_over(&waiter);
+        }
+    }
+
+    fn hand_over(self, waiter: &Waiter) {
+        std::mem::forget(self);
+        waiter.inherits.store(true, Relaxed);
+        waiter.wake.release(1);
+    }
+
+    /// A waiter borrows its monitor, so that address cannot be reused while it is in a queue.
+    #[track_caller]
+    fn queue<'c>(&self, condition: &'c Condition) -> MutexGuard<'c, VecDeque<Arc<Waiter>>> {
+        let queue = condition.queue();
+        let is_ours = queue.front().is_none_or(|waiter| waiter.monitor == self.address());
+        assert!(is_ours, "this `Condition` has waiters in another `Monitor`");
+        queue
+    }
+
+    /// Of a field, because one monitor can hold another at the same address.
+    fn address(&self) -> usize {
+        (&raw const self.monitor.entry).addr()
+    }
+}
+
+impl<T> Deref for MonitorGuard<'_, T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        // SAFETY: only the owner has a guard, and each way to give up ownership consumes that.
+        self.monitor.value.with_mut(|value| unsafe { &*value })
+    }
+}
+
+impl<T> DerefMut for MonitorGuard<'_, T> {
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: as in `deref`.
+        self.monitor.value.with_mut(|value| unsafe { &mut *value })
+    }
+}
+
+impl<T> Drop for MonitorGuard<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        let Monitor { entry, urgent, urgent_count, .. } = self.monitor;
+        (if urgent_count.load(Relaxed) > 0 { urgent } else { entry }).release(1);
+    }
+}

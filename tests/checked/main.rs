@@ -1,0 +1,10 @@
+//! The harness, turned on the shipping code through the shim. `.ci/check` runs it.
+
+#![cfg(latchless_check)]
+
+#[path = "../kit/mod.rs"]
+mod kit;
+
+mod coordination;
+mod locks;
+mod structures;

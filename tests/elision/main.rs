@@ -1,0 +1,63 @@
+//! Lock elision. Each scenario runs on this processor, with RTM if it has that, and under the emulator.
+
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+mod emulated;
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+mod emulator;
+mod runner;
+mod scenarios;
+#[path = "../kit/threads.rs"]
+#[allow(dead_code)]
+mod threads;
+
+use latchless::elision::{HleMutex, Path, has_hle, path};
+
+/// Makes a test of each scenario, which must show the emulator so many commits and rollbacks.
+macro_rules! everywhere {
+    ($($scenario:ident: $commits:literal, $rollbacks:literal;)*) => {$(
+        #[test]
+        fn $scenario() {
+            runner::natively(scenarios::$scenario);
+            #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+            if let Some(counts) = runner::emulated(emulated::RELIABLE, scenarios::$scenario) {
+                let counts = counts.unwrap_or_else(|why| panic!("{why}"));
+                assert!(($commits..).contains(&counts.commits) && ($rollbacks..).contains(&counts.rollbacks), "{counts:?}");
+            }
+        }
+    )*};
+}
+
+everywhere! {
+    totals_are_exact: 20, 1;
+    a_real_holder_keeps_transactions_out: 0, 1;
+    one_thread_never_gets_two_guards: 0, 6;
+    locks_may_be_released_in_any_order: 3, 2;
+    a_system_call_or_a_panic_behaves_as_under_the_lock: 0, 3;
+    readers_and_writers_exclude_each_other: 20, 1;
+    raw_transactions_commit_or_leave_no_trace: 3, 3;
+}
+
+#[test]
+fn says_which_paths_this_machine_cannot_test() {
+    if path() != Path::Rtm {
+        runner::announce(&format!("NOT TESTED on RTM hardware ({})", path()));
+    }
+    if !has_hle() {
+        runner::announce("NOT TESTED on HLE hardware: this processor ignores the prefixes");
+    }
+    if !cfg!(all(target_os = "linux", target_arch = "x86_64")) {
+        runner::announce("SKIPPED: the RTM emulator needs Linux on x86-64");
+    }
+    #[cfg(target_arch = "x86_64")]
+    assert!(path() != Path::Rtm || is_x86_feature_detected!("rtm"));
+    #[cfg(not(target_arch = "x86_64"))]
+    assert_eq!(path(), Path::Fallback(latchless::elision::Reason::Architecture));
+}
+
+#[test]
+fn the_hle_lock_excludes() {
+    let mutex = HleMutex::new(0);
+    threads::together(4, |_| (0..200_000).for_each(|_| *mutex.lock() += 1));
+    let guard = mutex.lock();
+    assert!(*guard == 800_000 && mutex.try_lock().is_none());
+}

@@ -1,0 +1,80 @@
+//! The orderings of the locks. Loom reports a critical section that is not ordered after the last.
+
+use crate::{Plain, model, spawn};
+use latchless::blocking::*;
+use latchless::sync::RawMutex;
+use std::sync::Arc;
+
+fn orders_its_sections<R: RawMutex + Default + 'static>() {
+    let section = |(lock, data): &(R, Plain)| {
+        let guard = lock.try_lock().unwrap_or_else(|| lock.lock());
+        data.add(1);
+        // SAFETY: the guard is this lock's.
+        unsafe { lock.unlock(guard) };
+    };
+    model(3, move || {
+        let shared = Arc::new(Default::default());
+        let other = spawn(&shared, section);
+        section(&shared);
+        other.join().unwrap();
+        assert_eq!(shared.1.add(0), 2);
+    });
+}
+
+#[test]
+fn spin_locks() {
+    orders_its_sections::<RawTasLock>();
+    orders_its_sections::<RawTtasLock>();
+    orders_its_sections::<RawBackoffLock>();
+    orders_its_sections::<RawTicketLock>();
+}
+
+#[test]
+fn peterson_has_the_fences_it_needs() {
+    model(3, || {
+        let (mut left, mut right) = peterson(Plain::default());
+        let other = loom::thread::spawn(move || right.lock().add(1));
+        (0..2).for_each(|_| _ = left.lock().add(1));
+        other.join().unwrap();
+        assert_eq!(left.lock().add(0), 3);
+    });
+}
+
+#[test]
+fn the_barrier_orders_what_came_before_it() {
+    model(2, || {
+        let shared = Arc::new((Barrier::new(2), [Plain::default(), Plain::default()]));
+        let party = |me: usize| {
+            move |(barrier, data): &(Barrier, [Plain; 2])| {
+                data[me].add(1);
+                barrier.wait();
+                assert_eq!(data[1 - me].add(1), 2);
+            }
+        };
+        let other = spawn(&shared, party(1));
+        party(0)(&shared);
+        other.join().unwrap();
+    });
+}
+
+#[test]
+fn the_monitor_orders_each_hand_over() {
+    type Signal = fn(MonitorGuard<Plain>, &Condition);
+    let signals: [Signal; 3] = [
+        |inside, ready| _ = (inside.signal(ready), inside.add(0)),
+        |inside, ready| _ = inside.signal_and_wait(ready).add(0),
+        |inside, ready| inside.signal_and_exit(ready),
+    ];
+    for signal in signals {
+        model(2, move || {
+            let shared = Arc::new(<(Monitor<Plain>, Condition)>::default());
+            let signaller = spawn(&shared, move |(monitor, ready)| {
+                let inside = monitor.enter();
+                inside.add(1);
+                signal(inside, ready);
+            });
+            assert_eq!(shared.0.enter().wait_while(&shared.1, |data| data.add(0) == 0).add(1), 2);
+            signaller.join().unwrap();
+        });
+    }
+}
