@@ -19,7 +19,7 @@ fn main() {
                 criterion.benchmark_group(format!("{}/{}", field[0].workload, work.name()));
             group.sampling_mode(SamplingMode::Flat).throughput(Throughput::Elements(1));
             for threads in thread_counts().into_iter().filter(|&n| n >= field[0].min_threads) {
-                for entry in field {
+                for entry in field.iter().filter(|entry| threads <= entry.max_threads) {
                     group.bench_function(BenchmarkId::new(entry.contender, threads), |bencher| {
                         bencher.iter_custom(|ops| time(entry, threads, work, ops));
                     });

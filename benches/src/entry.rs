@@ -1,5 +1,6 @@
 //! One contender in one workload, the conditions of a run, and its result.
 
+use crate::team::Timing;
 use crate::{Limit, Work};
 use std::time::Duration;
 
@@ -47,12 +48,16 @@ impl Settings {
 }
 
 /// The result of one run that passed its check.
-#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Outcome {
     /// Operations done by all threads.
     pub ops: u64,
     /// From the first thread's start to the last one's end.
     pub elapsed: Duration,
+    /// The processor time that the threads used. Known only on Linux.
+    pub cpu: Option<Duration>,
+    /// For a lock that can be elided, the path that really ran.
+    pub path: Option<String>,
     /// The least that a thread did, over the mean of the threads in its role: 1 is even, and 0
     /// means that one starved.
     pub fairness: f64,
@@ -64,7 +69,7 @@ pub struct Outcome {
 
 impl Outcome {
     /// `roles` has the operations of each thread, grouped by what the threads did.
-    pub(crate) fn new(ops: u64, elapsed: Duration, roles: &[&[u64]]) -> Self {
+    pub(crate) fn new(ops: u64, Timing { elapsed, cpu }: Timing, roles: &[&[u64]]) -> Self {
         let fairness = roles.iter().map(|counts| {
             let least = counts.iter().min().copied().unwrap_or(0);
             (least * counts.len() as u64) as f64 / counts.iter().sum::<u64>().max(1) as f64
@@ -72,6 +77,8 @@ impl Outcome {
         Self {
             ops,
             elapsed,
+            cpu,
+            path: None,
             fairness: fairness.fold(1.0, f64::min),
             false_empties: 0,
             abort_rate: None,
@@ -92,6 +99,8 @@ pub struct Entry {
     pub progress: Progress,
     /// The fewest threads that the workload can have.
     pub min_threads: usize,
+    /// The most threads that the contender can have.
+    pub max_threads: usize,
     /// The amounts of work that the workload runs with, unless one is asked for.
     pub default_work: &'static [Work],
     /// Runs once on a fresh structure. Fails if anything was lost or doubled.
@@ -113,7 +122,7 @@ mod tests {
 
     #[test]
     fn fairness_is_the_least_share_in_the_worst_role() {
-        let fairness = |roles| Outcome::new(0, Duration::ZERO, roles).fairness;
+        let fairness = |roles| Outcome::new(0, Timing::default(), roles).fairness;
         assert_eq!(fairness(&[&[5, 5]]), 1.0);
         assert_eq!(fairness(&[&[100, 100], &[1, 3]]), 0.5);
         assert_eq!(fairness(&[&[9, 0, 9]]), 0.0);

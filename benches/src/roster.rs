@@ -1,28 +1,37 @@
 //! The list of which contenders run which workloads.
 
 use crate::Progress::{self, Blocking, LockFree, WaitFree};
+use crate::contenders::buffers::{Counted, Monitored};
 use crate::contenders::collections::{LockedQueue, LockedStack};
 use crate::contenders::counters::{CasLoop, LockedCount};
-use crate::contenders::locks::{self, Guarded, Ours};
-use crate::contenders::memories::{AsyncStm, FastStm, Latchless, OneLock, OrderedLocks, Stm};
+use crate::contenders::locks::{self, Binary, Elided, Guarded, Hle, Ours};
+use crate::contenders::memories::{
+    AsyncStm, CopyAndCas, FastStm, Latchless, OneLock, OrderedLocks, Stm,
+};
 use crate::entry::Run;
-use crate::workloads::bank::{audits, sums, transfers};
+use crate::workloads::bank::{audits, philosophers, readers_and_writers, sums, transfers};
+use crate::workloads::buffer::deliveries;
 use crate::workloads::collection::{pairs, split};
 use crate::workloads::counter::increments;
+use crate::workloads::sections::sections;
 use crate::workloads::set::{Buckets, List, mixed};
 use crate::{BASELINE, Entry, Work};
 use latchless::atomic::LlSc;
+use latchless::blocking::*;
 use latchless::reclaim::{Epoch, Hazard, Tagged};
 use latchless::{Counter, MsQueue, Stack};
-use latchless_stm::TMap;
+use latchless_stm::{TMap, TQueue};
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 /// The contenders of one workload.
 type Field = Vec<(&'static str, Progress, Run)>;
 
+const PETERSON: &str = "peterson";
+
 /// Every entry, grouped by workload.
 pub fn entries() -> Vec<Entry> {
-    [structures(), transactions()].concat()
+    [structures(), transactions(), locks(), classics()].concat()
 }
 
 /// Joins each workload, with the fewest threads that it can have, to its contenders.
@@ -36,6 +45,7 @@ fn enter(
             contender,
             progress,
             min_threads,
+            max_threads: if contender == PETERSON { 2 } else { usize::MAX },
             default_work,
             run,
         })
@@ -58,8 +68,13 @@ macro_rules! field {
     };
 }
 
+/// The guarantee of a lock-free algorithm on CAS2.
+fn cas2() -> Progress {
+    if latchless::atomic::is_lock_free() { LockFree } else { Blocking }
+}
+
 fn structures() -> Vec<Entry> {
-    let cas2 = if latchless::atomic::is_lock_free() { LockFree } else { Blocking };
+    let cas2 = cas2();
     let native_add = cfg!(any(target_arch = "x86_64", target_feature = "lse"));
     let fetch_add = if native_add { WaitFree } else { LockFree };
 
@@ -138,4 +153,75 @@ fn transactions() -> Vec<Entry> {
         ("stm-map", 1, maps),
     ];
     enter(&[Work::None], workloads)
+}
+
+/// Every lock and semaphore, around a section of `STEPS` steps.
+fn all_locks<const STEPS: u32>() -> Field {
+    macro_rules! each {
+        ($($(#[$only:meta])? ($name:expr, $ty:ty),)*) => {
+            vec![$($(#[$only])? ($name, Blocking, sections::<$ty, STEPS, false> as Run)),*]
+        };
+    }
+    each! {
+        ("tas", Arc<TasLock<_>>),
+        ("ttas", Arc<TtasLock<_>>),
+        ("backoff", Arc<BackoffLock<_>>),
+        ("ticket", Arc<TicketLock<_>>),
+        (PETERSON, PetersonHandle<_>),
+        ("spin-crate", Arc<spin::mutex::SpinMutex<_>>),
+        (BASELINE, Arc<Guarded<Ours<false>, _>>),
+        ("semaphore-fair", Arc<Guarded<Ours<true>, _>>),
+        ("semaphore-binary", Arc<Guarded<Binary, _>>),
+        ("monitor", Arc<Monitor<_>>),
+        #[cfg(target_os = "linux")]
+        ("pi-mutex", Arc<PiMutex<_>>),
+        #[cfg(target_os = "linux")]
+        ("posix-sem", Arc<Guarded<locks::Posix, _>>),
+        ("std-mutex", Arc<std::sync::Mutex<_>>),
+        ("parking-lot", Arc<parking_lot::Mutex<_>>),
+    }
+}
+
+fn locks() -> Vec<Entry> {
+    let disjoint: Field = vec![
+        ("elision", Blocking, sections::<Arc<Elided<_>>, 0, true>),
+        ("hle", Blocking, sections::<Arc<Hle<_>>, 0, true>),
+        (BASELINE, Blocking, sections::<Arc<Guarded<Ours<false>, _>>, 0, true>),
+        ("parking-lot", Blocking, sections::<Arc<parking_lot::Mutex<_>>, 0, true>),
+    ];
+    let bare = vec![("disjoint", 1, disjoint), ("lock-empty", 1, all_locks::<0>())];
+    let working = vec![("lock-short", 1, all_locks::<64>()), ("lock-long", 1, all_locks::<4096>())];
+    [enter(&[Work::None], bare), enter(&[Work::Some], working)].concat()
+}
+
+fn classics() -> Vec<Entry> {
+    type Semaphored = OneLock<Guarded<Ours<false>, Vec<i64>>>;
+    let buffers: Field = vec![
+        (BASELINE, Blocking, deliveries::<BoundedBuffer<_>>),
+        ("monitor", Blocking, deliveries::<Monitored>),
+        ("latchless-stm", Blocking, deliveries::<TQueue<_>>),
+        ("ms-queue-polled", cas2(), deliveries::<Counted>),
+        ("crossbeam-polled", Blocking, deliveries::<crossbeam_queue::ArrayQueue<_>>),
+    ];
+    let readers: Field = vec![
+        (BASELINE, Blocking, readers_and_writers::<Semaphored>),
+        ("rw-fair", Blocking, readers_and_writers::<FairRwLock<_>>),
+        ("rw-readers-first", Blocking, readers_and_writers::<ReaderPriorityLock<_>>),
+        ("rw-writers-first", Blocking, readers_and_writers::<WriterPriorityLock<_>>),
+        ("parking-lot", Blocking, readers_and_writers::<parking_lot::RwLock<_>>),
+        ("latchless-stm", Blocking, readers_and_writers::<Latchless<_>>),
+        ("copy-and-cas", LockFree, readers_and_writers::<CopyAndCas<_>>),
+    ];
+    let diners: Field = vec![
+        (BASELINE, Blocking, philosophers::<Semaphored>),
+        ("ordered-locks", Blocking, philosophers::<OrderedLocks<_>>),
+        ("latchless-stm", Blocking, philosophers::<Latchless<_>>),
+        ("copy-and-cas", LockFree, philosophers::<CopyAndCas<_>>),
+    ];
+    let workloads = vec![
+        ("bounded-buffer", 2, buffers),
+        ("readers-writers", 1, readers),
+        ("philosophers", 2, diners),
+    ];
+    enter(&[Work::Some], workloads)
 }

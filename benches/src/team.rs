@@ -53,13 +53,35 @@ impl Member<'_> {
     }
 }
 
-/// Runs `body` on `threads` threads that start together. Returns their results, and the time from
-/// the first one's start to the last one's end.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Timing {
+    /// From the first thread's start to the last one's end.
+    pub(crate) elapsed: Duration,
+    /// The processor time of all threads, where the system tells it.
+    pub(crate) cpu: Option<Duration>,
+}
+
+#[cfg(target_os = "linux")]
+fn thread_cpu_time() -> Option<Duration> {
+    // SAFETY: `time` is a live, plain struct.
+    unsafe {
+        let mut time: libc::timespec = std::mem::zeroed();
+        let is_known = libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) == 0;
+        is_known.then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn thread_cpu_time() -> Option<Duration> {
+    None
+}
+
+/// Runs `body` on `threads` threads that start together. Returns their results, and the time taken.
 pub(crate) fn run<R: Send>(
     threads: usize,
     limit: Limit,
     body: impl Fn(&Member) -> R + Sync,
-) -> (Vec<R>, Duration) {
+) -> (Vec<R>, Timing) {
     let stop = CachePadded::new(AtomicBool::new(false));
     let arrived = AtomicUsize::new(0);
     let quota = match limit {
@@ -75,9 +97,10 @@ pub(crate) fn run<R: Send>(
         start_on_core(index);
         arrived.fetch_add(1, Relaxed);
         await_team();
-        let start = Instant::now();
+        let (start, cpu_before) = (Instant::now(), thread_cpu_time());
         let result = body(&Member { index, quota, stop: &stop });
-        (result, start, Instant::now())
+        let cpu = thread_cpu_time().zip(cpu_before).map(|(after, before)| after - before);
+        (result, start, Instant::now(), cpu)
     };
     let finished: Vec<_> = thread::scope(|s| {
         let handles: Vec<_> = (0..threads).map(|index| s.spawn(move || member(index))).collect();
@@ -88,8 +111,9 @@ pub(crate) fn run<R: Send>(
         }
         handles.into_iter().map(|handle| handle.join().expect("a contender panicked")).collect()
     });
-    let start = finished.iter().map(|&(_, start, _)| start).min();
-    let end = finished.iter().map(|&(_, _, end)| end).max();
+    let start = finished.iter().map(|&(_, start, ..)| start).min();
+    let end = finished.iter().map(|&(_, _, end, _)| end).max();
     let elapsed = start.zip(end).map_or(Duration::ZERO, |(start, end)| end - start);
-    (finished.into_iter().map(|(result, ..)| result).collect(), elapsed)
+    let cpu = finished.iter().map(|&(.., cpu)| cpu).sum();
+    (finished.into_iter().map(|(result, ..)| result).collect(), Timing { elapsed, cpu })
 }

@@ -25,7 +25,7 @@ fn items<'a>(value: &'a Value, key: &str) -> impl Iterator<Item = &'a Value> + u
 
 #[test]
 fn every_entry_runs_and_passes_its_check() {
-    let report = json("--threads 3 --work some");
+    let report = json("--threads 2 --work some");
     let rows: Vec<_> = items(&report, "races").flat_map(|race| items(race, "rows")).collect();
     assert_eq!(rows.len(), latchless_bench::entries().len());
     for row in rows {
@@ -73,6 +73,8 @@ fn the_tables_name_what_ran() {
     {
         assert!(text.contains(expected), "no {expected:?} in:\n{text}");
     }
+    assert!(brief("disjoint -t 3").contains(&format!("({}", latchless::elision::path())));
+    assert!(!brief("buffer,philosophers,lock-empty -t 3").contains("peterson"));
     assert!(brief("--list").contains("queue-split\n  latchless "));
 }
 
@@ -84,7 +86,7 @@ fn a_bad_flag_gets_a_clear_error() {
         ("--threads two", "invalid value 'two'"),
         ("--work lots", "possible values: none, some"),
         ("--rounds 0", "0 is not in"),
-        ("heap", "no workload matches 'heap'; choose from: counter,"),
+        ("heap", "no workload matches 'heap'; choose from: bounded-buffer, counter,"),
         ("stack -c crossbeam", "no contender matches 'crossbeam'"),
         ("split --threads 1", "needs at least 2 threads"),
         ("stack-split --targets", "none of these workloads has a target"),

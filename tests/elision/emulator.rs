@@ -130,22 +130,18 @@ impl Tracer {
     pub fn attach(pid: u32, processor: Processor) -> io::Result<Self> {
         let options = libc::PTRACE_O_TRACECLONE | libc::PTRACE_O_EXITKILL;
         let threads = std::fs::read_dir(format!("/proc/{pid}/task"))?.flatten();
-        let running: HashSet<pid_t> = threads.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect();
-        if running.iter().any(|&thread| ptrace(libc::PTRACE_SEIZE as _, thread, 0, options as usize) != 0) {
+        let running: HashSet<pid_t> =
+            threads.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect();
+        if running
+            .iter()
+            .any(|&thread| ptrace(libc::PTRACE_SEIZE as _, thread, 0, options as usize) != 0)
+        {
             return Err(io::Error::last_os_error());
         }
         let memory = OpenOptions::new().read(true).write(true).open(format!("/proc/{pid}/mem"))?;
         let (pid, pending, breakpoints, counts) =
             (pid as pid_t, VecDeque::new(), HashSet::new(), Counts::default());
-        Ok(Self {
-            pid,
-            processor,
-            memory,
-            running,
-            pending,
-            breakpoints,
-            counts,
-        })
+        Ok(Self { pid, processor, memory, running, pending, breakpoints, counts })
     }
 
     /// Runs the tracee to its end.

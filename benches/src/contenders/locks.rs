@@ -1,6 +1,8 @@
 //! Semaphores and mutexes, each as a lock around some data.
 
-use latchless::blocking::Semaphore;
+use latchless::blocking::{BinarySemaphore, Monitor, Semaphore};
+use latchless::elision::{self, Path, Policy, Stats};
+use latchless::lock_api;
 use std::cell::UnsafeCell;
 
 /// Data that one thread at a time may use.
@@ -8,23 +10,68 @@ pub(crate) trait Lock: Default + Sync {
     type Data;
 
     fn with<R>(&self, f: impl FnOnce(&mut Self::Data) -> R) -> R;
-}
 
-impl<T: Default + Send> Lock for std::sync::Mutex<T> {
-    type Data = T;
-
-    #[inline]
-    fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> R {
-        f(&mut self.lock().unwrap())
+    /// For a lock that can be elided, the path that has run in this process.
+    fn path() -> Option<String> {
+        None
     }
 }
 
-impl<T: Default + Send> Lock for parking_lot::Mutex<T> {
-    type Data = T;
+/// Implements `Lock` for a type from the expression that locks it.
+macro_rules! locks {
+    ($([$($params:tt)*] $ty:ty: |$this:ident| $guard:expr $(, path: $path:expr)?;)*) => {$(
+        impl<T: Default + Send, $($params)*> Lock for $ty {
+            type Data = T;
 
-    #[inline]
-    fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> R {
-        f(&mut self.lock())
+            #[inline]
+            fn with<O>(&self, f: impl FnOnce(&mut T) -> O) -> O {
+                let $this = self;
+                f(&mut $guard)
+            }
+
+            $(fn path() -> Option<String> {
+                Some($path)
+            })?
+        }
+    )*};
+}
+
+locks! {
+    [] std::sync::Mutex<T>: |it| it.lock().unwrap();
+    [R: lock_api::RawMutex + Sync] lock_api::Mutex<R, T>: |it| it.lock();
+    [] spin::mutex::SpinMutex<T>: |it| it.lock();
+    [] Monitor<T>: |it| it.enter();
+    [] Elided<T>: |it| it.0.lock(), path: elided_path();
+    [] Hle<T>: |it| it.0.lock(), path: if elision::has_hle() { "HLE" } else { "spin lock: no HLE" }.into();
+}
+
+#[derive(Default)]
+pub(crate) struct Hle<T>(elision::HleMutex<T>);
+
+/// An elided mutex that keeps statistics wherever there may be a transaction to count.
+pub(crate) struct Elided<T>(elision::Mutex<T>);
+
+static STATS: Stats = Stats::new();
+
+impl<T: Default> Default for Elided<T> {
+    fn default() -> Self {
+        static COUNTED: Policy = Policy::new().stats(&STATS);
+        Self(match elision::path() {
+            Path::Rtm => {
+                elision::Mutex::from_raw(elision::RawMutex::with_policy(&COUNTED), T::default())
+            }
+            Path::Fallback(_) => Default::default(),
+        })
+    }
+}
+
+fn elided_path() -> String {
+    match elision::path() {
+        Path::Rtm => format!(
+            "RTM, {}% elided",
+            100 * STATS.commits() / (STATS.commits() + STATS.fallbacks())
+        ),
+        fallback => fallback.to_string(),
     }
 }
 
@@ -68,6 +115,23 @@ impl<const FAIR: bool> Default for Ours<FAIR> {
 
 // SAFETY: there is one permit, held throughout `f`, and nothing else releases one.
 unsafe impl<const FAIR: bool> Exclusion for Ours<FAIR> {
+    #[inline]
+    fn exclusively<R>(&self, f: impl FnOnce() -> R) -> R {
+        let _permit = self.0.acquire();
+        f()
+    }
+}
+
+pub(crate) struct Binary(BinarySemaphore);
+
+impl Default for Binary {
+    fn default() -> Self {
+        Self(BinarySemaphore::new(true))
+    }
+}
+
+// SAFETY: as for `Ours`.
+unsafe impl Exclusion for Binary {
     #[inline]
     fn exclusively<R>(&self, f: impl FnOnce() -> R) -> R {
         let _permit = self.0.acquire();

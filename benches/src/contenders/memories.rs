@@ -3,11 +3,15 @@
 use super::locks::Lock;
 use crate::workloads::memory::{Attempts, Cells, Memory, Step, Value};
 use crate::workloads::set::{Action, MAP_KEYS, Set};
+use crossbeam_epoch::{Atomic, Owned};
+use latchless::atomic::Backoff;
+use latchless::lock_api::{RawRwLock, RwLock};
 use latchless_stm::TMap;
 use parking_lot::Mutex;
 use rustc_hash::FxBuildHasher;
 use std::convert::Infallible;
 use std::pin::pin;
+use std::sync::atomic::Ordering::{AcqRel, Acquire};
 use std::task::{Context, Poll, Waker};
 
 /// Defines a contender for a crate with the interface of `stm`.
@@ -205,5 +209,71 @@ impl<T: Value> Memory<T> for OrderedLocks<T> {
         step.footprint()
             .for_each(|index| unsafe { self.0[index].force_unlock(Default::default()) });
         output
+    }
+}
+
+/// Cells for a step that only reads.
+struct ReadOnly<'a, T>(&'a [T]);
+
+impl<T: Value> Cells<T> for ReadOnly<'_, T> {
+    type Conflict = Infallible;
+
+    #[inline]
+    fn get(&mut self, index: usize) -> Result<T, Infallible> {
+        Ok(self.0[index].clone())
+    }
+
+    fn set(&mut self, _: usize, _: T) -> Result<(), Infallible> {
+        unreachable!("the step said that it only reads")
+    }
+}
+
+impl<T: Value, R: RawRwLock + Sync> Memory<T> for RwLock<R, Vec<T>> {
+    fn new(values: Vec<T>) -> Self {
+        Self::new(values)
+    }
+
+    #[inline]
+    fn run<S: Step<T>>(&self, step: &S, attempts: &Attempts) -> S::Output {
+        attempts.count();
+        let Ok(output) = match step.is_read_only() {
+            true => step.run(&mut ReadOnly(&self.read())),
+            false => step.run(&mut InPlace(&mut *self.write())),
+        };
+        output
+    }
+}
+
+/// The lock-free way for any small state: change a copy, and install it by CAS. The last copy is
+/// never freed, since the run's process ends with it.
+pub(crate) struct CopyAndCas<T>(Atomic<Vec<T>>);
+
+impl<T: Value> Memory<T> for CopyAndCas<T> {
+    fn new(values: Vec<T>) -> Self {
+        Self(Atomic::new(values))
+    }
+
+    #[inline]
+    fn run<S: Step<T>>(&self, step: &S, attempts: &Attempts) -> S::Output {
+        let (pin, mut backoff) = (crossbeam_epoch::pin(), Backoff::new());
+        loop {
+            attempts.count();
+            // Acquire: pairs with the CAS that installed it.
+            let current = self.0.load(Acquire, &pin);
+            // SAFETY: it is never null, and is freed only after this pin has ended.
+            let cells = unsafe { current.deref() };
+            if step.is_read_only() {
+                let Ok(output) = step.run(&mut ReadOnly(cells));
+                return output;
+            }
+            let mut copy = cells.clone();
+            let Ok(output) = step.run(&mut InPlace(&mut copy));
+            if self.0.compare_exchange(current, Owned::new(copy), AcqRel, Acquire, &pin).is_ok() {
+                // SAFETY: the CAS made it unreachable.
+                unsafe { pin.defer_destroy(current) };
+                return output;
+            }
+            backoff.spin();
+        }
     }
 }

@@ -50,6 +50,14 @@ impl Balance for Vec<i64> {
 /// Moves one unit between two different accounts.
 struct Transfer([usize; 2]);
 
+impl Transfer {
+    #[inline]
+    fn random(worker: &mut Worker, accounts: usize) -> Self {
+        let from = worker.below(accounts);
+        Self([from, (from + 1 + worker.below(accounts - 1)) % accounts])
+    }
+}
+
 // SAFETY: it touches its two accounts.
 unsafe impl<B: Balance> Step<B> for Transfer {
     type Output = ();
@@ -84,6 +92,10 @@ unsafe impl<B: Balance, I: Iterator<Item = usize> + Clone> Step<B> for Sum<I> {
         Ok(sum)
     }
 
+    fn is_read_only(&self) -> bool {
+        self.into.is_none()
+    }
+
     fn footprint(&self) -> impl Iterator<Item = usize> {
         self.accounts.clone().chain(self.into)
     }
@@ -104,21 +116,39 @@ struct Teller {
 }
 
 #[inline]
+fn serve<B: Balance>(
+    bank: &impl Memory<B>,
+    accounts: usize,
+    member: &Member,
+    settings: &Settings,
+    next: impl Fn(&mut Worker, usize) -> Option<Transfer>,
+) -> Teller {
+    let (mut worker, attempts) = (Worker::new(settings.work, member.index), Attempts::default());
+    let (mut shift, mut wrong_sums, total) = (0, 0, (0..accounts as i64).sum::<i64>());
+    let steps = member.repeat(|| {
+        match next(&mut worker, member.index) {
+            Some(transfer @ Transfer([from, to])) => {
+                bank.run(&transfer, &attempts);
+                shift += to as i64 - from as i64;
+            }
+            None => {
+                wrong_sums += u64::from(
+                    bank.run(&Sum { accounts: 0..accounts, into: None }, &attempts) != total,
+                )
+            }
+        }
+        worker.work();
+    });
+    Teller { steps, attempts: attempts.total(), shift, wrong_sums }
+}
+
+#[inline]
 fn make_transfers<B: Balance, const ACCOUNTS: usize>(
     bank: &impl Memory<B>,
     member: &Member,
     settings: &Settings,
 ) -> Teller {
-    let (mut worker, attempts) = (Worker::new(settings.work, member.index), Attempts::default());
-    let mut shift = 0;
-    let steps = member.repeat(|| {
-        let from = worker.below(ACCOUNTS);
-        let to = (from + 1 + worker.below(ACCOUNTS - 1)) % ACCOUNTS;
-        bank.run(&Transfer([from, to]), &attempts);
-        shift += to as i64 - from as i64;
-        worker.work();
-    });
-    Teller { steps, attempts: attempts.total(), shift, wrong_sums: 0 }
+    serve(bank, ACCOUNTS, member, settings, |worker, _| Some(Transfer::random(worker, ACCOUNTS)))
 }
 
 /// Checks that no money appeared or vanished, and that every transfer took effect once.
@@ -146,13 +176,13 @@ fn close<B: Balance>(
 }
 
 /// The outcome for `tellers`, each of whose steps counts as `weight` operations.
-fn outcome(tellers: &[Teller], weight: u64, elapsed: std::time::Duration) -> Outcome {
+fn outcome(tellers: &[Teller], weight: u64, timing: team::Timing) -> Outcome {
     let steps: Vec<_> = tellers.iter().map(|teller| teller.steps).collect();
     let (total, attempts) =
         (steps.iter().sum(), tellers.iter().map(|teller| teller.attempts).sum());
     Outcome {
         abort_rate: abort_rate(total, attempts),
-        ..Outcome::new(total * weight, elapsed, &[&steps])
+        ..Outcome::new(total * weight, timing, &[&steps])
     }
 }
 
@@ -161,11 +191,11 @@ pub(crate) fn transfers<B: Balance, M: Memory<B>, const ACCOUNTS: usize>(
     settings: &Settings,
 ) -> Result<Outcome, String> {
     let bank = &*open::<B, M>(ACCOUNTS);
-    let (tellers, elapsed) = team::run(settings.threads, settings.limit, |member| {
+    let (tellers, timing) = team::run(settings.threads, settings.limit, |member| {
         make_transfers::<B, ACCOUNTS>(bank, member, settings)
     });
     close(bank, ACCOUNTS, &tellers)?;
-    Ok(outcome(&tellers, 1, elapsed))
+    Ok(outcome(&tellers, 1, timing))
 }
 
 /// One operation is one read-only sum of 8 of 1,024 accounts.
@@ -173,7 +203,7 @@ pub(crate) fn sums<M: Memory<i64>>(settings: &Settings) -> Result<Outcome, Strin
     const ACCOUNTS: usize = 1024;
     const STRIDE: usize = ACCOUNTS / 8;
     let bank = &*open::<i64, M>(ACCOUNTS);
-    let (tellers, elapsed) = team::run(settings.threads, settings.limit, |member| {
+    let (tellers, timing) = team::run(settings.threads, settings.limit, |member| {
         let (mut worker, attempts) =
             (Worker::new(settings.work, member.index), Attempts::default());
         let mut wrong_sums = 0;
@@ -187,7 +217,32 @@ pub(crate) fn sums<M: Memory<i64>>(settings: &Settings) -> Result<Outcome, Strin
         Teller { steps, attempts: attempts.total(), shift: 0, wrong_sums }
     });
     close(bank, ACCOUNTS, &tellers)?;
-    Ok(outcome(&tellers, 1, elapsed))
+    Ok(outcome(&tellers, 1, timing))
+}
+
+/// Nine in ten operations read all of 8 accounts, and the tenth is a transfer.
+pub(crate) fn readers_and_writers<M: Memory<i64>>(settings: &Settings) -> Result<Outcome, String> {
+    tell::<M>(settings, 8, |worker, _| (worker.below(10) == 0).then(|| Transfer::random(worker, 8)))
+}
+
+/// Each thread is a philosopher, and each operation a meal: a step on the two forks beside its seat.
+pub(crate) fn philosophers<M: Memory<i64>>(settings: &Settings) -> Result<Outcome, String> {
+    let forks = settings.threads;
+    tell::<M>(settings, forks, |_, seat| Some(Transfer([seat, (seat + 1) % forks])))
+}
+
+/// Each operation is the transfer that `next` gives, or else a sum of all the accounts.
+fn tell<M: Memory<i64>>(
+    settings: &Settings,
+    accounts: usize,
+    next: impl Fn(&mut Worker, usize) -> Option<Transfer> + Sync,
+) -> Result<Outcome, String> {
+    let bank = &*open::<i64, M>(accounts);
+    let (tellers, timing) = team::run(settings.threads, settings.limit, |member| {
+        serve(bank, accounts, member, settings, &next)
+    });
+    close(bank, accounts, &tellers)?;
+    Ok(outcome(&tellers, 1, timing))
 }
 
 /// One thread sums 10,000 accounts and writes the total, again and again, while the others transfer.
@@ -199,7 +254,7 @@ pub(crate) fn audits<M: Memory<i64>, const READER: bool>(
 ) -> Result<Outcome, String> {
     const ACCOUNTS: usize = 10_000;
     let bank = &*open::<i64, M>(ACCOUNTS);
-    let (tellers, elapsed) = team::run(settings.threads, settings.limit, |member| {
+    let (tellers, timing) = team::run(settings.threads, settings.limit, |member| {
         if member.index > 0 {
             return make_transfers::<i64, ACCOUNTS>(bank, member, settings);
         }
@@ -216,9 +271,9 @@ pub(crate) fn audits<M: Memory<i64>, const READER: bool>(
     });
     close(bank, ACCOUNTS, &tellers)?;
     Ok(if READER {
-        outcome(&tellers[..1], ACCOUNTS as u64, elapsed)
+        outcome(&tellers[..1], ACCOUNTS as u64, timing)
     } else {
-        outcome(&tellers[1..], 1, elapsed)
+        outcome(&tellers[1..], 1, timing)
     })
 }
 

@@ -43,34 +43,56 @@ impl Ledger {
 
 /// What one thread did.
 #[derive(Default)]
-struct Account {
+pub(super) struct Account {
     pushed: Ledger,
     popped: Ledger,
 }
 
 impl Account {
+    /// Returns a number, never zero, that no other push has.
+    #[inline]
+    pub(super) fn issue(&mut self, thread: usize) -> u64 {
+        let value = (thread as u64 + 1) << 48 | self.pushed.count;
+        self.pushed.add(value);
+        value
+    }
+
+    #[inline]
+    pub(super) fn receive(&mut self, value: u64) {
+        self.popped.add(value);
+    }
+
     #[inline]
     fn push(&mut self, collection: &impl Collection, thread: usize) {
-        let value = (thread as u64 + 1) << 48 | self.pushed.count;
-        collection.push(value);
-        self.pushed.add(value);
+        collection.push(self.issue(thread));
     }
 
     #[inline]
     fn pop(&mut self, collection: &impl Collection) -> bool {
-        collection.pop().map(|value| self.popped.add(value)).is_some()
+        collection.pop().map(|value| self.receive(value)).is_some()
+    }
+
+    /// The outcome of a run whose first threads only pushed, and whose others only popped.
+    pub(super) fn delivered(accounts: &[Self], producers: usize, timing: team::Timing) -> Outcome {
+        let (producers, consumers) = accounts.split_at(producers);
+        let pushes: Vec<_> = producers.iter().map(|account| account.pushed.count).collect();
+        let pops: Vec<_> = consumers.iter().map(|account| account.popped.count).collect();
+        Outcome::new(pops.iter().sum(), timing, &[&pushes, &pops])
     }
 }
 
-/// Checks that what came out, with what is left, is what went in.
-fn audit(collection: &impl Collection, accounts: &[Account]) -> Result<(), String> {
+/// Checks that what came out, with what `pop_rest` still gives, is what went in.
+pub(super) fn balance(
+    accounts: &[Account],
+    pop_rest: impl Fn() -> Option<u64>,
+) -> Result<(), String> {
     let pushed =
         accounts.iter().map(|account| account.pushed).fold(Ledger::default(), Ledger::merge);
     let mut popped =
         accounts.iter().map(|account| account.popped).fold(Ledger::default(), Ledger::merge);
     // Bounded, since a corrupt list may have a cycle.
     while popped.count <= pushed.count
-        && let Some(value) = collection.pop()
+        && let Some(value) = pop_rest()
     {
         popped.add(value);
     }
@@ -86,7 +108,7 @@ fn audit(collection: &impl Collection, accounts: &[Account]) -> Result<(), Strin
 /// Each thread pushes and pops in turn. One operation is one push and one pop.
 pub(crate) fn pairs<C: Collection>(settings: &Settings) -> Result<Outcome, String> {
     let collection = &*CachePadded::new(C::with_capacity(settings.threads.max(1024)));
-    let (accounts, elapsed) = team::run(settings.threads, settings.limit, |member| {
+    let (accounts, timing) = team::run(settings.threads, settings.limit, |member| {
         let mut worker = Worker::new(settings.work, member.index);
         let mut account = Account::default();
         member.repeat(|| {
@@ -97,12 +119,12 @@ pub(crate) fn pairs<C: Collection>(settings: &Settings) -> Result<Outcome, Strin
         });
         account
     });
-    audit(collection, &accounts)?;
+    balance(&accounts, || collection.pop())?;
     let ops: Vec<_> = accounts.iter().map(|account| account.popped.count).collect();
     // Every pop follows its thread's own push, so there is always an element for it.
     let false_empties =
         accounts.iter().map(|account| account.pushed.count - account.popped.count).sum();
-    Ok(Outcome { false_empties, ..Outcome::new(ops.iter().sum(), elapsed, &[&ops]) })
+    Ok(Outcome { false_empties, ..Outcome::new(ops.iter().sum(), timing, &[&ops]) })
 }
 
 /// Half of the threads only push and the others only pop. One operation is one element delivered.
@@ -114,15 +136,12 @@ pub(crate) fn split<C: Collection>(settings: &Settings) -> Result<Outcome, Strin
         backlog: CachePadded::default(),
         producing: CachePadded::new(AtomicUsize::new(producers)),
     };
-    let (accounts, elapsed) = team::run(settings.threads, settings.limit, |member| {
+    let (accounts, timing) = team::run(settings.threads, settings.limit, |member| {
         let worker = Worker::new(settings.work, member.index);
         if member.index < producers { pipe.produce(member, worker) } else { pipe.consume(worker) }
     });
-    audit(&*pipe.collection, &accounts)?;
-    let (producers, consumers) = accounts.split_at(producers);
-    let pushes: Vec<_> = producers.iter().map(|account| account.pushed.count).collect();
-    let pops: Vec<_> = consumers.iter().map(|account| account.popped.count).collect();
-    Ok(Outcome::new(pops.iter().sum(), elapsed, &[&pushes, &pops]))
+    balance(&accounts, || pipe.collection.pop())?;
+    Ok(Account::delivered(&accounts, producers, timing))
 }
 
 struct Pipe<C> {

@@ -13,7 +13,7 @@ pub(crate) trait Tally: Default + Sync {
 /// One operation is one increment.
 pub(crate) fn increments<T: Tally>(settings: &Settings) -> Result<Outcome, String> {
     let tally = CachePadded::new(T::default());
-    let (ops, elapsed) = team::run(settings.threads, settings.limit, |member| {
+    let (ops, timing) = team::run(settings.threads, settings.limit, |member| {
         let mut worker = Worker::new(settings.work, member.index);
         member.repeat(|| {
             tally.increment();
@@ -21,10 +21,16 @@ pub(crate) fn increments<T: Tally>(settings: &Settings) -> Result<Outcome, Strin
         })
     });
     let (made, counted) = (ops.iter().sum::<u64>(), tally.total());
-    if made != counted {
-        return Err(format!("{made} increments were made, but the count is {counted}"));
+    check_count(made, counted)?;
+    Ok(Outcome::new(made, timing, &[&ops]))
+}
+
+pub(super) fn check_count(made: u64, counted: u64) -> Result<(), String> {
+    if made == counted {
+        Ok(())
+    } else {
+        Err(format!("{made} increments were made, but the count is {counted}"))
     }
-    Ok(Outcome::new(made, elapsed, &[&ops]))
 }
 
 #[cfg(test)]

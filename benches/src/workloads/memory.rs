@@ -39,6 +39,11 @@ pub(crate) unsafe trait Step<T: Value> {
 
     fn run<C: Cells<T>>(&self, cells: &mut C) -> Result<Self::Output, C::Conflict>;
 
+    /// Whether `run` only reads.
+    fn is_read_only(&self) -> bool {
+        false
+    }
+
     /// The cells that `run` may touch, in ascending order and each once. Only locks need it.
     fn footprint(&self) -> impl Iterator<Item = usize>;
 }

@@ -1,9 +1,11 @@
 //! What the threads do. Every workload checks its own result.
 
 pub(crate) mod bank;
+pub(crate) mod buffer;
 pub(crate) mod collection;
 pub(crate) mod counter;
 pub(crate) mod memory;
+pub(crate) mod sections;
 pub(crate) mod set;
 
 use std::hint::black_box;

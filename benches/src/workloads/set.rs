@@ -32,7 +32,7 @@ pub(crate) fn mixed<S: Set>(settings: &Settings) -> Result<Outcome, String> {
     let start = checksum(
         &mut (0..S::KEYS).step_by(2).filter(|&key| !set.apply(Action::Insert, key, &unused)),
     );
-    let (threads, elapsed) = team::run(settings.threads, settings.limit, |member| {
+    let (threads, timing) = team::run(settings.threads, settings.limit, |member| {
         let (mut worker, attempts) =
             (Worker::new(settings.work, member.index), Attempts::default());
         let mut change = 0u64;
@@ -56,7 +56,7 @@ pub(crate) fn mixed<S: Set>(settings: &Settings) -> Result<Outcome, String> {
     let ops: Vec<_> = threads.iter().map(|&(ops, ..)| ops).collect();
     let (total, attempts) =
         (ops.iter().sum(), threads.iter().map(|&(_, attempts, _)| attempts).sum());
-    Ok(Outcome { abort_rate: abort_rate(total, attempts), ..Outcome::new(total, elapsed, &[&ops]) })
+    Ok(Outcome { abort_rate: abort_rate(total, attempts), ..Outcome::new(total, timing, &[&ops]) })
 }
 
 fn weight(key: usize) -> u64 {

@@ -20,7 +20,7 @@ pub struct Args {
     #[arg(value_parser = Range::<usize>::new().range(1..=4096))]
     pub threads: Vec<usize>,
 
-    /// Work between operations [default: both for counters, stacks and queues; else none]
+    /// Work between operations [default: what suits each workload]
     #[arg(short, long)]
     pub work: Option<Work>,
 
@@ -32,7 +32,7 @@ pub struct Args {
     #[arg(long, value_parser = Range::<u64>::new().range(1..=60_000))]
     pub millis: Option<u64>,
 
-    /// Finish within 20 seconds instead of 3 minutes, with fewer thread counts and rougher figures
+    /// Finish within 20 seconds instead of 3 minutes, with fewer conditions and rougher figures
     #[arg(long)]
     pub quick: bool,
 

@@ -52,7 +52,8 @@ fn run(args: &Args, plan: &Plan) -> Result<(), Box<dyn Error>> {
     }
     let races = measure::run(plan)?;
     let targets = targets::judge(&races);
-    let report = Report { machine: Machine::detect(), rounds: plan.rounds, races, targets };
+    let rounds = races[0].rows[0].mops_by_round.len();
+    let report = Report { machine: Machine::detect(), rounds, races, targets };
     let out = &mut io::stdout().lock();
     if args.json {
         writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?;

@@ -3,6 +3,7 @@
 use crate::plan::{Heat, Plan};
 use indicatif::{ProgressBar, ProgressStyle};
 use latchless_bench::{BASELINE, Limit, Outcome, Settings, Work};
+use std::time::Instant;
 
 /// The result of one heat.
 #[derive(serde::Serialize)]
@@ -29,6 +30,10 @@ pub struct Row {
     pub worst_fairness: f64,
     /// The median share of attempts that were thrown away, in a transactional workload.
     pub abort_rate: Option<f64>,
+    /// The median of processor time over elapsed time: how many cores were kept busy.
+    pub busy_cores: Option<f64>,
+    /// For a lock that can be elided, the path of the last round.
+    pub path: Option<String>,
     /// In all rounds together.
     pub false_empties: u64,
     pub mops_by_round: Vec<f64>,
@@ -41,7 +46,12 @@ pub fn run(plan: &Plan) -> Result<Vec<Race>, String> {
     let bar = ProgressBar::new(plan.runs() as u64).with_style(style.map_err(|e| e.to_string())?);
     let mut outcomes: Vec<_> =
         plan.heats.iter().map(|heat| vec![Vec::new(); heat.entries.len()]).collect();
+    let start = Instant::now();
     for round in 0..plan.rounds {
+        let would_end = start.elapsed() * (round + 1) as u32 / round.max(1) as u32;
+        if plan.time_allowed.is_some_and(|allowed| would_end > allowed) {
+            break;
+        }
         for (heat, outcomes) in plan.heats.iter().zip(&mut outcomes) {
             let settings = Settings {
                 threads: heat.threads,
@@ -77,6 +87,9 @@ fn sum_up(plan: &Plan, heat: &Heat, outcomes: &[Vec<Outcome>]) -> Race {
         let mops = mops(runs);
         let fairness: Vec<_> = runs.iter().map(|run| run.fairness).collect();
         let median = quantile(&mops, 0.5);
+        let median_of = |measure: fn(&Outcome) -> Option<f64>| {
+            Some(quantile(&runs.iter().map(measure).collect::<Option<Vec<_>>>()?, 0.5))
+        };
         Row {
             contender: entry.contender,
             progress: entry.progress.name(),
@@ -85,11 +98,9 @@ fn sum_up(plan: &Plan, heat: &Heat, outcomes: &[Vec<Outcome>]) -> Race {
             vs_semaphore: median / baseline,
             fairness: quantile(&fairness, 0.5),
             worst_fairness: quantile(&fairness, 0.0),
-            abort_rate: runs
-                .iter()
-                .map(|run| run.abort_rate)
-                .collect::<Option<Vec<_>>>()
-                .map(|rates| quantile(&rates, 0.5)),
+            abort_rate: median_of(|run| run.abort_rate),
+            busy_cores: median_of(|run| Some(run.cpu?.div_duration_f64(run.elapsed))),
+            path: runs.last().and_then(|run| run.path.clone()),
             false_empties: runs.iter().map(|run| run.false_empties).sum(),
             mops_by_round: mops,
         }

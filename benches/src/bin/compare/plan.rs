@@ -17,6 +17,8 @@ pub struct Plan {
     pub heats: Vec<Heat>,
     pub rounds: usize,
     pub run_time: Duration,
+    /// No round starts that would end later. `None` if the user has chosen the rounds or their length.
+    pub time_allowed: Option<Duration>,
 }
 
 impl Plan {
@@ -46,15 +48,20 @@ impl Plan {
         counts.sort_unstable();
         counts.dedup();
         let only_work = args.work.or(args.targets.then_some(Work::None));
+        let most_works = if args.quick { 1 } else { Work::ALL.len() };
 
         let mut heats = Vec::new();
         for field in entries.chunk_by(|a, b| a.workload == b.workload) {
-            for &work in only_work.as_ref().map_or(field[0].default_work, std::slice::from_ref) {
+            let works = only_work.as_ref().map_or(field[0].default_work, std::slice::from_ref);
+            for &work in works.iter().take(most_works) {
                 let counts = counts.iter().filter(|&&threads| threads >= field[0].min_threads);
-                heats.extend(counts.map(|&threads| Heat {
-                    threads,
-                    work,
-                    entries: field.to_vec(),
+                heats.extend(counts.map(|&threads| {
+                    let entries = field
+                        .iter()
+                        .copied()
+                        .filter(|entry| threads <= entry.max_threads)
+                        .collect();
+                    Heat { threads, work, entries }
                 }));
             }
         }
@@ -65,12 +72,18 @@ impl Plan {
 
         // The budgets leave room for starting threads and checking results.
         let (rounds, budget, longest) = match (args.quick, args.targets) {
-            (true, _) => (3, 7_000, 30),
+            (true, _) => (3, 4_000, 30),
             (false, true) => (7, 130_000, 300),
-            (false, false) => (7, 120_000, 100),
+            (false, false) => (7, 105_000, 100),
         };
-        let mut plan =
-            Self { heats, rounds: args.rounds.unwrap_or(rounds), run_time: Duration::ZERO };
+        let time_allowed = (args.rounds.is_none() && args.millis.is_none())
+            .then_some(Duration::from_secs(if args.quick { 19 } else { 175 }));
+        let mut plan = Self {
+            heats,
+            rounds: args.rounds.unwrap_or(rounds),
+            run_time: Duration::ZERO,
+            time_allowed,
+        };
         let fitting = (Duration::from_millis(budget) / plan.runs() as u32)
             .clamp(Duration::from_millis(1), Duration::from_millis(longest));
         plan.run_time = args.millis.map_or(fitting, Duration::from_millis);

@@ -12,6 +12,7 @@ Mops/s    millions of operations a second; a push with its pop is one operation
 spread    interquartile range of the rounds, over the median
 vs sem    throughput over that of the same job under `Semaphore::new(1)`
 fairness  the slowest thread's operations over the mean: 1 is even, 0 is starved
+cpu       processor time over elapsed time: the cores kept busy
 aborts    attempts that were thrown away, over all attempts";
 
 pub fn report(out: &mut impl Write, report: &Report) -> Result<()> {
@@ -36,18 +37,20 @@ fn race(out: &mut impl Write, race: &Race) -> Result<()> {
         if race.rows.iter().any(|row| row.abort_rate.is_some()) { "   aborts" } else { "" };
     writeln!(
         out,
-        "  contender           progress      Mops/s   spread    vs sem  fairness{aborts}"
+        "  contender           progress      Mops/s   spread    vs sem  fairness    cpu{aborts}"
     )?;
     let mut rows: Vec<_> = race.rows.iter().collect();
     rows.sort_by(|a, b| b.median_mops.total_cmp(&a.median_mops));
     rows.iter().try_for_each(|row| {
-        let note = match row.false_empties {
-            0 => row.abort_rate.map_or(String::new(), |rate| format!("{:>8.1}%", rate * 100.0)),
-            count => format!("  ({count} pops wrongly found it empty)"),
-        };
+        let mut note = row.busy_cores.map_or("      -".into(), |cores| format!("{cores:>7.1}"));
+        note.extend(row.abort_rate.map(|rate| format!("{:>8.1}%", rate * 100.0)));
+        note.extend(row.path.as_ref().map(|path| format!("  ({path})")));
+        if row.false_empties > 0 {
+            note += &format!("  ({} pops wrongly found it empty)", row.false_empties);
+        }
         writeln!(
             out,
-            "  {:<20}{:<10}{:>10.2}{:>8.0}%{:>9.2}x{:>10.2}{note}",
+            "  {:<20}{:<10}{:>10.3}{:>8.0}%{:>9.2}x{:>10.2}{note}",
             row.contender,
             row.progress,
             row.median_mops,

@@ -24,6 +24,8 @@ const TARGETS: &[Target] = &[
     Target { name: "STM, 8 accounts", workload: "stm-transfer-8", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [1.0, 1.0, 1.0] },
     Target { name: "STM, heap values", workload: "stm-transfer-heap", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [1.5, 1.5, 1.5] },
     Target { name: "STM, read-only", workload: "stm-read-only", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [7.0, 10.0, 10.0] },
+    Target { name: "elision::Mutex", workload: "disjoint", ours: "elision", peers: &["parking-lot"], ratios: [0.9, 0.9, 0.9] },
+    Target { name: "BackoffLock", workload: "lock-empty", ours: "backoff", peers: &["spin-crate"], ratios: [1.0, 1.0, 1.0] },
 ];
 
 #[derive(serde::Serialize)]

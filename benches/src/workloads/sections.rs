@@ -1,0 +1,78 @@
+//! Critical sections of a given length under one lock.
+
+use super::{Worker, scramble};
+use crate::contenders::locks::Lock;
+use crate::{Outcome, Settings, team};
+use crossbeam_utils::CachePadded;
+use latchless::blocking::{PetersonHandle, peterson};
+use std::hint::black_box;
+use std::sync::{Arc, Mutex};
+
+/// Counts, each on its own cache line and away from the lock's.
+pub(crate) type Slots = [CachePadded<u64>; 32];
+
+/// One thread's way to a shared lock.
+pub(crate) trait Seat: Send + Sized {
+    fn for_threads(threads: usize) -> Vec<Self>;
+    fn with<R>(&mut self, f: impl FnOnce(&mut Slots) -> R) -> R;
+
+    fn path(&self) -> Option<String> {
+        None
+    }
+}
+
+impl<L: Lock<Data = Slots> + Send> Seat for Arc<L> {
+    fn for_threads(threads: usize) -> Vec<Self> {
+        vec![Self::default(); threads]
+    }
+
+    #[inline]
+    fn with<R>(&mut self, f: impl FnOnce(&mut Slots) -> R) -> R {
+        L::with(self, f)
+    }
+
+    fn path(&self) -> Option<String> {
+        L::path()
+    }
+}
+
+impl Seat for PetersonHandle<Slots> {
+    fn for_threads(_at_most_two: usize) -> Vec<Self> {
+        <[_; 2]>::from(peterson(Slots::default())).into()
+    }
+
+    #[inline]
+    fn with<R>(&mut self, f: impl FnOnce(&mut Slots) -> R) -> R {
+        f(&mut self.lock())
+    }
+}
+
+/// One operation is one section, which computes for `STEPS` steps of about 1.5 ns and adds to a count:
+/// the thread's own if `DISJOINT`, where elision would pay, and otherwise the same for all.
+pub(crate) fn sections<S: Seat, const STEPS: u32, const DISJOINT: bool>(
+    settings: &Settings,
+) -> Result<Outcome, String> {
+    let seats: Vec<_> = S::for_threads(settings.threads)
+        .into_iter()
+        .map(|seat| CachePadded::new(Mutex::new(seat)))
+        .collect();
+    let (ops, timing) = team::run(settings.threads, settings.limit, |member| {
+        let (seat, mut worker) =
+            (&mut *seats[member.index].lock().unwrap(), Worker::new(settings.work, member.index));
+        let slot = if DISJOINT { member.index % 32 } else { 0 };
+        member.repeat(|| {
+            seat.with(|slots| {
+                if STEPS > 0 {
+                    black_box((0..STEPS).fold(*slots[slot], |state, _| scramble(state)));
+                }
+                *slots[slot] += 1;
+            });
+            worker.work();
+        })
+    });
+    let seat = &mut *seats[0].lock().unwrap();
+    let (made, counted) =
+        (ops.iter().sum::<u64>(), seat.with(|slots| slots.iter().map(|slot| **slot).sum()));
+    super::counter::check_count(made, counted)?;
+    Ok(Outcome { path: seat.path(), ..Outcome::new(made, timing, &[&ops]) })
+}
