@@ -1,8 +1,8 @@
-//! What `Stack` and `MsQueue` share once one thread has them to itself: iteration and dropping.
+//! What the stacks and queues share once one thread has them to itself: iteration and dropping.
 
 use std::iter::FusedIterator;
 
-/// A structure that can be emptied through `&mut`, which frees each node at once.
+/// A structure that can be emptied through `&mut`, as the last use of it.
 pub trait PopExclusive {
     type Item;
 
@@ -23,8 +23,7 @@ pub(crate) fn drop_elements<S: PopExclusive>(structure: &mut S) {
     while rest.0.pop_exclusive().is_some() {}
 }
 
-/// An iterator that consumes a [`Stack`](crate::Stack) or an [`MsQueue`](crate::MsQueue), in the
-/// order of `pop`.
+/// An iterator that consumes a stack or a queue, in the order of `pop`.
 ///
 /// ```
 /// let stack: latchless::Stack<u32> = (1..=3).collect();
@@ -45,23 +44,23 @@ impl<S: PopExclusive> FusedIterator for IntoIter<S> {}
 
 /// Implements the standard traits of a collection for a structure with `push` and `is_empty`.
 macro_rules! collection_traits {
-    ($name:ident) => {
+    ($name:ident<T $(, $scheme:ident)?>) => {
         // SAFETY: the structure owns its elements, and its nodes are tied to no thread.
-        unsafe impl<T: Send, R: Reclaim> Send for $name<T, R> {}
+        unsafe impl<T: Send $(, $scheme: Reclaim)?> Send for $name<T $(, $scheme)?> {}
         // SAFETY: each element moves from one thread to one other; no `&T` is ever shared.
-        unsafe impl<T: Send, R: Reclaim> Sync for $name<T, R> {}
+        unsafe impl<T: Send $(, $scheme: Reclaim)?> Sync for $name<T $(, $scheme)?> {}
 
         // An element is never left half-changed inside: it is only moved in and out.
-        impl<T, R: Reclaim> std::panic::UnwindSafe for $name<T, R> {}
-        impl<T, R: Reclaim> std::panic::RefUnwindSafe for $name<T, R> {}
+        impl<T $(, $scheme: Reclaim)?> std::panic::UnwindSafe for $name<T $(, $scheme)?> {}
+        impl<T $(, $scheme: Reclaim)?> std::panic::RefUnwindSafe for $name<T $(, $scheme)?> {}
 
-        impl<T, R: Reclaim> Extend<T> for $name<T, R> {
+        impl<T $(, $scheme: Reclaim)?> Extend<T> for $name<T $(, $scheme)?> {
             fn extend<I: IntoIterator<Item = T>>(&mut self, values: I) {
                 values.into_iter().for_each(|value| self.push(value));
             }
         }
 
-        impl<T, R: Reclaim> FromIterator<T> for $name<T, R> {
+        impl<T $(, $scheme: Reclaim)?> FromIterator<T> for $name<T $(, $scheme)?> {
             fn from_iter<I: IntoIterator<Item = T>>(values: I) -> Self {
                 let mut structure = Self::default();
                 structure.extend(values);
@@ -69,7 +68,7 @@ macro_rules! collection_traits {
             }
         }
 
-        impl<T, R: Reclaim> IntoIterator for $name<T, R> {
+        impl<T $(, $scheme: Reclaim)?> IntoIterator for $name<T $(, $scheme)?> {
             type Item = T;
             type IntoIter = $crate::IntoIter<Self>;
 
@@ -79,7 +78,7 @@ macro_rules! collection_traits {
         }
 
         /// Shows no elements, since another thread may be taking them.
-        impl<T, R: Reclaim> std::fmt::Debug for $name<T, R> {
+        impl<T $(, $scheme: Reclaim)?> std::fmt::Debug for $name<T $(, $scheme)?> {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 f.debug_struct(stringify!($name))
                     .field("is_empty", &self.is_empty())

@@ -5,13 +5,17 @@ pub mod blocking;
 #[cfg(not(loom))]
 pub mod elision;
 pub mod reclaim;
+pub mod spsc;
 #[doc(hidden)]
 pub mod sync;
 
+mod bounded_queue;
 mod counter;
 mod exclusive;
 mod ms_queue;
+mod queue;
 mod stack;
+mod storage;
 mod thread_slot;
 
 #[cfg(all(test, not(any(loom, latchless_check))))]
@@ -22,9 +26,11 @@ mod kit;
 #[cfg(all(test, not(any(loom, latchless_check))))]
 mod stall_tests;
 
+pub use bounded_queue::BoundedQueue;
 pub use counter::Counter;
 pub use exclusive::IntoIter;
 /// The crate whose guards the locks hand out.
 pub use lock_api;
 pub use ms_queue::MsQueue;
+pub use queue::Queue;
 pub use stack::Stack;

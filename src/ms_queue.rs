@@ -224,4 +224,4 @@ impl<T, R: Reclaim> Drop for MsQueue<T, R> {
     }
 }
 
-collection_traits!(MsQueue);
+collection_traits!(MsQueue<T, R>);

@@ -145,4 +145,4 @@ impl<T, R: Reclaim> Drop for Stack<T, R> {
     }
 }
 
-collection_traits!(Stack);
+collection_traits!(Stack<T, R>);

@@ -1,8 +1,8 @@
 //! The list of which contenders run which workloads.
 
 use crate::Progress::{self, Blocking, LockFree, WaitFree};
-use crate::contenders::buffers::{Counted, Monitored};
-use crate::contenders::collections::{LockedQueue, LockedStack};
+use crate::contenders::buffers::{Monitored, OurRing, Rtrb};
+use crate::contenders::collections::{Concurrent, LockedQueue, LockedStack, Lscq};
 use crate::contenders::counters::{CasLoop, LockedCount};
 use crate::contenders::locks::{self, Binary, Elided, Guarded, Hle, Ours};
 use crate::contenders::memories::{
@@ -11,16 +11,19 @@ use crate::contenders::memories::{
 use crate::entry::Run;
 use crate::workloads::bank::{audits, philosophers, readers_and_writers, sums, transfers};
 use crate::workloads::buffer::deliveries;
-use crate::workloads::collection::{pairs, split};
+use crate::workloads::collection::{bursts, pairs, split};
 use crate::workloads::counter::increments;
 use crate::workloads::sections::sections;
 use crate::workloads::set::{Buckets, List, mixed};
+use crate::workloads::spsc::stream;
 use crate::{BASELINE, Entry, Work};
+use crossbeam_queue::SegQueue;
 use latchless::atomic::LlSc;
 use latchless::blocking::*;
 use latchless::reclaim::{Epoch, Hazard, Tagged};
-use latchless::{Counter, MsQueue, Stack};
+use latchless::{BoundedQueue, Counter, MsQueue, Queue, Stack};
 use latchless_stm::{TMap, TQueue};
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
@@ -31,7 +34,7 @@ const PETERSON: &str = "peterson";
 
 /// Every entry, grouped by workload.
 pub fn entries() -> Vec<Entry> {
-    [structures(), transactions(), locks(), classics()].concat()
+    [structures(), shapes(), transactions(), locks(), classics()].concat()
 }
 
 /// Joins each workload, with the fewest threads that it can have, to its contenders.
@@ -45,7 +48,7 @@ fn enter(
             contender,
             progress,
             min_threads,
-            max_threads: if contender == PETERSON { 2 } else { usize::MAX },
+            max_threads: if contender == PETERSON || workload == "spsc" { 2 } else { usize::MAX },
             default_work,
             run,
         })
@@ -55,15 +58,15 @@ fn enter(
 
 /// Lists the given contenders of a workload, and then `$locked` under each kind of lock.
 macro_rules! field {
-    ($run:ident, $locked:ident, [$($name:literal: $ty:ty, $progress:expr;)*]) => {
+    ($run:ident, $locked:ident<$data:ty>, [$($name:literal: $ty:ty, $progress:expr;)*]) => {
         vec![
             $(($name, $progress, $run::<$ty> as Run),)*
-            (BASELINE, Blocking, $run::<$locked<Guarded<Ours<false>, _>>>),
-            ("semaphore-fair", Blocking, $run::<$locked<Guarded<Ours<true>, _>>>),
+            (BASELINE, Blocking, $run::<$locked<Guarded<Ours<false>, $data>>>),
+            ("semaphore-fair", Blocking, $run::<$locked<Guarded<Ours<true>, $data>>>),
             #[cfg(target_os = "linux")]
-            ("posix-sem", Blocking, $run::<$locked<Guarded<locks::Posix, _>>>),
-            ("std-mutex", Blocking, $run::<$locked<std::sync::Mutex<_>>>),
-            ("parking-lot", Blocking, $run::<$locked<parking_lot::Mutex<_>>>),
+            ("posix-sem", Blocking, $run::<$locked<Guarded<locks::Posix, $data>>>),
+            ("std-mutex", Blocking, $run::<$locked<std::sync::Mutex<$data>>>),
+            ("parking-lot", Blocking, $run::<$locked<parking_lot::Mutex<$data>>>),
         ]
     };
 }
@@ -78,7 +81,7 @@ fn structures() -> Vec<Entry> {
     let native_add = cfg!(any(target_arch = "x86_64", target_feature = "lse"));
     let fetch_add = if native_add { WaitFree } else { LockFree };
 
-    let counters = field!(increments, LockedCount, [
+    let counters = field!(increments, LockedCount<u64>, [
         "latchless": Counter, fetch_add;
         "fetch-add": AtomicU64, fetch_add;
         "cas-loop": CasLoop, LockFree;
@@ -86,7 +89,7 @@ fn structures() -> Vec<Entry> {
     ]);
     macro_rules! stacks {
         ($run:ident) => {
-            field!($run, LockedStack, [
+            field!($run, LockedStack<Vec<u64>>, [
                 "latchless": Stack<u64, Tagged>, cas2;
                 "latchless-epoch": Stack<u64, Epoch>, LockFree;
                 "latchless-hazard": Stack<u64, Hazard>, LockFree;
@@ -97,13 +100,17 @@ fn structures() -> Vec<Entry> {
     }
     macro_rules! queues {
         ($run:ident) => {
-            field!($run, LockedQueue, [
-                "latchless": MsQueue<u64, Tagged>, cas2;
-                "latchless-epoch": MsQueue<u64, Epoch>, LockFree;
-                "latchless-hazard": MsQueue<u64, Hazard>, LockFree;
+            field!($run, LockedQueue<VecDeque<[u64; 1]>>, [
+                "latchless": Queue<[u64; 1]>, LockFree;
+                "latchless-bounded": BoundedQueue<u64>, cas2;
+                "latchless-ms": MsQueue<u64, Tagged>, cas2;
+                "latchless-ms-epoch": MsQueue<u64, Epoch>, LockFree;
+                "latchless-ms-hazard": MsQueue<u64, Hazard>, LockFree;
+                "lfqueue": Lscq, LockFree;
+                "concurrent-queue": Concurrent, Blocking;
                 "lockfree": lockfree::queue::Queue<u64>, LockFree;
                 "sdd": sdd::Queue<u64>, LockFree;
-                "crossbeam-seg": crossbeam_queue::SegQueue<u64>, Blocking;
+                "crossbeam-seg": SegQueue<[u64; 1]>, Blocking;
                 "crossbeam-array": crossbeam_queue::ArrayQueue<u64>, Blocking;
             ])
         };
@@ -116,6 +123,31 @@ fn structures() -> Vec<Entry> {
         ("queue-split", 2, queues!(split)),
     ];
     enter(&Work::ALL, workloads)
+}
+
+/// Other element sizes and kinds of traffic, for the fastest queues.
+fn shapes() -> Vec<Entry> {
+    macro_rules! shape {
+        ($run:ident, $words:literal $(, $len:literal)?) => {
+            vec![
+                ("latchless", LockFree, $run::<Queue<[u64; $words]> $(, $len)?> as Run),
+                ("crossbeam-seg", Blocking, $run::<SegQueue<[u64; $words]> $(, $len)?>),
+                (BASELINE, Blocking, $run::<LockedQueue<Guarded<Ours<false>, VecDeque<[u64; $words]>>> $(, $len)?>),
+            ]
+        };
+    }
+    let rings: Field = vec![
+        ("latchless", WaitFree, stream::<OurRing>),
+        ("rtrb", WaitFree, stream::<Rtrb>),
+        (BASELINE, Blocking, stream::<BoundedBuffer<u64>>),
+    ];
+    let workloads = vec![
+        ("queue-bursts", 1, shape!(bursts, 1, 100)),
+        ("queue-large-pairs", 1, shape!(pairs, 16)),
+        ("queue-large-split", 2, shape!(split, 16)),
+        ("spsc", 1, rings),
+    ];
+    enter(&[Work::None], workloads)
 }
 
 /// Lists `$run` with `$memory` standing for each transactional memory, and each kind of lock.
@@ -200,7 +232,7 @@ fn classics() -> Vec<Entry> {
         (BASELINE, Blocking, deliveries::<BoundedBuffer<_>>),
         ("monitor", Blocking, deliveries::<Monitored>),
         ("latchless-stm", Blocking, deliveries::<TQueue<_>>),
-        ("ms-queue-polled", cas2(), deliveries::<Counted>),
+        ("latchless-polled", cas2(), deliveries::<BoundedQueue<_>>),
         ("crossbeam-polled", Blocking, deliveries::<crossbeam_queue::ArrayQueue<_>>),
     ];
     let readers: Field = vec![

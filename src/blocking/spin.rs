@@ -69,7 +69,7 @@ macro_rules! test_and_set {
             #[inline]
             fn lock(&self) -> GuardSend {
                 let mut backoff = Backoff::new();
-                while self.held.swap(true, Acquire) {
+                while self.try_lock().is_none() {
                     let ($this, $backoff) = (self, &mut backoff);
                     $wait;
                 }

@@ -4,7 +4,7 @@ use super::Ordering::{self, AcqRel, Acquire};
 use latchless_check::atomic::Atomic;
 use std::time::Duration;
 
-pub use latchless_check::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
+pub use latchless_check::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize, fence};
 pub use latchless_check::per_execution;
 pub use latchless_check::sync::{Mutex, MutexGuard};
 pub use latchless_check::thread::{

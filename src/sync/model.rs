@@ -5,7 +5,7 @@ use std::time::Duration;
 
 pub use loom;
 pub use loom::cell::UnsafeCell;
-pub use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
+pub use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize, fence};
 pub use loom::sync::{Mutex, MutexGuard};
 pub use loom::thread::{yield_now, yield_now as spin_hint};
 

@@ -11,11 +11,11 @@ pub use std::thread::{Thread, current as current_thread, sleep, yield_now};
 pub(crate) use super::cas2::{cas2_is_lock_free, load_versioned, replace_wide};
 
 #[cfg(test)]
-pub use super::stepped::{AtomicBool, AtomicPtr, AtomicU64, AtomicU128, AtomicUsize};
+pub use super::stepped::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicU128, AtomicUsize};
 #[cfg(not(test))]
 pub use {
     portable_atomic::AtomicU128,
-    std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize},
+    std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize},
 };
 
 /// Spends `count` spin hints.

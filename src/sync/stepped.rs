@@ -28,6 +28,7 @@ macro_rules! stepped {
 stepped! {
     AtomicBool = atomic::AtomicBool, bool;
     AtomicPtr<T> = atomic::AtomicPtr<T>, *mut T;
+    AtomicU8 = atomic::AtomicU8, u8;
     AtomicU64 = atomic::AtomicU64, u64;
     AtomicU128 = portable_atomic::AtomicU128, u128;
     AtomicUsize = atomic::AtomicUsize, usize;

@@ -1,13 +1,12 @@
-//! Bounded buffers.
+//! Bounded buffers and rings.
 
 use crate::workloads::buffer::{Buffer, CAPACITY};
+use crate::workloads::spsc::{Ring, poll};
 use crossbeam_queue::ArrayQueue;
-use crossbeam_utils::{Backoff, CachePadded};
-use latchless::MsQueue;
+use latchless::BoundedQueue;
 use latchless::blocking::{BoundedBuffer, Condition, Monitor};
 use latchless_stm::{TQueue, atomically};
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 impl Buffer for BoundedBuffer<u64> {
     fn empty() -> Self {
@@ -64,47 +63,53 @@ impl Buffer for TQueue<u64> {
     }
 }
 
-/// Spins and then yields, until `attempt` succeeds.
-fn poll<R>(mut attempt: impl FnMut() -> Option<R>) -> R {
-    let backoff = Backoff::new();
-    loop {
-        match attempt() {
-            Some(result) => return result,
-            None => backoff.snooze(),
+macro_rules! polled {
+    ($($ty:ty),*) => {$(
+        impl Buffer for $ty {
+            fn empty() -> Self {
+                Self::new(CAPACITY)
+            }
+
+            fn put(&self, value: u64) {
+                poll(|| self.push(value).ok());
+            }
+
+            fn take(&self) -> u64 {
+                poll(|| self.pop())
+            }
         }
+    )*};
+}
+
+polled!(BoundedQueue<u64>, ArrayQueue<u64>);
+
+pub(crate) struct OurRing;
+
+impl Ring for OurRing {
+    fn ends(
+        capacity: usize,
+    ) -> (impl FnMut(u64) -> bool + Send, impl FnMut() -> Option<u64> + Send) {
+        let (mut producer, mut consumer) = latchless::spsc::ring(capacity);
+        (move |value| producer.push(value).is_ok(), move || consumer.pop())
     }
 }
 
-/// An `MsQueue` with a count of its free room. The count publishes nothing, so it is `Relaxed`.
-pub(crate) struct Counted(MsQueue<u64>, CachePadded<AtomicUsize>);
+pub(crate) struct Rtrb;
 
-impl Buffer for Counted {
-    fn empty() -> Self {
-        Self(MsQueue::new(), CachePadded::new(CAPACITY.into()))
-    }
-
-    fn put(&self, value: u64) {
-        poll(|| self.1.fetch_update(Relaxed, Relaxed, |room| room.checked_sub(1)).ok());
-        self.0.push(value);
-    }
-
-    fn take(&self) -> u64 {
-        let value = poll(|| self.0.pop());
-        self.1.fetch_add(1, Relaxed);
-        value
+impl Ring for Rtrb {
+    fn ends(
+        capacity: usize,
+    ) -> (impl FnMut(u64) -> bool + Send, impl FnMut() -> Option<u64> + Send) {
+        let (mut producer, mut consumer) = rtrb::RingBuffer::new(capacity);
+        (move |value| producer.push(value).is_ok(), move || consumer.pop().ok())
     }
 }
 
-impl Buffer for ArrayQueue<u64> {
-    fn empty() -> Self {
-        Self::new(CAPACITY)
-    }
-
-    fn put(&self, value: u64) {
-        poll(|| self.push(value).ok());
-    }
-
-    fn take(&self) -> u64 {
-        poll(|| self.pop())
+impl Ring for BoundedBuffer<u64> {
+    fn ends(
+        capacity: usize,
+    ) -> (impl FnMut(u64) -> bool + Send, impl FnMut() -> Option<u64> + Send) {
+        let [producer, consumer] = std::array::repeat(std::sync::Arc::new(Self::new(capacity)));
+        (move |value| producer.push(value).is_ok(), move || consumer.pop())
     }
 }

@@ -2,9 +2,10 @@
 
 use super::locks::Lock;
 use crate::workloads::collection::Collection;
+use concurrent_queue::ConcurrentQueue;
 use crossbeam_queue::{ArrayQueue, SegQueue};
 use latchless::reclaim::Reclaim;
-use latchless::{MsQueue, Stack};
+use latchless::{BoundedQueue, MsQueue, Queue, Stack};
 use std::collections::VecDeque;
 
 /// A `Vec` under a lock.
@@ -45,27 +46,72 @@ unbounded! {
     [] lockfree::queue::Queue<u64>: |it, value| it.push(value), it.pop();
     [] sdd::Stack<u64>: |it, value| it.push(value), it.pop().map(|entry| **entry);
     [] sdd::Queue<u64>: |it, value| it.push(value), it.pop().map(|entry| **entry);
-    [] SegQueue<u64>: |it, value| it.push(value), it.pop();
+    [E: Element] Queue<E>: |it, value| it.push(E::wrap(value)), it.pop().map(E::unwrap);
+    [E: Element] SegQueue<E>: |it, value| it.push(E::wrap(value)), it.pop().map(E::unwrap);
+    [] Lscq: |it, value| it.0.enqueue(value), it.0.dequeue();
+    [] Concurrent: |it, value| it.0.push(value).expect("it is open"), it.0.pop().ok();
     [L: Lock<Data = Vec<u64>>] LockedStack<L>:
         |it, value| it.0.with(|stack| stack.push(value)), it.0.with(Vec::pop);
-    [L: Lock<Data = VecDeque<u64>>] LockedQueue<L>:
-        |it, value| it.0.with(|queue| queue.push_back(value)), it.0.with(VecDeque::pop_front);
+    [E: Element, L: Lock<Data = VecDeque<E>>] LockedQueue<L>:
+        |it, value| it.0.with(|queue| queue.push_back(E::wrap(value))), it.0.with(VecDeque::pop_front).map(E::unwrap);
 }
 
-impl Collection for ArrayQueue<u64> {
-    fn with_capacity(capacity: usize) -> Self {
-        Self::new(capacity)
+/// A number, as an element of some size.
+pub(crate) trait Element: Send {
+    fn wrap(value: u64) -> Self;
+    fn unwrap(self) -> u64;
+}
+
+impl<const N: usize> Element for [u64; N] {
+    #[inline]
+    fn wrap(value: u64) -> Self {
+        [value; N]
     }
 
     #[inline]
-    fn push(&self, value: u64) {
-        while self.push(value).is_err() {
-            std::thread::yield_now();
+    fn unwrap(self) -> u64 {
+        // Keeps the compiler from copying only one word of a large element.
+        if N == 1 { self[0] } else { std::hint::black_box(&self)[0] }
+    }
+}
+
+/// Nikolaev's linked rings, of the LCRQ family.
+pub(crate) struct Lscq(lfqueue::UnboundedQueue<u64>);
+
+impl Default for Lscq {
+    fn default() -> Self {
+        Self(lfqueue::UnboundedQueue::with_segment_size(1024))
+    }
+}
+
+pub(crate) struct Concurrent(ConcurrentQueue<u64>);
+
+impl Default for Concurrent {
+    fn default() -> Self {
+        Self(ConcurrentQueue::unbounded())
+    }
+}
+
+macro_rules! bounded {
+    ($($ty:ty),*) => {$(
+        impl Collection for $ty {
+            fn with_capacity(capacity: usize) -> Self {
+                Self::new(capacity)
+            }
+
+            #[inline]
+            fn push(&self, value: u64) {
+                while self.push(value).is_err() {
+                    std::thread::yield_now();
+                }
+            }
+
+            #[inline]
+            fn pop(&self) -> Option<u64> {
+                self.pop()
+            }
         }
-    }
-
-    #[inline]
-    fn pop(&self) -> Option<u64> {
-        self.pop()
-    }
+    )*};
 }
+
+bounded!(ArrayQueue<u64>, BoundedQueue<u64>);

@@ -77,7 +77,9 @@ impl Account {
         let (producers, consumers) = accounts.split_at(producers);
         let pushes: Vec<_> = producers.iter().map(|account| account.pushed.count).collect();
         let pops: Vec<_> = consumers.iter().map(|account| account.popped.count).collect();
-        Outcome::new(pops.iter().sum(), timing, &[&pushes, &pops])
+        let roles: Vec<&[u64]> =
+            [&pushes[..], &pops].into_iter().filter(|role| !role.is_empty()).collect();
+        Outcome::new(pops.iter().sum(), timing, &roles)
     }
 }
 
@@ -107,15 +109,26 @@ pub(super) fn balance(
 
 /// Each thread pushes and pops in turn. One operation is one push and one pop.
 pub(crate) fn pairs<C: Collection>(settings: &Settings) -> Result<Outcome, String> {
-    let collection = &*CachePadded::new(C::with_capacity(settings.threads.max(1024)));
+    bursts::<C, 1>(settings)
+}
+
+/// Like `pairs`, but each thread pushes `LEN` elements before it pops as many.
+pub(crate) fn bursts<C: Collection, const LEN: usize>(
+    settings: &Settings,
+) -> Result<Outcome, String> {
+    let collection = &*CachePadded::new(C::with_capacity((LEN * settings.threads).max(1024)));
     let (accounts, timing) = team::run(settings.threads, settings.limit, |member| {
         let mut worker = Worker::new(settings.work, member.index);
         let mut account = Account::default();
         member.repeat(|| {
-            account.push(collection, member.index);
-            worker.work();
-            account.pop(collection);
-            worker.work();
+            for _ in 0..LEN {
+                account.push(collection, member.index);
+                worker.work();
+            }
+            for _ in 0..LEN {
+                account.pop(collection);
+                worker.work();
+            }
         });
         account
     });

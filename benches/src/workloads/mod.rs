@@ -7,6 +7,7 @@ pub(crate) mod counter;
 pub(crate) mod memory;
 pub(crate) mod sections;
 pub(crate) mod set;
+pub(crate) mod spsc;
 
 use std::hint::black_box;
 

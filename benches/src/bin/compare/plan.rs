@@ -65,9 +65,13 @@ impl Plan {
                 }));
             }
         }
+        heats.retain(|heat| !heat.entries.is_empty());
         if heats.is_empty() {
-            let Entry { workload, min_threads, .. } = entries[0];
-            return Err(format!("{workload} needs at least {min_threads} threads"));
+            let Entry { workload, min_threads, max_threads, .. } = entries[0];
+            return Err(match counts[0] < min_threads {
+                true => format!("{workload} needs at least {min_threads} threads"),
+                false => format!("{workload} can have at most {max_threads} threads"),
+            });
         }
 
         // The budgets leave room for starting threads and checking results.

@@ -1,0 +1,220 @@
+//! One array of slots, each of which is used once.
+//!
+//! Every function here that takes a pointer needs a live segment, and an index below `LEN`. It is a
+//! pointer and not a reference because the slots follow the header in the same allocation.
+
+use crate::atomic::wait_out_burst;
+use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sync::{self, AtomicPtr, AtomicU8, AtomicUsize, UnsafeCell, tuned};
+use crossbeam_utils::CachePadded;
+use std::alloc::{self, Layout};
+use std::mem::MaybeUninit;
+use std::ptr;
+
+/// A slot goes from `Empty` to one of the others, and from `Filled` to `Settled`.
+///
+/// States are written with `Release` and read with `Acquire`, each the other's partner. That passes
+/// on the element, and for `Settled` the states of the earlier slots.
+#[derive(Clone, Copy, PartialEq)]
+#[repr(u8)]
+pub(super) enum State {
+    Empty,
+    /// Others gave up waiting for its producer.
+    Skipped,
+    Filled,
+    /// Filled, and no earlier slot is empty.
+    Settled,
+}
+
+/// States are kept in runs, so that a small element is not padded out for one byte.
+const GROUP: usize = tuned(8, 1);
+/// Spin hints for which a push waits for the one before it, before it skips that one's slot.
+const PATIENCE: usize = tuned(16, 0);
+
+#[repr(C)]
+struct Group<T> {
+    states: [AtomicU8; GROUP],
+    values: [UnsafeCell<MaybeUninit<T>>; GROUP],
+}
+
+#[repr(C)]
+pub(super) struct Segment<T> {
+    /// Slots given to producers. It runs past `LEN`. Relaxed: it only has to hand each out once.
+    drawn: CachePadded<AtomicUsize>,
+    /// Slots that consumers have taken or passed.
+    pub(super) taken: CachePadded<AtomicUsize>,
+    pub(super) next: AtomicPtr<Self>,
+    /// The link in the list of retired segments.
+    pub(super) next_retired: AtomicPtr<Self>,
+    /// On a cache line of its own, since consumers of an empty queue keep reading `next`.
+    groups: CachePadded<[Group<T>; 0]>,
+}
+
+impl<T> Segment<T> {
+    const GROUPS: usize = match 8 * 1024 / size_of::<Group<T>>() {
+        0 => tuned(1, 3),
+        fit => tuned(fit, 3),
+    };
+    pub(super) const LEN: usize = Self::GROUPS * GROUP;
+
+    fn layout() -> Layout {
+        let size = size_of::<Self>() + Self::GROUPS * size_of::<Group<T>>();
+        Layout::from_size_align(size, align_of::<Self>()).expect("the element type is too large")
+    }
+
+    /// Allocates a segment whose first slot holds `value`.
+    pub(super) fn starting_with(value: T) -> *mut Self {
+        // SAFETY: the layout is not empty, and has room for the header and the groups, all of which
+        // are initialised before use.
+        unsafe {
+            let this = alloc::alloc(Self::layout()).cast::<Self>();
+            if this.is_null() {
+                alloc::handle_alloc_error(Self::layout());
+            }
+            let ([drawn, taken], null) =
+                ([1, 0].map(|count| AtomicUsize::new(count).into()), || {
+                    AtomicPtr::new(ptr::null_mut())
+                });
+            this.write(Self {
+                drawn,
+                taken,
+                next: null(),
+                next_retired: null(),
+                groups: [].into(),
+            });
+            for index in 0..Self::LEN {
+                let (state, slot) = Self::slot(this, index);
+                state.write(AtomicU8::new(
+                    if index == 0 { State::Settled } else { State::Empty } as u8
+                ));
+                slot.write(UnsafeCell::new(MaybeUninit::uninit()));
+            }
+            Self::put(this, 0, value);
+            this
+        }
+    }
+
+    /// Frees the memory, and drops no element.
+    pub(super) unsafe fn free(this: *mut Self) {
+        // SAFETY: the caller owns the segment, which `starting_with` made.
+        unsafe {
+            // So that loom reports any access that is not ordered before this.
+            #[cfg(loom)]
+            {
+                (*this).taken.with_mut(|_| ());
+                (0..Self::LEN).for_each(|index| (*Self::slot(this, index).0).with_mut(|_| ()));
+                (0..Self::LEN).for_each(|index| (*Self::slot(this, index).1).with_mut(|_| ()));
+            }
+            alloc::dealloc(this.cast(), Self::layout());
+        }
+    }
+
+    pub(super) fn is_used_up(&self) -> bool {
+        self.drawn.load(Relaxed) >= Self::LEN
+    }
+
+    /// Adds `value`, or gives it back if the segment is used up or its slot was skipped.
+    #[inline]
+    pub(super) unsafe fn push(this: *mut Self, value: T) -> Result<(), T> {
+        // SAFETY: the index is checked, and is at least 1 since the first slot is never drawn. Until it
+        // is published, only this thread uses the slot's value.
+        unsafe {
+            let index = (*this).drawn.fetch_add(1, Relaxed);
+            if index >= Self::LEN {
+                return Err(value);
+            }
+            Self::put(this, index, value);
+            let is_published = match Self::state(this, index - 1) {
+                State::Settled => Self::leave_empty(this, index, State::Settled).is_ok(),
+                _ => Self::publish_out_of_turn(this, index),
+            };
+            if is_published { Ok(()) } else { Err(Self::take(this, index)) }
+        }
+    }
+
+    /// Publishes a slot, and then makes sure that no earlier one is empty.
+    #[cold]
+    unsafe fn publish_out_of_turn(this: *mut Self, index: usize) -> bool {
+        // SAFETY: all indices are at most `index`, and only its producer writes a filled slot's state.
+        unsafe {
+            if Self::leave_empty(this, index, State::Filled).is_err() {
+                return false;
+            }
+            for earlier in (0..index).rev() {
+                (0..PATIENCE)
+                    .take_while(|_| Self::state(this, earlier) == State::Empty)
+                    .for_each(|_| sync::pause(1));
+                if Self::skip(this, earlier) == State::Settled {
+                    break;
+                }
+            }
+            (*Self::slot(this, index).0).store(State::Settled as u8, Release);
+            // Another producer is running at this very moment.
+            wait_out_burst(|| (*this).drawn.load(Relaxed) as u64);
+            true
+        }
+    }
+
+    /// Skips a slot if it is empty, and returns the state that it then has.
+    pub(super) unsafe fn skip(this: *mut Self, index: usize) -> State {
+        // SAFETY: as the caller says.
+        match unsafe { Self::state(this, index) } {
+            // SAFETY: as the caller says.
+            State::Empty => unsafe { Self::leave_empty(this, index, State::Skipped) }
+                .err()
+                .unwrap_or(State::Skipped),
+            state => state,
+        }
+    }
+
+    #[inline]
+    pub(super) unsafe fn state(this: *mut Self, index: usize) -> State {
+        // SAFETY: as the caller says.
+        decode(unsafe { (*Self::slot(this, index).0).load(Acquire) })
+    }
+
+    /// Moves the element out. The caller must be the one thread that has won it.
+    #[inline]
+    pub(super) unsafe fn take(this: *mut Self, index: usize) -> T {
+        // SAFETY: as the caller says.
+        unsafe { (*Self::slot(this, index).1).with_mut(|value| value.cast::<T>().read()) }
+    }
+
+    #[inline]
+    unsafe fn put(this: *mut Self, index: usize, value: T) {
+        // SAFETY: the caller has drawn the slot.
+        unsafe { (*Self::slot(this, index).1).with_mut(|slot| slot.cast::<T>().write(value)) }
+    }
+
+    #[inline]
+    unsafe fn leave_empty(this: *mut Self, index: usize, new: State) -> Result<(), State> {
+        // SAFETY: as the caller says.
+        let state = unsafe { &*Self::slot(this, index).0 };
+        state
+            .compare_exchange(State::Empty as u8, new as u8, AcqRel, Acquire)
+            .map(drop)
+            .map_err(decode)
+    }
+
+    #[inline]
+    unsafe fn slot(
+        this: *mut Self,
+        index: usize,
+    ) -> (*mut AtomicU8, *mut UnsafeCell<MaybeUninit<T>>) {
+        // SAFETY: the groups start where the header ends, which is aligned for them.
+        unsafe {
+            let group = this.add(1).cast::<Group<T>>().add(index / GROUP);
+            (&raw mut (*group).states[index % GROUP], &raw mut (*group).values[index % GROUP])
+        }
+    }
+}
+
+#[inline]
+fn decode(state: u8) -> State {
+    match state {
+        0 => State::Empty,
+        1 => State::Skipped,
+        2 => State::Filled,
+        _ => State::Settled,
+    }
+}
