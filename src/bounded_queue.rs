@@ -67,6 +67,8 @@ pub struct BoundedQueue<T> {
     /// The turn above `bits` bits of a buffer's number. A turn wraps after more than 2^54 operations.
     cells: Box<[AtomicU64]>,
     bits: u32,
+    /// Those low bits. Stored, because every operation's first steps wait for it.
+    mask: u64,
     buffers: Box<[UnsafeCell<MaybeUninit<T>>]>,
     /// Each buffer's successor in the shared list. Relaxed: `shared` publishes and validates them.
     links: Box<[AtomicUsize]>,
@@ -93,12 +95,14 @@ impl<T> BoundedQueue<T> {
         let spares = (16 * 1024 / size_of::<T>().max(1)).clamp(1, SLOTS);
         let count = capacity.saturating_add(1 + spares + spares.max(capacity.min(tuned(64, 2))));
         let buffers = boxed_slice(count, |_| UnsafeCell::new(MaybeUninit::uninit()));
+        let bits = usize::BITS - count.leading_zeros();
         Self {
             head: CachePadded::new(AtomicU64::new(0)),
             tail: CachePadded::new(AtomicU64::new(0)),
             shared: CachePadded::new(Versioned::new(1)),
             cells: boxed_slice(capacity, |_| AtomicU64::new(0)),
-            bits: usize::BITS - count.leading_zeros(),
+            bits,
+            mask: (1 << bits) - 1,
             buffers,
             links: boxed_slice(count, |buffer| AtomicUsize::new((buffer + 1) % count)),
             spares: boxed_slice(spares, |_| CachePadded::new(AtomicUsize::new(NONE))),
@@ -164,10 +168,10 @@ impl<T> BoundedQueue<T> {
     fn trade(&self, hint: &AtomicU64, phase: u64, own: usize) -> Option<usize> {
         loop {
             let (position, cell, seen) = self.find(hint, phase)?;
-            let next_turn = (seen | self.mask()).wrapping_add(1);
+            let next_turn = (seen | self.mask).wrapping_add(1);
             if cell.compare_exchange(seen, next_turn | own as u64, AcqRel, Relaxed).is_ok() {
                 hint.store(self.after(position), Release);
-                return Some((seen & self.mask()) as usize);
+                return Some((seen & self.mask) as usize);
             }
             self.wait_out_burst(hint);
         }
@@ -179,13 +183,12 @@ impl<T> BoundedQueue<T> {
         let hinted = hint.load(Acquire);
         let mut position = hinted;
         loop {
-            let cell = &self.cells[(position & self.mask()) as usize];
+            let cell = &self.cells[(position & self.mask) as usize];
             let seen = cell.load(Acquire);
             let (turn, wanted) = (seen >> self.bits, 2 * (position >> self.bits) + phase);
             if turn > wanted {
                 // Done already, perhaps laps ago: go on from the last lap in which it was.
-                position =
-                    self.after(((turn - 1 - phase) / 2) << self.bits | position & self.mask());
+                position = self.after(((turn - 1 - phase) / 2) << self.bits | position & self.mask);
                 continue;
             }
             if turn < wanted && position != hinted {
@@ -199,19 +202,14 @@ impl<T> BoundedQueue<T> {
     fn wait_out_burst(&self, hint: &AtomicU64) {
         wait_out_burst(|| {
             let position = hint.load(Relaxed);
-            (position >> self.bits) * self.cells.len() as u64 + (position & self.mask())
+            (position >> self.bits) * self.cells.len() as u64 + (position & self.mask)
         });
     }
 
     #[inline]
     fn after(&self, position: u64) -> u64 {
-        let is_last = (position & self.mask()) as usize + 1 == self.cells.len();
-        (if is_last { position | self.mask() } else { position }) + 1
-    }
-
-    #[inline]
-    fn mask(&self) -> u64 {
-        (1 << self.bits) - 1
+        let is_last = (position & self.mask) as usize + 1 == self.cells.len();
+        (if is_last { position | self.mask } else { position }) + 1
     }
 
     /// # Safety

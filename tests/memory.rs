@@ -7,7 +7,7 @@ use kit::threads::{CROWD, together, wait_until};
 use kit::{Kind, Queues, Scheme, Stacks, Structure, for_every_kind};
 use latchless::blocking::Semaphore;
 use latchless::reclaim::Tagged;
-use latchless::{Counter, MsQueue, Stack};
+use latchless::{BoundedQueue, Counter, MsQueue, Queue, Stack};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
@@ -38,6 +38,7 @@ fn operations_leave_nothing_behind<K: Kind>() {
 
 fn threads_leave_nothing_behind<K: Kind>() {
     let _alone = alone();
+    kit::ROOM.set(40 * CROWD);
     let structure = K::Of::<u64>::default();
     let visit = |_| {
         (0..40).for_each(|value| structure.push(value));
@@ -48,7 +49,13 @@ fn threads_leave_nothing_behind<K: Kind>() {
     for _ in 0..100 {
         together(CROWD, visit);
     }
-    assert_drains_to(before + SLACK, K::Scheme::collect);
+    // A `Queue` may keep two segments for each thread slot, which is a bound but not a constant.
+    let kept = if std::any::type_name::<K>().contains("Segmented") {
+        2 * CROWD as isize * 17 * 1024
+    } else {
+        0
+    };
+    assert_drains_to(before + SLACK + kept, K::Scheme::collect);
 }
 
 fn dropping_gives_everything_back<K: Kind>() {
@@ -148,4 +155,41 @@ fn timed_out_waiters_leave_nothing_behind() {
         .for_each(|_| assert!(semaphore.acquire_timeout(Duration::from_micros(2)).is_none()));
     assert_eq!(semaphore.waiters(), 0);
     assert!(live_bytes() - before < SLACK / 16);
+}
+
+#[test]
+fn a_queue_is_compact_and_shrinks_as_it_drains() {
+    let _alone = alone();
+    let before = live_bytes();
+    let queue: Queue<u64> = (0..1_000_000).collect();
+    assert!(live_bytes() - before < 10_000_000, "a million take {} bytes", live_bytes() - before);
+    (0..500_000).for_each(|_| _ = queue.pop());
+    assert!(live_bytes() - before < 5_000_000);
+    while queue.pop().is_some() {}
+    assert!(live_bytes() - before < SLACK / 4);
+
+    // Polling uses up no slots, or these pushes would need new segments.
+    let allocated = allocations();
+    (0..1_000_000).for_each(|_| assert!(queue.pop().is_none()));
+    (0..10).for_each(|value| queue.push(value));
+    assert!(allocations() - allocated <= 1);
+
+    let large: Queue<[u8; 100_000]> = Queue::new();
+    large.push([0; 100_000]);
+    assert!(live_bytes() - before < 1_000_000);
+}
+
+#[test]
+fn the_bounded_queues_never_allocate_after_construction() {
+    let _alone = alone();
+    let (queue, (mut producer, mut consumer)) =
+        (BoundedQueue::new(100), latchless::spsc::ring(100));
+    let allocated = together(CROWD, |_| {
+        let before = allocations();
+        (0..1_000).for_each(|value| _ = (queue.push(value), queue.pop()));
+        allocations() - before
+    });
+    let before = allocations();
+    (0..1_000).for_each(|value| _ = (producer.push(value), consumer.pop()));
+    assert_eq!((allocated.iter().sum::<u64>(), allocations()), (0, before));
 }

@@ -1,7 +1,7 @@
 //! Hazard pointers for one queue's segments, which stay published between operations.
 //!
 //! Publishing a hazard costs a full fence, as much as the rest of an operation. But a thread uses one
-//! segment a thousand times in a row, so it pays only when a root has moved. The price is that an idle
+//! segment hundreds of times in a row, so it pays only when a root has moved. The price is that an idle
 //! thread keeps two segments. `haphazard` has no such mode, and takes a lock to hand out a record.
 //!
 //! Invariants: a record has one user at a time, and records are freed only with the queue.

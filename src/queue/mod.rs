@@ -36,7 +36,7 @@ use std::ptr;
 /// segment and each new thread. Polling an empty queue writes nothing that others use. A push happens
 /// before the pop that returns its element.
 ///
-/// **Memory:** segments of about 8 KiB (at least 8 elements), with one byte beside each element. They
+/// **Memory:** segments of about 16 KiB (at least 8 elements), with one byte beside each element. They
 /// are freed as the queue drains, except that each thread keeps the two that it last used, whether it
 /// is idle or stalled; a later thread inherits them. **Panics:** none of its own.
 ///
@@ -93,8 +93,15 @@ impl<T> Queue<T> {
     #[inline]
     pub fn pop(&self) -> Option<T> {
         let record = self.hazards.enter();
+        let mut has_waited = false;
         loop {
-            let (head, index) = self.front(&record)?;
+            let Some((head, index)) = self.front(&record) else {
+                if has_waited || !self.wait_for_push(&record) {
+                    return None;
+                }
+                has_waited = true;
+                continue;
+            };
             // SAFETY: the segment is protected, and the CAS gives its filled slot to one thread.
             // Relaxed: `front` has acquired the element.
             unsafe {
@@ -125,7 +132,7 @@ impl<T> Queue<T> {
     }
 
     /// Returns a protected segment and its first slot that was not taken, once that is filled.
-    #[inline]
+    #[inline(always)]
     fn front(&self, record: &Record<T>) -> Option<(*mut Segment<T>, usize)> {
         loop {
             let head = record.protect(End::Head, &self.head);
@@ -141,6 +148,16 @@ impl<T> Queue<T> {
                 _ => unsafe { self.pass_over(record, head, index) },
             }
         }
+    }
+
+    /// Waits a bounded time if a push is under way, and says whether it did. A consumer on a producer's
+    /// heels takes a cache line from it for every element, so it pays to let a busy one get ahead.
+    #[cold]
+    fn wait_for_push(&self, record: &Record<T>) -> bool {
+        // SAFETY: the segment is null or protected.
+        let segment = unsafe { record.protect(End::Head, &self.head).as_ref() };
+        let busy = segment.filter(|segment| segment.drawn() > segment.taken.load(Relaxed));
+        busy.map(Segment::wait_out_producers).is_some()
     }
 
     /// Moves past a slot that is skipped or that a later segment has overtaken, or past a whole segment.

@@ -51,7 +51,7 @@ pub(super) struct Segment<T> {
 }
 
 impl<T> Segment<T> {
-    const GROUPS: usize = match 8 * 1024 / size_of::<Group<T>>() {
+    const GROUPS: usize = match 16 * 1024 / size_of::<Group<T>>() {
         0 => tuned(1, 3),
         fit => tuned(fit, 3),
     };
@@ -110,7 +110,17 @@ impl<T> Segment<T> {
     }
 
     pub(super) fn is_used_up(&self) -> bool {
-        self.drawn.load(Relaxed) >= Self::LEN
+        self.drawn() >= Self::LEN
+    }
+
+    #[inline]
+    pub(super) fn drawn(&self) -> usize {
+        self.drawn.load(Relaxed)
+    }
+
+    /// Waits a little, and longer while producers run flat out, which is slower for large elements.
+    pub(super) fn wait_out_producers(&self) {
+        wait_out_burst(|| (self.drawn() * (1 + size_of::<T>() / 32)) as u64);
     }
 
     /// Adds `value`, or gives it back if the segment is used up or its slot was skipped.
@@ -150,7 +160,7 @@ impl<T> Segment<T> {
             }
             (*Self::slot(this, index).0).store(State::Settled as u8, Release);
             // Another producer is running at this very moment.
-            wait_out_burst(|| (*this).drawn.load(Relaxed) as u64);
+            (*this).wait_out_producers();
             true
         }
     }

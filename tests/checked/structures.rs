@@ -2,9 +2,11 @@
 
 use crate::kit::history::{Model, Op, Op::*};
 use crate::kit::{Kind, for_every_kind};
-use latchless::Counter;
 use latchless::atomic::LlSc;
+use latchless::{BoundedQueue, Counter};
 use latchless_check::{FailureKind, Scenario, Search, call};
+use std::collections::VecDeque;
+use std::sync::Mutex;
 
 for_every_kind!(is_linearizable_and_lock_free);
 
@@ -69,4 +71,67 @@ fn llsc_is_lock_free_but_not_wait_free() {
     cell(1).lock_free().check(Search::exhaustive(2)).unwrap();
     let failure = cell(20).wait_free(COUNTER_STEPS).check(Search::random(1, 1)).unwrap_err();
     assert_eq!(failure.kind(), FailureKind::NotWaitFree);
+}
+
+/// With segments of three, stalled pushes are skipped both inside a segment and at its end.
+#[test]
+fn the_queue_stays_linearizable_across_segments() {
+    let scripts: &[&[Op]] = &[&[Push(2), Pop], &[Push(3), Push(4), IsEmpty, Pop]];
+    structure::<crate::kit::Segmented>(&[Push(1), Pop], scripts)
+        .check(Search::exhaustive(2))
+        .unwrap();
+}
+
+#[derive(Debug)]
+enum Bounded {
+    Push(u32),
+    Pop,
+}
+
+/// A push returns its element if it is refused.
+fn bounded_model(capacity: usize) -> impl Fn(&mut VecDeque<u32>, &Bounded) -> Option<u32> {
+    move |items, op| match *op {
+        Bounded::Push(value) if items.len() == capacity => Some(value),
+        Bounded::Push(value) => (items.push_back(value), None).1,
+        Bounded::Pop => items.pop_front(),
+    }
+}
+
+#[test]
+fn the_bounded_queue_is_full_exactly_at_its_capacity() {
+    let push = |queue: &BoundedQueue<u32>, value| {
+        _ = call(Bounded::Push(value), || queue.push(value).err())
+    };
+    let pop = |queue: &BoundedQueue<u32>| _ = call(Bounded::Pop, || queue.pop());
+    for capacity in [1, 2] {
+        let scenario = Scenario::new(move || BoundedQueue::new(capacity))
+            .thread("a", move |queue| _ = (push(queue, 1), pop(queue)))
+            .thread("b", move |queue| {
+                _ = (push(queue, 2), push(queue, 3), pop(queue), push(queue, 4))
+            })
+            .linearizable(VecDeque::new(), bounded_model(capacity))
+            .lock_free();
+        scenario.check(Search::exhaustive(1)).unwrap();
+        let third = move |queue: &_| _ = (pop(queue), push(queue, 5), pop(queue));
+        scenario.thread("c", third).check(Search::random(2019, 2_000)).unwrap();
+    }
+}
+
+#[test]
+fn the_ring_is_linearizable_and_wait_free() {
+    let setup = || {
+        let (producer, consumer) = latchless::spsc::ring(2);
+        (Mutex::new(producer), Mutex::new(consumer))
+    };
+    Scenario::new(setup)
+        .thread("producer", |(end, _)| {
+            (1..=4).for_each(|n| _ = call(Bounded::Push(n), || end.lock().unwrap().push(n).err()))
+        })
+        .thread("consumer", |(_, end)| {
+            (0..3).for_each(|_| _ = call(Bounded::Pop, || end.lock().unwrap().pop()))
+        })
+        .linearizable(VecDeque::new(), bounded_model(2))
+        .wait_free(2)
+        .check(Search::exhaustive(3))
+        .unwrap();
 }

@@ -3,7 +3,7 @@
 
 use crate::kit::history::Op::{self, IsEmpty, Pop, Push};
 use crate::kit::history::{assert_explained, run_all};
-use crate::kit::{Kind, Queues, Scheme, Stacks, for_every_kind};
+use crate::kit::{Kind, Queues, Scheme, Segmented, Stacks, for_every_kind};
 use crate::{Plain, model, spawn};
 use latchless::reclaim::Tagged;
 use std::sync::Arc;
@@ -75,4 +75,39 @@ fn stack_pool() {
 #[test]
 fn queue_pool() {
     pool::<Queues<Tagged>>();
+}
+
+/// With segments of three, these cross a boundary, skip a slot, and free a segment.
+#[test]
+fn segments() {
+    race::<Segmented>(2, &[Push(1), Push(2), Pop, Pop], &[&[Push(3), Pop], &[Push(4), Pop, Pop]]);
+    race::<Segmented>(
+        2,
+        &[Push(1), Push(2), Push(3), Push(4), Pop, Pop],
+        &[&[Pop], &[Pop, Pop, Push(5)]],
+    );
+}
+
+#[test]
+fn one_cell_passes_buffers_round() {
+    model(3, || {
+        let queue = Arc::new(latchless::BoundedQueue::<Plain>::new(1));
+        let consumer = spawn(&queue, |queue| [(); 2].map(|()| queue.pop().map(u32::from)));
+        let pushed = Vec::from_iter((1..=3).filter(|&value| queue.push(value.into()).is_ok()));
+        let popped = consumer.join().unwrap().into_iter().chain([queue.pop().map(u32::from)]);
+        assert_eq!(Vec::from_iter(popped.flatten()), pushed);
+    });
+}
+
+#[test]
+fn the_ring_hands_each_slot_over() {
+    model(3, || {
+        let (mut producer, mut consumer) = latchless::spsc::ring::<Plain>(2);
+        let mut pop = move |most| Vec::from_iter(consumer.pop_many(most).map(u32::from));
+        assert_eq!(producer.push_many(&mut (0..1).map(Plain::from)), 1);
+        let other = loom::thread::spawn(move || ([pop(1), pop(2)].concat(), pop));
+        let pushed = Vec::from_iter((1..4).filter(|&value| producer.push(value.into()).is_ok()));
+        let (early, mut pop) = other.join().unwrap();
+        assert_eq!([early, pop(2)].concat()[1..], pushed);
+    });
 }

@@ -5,4 +5,5 @@ mod kit;
 
 mod model;
 mod ownership;
+mod queues;
 mod stress;

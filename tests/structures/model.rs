@@ -14,6 +14,7 @@ fn programs() -> impl Strategy<Value = Vec<(Op, u32)>> {
 }
 
 fn matches_the_sequential_model<K: Kind>() {
+    crate::kit::ROOM.set(40 * 200);
     let config =
         Config { rng_seed: RngSeed::Fixed(1986), failure_persistence: None, ..Config::default() };
     let outcome = TestRunner::new(config).run(&programs(), |program| {

@@ -126,6 +126,7 @@ fn works_in_a_thread_local_destructor<K: Kind>() {
 }
 
 fn an_elements_destructor_may_use_it<K: Kind>() {
+    crate::kit::ROOM.set(2_000);
     let structure = Arc::new(K::Of::<OnDrop<'static>>::default());
     for _ in 0..1_000 {
         let structure_again = structure.clone();
@@ -141,9 +142,5 @@ fn an_elements_destructor_may_use_it<K: Kind>() {
 }
 
 fn debug_needs_nothing_of_the_element<K: Kind>() {
-    let name = if K::FIFO { "MsQueue" } else { "Stack" };
-    assert_eq!(
-        format!("{:?}", K::Of::<OnDrop>::default()),
-        format!("{name} {{ is_empty: true, .. }}")
-    );
+    assert!(format!("{:?}", K::Of::<OnDrop>::default()).ends_with(" { is_empty: true, .. }"));
 }

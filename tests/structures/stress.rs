@@ -34,6 +34,7 @@ fn pairs_lose_nothing_and_never_find_it_empty<K: Kind>() {
 fn producers_and_consumers_lose_nothing_and_keep_order<K: Kind>() {
     for (producers, consumers) in [(1, 1), (4, 1), (1, 4), (CROWD / 2, CROWD / 2)] {
         const COUNT: usize = 200_000;
+        crate::kit::ROOM.set(COUNT);
         let structure = K::Of::<Box<usize>>::default();
         let popped = together(producers + consumers, |thread| {
             let mut popped = Vec::new();
@@ -64,6 +65,7 @@ fn producers_and_consumers_lose_nothing_and_keep_order<K: Kind>() {
 }
 
 fn first_pushes_may_race<K: Kind>() {
+    crate::kit::ROOM.set(4);
     let structures: Vec<K::Of<usize>> = (0..5_000).map(|_| Default::default()).collect();
     together(4, |thread| structures.iter().for_each(|structure| structure.push(thread)));
     for structure in structures {
