@@ -2,7 +2,7 @@
 //! One iteration is one operation.
 
 use criterion::{BenchmarkId, Criterion, SamplingMode, Throughput};
-use latchless_bench::{Entry, Limit, Settings, Work, entries, thread_counts};
+use latchless_bench::{Entry, Limit, Probe, Settings, Work, entries, thread_counts};
 use std::time::Duration;
 
 fn main() {
@@ -36,7 +36,7 @@ fn time(entry: &Entry, threads: usize, work: Work, ops: u64) -> Duration {
     let program = std::env::current_exe().expect("the path of this program");
     let limit = Limit::OpsPerThread(ops.div_ceil(threads as u64));
     let outcome = entry
-        .run_isolated(&program, &Settings { threads, work, limit })
+        .run_isolated(&program, &Settings { threads, work, limit, probe: Probe::Throughput })
         .unwrap_or_else(|e| panic!("{e}"));
     outcome.elapsed.mul_f64(ops as f64 / outcome.ops as f64)
 }

@@ -1,7 +1,7 @@
 //! One contender in one workload, the conditions of a run, and its result.
 
 use crate::team::Timing;
-use crate::{Limit, Work};
+use crate::{Latency, Limit, Probe, Stalled, Work};
 use std::time::Duration;
 
 /// The contender that the others in a workload are compared with.
@@ -38,12 +38,19 @@ pub struct Settings {
     pub work: Work,
     /// When they stop.
     pub limit: Limit,
+    /// What is measured.
+    pub probe: Probe,
 }
 
 #[cfg(test)]
 impl Settings {
     pub(crate) fn tiny() -> Self {
-        Self { threads: 2, work: Work::None, limit: Limit::OpsPerThread(256) }
+        Self {
+            threads: 2,
+            work: Work::None,
+            limit: Limit::OpsPerThread(256),
+            probe: Probe::Throughput,
+        }
     }
 }
 
@@ -56,6 +63,12 @@ pub struct Outcome {
     pub elapsed: Duration,
     /// The processor time that the threads used. Known only on Linux.
     pub cpu: Option<Duration>,
+    /// Under `Probe::Latency`, of all threads that start operations; under `Probe::Stalls`, of the others.
+    pub latency: Option<Latency>,
+    /// Under `Probe::Stalls`.
+    pub stalled: Option<Stalled>,
+    /// How much the process's resident memory grew at its peak, thread stacks included. Linux only.
+    pub peak_bytes: Option<u64>,
     /// For a lock that can be elided, the path that really ran.
     pub path: Option<String>,
     /// The least that a thread did, over the mean of the threads in its role: 1 is even, and 0
@@ -69,7 +82,11 @@ pub struct Outcome {
 
 impl Outcome {
     /// `roles` has the operations of each thread, grouped by what the threads did.
-    pub(crate) fn new(ops: u64, Timing { elapsed, cpu }: Timing, roles: &[&[u64]]) -> Self {
+    pub(crate) fn new(
+        ops: u64,
+        Timing { elapsed, cpu, latency, stalled }: Timing,
+        roles: &[&[u64]],
+    ) -> Self {
         let fairness = roles.iter().map(|counts| {
             let least = counts.iter().min().copied().unwrap_or(0);
             (least * counts.len() as u64) as f64 / counts.iter().sum::<u64>().max(1) as f64
@@ -78,6 +95,9 @@ impl Outcome {
             ops,
             elapsed,
             cpu,
+            latency,
+            stalled,
+            peak_bytes: None,
             path: None,
             fairness: fairness.fold(1.0, f64::min),
             false_empties: 0,

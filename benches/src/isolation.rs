@@ -3,6 +3,7 @@
 //! Reclaimers and the allocator have global state. In a shared process, one run inherits the
 //! garbage and the scattered heap of the last, which slowed `sdd` more than a thousandfold.
 
+use crate::probe::resident_bytes;
 use crate::{Entry, Outcome, Settings, entries};
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -44,7 +45,13 @@ pub fn serve_if_child() {
         eprintln!("{panic}");
         std::process::exit(1);
     }));
-    println!("{}", serde_json::to_string(&(entry.run)(&settings)).expect("plain data"));
+    let before = resident_bytes();
+    let result = (entry.run)(&settings).map(|outcome| {
+        let peak_bytes =
+            resident_bytes().zip(before).map(|(peak, before)| peak.saturating_sub(before));
+        Outcome { peak_bytes, ..outcome }
+    });
+    println!("{}", serde_json::to_string(&result).expect("plain data"));
     std::process::exit(0);
 }
 

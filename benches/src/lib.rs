@@ -7,12 +7,14 @@ mod contenders;
 mod entry;
 mod isolation;
 mod placement;
+mod probe;
 mod roster;
 mod team;
 mod workloads;
 
 pub use entry::{BASELINE, Entry, Outcome, Progress, Settings, thread_counts};
 pub use isolation::serve_if_child;
+pub use probe::{Latency, Probe, Stalled};
 pub use roster::entries;
 pub use team::Limit;
 pub use workloads::Work;

@@ -1,7 +1,11 @@
 //! Runs a team of threads for a time or a number of operations.
 
 use crate::placement::start_on_core;
+use crate::probe::{self, Stopwatch, Victim};
+use crate::{Latency, Probe, Settings, Stalled};
 use crossbeam_utils::CachePadded;
+use std::cell::RefCell;
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread;
@@ -24,6 +28,7 @@ pub(crate) struct Member<'a> {
     pub(crate) index: usize,
     quota: u64,
     stop: &'a AtomicBool,
+    stopwatch: Option<RefCell<Stopwatch>>,
 }
 
 impl Member<'_> {
@@ -42,14 +47,28 @@ impl Member<'_> {
     /// Calls `op` until the run ends, and returns how often.
     #[inline]
     pub(crate) fn repeat(&self, mut op: impl FnMut()) -> u64 {
-        let mut ops = 0;
+        let (mut ops, batch) = (0, if self.stopwatch.is_some() { 1 } else { BATCH });
+        self.restart();
         while self.goes_on(ops) {
-            for _ in 0..BATCH {
+            for _ in 0..batch {
                 op();
             }
-            ops += BATCH;
+            self.lap();
+            ops += batch;
         }
         ops
+    }
+
+    /// Starts the time of an operation, if they are being timed.
+    #[inline]
+    pub(crate) fn restart(&self) {
+        self.stopwatch.iter().for_each(|stopwatch| stopwatch.borrow_mut().restart());
+    }
+
+    /// Ends the time of one operation, and starts the next.
+    #[inline]
+    pub(crate) fn lap(&self) {
+        self.stopwatch.iter().for_each(|stopwatch| stopwatch.borrow_mut().lap());
     }
 }
 
@@ -59,6 +78,8 @@ pub(crate) struct Timing {
     pub(crate) elapsed: Duration,
     /// The processor time of all threads, where the system tells it.
     pub(crate) cpu: Option<Duration>,
+    pub(crate) latency: Option<Latency>,
+    pub(crate) stalled: Option<Stalled>,
 }
 
 #[cfg(target_os = "linux")]
@@ -76,12 +97,12 @@ fn thread_cpu_time() -> Option<Duration> {
     None
 }
 
-/// Runs `body` on `threads` threads that start together. Returns their results, and the time taken.
+/// Runs `body` on threads that start together. Returns their results, and the time taken.
 pub(crate) fn run<R: Send>(
-    threads: usize,
-    limit: Limit,
+    settings: &Settings,
     body: impl Fn(&Member) -> R + Sync,
 ) -> (Vec<R>, Timing) {
+    let (&Settings { threads, limit, probe, .. }, victim) = (settings, OnceLock::new());
     let stop = CachePadded::new(AtomicBool::new(false));
     let arrived = AtomicUsize::new(0);
     let quota = match limit {
@@ -95,25 +116,40 @@ pub(crate) fn run<R: Send>(
     };
     let member = |index| {
         start_on_core(index);
+        if index == 0 {
+            victim.get_or_init(Victim::current);
+        }
+        let member = Member {
+            index,
+            quota,
+            stop: &stop,
+            stopwatch: Stopwatch::for_thread(probe, index).map(RefCell::new),
+        };
         arrived.fetch_add(1, Relaxed);
         await_team();
         let (start, cpu_before) = (Instant::now(), thread_cpu_time());
-        let result = body(&Member { index, quota, stop: &stop });
+        let result = body(&member);
         let cpu = thread_cpu_time().zip(cpu_before).map(|(after, before)| after - before);
-        (result, start, Instant::now(), cpu)
+        ((result, member.stopwatch), (start, Instant::now(), cpu))
     };
-    let finished: Vec<_> = thread::scope(|s| {
+    let mut stalled = None;
+    let (results, spans): (Vec<_>, Vec<_>) = thread::scope(|s| {
         let handles: Vec<_> = (0..threads).map(|index| s.spawn(move || member(index))).collect();
         if let Limit::Time(time) = limit {
             await_team();
-            thread::sleep(time);
+            match probe {
+                Probe::Stalls(times) => stalled = victim.wait().stall(times),
+                _ => thread::sleep(time),
+            }
             stop.store(true, Relaxed);
         }
-        handles.into_iter().map(|handle| handle.join().expect("a contender panicked")).collect()
+        handles.into_iter().map(|handle| handle.join().expect("a contender panicked")).unzip()
     });
-    let start = finished.iter().map(|&(_, start, ..)| start).min();
-    let end = finished.iter().map(|&(_, _, end, _)| end).max();
+    let start = spans.iter().map(|&(start, ..)| start).min();
+    let end = spans.iter().map(|&(_, end, _)| end).max();
     let elapsed = start.zip(end).map_or(Duration::ZERO, |(start, end)| end - start);
-    let cpu = finished.iter().map(|&(.., cpu)| cpu).sum();
-    (finished.into_iter().map(|(result, ..)| result).collect(), Timing { elapsed, cpu })
+    let cpu = spans.iter().map(|&(.., cpu)| cpu).sum();
+    let (results, stopwatches): (Vec<_>, Vec<_>) = results.into_iter().unzip();
+    let latency = probe::latency(stopwatches.into_iter().flatten().map(|it| it.into_inner().times));
+    (results, Timing { elapsed, cpu, latency, stalled })
 }

@@ -30,7 +30,11 @@ fn every_entry_runs_and_passes_its_check() {
     assert_eq!(rows.len(), latchless_bench::entries().len());
     for row in rows {
         assert!((0.0..=1.0).contains(&row["fairness"].as_f64().unwrap()), "{row}");
-        assert!(row["false_empties"] == 0 || row["contender"] == "lockfree", "{row}");
+        assert!(
+            row["false_empties"] == 0
+                || !row["contender"].as_str().unwrap().starts_with("latchless"),
+            "{row}"
+        );
     }
 }
 
@@ -68,14 +72,45 @@ fn a_target_is_the_ratio_to_the_fastest_peer() {
 #[test]
 fn the_tables_name_what_ran() {
     let text = brief("counter -t 1 -w none");
-    for expected in
-        ["counter, 1 thread, no work", "cas-loop            lock-free", "1.00x", "Targets"]
-    {
+    for expected in [
+        "counter, 1 thread, no work",
+        "cas-loop            lock-free",
+        "1.00x",
+        "Targets",
+        "What to pick",
+    ] {
         assert!(text.contains(expected), "no {expected:?} in:\n{text}");
     }
     assert!(brief("disjoint -t 3").contains(&format!("({}", latchless::elision::path())));
     assert!(!brief("buffer,philosophers,lock-empty -t 3").contains("peterson"));
     assert!(brief("--list").contains("queue-split\n  latchless "));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_stalled_thread_is_stalled_and_tails_and_memory_are_recorded() {
+    let report = json("counter -c fetch-add -t 2 -w none");
+    for row in items(&report["races"][0], "rows") {
+        let times =
+            ["p50", "p99", "p999", "max"].map(|name| row["latency"][name].as_u64().unwrap());
+        assert!(times.is_sorted() && times[3] > 0 && row["peak_bytes"].is_number(), "{row}");
+        assert_eq!(row["beside_stall"]["stalls"], 25);
+    }
+}
+
+#[test]
+fn the_report_is_one_page_with_plots_and_advice() {
+    let path = format!("{}/report.html", env!("CARGO_TARGET_TMPDIR"));
+    let program = env!("CARGO_BIN_EXE_latchless-compare");
+    let args = "lock- -c ticket -t 1,2 --rounds 1 --millis 1 --report".split(' ');
+    assert!(Command::new(program).args(args).arg(&path).output().unwrap().status.success());
+    let page = std::fs::read_to_string(path).unwrap();
+    assert!(["<svg", "Spin or park", "is fastest", "cores"].iter().all(|part| page.contains(part)));
+    assert!(!page.contains("src=") && !page.contains("<link") && !page.contains("<script"));
+    assert!(
+        String::from_utf8_lossy(&compare("counter --report .").stderr)
+            .contains("cannot write the report")
+    );
 }
 
 #[test]

@@ -191,9 +191,8 @@ pub(crate) fn transfers<B: Balance, M: Memory<B>, const ACCOUNTS: usize>(
     settings: &Settings,
 ) -> Result<Outcome, String> {
     let bank = &*open::<B, M>(ACCOUNTS);
-    let (tellers, timing) = team::run(settings.threads, settings.limit, |member| {
-        make_transfers::<B, ACCOUNTS>(bank, member, settings)
-    });
+    let (tellers, timing) =
+        team::run(settings, |member| make_transfers::<B, ACCOUNTS>(bank, member, settings));
     close(bank, ACCOUNTS, &tellers)?;
     Ok(outcome(&tellers, 1, timing))
 }
@@ -203,7 +202,7 @@ pub(crate) fn sums<M: Memory<i64>>(settings: &Settings) -> Result<Outcome, Strin
     const ACCOUNTS: usize = 1024;
     const STRIDE: usize = ACCOUNTS / 8;
     let bank = &*open::<i64, M>(ACCOUNTS);
-    let (tellers, timing) = team::run(settings.threads, settings.limit, |member| {
+    let (tellers, timing) = team::run(settings, |member| {
         let (mut worker, attempts) =
             (Worker::new(settings.work, member.index), Attempts::default());
         let mut wrong_sums = 0;
@@ -238,9 +237,8 @@ fn tell<M: Memory<i64>>(
     next: impl Fn(&mut Worker, usize) -> Option<Transfer> + Sync,
 ) -> Result<Outcome, String> {
     let bank = &*open::<i64, M>(accounts);
-    let (tellers, timing) = team::run(settings.threads, settings.limit, |member| {
-        serve(bank, accounts, member, settings, &next)
-    });
+    let (tellers, timing) =
+        team::run(settings, |member| serve(bank, accounts, member, settings, &next));
     close(bank, accounts, &tellers)?;
     Ok(outcome(&tellers, 1, timing))
 }
@@ -254,7 +252,7 @@ pub(crate) fn audits<M: Memory<i64>, const READER: bool>(
 ) -> Result<Outcome, String> {
     const ACCOUNTS: usize = 10_000;
     let bank = &*open::<i64, M>(ACCOUNTS);
-    let (tellers, timing) = team::run(settings.threads, settings.limit, |member| {
+    let (tellers, timing) = team::run(settings, |member| {
         if member.index > 0 {
             return make_transfers::<i64, ACCOUNTS>(bank, member, settings);
         }
@@ -271,7 +269,7 @@ pub(crate) fn audits<M: Memory<i64>, const READER: bool>(
     });
     close(bank, ACCOUNTS, &tellers)?;
     Ok(if READER {
-        outcome(&tellers[..1], ACCOUNTS as u64, timing)
+        outcome(&tellers[..1], ACCOUNTS as u64, team::Timing { latency: None, ..timing })
     } else {
         outcome(&tellers[1..], 1, timing)
     })

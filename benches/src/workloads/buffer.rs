@@ -22,7 +22,7 @@ const END: u64 = 0;
 pub(crate) fn deliveries<B: Buffer>(settings: &Settings) -> Result<Outcome, String> {
     let (buffer, producers) = (&*CachePadded::new(B::empty()), settings.threads / 2);
     let producing = AtomicUsize::new(producers);
-    let (accounts, timing) = team::run(settings.threads, settings.limit, |member| {
+    let (accounts, timing) = team::run(settings, |member| {
         let (mut worker, mut account) =
             (Worker::new(settings.work, member.index), Account::default());
         if member.index < producers {

@@ -117,7 +117,7 @@ pub(crate) fn bursts<C: Collection, const LEN: usize>(
     settings: &Settings,
 ) -> Result<Outcome, String> {
     let collection = &*CachePadded::new(C::with_capacity((LEN * settings.threads).max(1024)));
-    let (accounts, timing) = team::run(settings.threads, settings.limit, |member| {
+    let (accounts, timing) = team::run(settings, |member| {
         let mut worker = Worker::new(settings.work, member.index);
         let mut account = Account::default();
         member.repeat(|| {
@@ -149,7 +149,7 @@ pub(crate) fn split<C: Collection>(settings: &Settings) -> Result<Outcome, Strin
         backlog: CachePadded::default(),
         producing: CachePadded::new(AtomicUsize::new(producers)),
     };
-    let (accounts, timing) = team::run(settings.threads, settings.limit, |member| {
+    let (accounts, timing) = team::run(settings, |member| {
         let worker = Worker::new(settings.work, member.index);
         if member.index < producers { pipe.produce(member, worker) } else { pipe.consume(worker) }
     });
@@ -173,9 +173,11 @@ impl<C: Collection> Pipe<C> {
                 continue;
             }
             self.backlog.fetch_add(BATCH, Relaxed);
+            member.restart();
             for _ in 0..BATCH {
                 account.push(&*self.collection, member.index);
                 worker.work();
+                member.lap();
             }
         }
         // Release: pairs with the load in `consume`.

@@ -13,7 +13,7 @@ pub(crate) trait Tally: Default + Sync {
 /// One operation is one increment.
 pub(crate) fn increments<T: Tally>(settings: &Settings) -> Result<Outcome, String> {
     let tally = CachePadded::new(T::default());
-    let (ops, timing) = team::run(settings.threads, settings.limit, |member| {
+    let (ops, timing) = team::run(settings, |member| {
         let mut worker = Worker::new(settings.work, member.index);
         member.repeat(|| {
             tally.increment();

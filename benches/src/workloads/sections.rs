@@ -56,7 +56,7 @@ pub(crate) fn sections<S: Seat, const STEPS: u32, const DISJOINT: bool>(
         .into_iter()
         .map(|seat| CachePadded::new(Mutex::new(seat)))
         .collect();
-    let (ops, timing) = team::run(settings.threads, settings.limit, |member| {
+    let (ops, timing) = team::run(settings, |member| {
         let (seat, mut worker) =
             (&mut *seats[member.index].lock().unwrap(), Worker::new(settings.work, member.index));
         let slot = if DISJOINT { member.index % 32 } else { 0 };

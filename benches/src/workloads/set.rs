@@ -32,7 +32,7 @@ pub(crate) fn mixed<S: Set>(settings: &Settings) -> Result<Outcome, String> {
     let start = checksum(
         &mut (0..S::KEYS).step_by(2).filter(|&key| !set.apply(Action::Insert, key, &unused)),
     );
-    let (threads, timing) = team::run(settings.threads, settings.limit, |member| {
+    let (threads, timing) = team::run(settings, |member| {
         let (mut worker, attempts) =
             (Worker::new(settings.work, member.index), Attempts::default());
         let mut change = 0u64;

@@ -32,7 +32,7 @@ pub(crate) fn poll<R>(mut attempt: impl FnMut() -> Option<R>) -> R {
 pub(crate) fn stream<R: Ring>(settings: &Settings) -> Result<Outcome, String> {
     let (push, pop) = R::ends(1024);
     let (push, pop) = (Mutex::new(Some(push)), Mutex::new(Some(pop)));
-    let (accounts, timing) = team::run(settings.threads, settings.limit, |member| {
+    let (accounts, timing) = team::run(settings, |member| {
         let (mut worker, mut account) =
             (Worker::new(settings.work, member.index), Account::default());
         let mut push = CachePadded::new(push.lock().unwrap().take_if(|_| member.index == 0));

@@ -44,6 +44,10 @@ pub struct Args {
     #[arg(long)]
     pub json: bool,
 
+    /// Also write one self-contained HTML page with plots
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<std::path::PathBuf>,
+
     /// List the workloads and contenders, and run nothing
     #[arg(long, conflicts_with = "json")]
     pub list: bool,

@@ -1,9 +1,12 @@
 //! `cargo compare`: races non-blocking structures against blocking ones and prints the result.
 
+mod advice;
 mod args;
+mod html;
 mod machine;
 mod measure;
 mod plan;
+mod plot;
 mod table;
 mod targets;
 
@@ -23,6 +26,8 @@ struct Report {
     machine: Machine,
     rounds: usize,
     races: Vec<Race>,
+    /// Each workload, and what to pick for it.
+    advice: Vec<(&'static str, String)>,
     targets: Vec<Verdict>,
 }
 
@@ -50,10 +55,24 @@ fn run(args: &Args, plan: &Plan) -> Result<(), Box<dyn Error>> {
             "warning: this is a debug build, so its speeds mean nothing; use `cargo compare`"
         );
     }
+    // Opened first, so that a bad path does not cost the whole run.
+    let create = |path| {
+        std::fs::File::create(path).map_err(|error| format!("cannot write the report: {error}"))
+    };
+    let page = args.report.as_ref().map(create).transpose()?;
     let races = measure::run(plan)?;
     let targets = targets::judge(&races);
     let rounds = races[0].rows[0].mops_by_round.len();
-    let report = Report { machine: Machine::detect(), rounds, races, targets };
+    let report = Report {
+        machine: Machine::detect(),
+        rounds,
+        advice: advice::advise(&races),
+        races,
+        targets,
+    };
+    if let Some(mut page) = page {
+        page.write_all(html::page(&report)?.as_bytes())?;
+    }
     let out = &mut io::stdout().lock();
     if args.json {
         writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?;

@@ -2,8 +2,8 @@
 
 use crate::plan::{Heat, Plan};
 use indicatif::{ProgressBar, ProgressStyle};
-use latchless_bench::{BASELINE, Limit, Outcome, Settings, Work};
-use std::time::Instant;
+use latchless_bench::{BASELINE, Latency, Limit, Outcome, Probe, Settings, Stalled, Work};
+use std::time::{Duration, Instant};
 
 /// The result of one heat.
 #[derive(serde::Serialize)]
@@ -15,7 +15,26 @@ pub struct Race {
     pub rows: Vec<Row>,
 }
 
+impl Race {
+    pub fn conditions(&self) -> String {
+        let (plural, work) = (
+            if self.threads == 1 { "" } else { "s" },
+            if self.work == Work::None { "no" } else { "some" },
+        );
+        format!("{} thread{plural}, {work} work between operations", self.threads)
+    }
+}
+
+/// What one contender did beside a stalled thread.
 #[derive(serde::Serialize)]
+pub struct BesideStall {
+    #[serde(flatten)]
+    pub others: Stalled,
+    pub worst_wait_nanos: u64,
+    pub peak_bytes: Option<u64>,
+}
+
+#[derive(Default, serde::Serialize)]
 pub struct Row {
     pub contender: &'static str,
     pub progress: &'static str,
@@ -37,53 +56,81 @@ pub struct Row {
     /// In all rounds together.
     pub false_empties: u64,
     pub mops_by_round: Vec<f64>,
+    /// The median growth of resident memory.
+    pub peak_bytes: Option<f64>,
+    /// In nanoseconds, from one more run.
+    pub latency: Option<Latency>,
+    pub beside_stall: Option<BesideStall>,
 }
 
 /// Each round runs every heat once, so a slow spell of the machine spoils only one sample of each.
 pub fn run(plan: &Plan) -> Result<Vec<Race>, String> {
     let program = std::env::current_exe().map_err(|e| format!("cannot find this program: {e}"))?;
     let style = ProgressStyle::with_template("{bar:30} {percent:>3}%  {eta} left  {msg}");
-    let bar = ProgressBar::new(plan.runs() as u64).with_style(style.map_err(|e| e.to_string())?);
-    let mut outcomes: Vec<_> =
-        plan.heats.iter().map(|heat| vec![Vec::new(); heat.entries.len()]).collect();
+    let probes = plan.stalls.map_or(0, |_| plan.runs() / plan.rounds);
+    let bar = ProgressBar::new((plan.runs() + probes) as u64)
+        .with_style(style.map_err(|e| e.to_string())?);
+    let run = |heat: &Heat, index: usize, probe| {
+        let settings = Settings {
+            threads: heat.threads,
+            work: heat.work,
+            limit: Limit::Time(plan.run_time),
+            probe,
+        };
+        bar.set_message(heat.entries[0].workload);
+        bar.inc(u64::from(!matches!(probe, Probe::Stalls(_))));
+        heat.entries[index].run_isolated(&program, &settings)
+    };
+
     let start = Instant::now();
+    let mut samples = Vec::new();
+    for heat in &plan.heats {
+        let probe = |index| {
+            let latency = plan.stalls.map(|_| run(heat, index, Probe::Latency)).transpose()?;
+            let stalled = plan
+                .stalls
+                .filter(|_| heat.has_stalls())
+                .map(|times| run(heat, index, Probe::Stalls(times)));
+            Ok(Samples { rounds: Vec::new(), latency, stalled: stalled.transpose()? })
+        };
+        samples.push((0..heat.entries.len()).map(probe).collect::<Result<Vec<_>, String>>()?);
+    }
+    let mut last_round = Duration::ZERO;
     for round in 0..plan.rounds {
-        let would_end = start.elapsed() * (round + 1) as u32 / round.max(1) as u32;
-        if plan.time_allowed.is_some_and(|allowed| would_end > allowed) {
+        if round > 0
+            && plan.time_allowed.is_some_and(|allowed| start.elapsed() + last_round > allowed)
+        {
             break;
         }
-        for (heat, outcomes) in plan.heats.iter().zip(&mut outcomes) {
-            let settings = Settings {
-                threads: heat.threads,
-                work: heat.work,
-                limit: Limit::Time(plan.run_time),
-            };
-            bar.set_message(format!("round {}: {}", round + 1, heat.entries[0].workload));
+        let round_start = Instant::now();
+        for (heat, samples) in plan.heats.iter().zip(&mut samples) {
             // Rotated, so that no contender always goes first.
             for index in (0..heat.entries.len()).map(|turn| (turn + round) % heat.entries.len()) {
-                outcomes[index].push(heat.entries[index].run_isolated(&program, &settings)?);
-                bar.inc(1);
+                samples[index].rounds.push(run(heat, index, Probe::Throughput)?);
             }
         }
+        last_round = round_start.elapsed();
     }
     bar.finish_and_clear();
-    Ok(plan
-        .heats
-        .iter()
-        .zip(&outcomes)
-        .map(|(heat, outcomes)| sum_up(plan, heat, outcomes))
-        .collect())
+    Ok(plan.heats.iter().zip(&samples).map(|(heat, samples)| sum_up(plan, heat, samples)).collect())
 }
 
-fn sum_up(plan: &Plan, heat: &Heat, outcomes: &[Vec<Outcome>]) -> Race {
+/// One contender's runs in one heat.
+struct Samples {
+    rounds: Vec<Outcome>,
+    latency: Option<Outcome>,
+    stalled: Option<Outcome>,
+}
+
+fn sum_up(plan: &Plan, heat: &Heat, outcomes: &[Samples]) -> Race {
     let mops = |runs: &[Outcome]| -> Vec<f64> {
         runs.iter().map(|run| run.ops as f64 / run.elapsed.as_secs_f64() / 1e6).collect()
     };
     let field = || heat.entries.iter().zip(outcomes);
     let (_, baseline) =
         field().find(|(entry, _)| entry.contender == BASELINE).expect("it always runs");
-    let baseline = quantile(&mops(baseline), 0.5);
-    let rows = field().map(|(entry, runs)| {
+    let baseline = quantile(&mops(&baseline.rounds), 0.5);
+    let rows = field().map(|(entry, Samples { rounds: runs, latency, stalled })| {
         let mops = mops(runs);
         let fairness: Vec<_> = runs.iter().map(|run| run.fairness).collect();
         let median = quantile(&mops, 0.5);
@@ -103,6 +150,15 @@ fn sum_up(plan: &Plan, heat: &Heat, outcomes: &[Vec<Outcome>]) -> Race {
             path: runs.last().and_then(|run| run.path.clone()),
             false_empties: runs.iter().map(|run| run.false_empties).sum(),
             mops_by_round: mops,
+            peak_bytes: median_of(|run| Some(run.peak_bytes? as f64)),
+            latency: latency.as_ref().and_then(|run| run.latency),
+            beside_stall: stalled.as_ref().and_then(|run| {
+                Some(BesideStall {
+                    others: run.stalled?,
+                    worst_wait_nanos: run.latency?.max,
+                    peak_bytes: run.peak_bytes,
+                })
+            }),
         }
     });
     Race {

@@ -13,10 +13,21 @@ pub struct Heat {
     pub entries: Vec<Entry>,
 }
 
+impl Heat {
+    /// Stalls need threads that all do the same, and a core for each.
+    pub fn has_stalls(&self) -> bool {
+        let is_symmetric =
+            ["counter", "stack-pairs", "queue-pairs"].contains(&self.entries[0].workload);
+        cfg!(target_os = "linux") && is_symmetric && self.threads == 2 && self.work == Work::None
+    }
+}
+
 pub struct Plan {
     pub heats: Vec<Heat>,
     pub rounds: usize,
     pub run_time: Duration,
+    /// How often a thread is stalled in each heat that has that. `None` if only throughput is wanted.
+    pub stalls: Option<u32>,
     /// No round starts that would end later. `None` if the user has chosen the rounds or their length.
     pub time_allowed: Option<Duration>,
 }
@@ -76,16 +87,17 @@ impl Plan {
 
         // The budgets leave room for starting threads and checking results.
         let (rounds, budget, longest) = match (args.quick, args.targets) {
-            (true, _) => (3, 4_000, 30),
+            (true, _) => (3, 3_000, 30),
             (false, true) => (7, 130_000, 300),
-            (false, false) => (7, 105_000, 100),
+            (false, false) => (7, 90_000, 100),
         };
         let time_allowed = (args.rounds.is_none() && args.millis.is_none())
-            .then_some(Duration::from_secs(if args.quick { 19 } else { 175 }));
+            .then_some(Duration::from_secs(if args.quick { 18 } else { 170 }));
         let mut plan = Self {
             heats,
             rounds: args.rounds.unwrap_or(rounds),
             run_time: Duration::ZERO,
+            stalls: (!args.targets).then_some(if args.quick { 2 } else { 25 }),
             time_allowed,
         };
         let fitting = (Duration::from_millis(budget) / plan.runs() as u32)

@@ -1,68 +1,103 @@
 //! Prints results as text.
 
 use crate::Report;
-use crate::measure::Race;
+use crate::measure::{Race, Row};
 use crate::plan::Plan;
 use crate::targets::Verdict;
-use latchless_bench::Work;
 use std::io::{Result, Write};
 
 const LEGEND: &str = "\
 Mops/s    millions of operations a second; a push with its pop is one operation
 spread    interquartile range of the rounds, over the median
 vs sem    throughput over that of the same job under `Semaphore::new(1)`
-fairness  the slowest thread's operations over the mean: 1 is even, 0 is starved
+fair      the slowest thread's operations over the mean: 1 is even, 0 is starved
 cpu       processor time over elapsed time: the cores kept busy
+peak      growth of resident memory, thread stacks included
+p50..max  time of one operation, with its work and a reading of the clock, in a run of its own
 aborts    attempts that were thrown away, over all attempts";
 
 pub fn report(out: &mut impl Write, report: &Report) -> Result<()> {
-    let millis = report.races.first().map_or(0.0, |race| race.run_millis);
-    writeln!(out, "{}", report.machine)?;
-    writeln!(
-        out,
-        "Medians of {} interleaved rounds of {millis:.0} ms. Every run was checked.",
-        report.rounds
-    )?;
-    writeln!(out, "\n{LEGEND}")?;
+    preamble(out, report)?;
     report.races.iter().try_for_each(|one| race(out, one))?;
+    writeln!(out, "\nWhat to pick on this machine")?;
+    report.advice.iter().try_for_each(|(workload, line)| writeln!(out, "  {workload}: {line}"))?;
     targets(out, &report.targets)
 }
 
-fn race(out: &mut impl Write, race: &Race) -> Result<()> {
-    let Race { workload, threads, .. } = race;
-    let plural = if *threads == 1 { "" } else { "s" };
-    let work = if race.work == Work::None { "no" } else { "some" };
-    writeln!(out, "\n{workload}, {threads} thread{plural}, {work} work between operations")?;
-    let aborts =
-        if race.rows.iter().any(|row| row.abort_rate.is_some()) { "   aborts" } else { "" };
+pub fn preamble(out: &mut impl Write, report: &Report) -> Result<()> {
+    let (rounds, millis) =
+        (report.rounds, report.races.first().map_or(0.0, |race| race.run_millis));
+    writeln!(out, "{}", report.machine)?;
     writeln!(
         out,
-        "  contender           progress      Mops/s   spread    vs sem  fairness    cpu{aborts}"
+        "Medians of {rounds} interleaved rounds of {millis:.0} ms. Every run was checked."
+    )?;
+    writeln!(out, "\n{LEGEND}")
+}
+
+pub fn race(out: &mut impl Write, race: &Race) -> Result<()> {
+    let aborts = if race.rows.iter().any(|row| row.abort_rate.is_some()) { " aborts" } else { "" };
+    writeln!(out, "\n{}, {}", race.workload, race.conditions())?;
+    writeln!(
+        out,
+        "  contender           progress     Mops/s spread  vs sem  fair  cpu   peak    p50    p99  p99.9    max{aborts}"
     )?;
     let mut rows: Vec<_> = race.rows.iter().collect();
     rows.sort_by(|a, b| b.median_mops.total_cmp(&a.median_mops));
-    rows.iter().try_for_each(|row| {
-        let mut note = row.busy_cores.map_or("      -".into(), |cores| format!("{cores:>7.1}"));
-        note.extend(row.abort_rate.map(|rate| format!("{:>8.1}%", rate * 100.0)));
-        note.extend(row.path.as_ref().map(|path| format!("  ({path})")));
-        if row.false_empties > 0 {
-            note += &format!("  ({} pops wrongly found it empty)", row.false_empties);
-        }
-        writeln!(
+    for row in &rows {
+        let Row { contender, progress, median_mops, vs_semaphore, fairness, .. } = row;
+        // Not a number for a contender that finished nothing.
+        let spread = (row.spread * 100.0).max(0.0);
+        let cpu = row.busy_cores.map_or("-".into(), |cores| format!("{cores:.1}"));
+        write!(
             out,
-            "  {:<20}{:<10}{:>10.3}{:>8.0}%{:>9.2}x{:>10.2}{note}",
-            row.contender,
-            row.progress,
-            row.median_mops,
-            // Not a number for a contender that finished nothing.
-            (row.spread * 100.0).max(0.0),
-            row.vs_semaphore,
-            row.fairness,
-        )
-    })
+            "  {contender:<20}{progress:<10}{median_mops:>9.3}{spread:>6.0}%{vs_semaphore:>7.2}x{fairness:>6.2}{cpu:>5}{:>7}",
+            bytes(row.peak_bytes)
+        )?;
+        let times = row
+            .latency
+            .map_or(["-"; 4].map(String::from), |it| [it.p50, it.p99, it.p999, it.max].map(time));
+        times.iter().try_for_each(|time| write!(out, "{time:>7}"))?;
+        row.abort_rate.iter().try_for_each(|rate| write!(out, "{:>6.1}%", rate * 100.0))?;
+        row.path.iter().try_for_each(|path| write!(out, "  ({path})"))?;
+        if row.false_empties > 0 {
+            write!(out, "  ({} pops wrongly found it empty)", row.false_empties)?;
+        }
+        writeln!(out)?;
+    }
+    if rows.iter().any(|row| row.beside_stall.is_some()) {
+        writeln!(out, "\n  With one thread suspended for 6 ms at a time, the other:")?;
+        writeln!(out, "  contender           was stopped in    Mops/s  worst wait   peak")?;
+    }
+    rows.iter().filter_map(|row| Some((row.contender, row.beside_stall.as_ref()?))).try_for_each(
+        |(contender, stall)| {
+            let (stopped, peak) = (
+                format!("{} of {}", stall.others.blocked, stall.others.stalls),
+                bytes(stall.peak_bytes.map(|peak| peak as f64)),
+            );
+            writeln!(
+                out,
+                "  {contender:<20}{stopped:>14}{:>10.3}{:>12}{peak:>7}",
+                stall.others.mops,
+                time(stall.worst_wait_nanos)
+            )
+        },
+    )
 }
 
-fn targets(out: &mut impl Write, verdicts: &[Verdict]) -> Result<()> {
+fn time(nanos: u64) -> String {
+    match nanos {
+        ..10_000 => format!("{nanos}ns"),
+        10_000..10_000_000 => format!("{}us", nanos / 1_000),
+        _ => format!("{}ms", nanos / 1_000_000),
+    }
+}
+
+fn bytes(count: Option<f64>) -> String {
+    count.map_or("-".into(), |count| format!("{:.1}M", count / f64::from(1 << 20)))
+}
+
+pub fn targets(out: &mut impl Write, verdicts: &[Verdict]) -> Result<()> {
     if !verdicts.is_empty() {
         writeln!(out, "\nTargets, with no work between operations")?;
         writeln!(out, "  ours                over            threads  measured  target")?;
