@@ -37,11 +37,11 @@ const NONE: usize = 0;
 /// **Progress:** linearizable and lock-free where [`atomic::is_lock_free`](crate::atomic::is_lock_free)
 /// says so. A push happens before the pop that returns its element.
 ///
-/// **Full** means that it holds exactly `capacity` elements. A stalled thread takes up no room, and
-/// makes no element invisible. There is one exception, for programs with very many threads: the first
-/// 64 threads have a buffer of their own (fewer for elements over 256 bytes), and the rest share 64
-/// (or `capacity`, if the elements are that large and it is less). While all of those are in the
-/// middle of operations, a push may be refused although there is room.
+/// **Full** means that it holds exactly `capacity` elements: a stalled thread takes up no room, and
+/// makes no element invisible. There is one exception. An operation needs a buffer, and the first 64
+/// threads in the process to use this crate have one of their own; the rest share 64. While that many
+/// of them are in the middle of operations, a push may be refused although there is room. For
+/// elements over 256 bytes both numbers shrink, at the least to one thread and to 8 shared buffers.
 ///
 /// **Memory:** all is allocated by [`new`](Self::new): the elements and those extra buffers, 16 bytes
 /// for each, and 8 KiB.
@@ -93,7 +93,8 @@ impl<T> BoundedQueue<T> {
     pub fn new(capacity: usize) -> Self {
         assert!(capacity > 0, "`capacity` must be at least 1");
         let spares = (16 * 1024 / size_of::<T>().max(1)).clamp(1, SLOTS);
-        let count = capacity.saturating_add(1 + spares + spares.max(capacity.min(tuned(64, 2))));
+        let count = capacity
+            .saturating_add(1 + spares + spares.max(capacity.clamp(tuned(8, 1), tuned(64, 2))));
         let buffers = boxed_slice(count, |_| UnsafeCell::new(MaybeUninit::uninit()));
         let bits = usize::BITS - count.leading_zeros();
         Self {

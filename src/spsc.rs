@@ -189,7 +189,8 @@ impl<T> Consumer<T> {
     }
 
     /// Takes up to `most` of the elements that are there now, through an iterator. Their room goes back
-    /// to the producer when that is dropped, and those that it did not yield stay in the ring.
+    /// to the producer when that is dropped, and those that it did not yield stay in the ring. If it is
+    /// leaked, the room goes back only with the next element taken.
     #[inline]
     pub fn pop_many(&mut self, most: usize) -> Batch<'_, T> {
         Batch { left: self.ready(most), side: &mut self.0 }

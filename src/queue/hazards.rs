@@ -160,15 +160,15 @@ impl<T> Hazards<T> {
             // names is out of every thread's reach.
             unsafe {
                 if is_named {
+                    current.expose_provenance();
                     let _ = self.retired.fetch_update(Release, Relaxed, |first| {
-                        (*current).next_retired.store(first, Relaxed);
+                        (*current).set_next_retired(first);
                         Some(current)
                     });
                 } else {
                     Segment::free(current);
                 }
-                (current, rest) =
-                    (rest, rest.as_ref().map_or(rest, |next| next.next_retired.load(Relaxed)));
+                (current, rest) = (rest, rest.as_ref().map_or(rest, |next| next.next_retired()));
             }
         }
     }
@@ -179,9 +179,7 @@ impl<T> Drop for Hazards<T> {
         let (mut segment, mut record) = (self.retired.load(Relaxed), self.records.load(Relaxed));
         // SAFETY: no operation is running, and both lists own their members.
         unsafe {
-            while let Some(next) =
-                segment.as_ref().map(|segment| segment.next_retired.load(Relaxed))
-            {
+            while let Some(next) = segment.as_ref().map(|segment| segment.next_retired()) {
                 Segment::free(std::mem::replace(&mut segment, next));
             }
             while !record.is_null() {

@@ -32,9 +32,10 @@ use std::ptr;
 /// An unbounded first-in, first-out queue for any number of producers and consumers: the one to reach
 /// for.
 ///
-/// **Progress:** linearizable and lock-free, apart from the allocator, which is called once for each
-/// segment and each new thread. Polling an empty queue writes nothing that others use. A push happens
-/// before the pop that returns its element.
+/// **Progress:** linearizable and lock-free, apart from the allocator, which is called when a segment
+/// is used up and on a thread's first use. Polling an empty queue uses up no slots and hinders no
+/// producer; if a push is just under way, a pop may wait some microseconds for it, and no longer. A
+/// push happens before the pop that returns its element.
 ///
 /// **Memory:** segments of about 16 KiB (at least 8 elements), with one byte beside each element. They
 /// are freed as the queue drains, except that each thread keeps the two that it last used, whether it
@@ -230,8 +231,8 @@ impl<T> Default for Queue<T> {
 impl<T> PopExclusive for Queue<T> {
     type Item = T;
 
-    /// Frees the last segment too once the queue is empty. Only dropping may follow, because the
-    /// hazard records are not told.
+    /// Frees the last segment too once the queue is empty. It leaves `tail` dangling, so no push may
+    /// follow.
     fn pop_exclusive(&mut self) -> Option<T> {
         loop {
             let head = self.head.load(Relaxed);

@@ -44,8 +44,8 @@ pub(super) struct Segment<T> {
     /// Slots that consumers have taken or passed.
     pub(super) taken: CachePadded<AtomicUsize>,
     pub(super) next: AtomicPtr<Self>,
-    /// The link in the list of retired segments.
-    pub(super) next_retired: AtomicPtr<Self>,
+    /// The link in the list of retired segments. Relaxed: that list's head publishes it.
+    next_retired: AtomicPtr<Self>,
     /// On a cache line of its own, since consumers of an empty queue keep reading `next`.
     groups: CachePadded<[Group<T>; 0]>,
 }
@@ -107,6 +107,16 @@ impl<T> Segment<T> {
             }
             alloc::dealloc(this.cast(), Self::layout());
         }
+    }
+
+    /// Retired segments expose their addresses. The one linked to may have been freed and its address
+    /// reused before the link was published, so the stored pointer's own provenance will not do.
+    pub(super) fn next_retired(&self) -> *mut Self {
+        ptr::with_exposed_provenance_mut(self.next_retired.load(Relaxed).addr())
+    }
+
+    pub(super) fn set_next_retired(&self, next: *mut Self) {
+        self.next_retired.store(next, Relaxed);
     }
 
     pub(super) fn is_used_up(&self) -> bool {
