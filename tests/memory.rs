@@ -166,13 +166,14 @@ fn a_queue_is_compact_and_shrinks_as_it_drains() {
     (0..500_000).for_each(|_| _ = queue.pop());
     assert!(live_bytes() - before < 5_000_000);
     while queue.pop().is_some() {}
-    assert!(live_bytes() - before < SLACK / 4);
+    assert!(live_bytes() - before < SLACK / 2);
 
-    // Polling uses up no slots, or these pushes would need new segments.
+    // Polling uses up no slots, and a steady queue reuses its segments.
     let allocated = allocations();
     (0..1_000_000).for_each(|_| assert!(queue.pop().is_none()));
     (0..10).for_each(|value| queue.push(value));
-    assert!(allocations() - allocated <= 1);
+    (0..100_000).for_each(|value| _ = (queue.push(value), queue.pop()));
+    assert_eq!(allocations(), allocated);
 
     let large: Queue<[u8; 100_000]> = Queue::new();
     large.push([0; 100_000]);

@@ -199,7 +199,6 @@ fn all_locks<const STEPS: u32>() -> Field {
         ("ttas", Arc<TtasLock<_>>),
         ("backoff", Arc<BackoffLock<_>>),
         ("ticket", Arc<TicketLock<_>>),
-        (PETERSON, PetersonHandle<_>),
         ("spin-crate", Arc<spin::mutex::SpinMutex<_>>),
         (BASELINE, Arc<Guarded<Ours<false>, _>>),
         ("semaphore-fair", Arc<Guarded<Ours<true>, _>>),
@@ -211,6 +210,7 @@ fn all_locks<const STEPS: u32>() -> Field {
         ("posix-sem", Arc<Guarded<locks::Posix, _>>),
         ("std-mutex", Arc<std::sync::Mutex<_>>),
         ("parking-lot", Arc<parking_lot::Mutex<_>>),
+        (PETERSON, PetersonHandle<_>),
     }
 }
 

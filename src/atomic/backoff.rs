@@ -77,13 +77,13 @@ impl Default for Backoff {
 /// Follows a lost race, where `progress` counts the rivals' operations.
 ///
 /// A long wait pays only if a rival uses it to run flat out. So each wait is followed by a longer one
-/// only while rivals keep up about an operation for every two spin hints. The whole is bounded.
+/// only while rivals keep up about an operation for every three spin hints. The whole is bounded.
 #[cold]
 pub(crate) fn wait_out_burst(progress: impl Fn() -> u64) {
-    for &pauses in &[4, 32, 256][..sync::tuned(3, 0)] {
+    for &pauses in &[6, 48, 384][..sync::tuned(3, 0)] {
         let before = progress();
         sync::pause(pauses);
-        if progress().wrapping_sub(before) < u64::from(pauses / 2) {
+        if progress().wrapping_sub(before) < u64::from(pauses / 3) {
             return;
         }
     }

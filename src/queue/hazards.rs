@@ -8,11 +8,13 @@
 
 use super::segment::Segment;
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
-use crate::sync::{AtomicBool, AtomicPtr, array_of, const_fn, fence};
+use crate::sync::{AtomicBool, AtomicPtr, array_of, const_fn, fence, tuned};
 use crate::thread_slot::{self, SLOTS, Slot};
 use crossbeam_utils::CachePadded;
 use std::ops::Deref;
 use std::ptr;
+
+const SPARES: usize = tuned(4, 1);
 
 #[derive(Clone, Copy)]
 pub(super) enum End {
@@ -53,6 +55,9 @@ pub(super) struct Hazards<T> {
     /// All records, and the retired segments. Pushes are `Release` and the readers `Acquire`.
     records: AtomicPtr<Record<T>>,
     retired: AtomicPtr<Segment<T>>,
+    /// Unused segments, which keep a steady queue out of the allocator and its locks. They go in with
+    /// `Release` and come out with `Acquire`.
+    spares: [AtomicPtr<Segment<T>>; SPARES],
 }
 
 /// A record, for one operation.
@@ -86,6 +91,7 @@ impl<T> Hazards<T> {
                 owned: array_of![AtomicPtr::new(ptr::null_mut()); SLOTS],
                 records: AtomicPtr::new(ptr::null_mut()),
                 retired: AtomicPtr::new(ptr::null_mut()),
+                spares: array_of![AtomicPtr::new(ptr::null_mut()); SPARES],
             }
         }
     }
@@ -140,7 +146,28 @@ impl<T> Hazards<T> {
         }
     }
 
-    /// Frees `segment` and the earlier retired ones, except those that some record still names.
+    /// Returns an unused segment that the caller then owns, if there is one.
+    pub(super) fn take_spare(&self) -> Option<*mut Segment<T>> {
+        self.spares
+            .iter()
+            .map(|spare| spare.swap(ptr::null_mut(), Acquire))
+            .find(|spare| !spare.is_null())
+    }
+
+    /// # Safety
+    /// The caller owns `segment`, which holds no element.
+    pub(super) unsafe fn recycle(&self, segment: *mut Segment<T>) {
+        if !self
+            .spares
+            .iter()
+            .any(|spare| spare.compare_exchange(ptr::null_mut(), segment, Release, Relaxed).is_ok())
+        {
+            // SAFETY: as the caller says.
+            unsafe { Segment::free(segment) };
+        }
+    }
+
+    /// Recycles `segment` and the earlier retired ones, except those that some record still names.
     ///
     /// # Safety
     /// The caller moved the head off `segment`, after the tail had left it. It holds no element.
@@ -166,7 +193,7 @@ impl<T> Hazards<T> {
                         Some(current)
                     });
                 } else {
-                    Segment::free(current);
+                    self.recycle(current);
                 }
                 (current, rest) = (rest, rest.as_ref().map_or(rest, |next| next.next_retired()));
             }
@@ -177,11 +204,12 @@ impl<T> Hazards<T> {
 impl<T> Drop for Hazards<T> {
     fn drop(&mut self) {
         let (mut segment, mut record) = (self.retired.load(Relaxed), self.records.load(Relaxed));
-        // SAFETY: no operation is running, and both lists own their members.
+        // SAFETY: no operation is running, and the lists own their members.
         unsafe {
             while let Some(next) = segment.as_ref().map(|segment| segment.next_retired()) {
                 Segment::free(std::mem::replace(&mut segment, next));
             }
+            std::iter::from_fn(|| self.take_spare()).for_each(|spare| Segment::free(spare));
             while !record.is_null() {
                 record = Box::from_raw(record).next;
             }

@@ -21,7 +21,6 @@
 mod hazards;
 mod segment;
 
-use crate::atomic::wait_out_burst;
 use crate::exclusive::{PopExclusive, collection_traits, drop_elements};
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::{AtomicPtr, const_fn};
@@ -32,13 +31,13 @@ use std::ptr;
 /// An unbounded first-in, first-out queue for any number of producers and consumers: the one to reach
 /// for.
 ///
-/// **Progress:** linearizable and lock-free, apart from the allocator, which is called when a segment
-/// is used up and on a thread's first use. Polling an empty queue uses up no slots and hinders no
+/// **Progress:** linearizable and lock-free, apart from the allocator, which is called when the queue
+/// grows or shrinks and on a thread's first use. Polling an empty queue uses up no slots and hinders no
 /// producer; if a push is just under way, a pop may wait some microseconds for it, and no longer. A
 /// push happens before the pop that returns its element.
 ///
 /// **Memory:** segments of about 16 KiB (at least 8 elements), with one byte beside each element. They
-/// are freed as the queue drains, except that each thread keeps the two that it last used, whether it
+/// are freed as the queue drains, except for four spares, and that each thread keeps the two that it last used, whether it
 /// is idle or stalled; a later thread inherits them. **Panics:** none of its own.
 ///
 /// ```
@@ -94,23 +93,33 @@ impl<T> Queue<T> {
     #[inline]
     pub fn pop(&self) -> Option<T> {
         let record = self.hazards.enter();
+        let head = record.protect(End::Head, &self.head);
+        // SAFETY: the segment is null or protected, and the index is checked.
+        unsafe {
+            let index = head.as_ref()?.taken.load(Relaxed);
+            if index < Segment::<T>::LEN
+                && Segment::state(head, index) == State::Settled
+                && let value @ Some(_) = Segment::try_take(head, index)
+            {
+                return value;
+            }
+        }
+        self.pop_in_any_case(&record)
+    }
+
+    #[inline(never)]
+    fn pop_in_any_case(&self, record: &Record<T>) -> Option<T> {
         let mut has_waited = false;
         loop {
-            let Some((head, index)) = self.front(&record) else {
-                if has_waited || !self.wait_for_push(&record) {
-                    return None;
+            match self.front(record) {
+                Some((head, index)) => {
+                    // SAFETY: `front` returns a filled slot of a protected segment.
+                    if let value @ Some(_) = unsafe { Segment::try_take(head, index) } {
+                        return value;
+                    }
                 }
-                has_waited = true;
-                continue;
-            };
-            // SAFETY: the segment is protected, and the CAS gives its filled slot to one thread.
-            // Relaxed: `front` has acquired the element.
-            unsafe {
-                let taken = &(*head).taken;
-                if taken.compare_exchange(index, index + 1, Relaxed, Relaxed).is_ok() {
-                    return Some(Segment::take(head, index));
-                }
-                wait_out_burst(|| taken.load(Relaxed) as u64);
+                None if has_waited || !self.wait_for_push(record) => return None,
+                None => has_waited = true,
             }
         }
     }
@@ -133,7 +142,7 @@ impl<T> Queue<T> {
     }
 
     /// Returns a protected segment and its first slot that was not taken, once that is filled.
-    #[inline(always)]
+    #[inline]
     fn front(&self, record: &Record<T>) -> Option<(*mut Segment<T>, usize)> {
         loop {
             let head = record.protect(End::Head, &self.head);
@@ -153,7 +162,6 @@ impl<T> Queue<T> {
 
     /// Waits a bounded time if a push is under way, and says whether it did. A consumer on a producer's
     /// heels takes a cache line from it for every element, so it pays to let a busy one get ahead.
-    #[cold]
     fn wait_for_push(&self, record: &Record<T>) -> bool {
         // SAFETY: the segment is null or protected.
         let segment = unsafe { record.protect(End::Head, &self.head).as_ref() };
@@ -189,7 +197,8 @@ impl<T> Queue<T> {
         if self.link_for_new_segment(record).is_none() {
             return Err(value);
         }
-        let new = Segment::starting_with(value);
+        // SAFETY: this thread owns the spare.
+        let new = unsafe { Segment::starting_with(value, self.hazards.take_spare()) };
         // Looked up again, since the allocator may have used this queue, and with it `record`.
         if let Some((last, link)) = self.link_for_new_segment(record)
             && link.compare_exchange(ptr::null_mut(), new, Release, Relaxed).is_ok()
@@ -200,7 +209,7 @@ impl<T> Queue<T> {
         // SAFETY: the segment was never shared, and its first slot is filled.
         unsafe {
             let value = Segment::take(new, 0);
-            Segment::free(new);
+            self.hazards.recycle(new);
             Err(value)
         }
     }

@@ -5,7 +5,7 @@
 
 use crate::atomic::wait_out_burst;
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::sync::{self, AtomicPtr, AtomicU8, AtomicUsize, UnsafeCell, tuned};
+use crate::sync::{self, AtomicPtr, AtomicU8, AtomicUsize, UnsafeCell, array_of, tuned};
 use crossbeam_utils::CachePadded;
 use std::alloc::{self, Layout};
 use std::mem::MaybeUninit;
@@ -62,12 +62,17 @@ impl<T> Segment<T> {
         Layout::from_size_align(size, align_of::<Self>()).expect("the element type is too large")
     }
 
-    /// Allocates a segment whose first slot holds `value`.
-    pub(super) fn starting_with(value: T) -> *mut Self {
+    /// Makes a segment whose first slot holds `value`, in the memory of `spare` if there is one.
+    ///
+    /// # Safety
+    /// The caller owns `spare`, which holds no element.
+    pub(super) unsafe fn starting_with(value: T, spare: Option<*mut Self>) -> *mut Self {
         // SAFETY: the layout is not empty, and has room for the header and the groups, all of which
         // are initialised before use.
         unsafe {
-            let this = alloc::alloc(Self::layout()).cast::<Self>();
+            let this = spare
+                .inspect(|&spare| Self::end_use(spare))
+                .unwrap_or_else(|| alloc::alloc(Self::layout()).cast());
             if this.is_null() {
                 alloc::handle_alloc_error(Self::layout());
             }
@@ -82,13 +87,14 @@ impl<T> Segment<T> {
                 next_retired: null(),
                 groups: [].into(),
             });
-            for index in 0..Self::LEN {
-                let (state, slot) = Self::slot(this, index);
-                state.write(AtomicU8::new(
-                    if index == 0 { State::Settled } else { State::Empty } as u8
-                ));
-                slot.write(UnsafeCell::new(MaybeUninit::uninit()));
+            for group in (0..Self::GROUPS).map(|group| this.add(1).cast::<Group<T>>().add(group)) {
+                (&raw mut (*group).states)
+                    .write(array_of![AtomicU8::new(State::Empty as u8); GROUP]);
+                for index in 0..GROUP {
+                    (&raw mut (*group).values[index]).write(UnsafeCell::new(MaybeUninit::uninit()));
+                }
             }
+            Self::slot(this, 0).0.write(AtomicU8::new(State::Settled as u8));
             Self::put(this, 0, value);
             this
         }
@@ -98,14 +104,19 @@ impl<T> Segment<T> {
     pub(super) unsafe fn free(this: *mut Self) {
         // SAFETY: the caller owns the segment, which `starting_with` made.
         unsafe {
-            // So that loom reports any access that is not ordered before this.
-            #[cfg(loom)]
-            {
-                (*this).taken.with_mut(|_| ());
-                (0..Self::LEN).for_each(|index| (*Self::slot(this, index).0).with_mut(|_| ()));
-                (0..Self::LEN).for_each(|index| (*Self::slot(this, index).1).with_mut(|_| ()));
-            }
+            Self::end_use(this);
             alloc::dealloc(this.cast(), Self::layout());
+        }
+    }
+
+    /// Makes loom report any access that is not ordered before this.
+    unsafe fn end_use(_this: *mut Self) {
+        #[cfg(loom)]
+        // SAFETY: the caller owns the segment.
+        unsafe {
+            (*_this).taken.with_mut(|_| ());
+            (0..Self::LEN).for_each(|index| (*Self::slot(_this, index).0).with_mut(|_| ()));
+            (0..Self::LEN).for_each(|index| (*Self::slot(_this, index).1).with_mut(|_| ()));
         }
     }
 
@@ -128,9 +139,14 @@ impl<T> Segment<T> {
         self.drawn.load(Relaxed)
     }
 
-    /// Waits a little, and longer while producers run flat out, which is slower for large elements.
     pub(super) fn wait_out_producers(&self) {
-        wait_out_burst(|| (self.drawn() * (1 + size_of::<T>() / 32)) as u64);
+        Self::wait_out(&self.drawn);
+    }
+
+    /// Waits a little, and longer while rivals run flat out, which is slower for large elements.
+    #[inline]
+    fn wait_out(count: &AtomicUsize) {
+        wait_out_burst(|| count.load(Relaxed) as u64 * (1 + size_of::<T>() as u64 / 32));
     }
 
     /// Adds `value`, or gives it back if the segment is used up or its slot was skipped.
@@ -193,6 +209,20 @@ impl<T> Segment<T> {
         decode(unsafe { (*Self::slot(this, index).0).load(Acquire) })
     }
 
+    /// Takes a slot that the caller has seen filled, unless another consumer is first.
+    #[inline]
+    pub(super) unsafe fn try_take(this: *mut Self, index: usize) -> Option<T> {
+        // SAFETY: the CAS gives the slot to one thread. Relaxed: the caller has acquired the element.
+        unsafe {
+            let taken = &(*this).taken;
+            if taken.compare_exchange(index, index + 1, Relaxed, Relaxed).is_ok() {
+                return Some(Self::take(this, index));
+            }
+            Self::wait_out(taken);
+            None
+        }
+    }
+
     /// Moves the element out. The caller must be the one thread that has won it.
     #[inline]
     pub(super) unsafe fn take(this: *mut Self, index: usize) -> T {
@@ -231,7 +261,7 @@ impl<T> Segment<T> {
 
 #[inline]
 fn decode(state: u8) -> State {
-    match state {
+    match state & 3 {
         0 => State::Empty,
         1 => State::Skipped,
         2 => State::Filled,

@@ -24,7 +24,7 @@ pub struct Args {
     #[arg(short, long)]
     pub work: Option<Work>,
 
-    /// Rounds to take the median of [default: 7, or 3 with --quick]
+    /// Rounds to take the median of [default: 5; 3 with --quick; 7 with --targets]
     #[arg(long, value_parser = Range::<usize>::new().range(1..=1000))]
     pub rounds: Option<usize>,
 
@@ -32,7 +32,7 @@ pub struct Args {
     #[arg(long, value_parser = Range::<u64>::new().range(1..=60_000))]
     pub millis: Option<u64>,
 
-    /// Finish within 20 seconds instead of 3 minutes, with fewer conditions and rougher figures
+    /// Finish within 20 seconds instead of 3 minutes, with the main workloads and rougher figures
     #[arg(long)]
     pub quick: bool,
 

@@ -101,18 +101,18 @@ fn spin_or_park(races: &[Race]) -> Result<String> {
         };
         let labels = SECTIONS.map(|(_, label)| label.to_owned());
         let (speed, thrift) = (
-            across(&sweep, |row| Some(row.median_mops)),
-            across(&sweep, |row| Some(row.median_mops / row.busy_cores?)),
+            across(&sweep, |row| Some(row.vs_semaphore)),
+            across(&sweep, |row| Some(row.vs_semaphore / row.busy_cores?)),
         );
         plots += &plot::lines(
             &format!("Throughput, threads: {threads}"),
-            ["critical section", "Mops/s"],
+            ["critical section", "times the semaphore"],
             &labels,
             &speed,
         )?;
         plots += &plot::lines(
             &format!("For each busy core, threads: {threads}"),
-            ["critical section", "Mops per CPU second"],
+            ["critical section", "the same, per busy core"],
             &labels,
             &thrift,
         )?;

@@ -5,6 +5,17 @@ use crate::targets;
 use latchless_bench::{BASELINE, Entry, Work, entries, thread_counts};
 use std::time::Duration;
 
+/// What `--quick` runs if nothing is named. All workloads would leave each run too short to mean much.
+const HEADLINES: [&str; 7] = [
+    "counter",
+    "stack-pairs",
+    "queue-pairs",
+    "queue-split",
+    "stm-transfer-1024",
+    "disjoint",
+    "lock-short",
+];
+
 /// Contenders that meet under the same conditions.
 pub struct Heat {
     pub threads: usize,
@@ -35,6 +46,9 @@ pub struct Plan {
 impl Plan {
     pub fn new(args: &Args) -> Result<Self, String> {
         let mut entries = select(entries(), "workload", &args.workloads, |entry| entry.workload)?;
+        if args.quick && args.workloads.is_empty() && args.contenders.is_empty() && !args.targets {
+            entries.retain(|entry| HEADLINES.contains(&entry.workload));
+        }
         let named =
             select(entries.clone(), "contender", &args.contenders, |entry| entry.contender)?;
         let wanted = if args.targets {
@@ -87,9 +101,9 @@ impl Plan {
 
         // The budgets leave room for starting threads and checking results.
         let (rounds, budget, longest) = match (args.quick, args.targets) {
-            (true, _) => (3, 3_000, 30),
+            (true, _) => (3, 7_000, 30),
             (false, true) => (7, 130_000, 300),
-            (false, false) => (7, 90_000, 100),
+            (false, false) => (5, 100_000, 100),
         };
         let time_allowed = (args.rounds.is_none() && args.millis.is_none())
             .then_some(Duration::from_secs(if args.quick { 18 } else { 170 }));

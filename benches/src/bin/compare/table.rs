@@ -100,11 +100,11 @@ fn bytes(count: Option<f64>) -> String {
 pub fn targets(out: &mut impl Write, verdicts: &[Verdict]) -> Result<()> {
     if !verdicts.is_empty() {
         writeln!(out, "\nTargets, with no work between operations")?;
-        writeln!(out, "  ours                over            threads  measured  target")?;
+        writeln!(out, "  ours                  over            threads  measured  target")?;
     }
     verdicts.iter().try_for_each(|Verdict { name, peer, threads, ratio, target, met, .. }| {
         let word = if *met { "met" } else { "MISSED" };
-        writeln!(out, "  {name:<20}{peer:<16}{threads:>7}{ratio:>9.2}x{target:>7.1}x  {word}")
+        writeln!(out, "  {name:<22}{peer:<16}{threads:>7}{ratio:>9.2}x{target:>7.1}x  {word}")
     })
 }
 
