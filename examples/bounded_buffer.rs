@@ -3,13 +3,12 @@
 mod classic;
 
 use classic::{on_threads, show_failure, show_pass};
-use latchless::MsQueue;
+use latchless::BoundedQueue;
 use latchless::blocking::{BoundedBuffer, Condition, Monitor};
 use latchless_check::sync::Semaphore;
 use latchless_check::{FailureKind, Scenario, call};
 use latchless_stm::{TQueue, atomically};
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread::yield_now;
 
 const SLOTS: usize = 4;
@@ -75,19 +74,17 @@ fn main() {
     run("A monitor", put, take);
 
     // No attempt waits for a lock. "Full" and "empty" are answers, and the caller chooses to try again.
-    let (queue, room) = (MsQueue::new(), AtomicUsize::new(SLOTS));
+    let queue = BoundedQueue::new(SLOTS);
     let put = |item| {
-        while room.fetch_update(SeqCst, SeqCst, |room| room.checked_sub(1)).is_err() {
+        while queue.push(item).is_err() {
             yield_now();
         }
-        queue.push(item);
     };
     let take = || loop {
-        if let Some(item) = queue.pop() {
-            room.fetch_add(1, SeqCst);
-            return item;
+        match queue.pop() {
+            Some(item) => return item,
+            None => yield_now(),
         }
-        yield_now();
     };
     run("Lock-free", put, take);
 

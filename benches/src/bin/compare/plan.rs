@@ -103,7 +103,7 @@ impl Plan {
         let (rounds, budget, longest) = match (args.quick, args.targets) {
             (true, _) => (3, 7_000, 30),
             (false, true) => (7, 130_000, 300),
-            (false, false) => (5, 100_000, 100),
+            (false, false) => (5, 90_000, 100),
         };
         let time_allowed = (args.rounds.is_none() && args.millis.is_none())
             .then_some(Duration::from_secs(if args.quick { 18 } else { 170 }));
