@@ -49,7 +49,8 @@ impl Member<'_> {
     pub(crate) fn repeat(&self, mut op: impl FnMut()) -> u64 {
         let (mut ops, batch) = (0, if self.stopwatch.is_some() { 1 } else { BATCH });
         self.restart();
-        while self.goes_on(ops) {
+        // At least once, so that even the shortest run on a busy machine has a speed.
+        while ops == 0 || self.goes_on(ops) {
             for _ in 0..batch {
                 op();
             }
