@@ -37,8 +37,8 @@ use std::ptr;
 /// push happens before the pop that returns its element.
 ///
 /// **Memory:** segments of about 16 KiB (at least 8 elements), with one byte beside each element. They
-/// are freed as the queue drains, except for four spares, and that each thread keeps the two that it last used, whether it
-/// is idle or stalled; a later thread inherits them. **Panics:** none of its own.
+/// are freed as the queue drains, except for four spares and the two that each thread last used. An
+/// idle or stalled thread keeps those, and a later thread inherits them. **Panics:** none of its own.
 ///
 /// ```
 /// static JOBS: latchless::Queue<&str> = latchless::Queue::new();
@@ -67,7 +67,11 @@ impl<T> Queue<T> {
         /// Makes an empty queue, without allocating.
         #[must_use]
         pub const fn new() -> Self {
-            Self { head: AtomicPtr::new(ptr::null_mut()), tail: AtomicPtr::new(ptr::null_mut()), hazards: Hazards::new() }
+            Self {
+                head: AtomicPtr::new(ptr::null_mut()),
+                tail: AtomicPtr::new(ptr::null_mut()),
+                hazards: Hazards::new(),
+            }
         }
     }
 

@@ -247,6 +247,7 @@ impl<T> Segment<T> {
     }
 
     #[inline]
+    #[allow(clippy::modulo_one, reason = "the models use groups of one")]
     unsafe fn slot(
         this: *mut Self,
         index: usize,
