@@ -82,7 +82,8 @@ pub enum FailureKind {
 /// ```
 /// use latchless_check::{FailureKind, Scenario, Search, thread};
 ///
-/// let failure = Scenario::new(|| ()).thread("sleeper", |_| thread::park()).check(Search::exhaustive(1)).unwrap_err();
+/// let scenario = Scenario::new(|| ()).thread("sleeper", |_| thread::park());
+/// let failure = scenario.check(Search::exhaustive(1)).unwrap_err();
 /// assert_eq!(failure.kind(), FailureKind::Deadlock);
 /// assert!(failure.message().contains("sleeper is parked"));
 /// ```

@@ -35,8 +35,16 @@ impl Barrier {
         #[must_use]
         #[track_caller]
         pub const fn new(parties: usize) -> Self {
-            assert!(matches!(parties, 1..=Semaphore::MAX_PERMITS), "`parties` must be from 1 to `Semaphore::MAX_PERMITS`");
-            Self { seats: Semaphore::fair(parties), gate: Semaphore::fair(0), seated: AtomicUsize::new(0), parties }
+            assert!(
+                matches!(parties, 1..=Semaphore::MAX_PERMITS),
+                "`parties` must be from 1 to `Semaphore::MAX_PERMITS`"
+            );
+            Self {
+                seats: Semaphore::fair(parties),
+                gate: Semaphore::fair(0),
+                seated: AtomicUsize::new(0),
+                parties,
+            }
         }
     }
 

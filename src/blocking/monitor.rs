@@ -60,7 +60,12 @@ impl<T> Monitor<T> {
     const_fn! {
         /// Makes a monitor around `value`.
         pub const fn new(value: T) -> Self {
-            Self { entry: Semaphore::new(1), urgent: Semaphore::fair(0), urgent_count: AtomicUsize::new(0), value: UnsafeCell::new(value) }
+            Self {
+                entry: Semaphore::new(1),
+                urgent: Semaphore::fair(0),
+                urgent_count: AtomicUsize::new(0),
+                value: UnsafeCell::new(value),
+            }
         }
     }
 

@@ -26,7 +26,8 @@ struct Elided {
 }
 
 per_thread! {
-    static ELIDED: Elided = const { Elided { locks: [const { Cell::new(0) }; MOST_ELIDED], len: Cell::new(0) } };
+    static ELIDED: Elided =
+        const { Elided { locks: [const { Cell::new(0) }; MOST_ELIDED], len: Cell::new(0) } };
 }
 
 impl Elided {

@@ -68,7 +68,12 @@ fn acquire(word: &AtomicU32) -> u32 {
         let old;
         // SAFETY: apart from its prefix this is the instruction of `swap`, on a live atomic.
         unsafe {
-            std::arch::asm!("xacquire xchg dword ptr [rdi], eax", in("rdi") word.as_ptr(), inout("eax") 1 => old, options(nostack));
+            std::arch::asm!(
+                "xacquire xchg dword ptr [rdi], eax",
+                in("rdi") word.as_ptr(),
+                inout("eax") 1 => old,
+                options(nostack),
+            );
         }
         old
     }

@@ -11,8 +11,8 @@ use std::marker::PhantomData;
 /// It behaves as its fallback does. A system call (such as printing a panic) or a second `lock` by
 /// the same thread aborts the transaction, and the section runs again under the real lock.
 ///
-/// **Progress:** blocking, as fair as its fallback, which is `parking_lot`'s and spins and then parks. Attempts are
-/// bounded; see [`Policy`]. **Memory:** four words. There is no poisoning.
+/// **Progress:** blocking, as fair as its fallback, which is `parking_lot`'s and spins and then parks.
+/// Attempts are bounded; see [`Policy`]. **Memory:** four words. There is no poisoning.
 ///
 /// ```
 /// let mutex = latchless::elision::Mutex::new(1);

@@ -257,7 +257,8 @@ impl Step {
 /// [`wait_free`](crate::Scenario::wait_free), and an entry with its result in the history for
 /// [`linearizable`](crate::Scenario::linearizable).
 ///
-/// A call inside another is part of that one, and a panic in one fails the schedule. Outside a scenario it only runs `body`.
+/// A call inside another is part of that one, and a panic in one fails the schedule. Outside a
+/// scenario it only runs `body`.
 ///
 /// ```
 /// #[derive(Debug)]

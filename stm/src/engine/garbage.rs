@@ -84,7 +84,11 @@ impl Orphans {
 }
 
 global! {
-    fn orphans() -> &Orphans = Orphans { batches: Mutex::new(VecDeque::new()), any: AtomicBool::new(false), ripened: AtomicUsize::new(0) };
+    fn orphans() -> &Orphans = Orphans {
+        batches: Mutex::new(VecDeque::new()),
+        any: AtomicBool::new(false),
+        ripened: AtomicUsize::new(0),
+    };
 }
 
 lazy_global! {
