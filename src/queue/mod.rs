@@ -100,7 +100,7 @@ impl<T> Queue<T> {
         let head = record.protect(End::Head, &self.head);
         // SAFETY: the segment is null or protected, and the index is checked.
         unsafe {
-            let index = head.as_ref()?.taken.load(Relaxed);
+            let index = head.as_ref()?.taken.load(Acquire);
             if index < Segment::<T>::LEN
                 && Segment::state(head, index) == State::Settled
                 && let value @ Some(_) = Segment::try_take(head, index)
@@ -152,7 +152,7 @@ impl<T> Queue<T> {
             let head = record.protect(End::Head, &self.head);
             // SAFETY: the segment is null or protected.
             let segment = unsafe { head.as_ref() }?;
-            let index = segment.taken.load(Relaxed);
+            let index = segment.taken.load(Acquire);
             // SAFETY: the segment is protected, and the index is checked.
             let state = (index < Segment::<T>::LEN).then(|| unsafe { Segment::state(head, index) });
             match state {
@@ -183,7 +183,7 @@ impl<T> Queue<T> {
         unsafe {
             if index < Segment::<T>::LEN {
                 if Segment::skip(head, index) == State::Skipped {
-                    let _ = (*head).taken.compare_exchange(index, index + 1, Relaxed, Relaxed);
+                    let _ = (*head).taken.compare_exchange(index, index + 1, Release, Relaxed);
                 }
                 return;
             }

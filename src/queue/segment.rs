@@ -41,7 +41,9 @@ struct Group<T> {
 pub(super) struct Segment<T> {
     /// Slots given to producers. It runs past `LEN`. Relaxed: it only has to hand each out once.
     drawn: CachePadded<AtomicUsize>,
-    /// Slots that consumers have taken or passed.
+    /// Slots that consumers have taken or passed. Advanced with `Release`, and read with `Acquire` before
+    /// a slot's state: a pop that sees another's pop must see that thread's earlier pushes too, or it
+    /// would call the queue empty when it never was.
     pub(super) taken: CachePadded<AtomicUsize>,
     pub(super) next: AtomicPtr<Self>,
     /// The link in the list of retired segments. Relaxed: that list's head publishes it.
@@ -212,10 +214,10 @@ impl<T> Segment<T> {
     /// Takes a slot that the caller has seen filled, unless another consumer is first.
     #[inline]
     pub(super) unsafe fn try_take(this: *mut Self, index: usize) -> Option<T> {
-        // SAFETY: the CAS gives the slot to one thread. Relaxed: the caller has acquired the element.
+        // SAFETY: the CAS gives the slot to one thread. The caller has acquired the element.
         unsafe {
             let taken = &(*this).taken;
-            if taken.compare_exchange(index, index + 1, Relaxed, Relaxed).is_ok() {
+            if taken.compare_exchange(index, index + 1, Release, Relaxed).is_ok() {
                 return Some(Self::take(this, index));
             }
             Self::wait_out(taken);
