@@ -121,7 +121,7 @@ fn a_bad_flag_gets_a_clear_error() {
         ("--threads two", "invalid value 'two'"),
         ("--work lots", "possible values: none, some"),
         ("--rounds 0", "0 is not in"),
-        ("heap", "no workload matches 'heap'; choose from: bounded-buffer, counter,"),
+        ("tree", "no workload matches 'tree'; choose from: bounded-buffer, counter,"),
         ("stack -c crossbeam", "no contender matches 'crossbeam'"),
         ("split --threads 1", "needs at least 2 threads"),
         ("stack-split --targets", "none of these workloads has a target"),
