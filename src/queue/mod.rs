@@ -34,11 +34,12 @@ use std::ptr;
 /// **Progress:** linearizable and lock-free, apart from the allocator, which is called when the queue
 /// grows or shrinks and on a thread's first use. Polling an empty queue uses up no slots and hinders no
 /// producer; if a push is just under way, a pop may wait some microseconds for it, and no longer. A
-/// push happens before the pop that returns its element.
+/// push happens before the pop that returns its element; an empty pop orders nothing.
 ///
 /// **Memory:** segments of about 16 KiB (at least 8 elements), with one byte beside each element. They
 /// are freed as the queue drains, except for four spares and the two that each thread last used. An
-/// idle or stalled thread keeps those, and a later thread inherits them. **Panics:** none of its own.
+/// idle or stalled thread keeps those, and a later thread inherits them. A segment that a thread was
+/// late to leave is freed when the next one is drained. **Panics:** none of its own.
 ///
 /// ```
 /// static JOBS: latchless::Queue<&str> = latchless::Queue::new();
