@@ -1,6 +1,6 @@
 //! The shim's backend under the harness.
 
-use super::Ordering::{self, AcqRel, Acquire};
+use super::Ordering;
 use latchless_check::atomic::Atomic;
 use std::time::Duration;
 
@@ -56,26 +56,6 @@ impl AtomicU128 {
             .map(|it| it.0)
             .map_err(|it| it.0)
     }
-}
-
-pub fn cas2_is_lock_free() -> bool {
-    true
-}
-
-#[track_caller]
-pub fn load_versioned(cell: &AtomicU128) -> u128 {
-    cell.load(Acquire)
-}
-
-#[track_caller]
-pub fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool {
-    cell.compare_exchange(current, new, AcqRel, Acquire).is_ok()
-}
-
-pub fn pause(_count: u32) {}
-
-pub fn sleep(_time: Duration) {
-    yield_now();
 }
 
 /// The harness has no clock: a deadline passes when a park times out.

@@ -26,6 +26,11 @@ pub use native::*;
 #[cfg(all(test, not(any(loom, latchless_check))))]
 pub(crate) mod stepped;
 
+#[cfg(any(loom, latchless_check))]
+mod checkers;
+#[cfg(any(loom, latchless_check))]
+pub use checkers::*;
+
 #[cfg(loom)]
 mod model;
 #[cfg(loom)]

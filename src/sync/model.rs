@@ -74,26 +74,7 @@ impl AtomicU128 {
     }
 }
 
-pub fn cas2_is_lock_free() -> bool {
-    true
-}
-
-pub fn load_versioned(cell: &AtomicU128) -> u128 {
-    cell.load(Ordering::Acquire)
-}
-
-pub fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool {
-    cell.compare_exchange(current, new, Ordering::AcqRel, Ordering::Acquire).is_ok()
-}
-
-/// Does not yield: a loop that needed another thread to run would then pass as non-blocking.
-pub fn pause(_count: u32) {}
-
 pub fn prefetch_for_write<T>(_target: *const T) {}
-
-pub fn sleep(_time: Duration) {
-    yield_now();
-}
 
 /// A handle for unparking. Loom's own `unpark` also wakes a thread that is blocked on a mutex.
 #[derive(Clone)]

@@ -1,0 +1,26 @@
+//! What the shim's backends under loom and under the harness have in common.
+
+use super::Ordering::{AcqRel, Acquire};
+use super::{AtomicU128, yield_now};
+use std::time::Duration;
+
+pub fn cas2_is_lock_free() -> bool {
+    true
+}
+
+#[track_caller]
+pub fn load_versioned(cell: &AtomicU128) -> u128 {
+    cell.load(Acquire)
+}
+
+#[track_caller]
+pub fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool {
+    cell.compare_exchange(current, new, AcqRel, Acquire).is_ok()
+}
+
+/// Does not yield: a loop that needed another thread to run would then pass as non-blocking.
+pub fn pause(_count: u32) {}
+
+pub fn sleep(_time: Duration) {
+    yield_now();
+}
