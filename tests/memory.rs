@@ -25,48 +25,51 @@ for_every_kind!(
 );
 
 fn operations_leave_nothing_behind<K: Kind>() {
-    let _alone = alone();
-    let structure = K::Of::<u64>::default();
-    assert!(structure.pop().is_none());
-    let before = live_bytes();
-    for value in 0..1_000_000 {
-        structure.push(value);
-        structure.pop();
-    }
-    assert!(live_bytes() - before < SLACK, "grew by {} bytes", live_bytes() - before);
+    alone(|| {
+        let structure = K::Of::<u64>::default();
+        assert!(structure.pop().is_none());
+        let before = live_bytes();
+        for value in 0..1_000_000 {
+            structure.push(value);
+            structure.pop();
+        }
+        assert!(live_bytes() - before < SLACK, "grew by {} bytes", live_bytes() - before);
+    });
 }
 
 fn threads_leave_nothing_behind<K: Kind>() {
-    let _alone = alone();
-    kit::ROOM.set(40 * CROWD);
-    let structure = K::Of::<u64>::default();
-    let visit = |_| {
-        (0..40).for_each(|value| structure.push(value));
-        (0..40).for_each(|_| assert!(structure.pop().is_some()));
-    };
-    together(CROWD, visit);
-    let before = live_bytes();
-    for _ in 0..100 {
+    alone(|| {
+        kit::ROOM.set(40 * CROWD);
+        let structure = K::Of::<u64>::default();
+        let visit = |_| {
+            (0..40).for_each(|value| structure.push(value));
+            (0..40).for_each(|_| assert!(structure.pop().is_some()));
+        };
         together(CROWD, visit);
-    }
-    // A `Queue` may keep two segments for each thread slot, which is a bound but not a constant.
-    let kept = if std::any::type_name::<K>().contains("Segmented") {
-        2 * CROWD as isize * 17 * 1024
-    } else {
-        0
-    };
-    assert_drains_to(before + SLACK + kept, K::Scheme::collect);
+        let before = live_bytes();
+        for _ in 0..100 {
+            together(CROWD, visit);
+        }
+        // A `Queue` may keep two segments for each thread slot, which is a bound but not a constant.
+        let kept = if std::any::type_name::<K>().contains("Segmented") {
+            2 * CROWD as isize * 17 * 1024
+        } else {
+            0
+        };
+        assert_drains_to(before + SLACK + kept, K::Scheme::collect);
+    });
 }
 
 fn dropping_gives_everything_back<K: Kind>() {
-    let _alone = alone();
-    let before = live_bytes();
-    // Many small ones show a leak for each structure, and the large one a leak for each element.
-    for len in (0..20_000).map(|turn| turn % 4).chain([200_000]) {
-        let structure: K::Of<_> = (0..len).map(|value| [value; 8]).collect();
-        (0..len / 2).for_each(|_| assert!(structure.pop().is_some()));
-    }
-    assert_drains_to(before + SLACK, K::Scheme::collect);
+    alone(|| {
+        let before = live_bytes();
+        // Many small ones show a leak for each structure, and the large one a leak for each element.
+        for len in (0..20_000).map(|turn| turn % 4).chain([200_000]) {
+            let structure: K::Of<_> = (0..len).map(|value| [value; 8]).collect();
+            (0..len / 2).for_each(|_| assert!(structure.pop().is_some()));
+        }
+        assert_drains_to(before + SLACK, K::Scheme::collect);
+    });
 }
 
 #[test]
@@ -82,9 +85,10 @@ fn tagged_allocates_nothing_below_its_peak() {
         (0..=1_000).for_each(wave);
         assert_eq!(allocations(), before);
     }
-    let _alone = alone();
-    check::<Stacks<Tagged>>();
-    check::<Queues<Tagged>>();
+    alone(|| {
+        check::<Stacks<Tagged>>();
+        check::<Queues<Tagged>>();
+    });
 }
 
 #[test]
@@ -113,9 +117,10 @@ fn tagged_nodes_flow_from_a_consumer_back_to_a_producer() {
         });
         assert_eq!(allocated, [0, 0]);
     }
-    let _alone = alone();
-    check::<Stacks<Tagged>>();
-    check::<Queues<Tagged>>();
+    alone(|| {
+        check::<Stacks<Tagged>>();
+        check::<Queues<Tagged>>();
+    });
 }
 
 #[test]
@@ -130,67 +135,76 @@ fn shrink_to_fit_gives_the_pool_back_and_keeps_the_elements() {
         structure.push(7);
         assert_eq!(Vec::from_iter(structure), [7; 4]);
     }
-    let _alone = alone();
-    check(Stack::shrink_to_fit);
-    check(MsQueue::shrink_to_fit);
+    alone(|| {
+        check(Stack::shrink_to_fit);
+        check(MsQueue::shrink_to_fit);
+    });
 }
 
 #[test]
 fn constructors_and_the_counter_never_allocate() {
-    let _alone = alone();
-    let counter = Counter::new();
-    counter.increment();
-    let before = allocations();
-    drop((Stack::<u8>::new(), MsQueue::<u8>::new(), Semaphore::new(1)));
-    (0..1_000).for_each(|_| counter.increment());
-    assert_eq!((counter.get(), allocations()), (1_001, before));
+    alone(|| {
+        let counter = Counter::new();
+        counter.increment();
+        let before = allocations();
+        drop((Stack::<u8>::new(), MsQueue::<u8>::new(), Semaphore::new(1)));
+        (0..1_000).for_each(|_| counter.increment());
+        assert_eq!((counter.get(), allocations()), (1_001, before));
+    });
 }
 
 #[test]
 fn timed_out_waiters_leave_nothing_behind() {
-    let _alone = alone();
-    let semaphore = Semaphore::fair(0);
-    let before = live_bytes();
-    (0..20_000)
-        .for_each(|_| assert!(semaphore.acquire_timeout(Duration::from_micros(2)).is_none()));
-    assert_eq!(semaphore.waiters(), 0);
-    assert!(live_bytes() - before < SLACK / 16);
+    alone(|| {
+        let semaphore = Semaphore::fair(0);
+        let before = live_bytes();
+        (0..20_000)
+            .for_each(|_| assert!(semaphore.acquire_timeout(Duration::from_micros(2)).is_none()));
+        assert_eq!(semaphore.waiters(), 0);
+        assert!(live_bytes() - before < SLACK / 16);
+    });
 }
 
 #[test]
 fn a_queue_is_compact_and_shrinks_as_it_drains() {
-    let _alone = alone();
-    let before = live_bytes();
-    let queue: Queue<u64> = (0..1_000_000).collect();
-    assert!(live_bytes() - before < 10_000_000, "a million take {} bytes", live_bytes() - before);
-    (0..500_000).for_each(|_| _ = queue.pop());
-    assert!(live_bytes() - before < 5_000_000);
-    while queue.pop().is_some() {}
-    assert!(live_bytes() - before < SLACK / 2);
+    alone(|| {
+        let before = live_bytes();
+        let queue: Queue<u64> = (0..1_000_000).collect();
+        assert!(
+            live_bytes() - before < 10_000_000,
+            "a million take {} bytes",
+            live_bytes() - before
+        );
+        (0..500_000).for_each(|_| _ = queue.pop());
+        assert!(live_bytes() - before < 5_000_000);
+        while queue.pop().is_some() {}
+        assert!(live_bytes() - before < SLACK / 2);
 
-    // Polling uses up no slots, and a steady queue reuses its segments.
-    let allocated = allocations();
-    (0..1_000_000).for_each(|_| assert!(queue.pop().is_none()));
-    (0..10).for_each(|value| queue.push(value));
-    (0..100_000).for_each(|value| _ = (queue.push(value), queue.pop()));
-    assert_eq!(allocations(), allocated);
+        // Polling uses up no slots, and a steady queue reuses its segments.
+        let allocated = allocations();
+        (0..1_000_000).for_each(|_| assert!(queue.pop().is_none()));
+        (0..10).for_each(|value| queue.push(value));
+        (0..100_000).for_each(|value| _ = (queue.push(value), queue.pop()));
+        assert_eq!(allocations(), allocated);
 
-    let large: Queue<[u8; 100_000]> = Queue::new();
-    large.push([0; 100_000]);
-    assert!(live_bytes() - before < 1_000_000);
+        let large: Queue<[u8; 100_000]> = Queue::new();
+        large.push([0; 100_000]);
+        assert!(live_bytes() - before < 1_000_000);
+    });
 }
 
 #[test]
 fn the_bounded_queues_never_allocate_after_construction() {
-    let _alone = alone();
-    let (queue, (mut producer, mut consumer)) =
-        (BoundedQueue::new(100), latchless::spsc::ring(100));
-    let allocated = together(CROWD, |_| {
+    alone(|| {
+        let (queue, (mut producer, mut consumer)) =
+            (BoundedQueue::new(100), latchless::spsc::ring(100));
+        let allocated = together(CROWD, |_| {
+            let before = allocations();
+            (0..1_000).for_each(|value| _ = (queue.push(value), queue.pop()));
+            allocations() - before
+        });
         let before = allocations();
-        (0..1_000).for_each(|value| _ = (queue.push(value), queue.pop()));
-        allocations() - before
+        (0..1_000).for_each(|value| _ = (producer.push(value), consumer.pop()));
+        assert_eq!((allocated.iter().sum::<u64>(), allocations()), (0, before));
     });
-    let before = allocations();
-    (0..1_000).for_each(|value| _ = (producer.push(value), consumer.pop()));
-    assert_eq!((allocated.iter().sum::<u64>(), allocations()), (0, before));
 }

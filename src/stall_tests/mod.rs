@@ -53,7 +53,8 @@ fn freeze_at<V, O: Send + 'static>(
 #[should_panic(expected = "frozen at step 1 blocks another")]
 fn a_semaphore_is_caught_blocking() {
     static LOCK: crate::blocking::Semaphore = crate::blocking::Semaphore::new(1);
-    let _alone = crate::kit::heap::alone();
-    let section = || LOCK.acquire().count();
-    freeze_at(1, Duration::from_millis(200), section, section);
+    crate::kit::heap::alone(|| {
+        let section = || LOCK.acquire().count();
+        freeze_at(1, Duration::from_millis(200), section, section);
+    });
 }

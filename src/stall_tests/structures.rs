@@ -30,54 +30,58 @@ fn scripts() -> impl Iterator<Item = Vec<Op>> {
 }
 
 fn any_short_script_runs_beside_a_frozen_operation<K: Kind>() {
-    let _alone = alone();
-    let (push, pop) = (Op::Push, Op::Pop);
-    let starts: [&[Op]; 4] = [&[], &[push(1), pop], &[push(1)], &[push(1), push(2), push(3), pop]];
-    for (start, op) in
-        starts.into_iter().flat_map(|start| [push(9), pop, Op::IsEmpty].map(|op| (start, op)))
-    {
-        for script in scripts() {
-            let freezes = (0..).map_while(|step| {
-                let structure = Arc::new(K::Of::<Watched>::default());
-                let before = run_all(start, &*structure);
-                let (shared, script) = (structure.clone(), script.clone());
-                let other = move || {
-                    let events = run_all(&script, &*shared);
-                    (0..3).for_each(|_| K::Scheme::collect());
-                    events
-                };
-                let (own, others) = freeze_at(step, PATIENCE, || op.run(&*structure), other)?;
-                assert_explained::<K, _>(&before, &[vec![own], others], &structure);
-                Some(())
-            });
-            assert!(freezes.count() > 0, "{op:?} took no step");
+    alone(|| {
+        let (push, pop) = (Op::Push, Op::Pop);
+        let starts: [&[Op]; 4] =
+            [&[], &[push(1), pop], &[push(1)], &[push(1), push(2), push(3), pop]];
+        for (start, op) in
+            starts.into_iter().flat_map(|start| [push(9), pop, Op::IsEmpty].map(|op| (start, op)))
+        {
+            for script in scripts() {
+                let freezes = (0..).map_while(|step| {
+                    let structure = Arc::new(K::Of::<Watched>::default());
+                    let before = run_all(start, &*structure);
+                    let (shared, script) = (structure.clone(), script.clone());
+                    let other = move || {
+                        let events = run_all(&script, &*shared);
+                        (0..3).for_each(|_| K::Scheme::collect());
+                        events
+                    };
+                    let (own, others) = freeze_at(step, PATIENCE, || op.run(&*structure), other)?;
+                    assert_explained::<K, _>(&before, &[vec![own], others], &structure);
+                    Some(())
+                });
+                assert!(freezes.count() > 0, "{op:?} took no step");
+            }
         }
-    }
+    });
 }
 
 fn memory_behind_a_frozen_operation<K: Kind>() {
     const BOUND: isize = 256 * 1024;
-    let _alone = alone();
-    let mut most_growth = 0;
-    for op in [Op::Push(9), Op::Pop] {
-        for step in 0.. {
-            let structure = Arc::new(K::Of::<u32>::from_iter([1, 2]));
-            let (shared, before) = (structure.clone(), live_bytes());
-            // Ten million operations once, where a pop holds its node.
-            let pairs = if (op, step) == (Op::Pop, 2) { 5_000_000 } else { 30_000 };
-            let other = move || {
-                for value in 0..pairs {
-                    shared.push(value);
-                    assert!(shared.pop().is_some());
-                }
-                live_bytes() - before
-            };
-            let Some((_, growth)) = freeze_at(step, PATIENCE, || op.run(&*structure), other) else {
-                break;
-            };
-            most_growth = most_growth.max(growth);
-            assert_drains_to(before + BOUND, K::Scheme::collect);
+    alone(|| {
+        let mut most_growth = 0;
+        for op in [Op::Push(9), Op::Pop] {
+            for step in 0.. {
+                let structure = Arc::new(K::Of::<u32>::from_iter([1, 2]));
+                let (shared, before) = (structure.clone(), live_bytes());
+                // Ten million operations once, where a pop holds its node.
+                let pairs = if (op, step) == (Op::Pop, 2) { 5_000_000 } else { 30_000 };
+                let other = move || {
+                    for value in 0..pairs {
+                        shared.push(value);
+                        assert!(shared.pop().is_some());
+                    }
+                    live_bytes() - before
+                };
+                let Some((_, growth)) = freeze_at(step, PATIENCE, || op.run(&*structure), other)
+                else {
+                    break;
+                };
+                most_growth = most_growth.max(growth);
+                assert_drains_to(before + BOUND, K::Scheme::collect);
+            }
         }
-    }
-    assert_eq!(most_growth < BOUND, K::Scheme::BOUNDED, "grew by {most_growth} bytes");
+        assert_eq!(most_growth < BOUND, K::Scheme::BOUNDED, "grew by {most_growth} bytes");
+    });
 }

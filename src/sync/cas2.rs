@@ -76,18 +76,19 @@ pub(crate) fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool 
 fn a_versioned_load_is_never_torn() {
     const STEP: u128 = 1 << 64 | 1;
     const LAST: u128 = 10_000_000 * STEP;
-    let _alone = crate::kit::heap::alone();
-    let cell = AtomicU128::new(0);
-    std::thread::scope(|s| {
-        s.spawn(|| {
-            (0..LAST / STEP)
-                .for_each(|turn| assert!(replace_wide(&cell, turn * STEP, (turn + 1) * STEP)));
+    crate::kit::heap::alone(|| {
+        let cell = AtomicU128::new(0);
+        std::thread::scope(|s| {
+            s.spawn(|| {
+                (0..LAST / STEP)
+                    .for_each(|turn| assert!(replace_wide(&cell, turn * STEP, (turn + 1) * STEP)));
+            });
+            let mut seen = 0;
+            while seen != LAST {
+                seen = load_versioned(&cell);
+                assert_eq!(seen as u64, (seen >> 64) as u64);
+            }
         });
-        let mut seen = 0;
-        while seen != LAST {
-            seen = load_versioned(&cell);
-            assert_eq!(seen as u64, (seen >> 64) as u64);
-        }
+        assert!(!replace_wide(&cell, LAST - 1, 0) && !replace_wide(&cell, LAST - (1 << 64), 0));
     });
-    assert!(!replace_wide(&cell, LAST - 1, 0) && !replace_wide(&cell, LAST - (1 << 64), 0));
 }

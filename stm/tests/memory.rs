@@ -28,123 +28,137 @@ fn assert_flat(times: usize, step: impl Fn()) {
 
 #[test]
 fn transactions_on_primitives_allocate_nothing() {
-    let _alone = alone();
-    collect();
-    let vars: Vec<_> = (0..100i64).map(TVar::new).collect();
-    let round = || {
-        for len in [1, 2, 100] {
-            atomically(|tx| {
-                vars[..len]
-                    .iter()
-                    .try_for_each(|var| optionally(tx, |tx| var.modify(tx, |n| n + 1)).map(drop))
-            });
-            atomically(|tx| vars[0].read_ref(tx).copied());
-        }
-    };
-    // The first stretches grow the logs, and may take over what another test's thread left behind.
-    let is_free_of_allocation = |_| {
-        let before = allocations();
-        (0..2_000).for_each(|_| round());
-        allocations() == before
-    };
-    assert!((0..50).any(is_free_of_allocation));
+    alone(|| {
+        collect();
+        let vars: Vec<_> = (0..100i64).map(TVar::new).collect();
+        let round = || {
+            for len in [1, 2, 100] {
+                atomically(|tx| {
+                    vars[..len].iter().try_for_each(|var| {
+                        optionally(tx, |tx| var.modify(tx, |n| n + 1)).map(drop)
+                    })
+                });
+                atomically(|tx| vars[0].read_ref(tx).copied());
+            }
+        };
+        // The first stretches grow the logs, and may take over what another test's thread left behind.
+        let is_free_of_allocation = |_| {
+            let before = allocations();
+            (0..2_000).for_each(|_| round());
+            allocations() == before
+        };
+        assert!((0..50).any(is_free_of_allocation));
+    });
 }
 
 #[test]
 fn replaced_values_and_dropped_variables_do_not_pile_up() {
-    let _alone = alone();
-    let (var, queue, map) = (TVar::new(vec![0u8]), TQueue::unbounded(), TMap::new());
-    assert_flat(300_000, || atomically(|tx| var.write(tx, vec![0; 64])));
-    assert_flat(300_000, || drop(TVar::new(1)));
-    assert_flat(100_000, || _ = atomically(|tx| queue.push(tx, 1).and(queue.pop(tx))));
-    assert_flat(100_000, || _ = atomically(|tx| map.insert(tx, 1, 2).and(map.remove(tx, &1))));
-    assert_flat(100_000, || drop(TVar::new(TVar::new(1))));
-    let holder = TVar::new(Vec::new());
-    assert_flat(100_000, || atomically(|tx| holder.write(tx, (0..4).map(TVar::new).collect())));
-    let never = TVar::new(false);
-    assert_flat(100_000, || _ = atomically_timeout(Duration::ZERO, |tx| guard(never.read(tx)?)));
+    alone(|| {
+        let (var, queue, map) = (TVar::new(vec![0u8]), TQueue::unbounded(), TMap::new());
+        assert_flat(300_000, || atomically(|tx| var.write(tx, vec![0; 64])));
+        assert_flat(300_000, || drop(TVar::new(1)));
+        assert_flat(100_000, || _ = atomically(|tx| queue.push(tx, 1).and(queue.pop(tx))));
+        assert_flat(100_000, || _ = atomically(|tx| map.insert(tx, 1, 2).and(map.remove(tx, &1))));
+        assert_flat(100_000, || drop(TVar::new(TVar::new(1))));
+        let holder = TVar::new(Vec::new());
+        assert_flat(100_000, || atomically(|tx| holder.write(tx, (0..4).map(TVar::new).collect())));
+        let never = TVar::new(false);
+        assert_flat(100_000, || {
+            _ = atomically_timeout(Duration::ZERO, |tx| guard(never.read(tx)?))
+        });
+    });
 }
 
 #[test]
 fn threads_that_come_and_go_leave_nothing_behind() {
-    let _alone = alone();
-    let var = TVar::new(Vec::new());
-    assert_flat(3_000, || _ = together(1, |_| atomically(|tx| var.write(tx, vec![0u8; 1_000]))));
+    alone(|| {
+        let var = TVar::new(Vec::new());
+        assert_flat(3_000, || {
+            _ = together(1, |_| atomically(|tx| var.write(tx, vec![0u8; 1_000])))
+        });
+    });
 }
 
 #[test]
 fn an_idle_thread_does_not_keep_a_queues_old_nodes() {
-    let _alone = alone();
-    let (queue, turn) = (TQueue::unbounded(), std::sync::Barrier::new(2));
-    std::thread::scope(|s| {
-        s.spawn(|| {
-            // Its garbage now has handles to the start of the list.
-            (0..2).for_each(|_| atomically(|tx| queue.push(tx, 0)));
+    alone(|| {
+        let (queue, turn) = (TQueue::unbounded(), std::sync::Barrier::new(2));
+        std::thread::scope(|s| {
+            let idle = s.spawn(|| {
+                // Its garbage now has handles to the start of the list.
+                (0..2).for_each(|_| atomically(|tx| queue.push(tx, 0)));
+                turn.wait();
+                turn.wait();
+            });
             turn.wait();
+            let before = live_bytes();
+            (0..100_000).for_each(|_| _ = atomically(|tx| queue.push(tx, 1).and(queue.pop(tx))));
+            let growth = live_bytes() - before;
             turn.wait();
+            idle.join().unwrap();
+            assert!(growth < SLACK, "grew by {growth} bytes");
         });
-        turn.wait();
-        let before = live_bytes();
-        (0..100_000).for_each(|_| _ = atomically(|tx| queue.push(tx, 1).and(queue.pop(tx))));
-        let growth = live_bytes() - before;
-        turn.wait();
-        assert!(growth < SLACK, "grew by {growth} bytes");
     });
 }
 
 #[test]
 fn a_parked_transaction_holds_no_garbage_back() {
-    let _alone = alone();
-    let (var, done, ran) = (TVar::new(Vec::new()), TVar::new(false), AtomicBool::new(false));
-    let before = live_bytes();
-    std::thread::scope(|s| {
-        s.spawn(|| {
-            // Neither what it replaced earlier, nor what it has written in this attempt.
-            (0..50).for_each(|_| atomically(|tx| var.write(tx, vec![0u8; 100_000])));
-            atomically_timeout(Duration::from_secs(60), |tx| {
-                var.write(tx, vec![0; 1_000_000])?;
-                ran.store(true, SeqCst);
-                guard(done.read(tx)?)
-            })
+    alone(|| {
+        let (var, done, ran) = (TVar::new(Vec::new()), TVar::new(false), AtomicBool::new(false));
+        let before = live_bytes();
+        std::thread::scope(|s| {
+            let parked = s.spawn(|| {
+                // Neither what it replaced earlier, nor what it has written in this attempt.
+                (0..50).for_each(|_| atomically(|tx| var.write(tx, vec![0u8; 100_000])));
+                atomically_timeout(Duration::from_secs(60), |tx| {
+                    var.write(tx, vec![0; 1_000_000])?;
+                    ran.store(true, SeqCst);
+                    guard(done.read(tx)?)
+                })
+            });
+            wait_until(|| ran.load(SeqCst));
+            (0..100_000).for_each(|_| atomically(|tx| var.write(tx, vec![0; 64])));
+            assert_drains_to(before + SLACK, || (collect(), std::thread::yield_now()).0);
+            atomically(|tx| done.write(tx, true));
+            assert_eq!(parked.join().unwrap(), Some(()));
         });
-        wait_until(|| ran.load(SeqCst));
-        (0..100_000).for_each(|_| atomically(|tx| var.write(tx, vec![0; 64])));
-        assert_drains_to(before + SLACK, || (collect(), std::thread::yield_now()).0);
-        atomically(|tx| done.write(tx, true));
     });
 }
 
 #[test]
 fn one_collect_gets_past_another_threads_backlog() {
-    let _alone = alone();
-    let (var, token) = (TVar::new(None), std::sync::Arc::new(()));
-    let (filled, done) = (AtomicBool::new(false), std::sync::Barrier::new(2));
-    std::thread::scope(|s| {
-        atomically(|_| {
-            s.spawn(|| {
-                (0..50_000).for_each(|_| atomically(|tx| var.write(tx, None)));
-                filled.store(true, SeqCst);
-                done.wait();
+    alone(|| {
+        let (var, token) = (TVar::new(None), std::sync::Arc::new(()));
+        let (filled, done) = (AtomicBool::new(false), std::sync::Barrier::new(2));
+        std::thread::scope(|s| {
+            let other = atomically(|_| {
+                let other = s.spawn(|| {
+                    (0..50_000).for_each(|_| atomically(|tx| var.write(tx, None)));
+                    filled.store(true, SeqCst);
+                    done.wait();
+                });
+                wait_until(|| filled.load(SeqCst));
+                Ok(other)
             });
-            wait_until(|| filled.load(SeqCst));
-            Ok(())
+            [Some(token.clone()), None]
+                .iter()
+                .for_each(|value| atomically(|tx| var.write(tx, value.clone())));
+            collect();
+            let holders = std::sync::Arc::strong_count(&token);
+            done.wait();
+            other.join().unwrap();
+            assert_eq!(holders, 1);
         });
-        [Some(token.clone()), None]
-            .iter()
-            .for_each(|value| atomically(|tx| var.write(tx, value.clone())));
-        collect();
-        let holders = std::sync::Arc::strong_count(&token);
-        done.wait();
-        assert_eq!(holders, 1);
     });
 }
 
 #[test]
 fn a_huge_transaction_gives_its_logs_back() {
-    let _alone = alone();
-    let before = live_bytes();
-    let vars: Vec<_> = (0..500_000).map(|_| TVar::new(String::new())).collect();
-    atomically(|tx| vars.iter().try_for_each(|var| var.modify(tx, |text| text + "x")));
-    drop(vars);
-    assert_drains_to(before + 4 * SLACK, collect);
+    alone(|| {
+        let before = live_bytes();
+        let vars: Vec<_> = (0..500_000).map(|_| TVar::new(String::new())).collect();
+        atomically(|tx| vars.iter().try_for_each(|var| var.modify(tx, |text| text + "x")));
+        drop(vars);
+        assert_drains_to(before + 4 * SLACK, collect);
+    });
 }

@@ -2,8 +2,9 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
+use std::panic::resume_unwind;
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
 pub struct Tracking {
     /// Blocks of this layout are overwritten instead of freed.
@@ -47,10 +48,14 @@ pub fn allocations() -> u64 {
     ALLOCATIONS.get()
 }
 
-/// Keeps other tests of this program from running, and so from allocating or pinning an epoch.
-pub fn alone() -> MutexGuard<'static, ()> {
+/// Runs `test` while no other test of this program allocates or pins an epoch.
+///
+/// A thread pins one as it exits, so the turn covers that too: `test` gets a thread that is joined.
+/// It must `join` its own threads, since the end of a scope does not wait for their destructors.
+pub fn alone(test: impl FnOnce() + Send) {
     static TURN: Mutex<()> = Mutex::new(());
-    TURN.lock().unwrap_or_else(PoisonError::into_inner)
+    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+    std::thread::scope(|s| s.spawn(test).join()).unwrap_or_else(|panic| resume_unwind(panic));
 }
 
 /// Collects until at most `limit` bytes are live, and panics if that never comes.
