@@ -22,7 +22,7 @@
 use crate::atomic::{Backoff, Versioned, wait_out_burst};
 use crate::exclusive::{PopExclusive, drop_elements};
 use crate::storage::boxed_slice;
-use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicU64, AtomicUsize, UnsafeCell, tuned};
 use crate::thread_slot::{self, SLOTS, Slot};
 use crossbeam_utils::CachePadded;
@@ -170,7 +170,8 @@ impl<T> BoundedQueue<T> {
         loop {
             let (position, cell, seen) = self.find(hint, phase)?;
             let next_turn = (seen | self.mask).wrapping_add(1);
-            if cell.compare_exchange(seen, next_turn | own as u64, AcqRel, Relaxed).is_ok() {
+            // `find` has acquired this very turn.
+            if cell.compare_exchange(seen, next_turn | own as u64, Release, Relaxed).is_ok() {
                 hint.store(self.after(position), Release);
                 return Some((seen & self.mask) as usize);
             }

@@ -3,6 +3,8 @@
 use std::iter::FusedIterator;
 
 /// A structure that can be emptied through `&mut`, as the last use of it.
+///
+/// No push or pop may follow: it frees memory to which a tail or a pooled node may still point.
 pub trait PopExclusive {
     type Item;
 

@@ -1,4 +1,11 @@
 #![doc = include_str!("../README.md")]
+// The README's picture and links lead to files that rustdoc does not copy.
+//! <style>img[src^="docs/"] { display: none } a[href^="docs/"] { pointer-events: none; color: inherit }</style>
+
+#[cfg(not(target_has_atomic = "64"))]
+compile_error!(
+    "latchless needs 64-bit atomics: without them its progress guarantees would not hold"
+);
 
 pub mod atomic;
 pub mod blocking;
@@ -34,3 +41,8 @@ pub use lock_api;
 pub use ms_queue::MsQueue;
 pub use queue::Queue;
 pub use stack::Stack;
+
+/// Programs that must not compile, or that need a process of their own.
+#[cfg(doctest)]
+#[doc = include_str!("../tests/soundness/programs.md")]
+struct Programs;

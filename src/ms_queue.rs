@@ -201,14 +201,14 @@ impl<T, R: Reclaim> Default for MsQueue<T, R> {
 impl<T, R: Reclaim> PopExclusive for MsQueue<T, R> {
     type Item = T;
 
-    /// Frees the dummy too once the queue is empty, which leaves it as new.
+    /// Frees the dummy too once the queue is empty.
     fn pop_exclusive(&mut self) -> Option<T> {
         let head = self.head.read();
         let dummy = R::Root::node(head);
         // SAFETY: no operation is running, so the swings succeed, the tail is at the last node,
-        // and nobody else holds the dummy or the value after it.
+        // and nobody else holds the dummy or the value after it. So `Relaxed` is enough.
         unsafe {
-            let next = dummy.as_ref()?.next.load(Acquire);
+            let next = dummy.as_ref()?.next.load(Relaxed);
             let first = if is_end(next) { std::ptr::null_mut() } else { next };
             self.head.swing(head, first);
             self.move_tail_off(dummy, first);

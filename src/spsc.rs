@@ -26,7 +26,7 @@
 use crate::exclusive::{PopExclusive, drop_elements};
 use crate::storage::boxed_slice;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicUsize, UnsafeCell, fence};
+use crate::sync::{AtomicBool, AtomicUsize, UnsafeCell};
 use crossbeam_utils::CachePadded;
 use std::fmt;
 use std::mem::MaybeUninit;
@@ -37,6 +37,8 @@ struct Ring<T> {
     popped: CachePadded<AtomicUsize>,
     slots: Box<[UnsafeCell<MaybeUninit<T>>]>,
     capacity: usize,
+    /// Set with `Release` as an end is dropped, and read with `Acquire` by the other.
+    is_abandoned: AtomicBool,
 }
 
 // SAFETY: by the invariant, a slot has one user at a time.
@@ -81,7 +83,8 @@ pub fn ring<T>(capacity: usize) -> (Producer<T>, Consumer<T>) {
     let len = capacity.checked_next_power_of_two().expect("`capacity` is too large");
     let slots = boxed_slice(len, |_| UnsafeCell::new(MaybeUninit::uninit()));
     let [pushed, popped] = [0, 0].map(|count| AtomicUsize::new(count).into());
-    let ring = Arc::new(Ring { pushed, popped, slots, capacity });
+    let ring =
+        Arc::new(Ring { pushed, popped, slots, capacity, is_abandoned: AtomicBool::new(false) });
     (
         Producer(Side { ring: ring.clone(), done: 0, limit: capacity }),
         Consumer(Side { ring, done: 0, limit: 0 }),
@@ -107,10 +110,13 @@ impl<T> Side<T> {
     }
 
     fn is_abandoned(&self) -> bool {
-        let is_alone = Arc::strong_count(&self.ring) == 1;
-        // Pairs with the `Release` with which the other end dropped its `Arc`.
-        fence(Acquire);
-        is_alone
+        self.ring.is_abandoned.load(Acquire)
+    }
+}
+
+impl<T> Drop for Side<T> {
+    fn drop(&mut self) {
+        self.ring.is_abandoned.store(true, Release);
     }
 }
 
@@ -135,8 +141,13 @@ impl<T> Producer<T> {
     pub fn push_many(&mut self, values: &mut impl Iterator<Item = T>) -> usize {
         let room = self.room(values.size_hint().1.unwrap_or(usize::MAX));
         let mut batch = Pushing(&mut self.0);
-        // SAFETY: there is room for so many.
-        values.take(room).map(|value| unsafe { batch.put(value) }).count()
+        // Not `take`, which leaves the counting to a `try_fold` that the caller may have replaced.
+        for count in 0..room {
+            let Some(value) = values.next() else { return count };
+            // SAFETY: there is room for so many.
+            unsafe { batch.put(value) };
+        }
+        room
     }
 
     /// The most elements that the ring holds.

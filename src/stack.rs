@@ -10,7 +10,7 @@
 use crate::atomic::{Backoff, Versioned};
 use crate::exclusive::{PopExclusive, collection_traits, drop_elements};
 use crate::reclaim::{Node, Pool, Reclaim, Root, Tagged};
-use crate::sync::Ordering::{Acquire, Release};
+use crate::sync::Ordering::{Relaxed, Release};
 use crate::sync::const_fn;
 use crossbeam_utils::CachePadded;
 
@@ -90,7 +90,8 @@ impl<T, R: Reclaim> Stack<T, R> {
             let top = R::protect(&mut guard, &self.top);
             let node = R::Root::node(top);
             // SAFETY: the node is null or protected. If it has been recycled, the swing fails.
-            let next = unsafe { node.as_ref() }?.next.load(Acquire);
+            // Relaxed: `next` is not followed here, and `top` passes its node on.
+            let next = unsafe { node.as_ref() }?.next.load(Relaxed);
             if self.top.swing(top, next) {
                 // SAFETY: the swing unlinked the node and gave it to this thread alone.
                 unsafe {
@@ -130,8 +131,9 @@ impl<T, R: Reclaim> PopExclusive for Stack<T, R> {
         let top = self.top.read();
         let node = R::Root::node(top);
         // SAFETY: no operation is running, so the swing succeeds and nobody else holds the node.
+        // So `Relaxed` is enough.
         unsafe {
-            self.top.swing(top, node.as_ref()?.next.load(Acquire));
+            self.top.swing(top, node.as_ref()?.next.load(Relaxed));
             let value = (*node).take();
             Node::free(node);
             Some(value)

@@ -1,8 +1,8 @@
 //! Instrumented atomics. Each access is one step.
 //!
-//! The methods are those of `std`'s atomics, so a `use` line under a `cfg` swaps them in. Orderings
-//! are ignored: every schedule is sequentially consistent. Outside a scenario they are ordinary,
-//! slow atomics.
+//! They have the common methods of `std`'s atomics, so a `use` line under a `cfg` swaps them in.
+//! Orderings are ignored: every schedule is sequentially consistent. Outside a scenario they are
+//! ordinary, slow atomics.
 
 use crate::StepKind;
 use crate::engine::{Step, Wait};

@@ -16,7 +16,8 @@ pub(crate) fn check<S: Send + Sync + 'static>(
         return Err(misuse("the scenario has no thread".into()));
     }
     let is_search = matches!(strategy, Strategy::Exhaustive { .. } | Strategy::Random { .. });
-    let mut explorer = Explorer { scenario, report: Report::default(), shrinks: is_search };
+    let report = Report { schedules: 0, most_steps: 0, harmless_abas: 0, trace: Trace::empty() };
+    let mut explorer = Explorer { scenario, report, shrinks: is_search };
     if is_search && scenario.rules.wait_free.is_some() {
         for (victim, stride) in (0..scenario.threads.len())
             .flat_map(|victim| (1..=3).map(move |stride| (victim, stride)))

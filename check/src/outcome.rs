@@ -4,7 +4,7 @@ use crate::Trace;
 use std::fmt;
 
 /// The result of a check in which no schedule failed. [`Scenario`](crate::Scenario) has an example.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Report {
     pub(crate) schedules: usize,
     pub(crate) most_steps: usize,
@@ -73,7 +73,8 @@ pub enum FailureKind {
     /// There are more schedules than the limit. Those that were tried did not fail.
     SearchLimit,
     /// The scenario cannot be checked as it is: a script or replay does not fit it, it does not behave
-    /// the same way twice, or it blocks on something that is not instrumented.
+    /// the same way twice, it blocks on something that is not instrumented, or it may wait while it
+    /// cannot be interrupted.
     Misuse,
 }
 
@@ -107,7 +108,7 @@ impl Failure {
             message,
             replay: String::new(),
             fatal_aba: None,
-            trace: Trace::default(),
+            trace: Trace::empty(),
         }))
     }
 

@@ -107,8 +107,8 @@ pub fn yield_now() {
     }
 }
 
-/// Keeps other threads from running until the result is dropped, unless this one blocks. It models a
-/// hardware transaction that commits, or code that runs with interrupts off.
+/// Keeps other threads from running until the result is dropped. It models a hardware transaction that
+/// commits, or code that runs with interrupts off, so a lock or a park inside fails the schedule.
 ///
 /// ```
 /// use latchless_check::{Scenario, Search, atomic::{AtomicU8, Ordering::SeqCst}, thread};
@@ -133,6 +133,12 @@ pub fn uninterrupted() -> Uninterrupted {
 /// The result of [`uninterrupted`].
 #[must_use]
 pub struct Uninterrupted(Option<Rc<Context>>);
+
+impl std::fmt::Debug for Uninterrupted {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Uninterrupted").finish_non_exhaustive()
+    }
+}
 
 impl Drop for Uninterrupted {
     fn drop(&mut self) {

@@ -82,6 +82,15 @@ fn assert_refused(result: Result<Report, Failure>, kind: FailureKind, words: &st
 }
 
 #[test]
+fn a_lock_cannot_let_others_into_an_uninterrupted_section() {
+    let scenario = Scenario::new(|| latchless_check::sync::Mutex::new(())).thread("a", |lock| {
+        let _alone = latchless_check::thread::uninterrupted();
+        drop(lock.lock());
+    });
+    assert_refused(scenario.check(Search::replay("-")), FailureKind::Misuse, "be interrupted");
+}
+
+#[test]
 fn every_limit_ends_with_a_message() {
     let too_large = appenders(3, 5).schedule_limit(100).check(Search::exhaustive(9));
     assert_refused(too_large, FailureKind::SearchLimit, "limit of 100 schedules");

@@ -103,7 +103,7 @@ impl<A: Word, B: Word> AtomicPair<A, B> {
         Self::unpack(sync::load_versioned(&self.bits))
     }
 
-    /// A faster `compare_exchange(current, new, AcqRel, Acquire).is_ok()`.
+    /// A faster `compare_exchange(current, new, Release, Relaxed).is_ok()`.
     #[inline]
     pub(super) fn replace(&self, current: (A, B), new: (A, B)) -> bool {
         sync::replace_wide(&self.bits, Self::pack(current), Self::pack(new))

@@ -44,7 +44,7 @@ impl<T: Word> Versioned<T> {
     #[inline]
     pub(crate) fn replace(&self, seen: Snapshot<T>, new: T) -> bool {
         let next = (new, seen.tag.wrapping_add(1));
-        // Release pairs with `load` and later `replace`s; Acquire, with earlier `replace`s.
+        // Release: pairs with `load`. It need not acquire, since it replaces the write that was seen.
         self.0.replace((seen.value, seen.tag), next)
     }
 }

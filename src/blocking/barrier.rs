@@ -4,7 +4,8 @@
 //! frees the seats. So nobody can come round again and take a slow thread's way out.
 
 use super::Semaphore;
-use crate::sync::{AtomicUsize, Ordering::AcqRel, const_fn};
+use crate::sync::Ordering::{AcqRel, Relaxed};
+use crate::sync::{AtomicUsize, const_fn};
 
 /// A meeting point for a fixed number of threads, which can be used again and again.
 ///
@@ -21,7 +22,7 @@ use crate::sync::{AtomicUsize, Ordering::AcqRel, const_fn};
 pub struct Barrier {
     seats: Semaphore,
     gate: Semaphore,
-    /// Threads that have sat down and not left. `AcqRel`, so the last one has seen all before it.
+    /// Threads that have sat down and not left. Each sits with `AcqRel`, so the last has seen them all.
     seated: AtomicUsize,
     parties: usize,
 }
@@ -58,7 +59,8 @@ impl Barrier {
         } else {
             self.gate.acquire().forget();
         }
-        if self.seated.fetch_sub(1, AcqRel) == 1 {
+        // Relaxed: it only counts. The gate has ordered this round, and the seats order the next.
+        if self.seated.fetch_sub(1, Relaxed) == 1 {
             self.seats.release(self.parties);
         }
         is_last

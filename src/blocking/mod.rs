@@ -32,4 +32,6 @@ pub use rwlock::{
     FairRwLock, RawFairRwLock, RawPriorityRwLock, ReaderPriorityLock, WriterPriorityLock,
 };
 pub use semaphore::{Permit, Semaphore, TooManyPermits};
-pub use spin::*;
+#[cfg(not(loom))]
+pub use spin::{BackoffLock, TasLock, TicketLock, TtasLock};
+pub use spin::{RawBackoffLock, RawTasLock, RawTicketLock, RawTtasLock};

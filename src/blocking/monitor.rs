@@ -161,7 +161,6 @@ impl fmt::Debug for Condition {
 
 /// A thread's stay in a [`Monitor`], which ends when this is dropped.
 #[must_use = "the monitor is left when the guard is dropped"]
-#[derive(Debug)]
 pub struct MonitorGuard<'a, T> {
     monitor: &'a Monitor<T>,
     /// Shares and sends as the reference that it stands for does.
@@ -269,7 +268,8 @@ impl<T> Deref for MonitorGuard<'_, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        // SAFETY: only the owner has a guard, and each way to give up ownership consumes that.
+        // SAFETY: only the owner has a guard, and each way to give up ownership consumes that. The
+        // check in `queue` keeps a hand-over from reaching another monitor's waiter.
         self.monitor.value.with_mut(|value| unsafe { &*value })
     }
 }
@@ -278,6 +278,12 @@ impl<T> DerefMut for MonitorGuard<'_, T> {
     fn deref_mut(&mut self) -> &mut T {
         // SAFETY: as in `deref`.
         self.monitor.value.with_mut(|value| unsafe { &mut *value })
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for MonitorGuard<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (**self).fmt(f)
     }
 }
 

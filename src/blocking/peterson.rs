@@ -6,7 +6,7 @@
 //! That argument needs each thread's two stores and then its loads to be seen in order, which no
 //! common processor promises. Hence two `SeqCst` fences, which pair with the other thread's.
 
-use crate::sync::Ordering::{Acquire, Release, SeqCst};
+use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{self, AtomicBool, AtomicUsize, UnsafeCell, fence, tuned};
 use std::fmt;
 use std::marker::PhantomData;
@@ -60,7 +60,8 @@ impl<T> PetersonHandle<T> {
     #[inline]
     pub fn lock(&mut self) -> PetersonGuard<'_, T> {
         let (shared, other) = (&*self.shared, 1 - self.side);
-        shared.wants[self.side].store(true, Release);
+        // Relaxed: a raised flag lets nobody in.
+        shared.wants[self.side].store(true, Relaxed);
         fence(SeqCst);
         shared.turn.store(other, Release);
         fence(SeqCst);
@@ -80,7 +81,6 @@ impl<T> fmt::Debug for PetersonHandle<T> {
 
 /// Holds Peterson's lock until it is dropped.
 #[must_use = "the lock is released when the guard is dropped"]
-#[derive(Debug)]
 pub struct PetersonGuard<'a, T> {
     handle: &'a PetersonHandle<T>,
     /// Shares and sends as the reference that it stands for does.
@@ -91,7 +91,8 @@ impl<T> Deref for PetersonGuard<'_, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        // SAFETY: this side holds the lock, and its handle is borrowed for this one guard.
+        // SAFETY: this side holds the lock, and its handle is borrowed for this one guard. Locking
+        // again after a leaked guard gives the turn away and waits, like any other time.
         self.handle.shared.value.with_mut(|value| unsafe { &*value })
     }
 }
@@ -100,6 +101,12 @@ impl<T> DerefMut for PetersonGuard<'_, T> {
     fn deref_mut(&mut self) -> &mut T {
         // SAFETY: as in `deref`.
         self.handle.shared.value.with_mut(|value| unsafe { &mut *value })
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for PetersonGuard<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (**self).fmt(f)
     }
 }
 

@@ -17,8 +17,9 @@ use std::{io, ptr};
 /// **FIFO:** among real-time waiters of equal priority. It parks at once.
 ///
 /// **Panics:** if a thread locks it twice, if the kernel finds a deadlock, or if its holder has exited
-/// without releasing it (unless a new thread has that id, and then it waits). In the child of a fork,
-/// dropping a guard from before the fork panics.
+/// without releasing it (unless a new thread has that id, and then it waits). On a kernel built without
+/// these futexes, the first wait panics. In the child of a fork, dropping a guard from before the fork
+/// panics, and the mutex stays locked.
 ///
 /// ```
 /// let mutex = latchless::blocking::PiMutex::new(1);
@@ -45,7 +46,8 @@ impl RawPiMutex {
             match error.raw_os_error() {
                 Some(libc::EINTR | libc::EAGAIN) => {}
                 Some(libc::EDEADLK) => panic!("locking this `PiMutex` would deadlock"),
-                Some(libc::ESRCH) => panic!("{ABANDONED}"),
+                // The second comes while the kernel is passing a dead holder's futex on.
+                Some(libc::ESRCH | libc::EINVAL) => panic!("{ABANDONED}"),
                 _ => panic!("cannot lock a `PiMutex`: {error}"),
             }
         }
@@ -66,7 +68,9 @@ impl RawPiMutex {
     fn release_futex(&self) {
         // Release: pairs with `try_take_futex`.
         if self.word.compare_exchange(thread_id(), 0, Release, Relaxed).is_err() {
-            self.futex(libc::FUTEX_UNLOCK_PI).expect("this thread owns the futex");
+            self.futex(libc::FUTEX_UNLOCK_PI).expect(
+                "a `PiMutex` that was locked before a fork cannot be released in the child",
+            );
         }
     }
 

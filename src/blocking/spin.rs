@@ -158,9 +158,9 @@ unsafe impl RawMutex for RawTicketLock {
 
     #[inline]
     fn try_lock(&self) -> Option<GuardSend> {
-        let ticket = self.serving.load(Acquire);
+        let ticket = self.serving.load(Relaxed);
         self.next.compare_exchange(ticket, ticket.wrapping_add(1), Relaxed, Relaxed).ok()?;
-        // Returns at once, unless the counters have gone all the way round since the load.
+        // This takes the lock: at once, unless the counters have gone all the way round meanwhile.
         if self.serving.load(Acquire) != ticket {
             self.await_turn(ticket);
         }

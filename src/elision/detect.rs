@@ -14,6 +14,7 @@ const RTM_ALWAYS_ABORT: u32 = 1 << 11;
 
 /// How the locks of this module work just now. It prints as a sentence; see [`path`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Path {
     /// They try hardware transactions first.
     Rtm,
@@ -107,7 +108,8 @@ pub fn path() -> Path {
 
 /// Turns RTM off or on again for the whole process, at any time. Running transactions go on.
 ///
-/// The environment variable `LATCHLESS_NO_ELISION`, with any value, turns it off for good.
+/// The environment variable `LATCHLESS_NO_ELISION`, with any value, turns it off for good. Reading it
+/// allocates, so a program whose global allocator takes an elided lock must call this instead.
 pub fn set_enabled(enabled: bool) {
     ENABLED.store(enabled, Relaxed);
 }

@@ -9,7 +9,8 @@
 //! is not empty. Locking a listed lock aborts, and then happens again on the real lock. Other locks
 //! join the transaction, which ends with the last release, in whatever order they come.
 //!
-//! The list is written only inside the transaction, so an abort empties it.
+//! The list is written only inside the transaction, so an abort empties it. A leaked guard's entry
+//! stays, even if its lock moves: the transaction never commits, and at its abort the real lock is taken.
 
 use super::policy::{Adaptive, Policy};
 use super::rtm::{Abort, LOCK_BUSY, RELOCKED};
@@ -112,7 +113,7 @@ impl Elider {
     /// Falls back if this thread holds the lock elided, so that the real lock tells the truth.
     pub(super) fn make_real(&self) {
         if ELIDED.try_with(|elided| elided.find(self.address()).is_some()) == Ok(true) {
-            super::rtm::abort::<RELOCKED>();
+            super::rtm::abort_with::<RELOCKED>();
         }
     }
 

@@ -63,7 +63,7 @@ unsafe impl lock_api::RawMutex for RawHleMutex {
 /// `swap(1, Acquire)`, which pairs with `release`.
 #[inline]
 fn acquire(word: &AtomicU32) -> u32 {
-    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(miri)))]
+    #[cfg(latchless_asm)]
     {
         let old;
         // SAFETY: apart from its prefix this is the instruction of `swap`, on a live atomic.
@@ -77,18 +77,18 @@ fn acquire(word: &AtomicU32) -> u32 {
         }
         old
     }
-    #[cfg(not(all(target_arch = "x86_64", target_pointer_width = "64", not(miri))))]
+    #[cfg(not(latchless_asm))]
     word.swap(1, Ordering::Acquire)
 }
 
 /// `store(0, Release)`, which pairs with `acquire`.
 #[inline]
 fn release(word: &AtomicU32) {
-    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(miri)))]
+    #[cfg(latchless_asm)]
     // SAFETY: apart from its prefix this is the instruction of `store`, on a live atomic.
     unsafe {
         std::arch::asm!("xrelease mov dword ptr [rdi], 0", in("rdi") word.as_ptr(), options(nostack));
     }
-    #[cfg(not(all(target_arch = "x86_64", target_pointer_width = "64", not(miri))))]
+    #[cfg(not(latchless_asm))]
     word.store(0, Ordering::Release);
 }

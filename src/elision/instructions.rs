@@ -67,6 +67,7 @@ mod target {
     }
 }
 
+/// These are `unsafe` only to match the ones above.
 #[cfg(not(all(target_arch = "x86_64", not(miri))))]
 mod target {
     pub fn features() -> Option<(u32, u32)> {

@@ -53,15 +53,17 @@ pub type RwLockWriteGuard<'a, T> = lock_api::RwLockWriteGuard<'a, RawRwLock, T>;
 /// [`RawMutex`] has an example.
 ///
 /// # Safety
-/// `lock_api` lets `is_locked` be a mere hint. Here it and `is_locked_exclusive` must answer from an
-/// atomic word that every acquisition changes before it returns, and every release changes with
-/// `Release` ordering. They may be wrongly true. They may be wrongly false only if that word has yet
-/// to change before anyone gets in.
+/// `lock_api` lets `is_locked` be a mere hint. Here it and `is_locked_exclusive` must answer from
+/// atomic loads alone. They may be wrongly true. False must mean that no such holder is inside, and
+/// that none gets in before one of the loaded words is written. Followed by an `Acquire` fence, it must
+/// synchronise with every earlier release.
 pub unsafe trait Elidable {}
 
 macro_rules! elidable {
     ($($lock:ty),*) => {$(
-        // SAFETY: its `is_locked` loads the very words that locking and unlocking write.
+        // SAFETY: `is_locked` loads the words that taking a free lock writes, and that freeing it
+        // writes with `Release`. A direct hand-over never shows it free. `parking_lot`'s source says so
+        // and its docs do not, so `tests/elision` races its locks against transactions.
         unsafe impl Elidable for $lock {}
     )*};
 }

@@ -29,7 +29,6 @@ pub mod rtm;
 pub use detect::{Path, Reason, has_hle, path, set_enabled};
 pub use hle::{HleMutex, RawHleMutex};
 pub use locks::{
-    Elidable, Hold, Mutex, MutexGuard, RawMutex, RawRwLock, RwLock, RwLockReadGuard,
-    RwLockWriteGuard,
+    Elidable, Mutex, MutexGuard, RawMutex, RawRwLock, RwLock, RwLockReadGuard, RwLockWriteGuard,
 };
 pub use policy::{Policy, Stats};

@@ -105,7 +105,7 @@ pub fn transaction<R>(f: impl FnOnce() -> R) -> Result<R, Abort> {
 
     impl Drop for AbortOnPanic {
         fn drop(&mut self) {
-            abort::<PANICKED>();
+            abort_with::<PANICKED>();
         }
     }
 
@@ -126,8 +126,26 @@ pub fn transaction<R>(f: impl FnOnce() -> R) -> Result<R, Abort> {
 /// Aborts the running transaction with `CODE`. If there is none, it does nothing.
 ///
 /// In an elided critical section, this makes the section run again under the real lock.
+///
+/// ```
+/// use latchless::elision::rtm;
+///
+/// assert!(rtm::transaction(rtm::abort::<42>).is_err());
+/// ```
+///
+/// The codes from 0xFD up are this crate's own:
+///
+/// ```compile_fail,E0080
+/// latchless::elision::rtm::abort::<0xFF>();
+/// ```
 #[inline]
 pub fn abort<const CODE: u8>() {
+    const { assert!(CODE < PANICKED, "the abort codes from 0xFD up are reserved") }
+    abort_with::<CODE>();
+}
+
+#[inline]
+pub(super) fn abort_with<const CODE: u8>() {
     if detect::has_rtm() {
         // SAFETY: there is RTM.
         unsafe { instructions::abort::<CODE>() }

@@ -2,10 +2,11 @@
 //!
 //! A transaction that commits is one indivisible step, and one that aborts has no effect. So each
 //! attempt here either aborts at its start or runs uninterrupted. Nothing can be rolled back, which
-//! rules out an abort from inside; the emulator in `tests/elision` covers those.
+//! rules out an abort from inside; the emulator in `tests/elision` covers those. The functions are `unsafe`
+//! only to match those of `instructions.rs`.
 
 use crate::sync::{AtomicUsize, Ordering, global};
-use latchless_check::thread::{Uninterrupted, uninterrupted};
+use latchless_check::thread::{self, Uninterrupted, uninterrupted};
 use std::cell::RefCell;
 
 /// The fates of successive attempts, whichever threads make them: a conflict, capacity, no cause.
@@ -22,6 +23,8 @@ pub(super) fn features() -> Option<(u32, u32)> {
 }
 
 pub(super) unsafe fn begin<const CODE: u8>(may_go_on: impl FnOnce() -> bool) -> Result<(), u32> {
+    // Outside a scenario nothing keeps other threads out.
+    thread::index().ok_or(0u32)?;
     FATES[attempts().fetch_add(1, Ordering::Relaxed) % FATES.len()].map_or(Ok(()), Err)?;
     let transaction = uninterrupted();
     if !may_go_on() {

@@ -7,7 +7,7 @@
 //! Invariants: a record has one user at a time, and records are freed only with the queue.
 
 use super::segment::Segment;
-use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{AtomicBool, AtomicPtr, array_of, const_fn, fence, tuned};
 use crate::thread_slot::{self, SLOTS, Slot};
 use crossbeam_utils::CachePadded;
@@ -31,7 +31,8 @@ pub(super) struct Record<T> {
 }
 
 impl<T> Record<T> {
-    /// Reads `root`, and keeps its segment from being freed until the next call for this end.
+    /// Reads `root`, and keeps its segment from being freed until the next call for this end or of
+    /// `retire`. The allocator may use the queue, so a call of that counts as both.
     #[inline]
     pub(super) fn protect(&self, end: End, root: &AtomicPtr<Segment<T>>) -> *mut Segment<T> {
         let hazard = &self.segments[end as usize];
@@ -129,7 +130,7 @@ impl<T> Hazards<T> {
         }));
         // SAFETY: the record is this thread's until the CAS succeeds, and then lives as long as `self`.
         unsafe {
-            let _ = self.records.fetch_update(AcqRel, Acquire, |first| {
+            let _ = self.records.fetch_update(Release, Relaxed, |first| {
                 (*record).next = first;
                 Some(record)
             });
@@ -157,6 +158,8 @@ impl<T> Hazards<T> {
     /// # Safety
     /// The caller owns `segment`, which holds no element.
     pub(super) unsafe fn recycle(&self, segment: *mut Segment<T>) {
+        // SAFETY: as the caller says.
+        unsafe { Segment::end_use(segment) };
         if !self
             .spares
             .iter()
@@ -170,7 +173,8 @@ impl<T> Hazards<T> {
     /// Recycles `segment` and the earlier retired ones, except those that some record still names.
     ///
     /// # Safety
-    /// The caller moved the head off `segment`, after the tail had left it. It holds no element.
+    /// The caller moved the head off `segment`, after the tail had left it. Any element still in it is
+    /// being moved out, by a thread that protects it.
     pub(super) unsafe fn retire(&self, own: &Record<T>, segment: *mut Segment<T>) {
         own.segments[End::Head as usize].store(ptr::null_mut(), Release);
         // A thread that pushed once and has only popped since need not keep that segment.

@@ -22,7 +22,7 @@ mod hazards;
 mod segment;
 
 use crate::exclusive::{PopExclusive, collection_traits, drop_elements};
-use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicPtr, const_fn};
 use hazards::{End, Hazards, Record};
 use segment::{Segment, State};
@@ -177,20 +177,23 @@ impl<T> Queue<T> {
     /// Moves past a slot that is skipped or that a later segment has overtaken, or past a whole segment.
     ///
     /// # Safety
-    /// `record` protects `head`, which is not used after this call.
+    /// `record` protects `head`, which is not used after this call. `index` was read from its `taken`,
+    /// and that slot has been seen skipped, or else the segment with a successor.
     #[cold]
     unsafe fn pass_over(&self, record: &Record<T>, head: *mut Segment<T>, index: usize) {
         // SAFETY: the segment is protected until it is retired, and the index is checked.
         unsafe {
             if index < Segment::<T>::LEN {
                 if Segment::skip(head, index) == State::Skipped {
-                    let _ = (*head).taken.compare_exchange(index, index + 1, Release, Relaxed);
+                    // Relaxed: this is no pop, and it keeps the release sequence of earlier ones.
+                    let _ = (*head).taken.compare_exchange(index, index + 1, Relaxed, Relaxed);
                 }
                 return;
             }
-            let next = (*head).next.load(Acquire);
-            let _ = self.tail.compare_exchange(head, next, AcqRel, Acquire);
-            if self.head.compare_exchange(head, next, AcqRel, Acquire).is_ok() {
+            // Relaxed: `front` has acquired it.
+            let next = (*head).next.load(Relaxed);
+            advance(&self.tail, head, next);
+            if advance(&self.head, head, next) {
                 self.hazards.retire(record, head);
             }
         }
@@ -206,9 +209,9 @@ impl<T> Queue<T> {
         let new = unsafe { Segment::starting_with(value, self.hazards.take_spare()) };
         // Looked up again, since the allocator may have used this queue, and with it `record`.
         if let Some((last, link)) = self.link_for_new_segment(record)
-            && link.compare_exchange(ptr::null_mut(), new, Release, Relaxed).is_ok()
+            && advance(link, ptr::null_mut(), new)
         {
-            let _ = self.tail.compare_exchange(last, new, AcqRel, Acquire);
+            advance(&self.tail, last, new);
             return Ok(());
         }
         // SAFETY: the segment was never shared, and its first slot is filled.
@@ -230,10 +233,16 @@ impl<T> Queue<T> {
             .map_or((&self.head, true), |last| (&last.next, last.is_used_up()));
         let next = link.load(Acquire);
         if !next.is_null() {
-            let _ = self.tail.compare_exchange(last, next, AcqRel, Acquire);
+            advance(&self.tail, last, next);
         }
         (next.is_null() && is_used_up).then_some((last, link))
     }
+}
+
+/// Points a root or a link at `to` if it is still at `from`, and says whether it did. Nothing that it
+/// reads is followed, so it need not acquire.
+fn advance<T>(link: &AtomicPtr<Segment<T>>, from: *mut Segment<T>, to: *mut Segment<T>) -> bool {
+    link.compare_exchange(from, to, Release, Relaxed).is_ok()
 }
 
 impl<T> Default for Queue<T> {
@@ -245,8 +254,7 @@ impl<T> Default for Queue<T> {
 impl<T> PopExclusive for Queue<T> {
     type Item = T;
 
-    /// Frees the last segment too once the queue is empty. It leaves `tail` dangling, so no push may
-    /// follow.
+    /// Frees the last segment too once the queue is empty.
     fn pop_exclusive(&mut self) -> Option<T> {
         loop {
             let head = self.head.load(Relaxed);

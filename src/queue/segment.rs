@@ -4,7 +4,7 @@
 //! pointer and not a reference because the slots follow the header in the same allocation.
 
 use crate::atomic::wait_out_burst;
-use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{self, AtomicPtr, AtomicU8, AtomicUsize, UnsafeCell, array_of, tuned};
 use crossbeam_utils::CachePadded;
 use std::alloc::{self, Layout};
@@ -41,9 +41,9 @@ struct Group<T> {
 pub(super) struct Segment<T> {
     /// Slots given to producers. It runs past `LEN`. Relaxed: it only has to hand each out once.
     drawn: CachePadded<AtomicUsize>,
-    /// Slots that consumers have taken or passed. Advanced with `Release`, and read with `Acquire` before
-    /// a slot's state: a pop that sees another's pop must see that thread's earlier pushes too, or it
-    /// would call the queue empty when it never was.
+    /// Slots that consumers have taken or passed. A pop advances it with `Release` and reads it with
+    /// `Acquire`: one that sees another's pop must see that thread's earlier pushes too. Otherwise it could
+    /// call the queue empty when it never was, or its own next push could get ahead of those.
     pub(super) taken: CachePadded<AtomicUsize>,
     pub(super) next: AtomicPtr<Self>,
     /// The link in the list of retired segments. Relaxed: that list's head publishes it.
@@ -102,7 +102,7 @@ impl<T> Segment<T> {
         }
     }
 
-    /// Frees the memory, and drops no element.
+    /// Frees the memory, and drops no element. The caller must own the segment.
     pub(super) unsafe fn free(this: *mut Self) {
         // SAFETY: the caller owns the segment, which `starting_with` made.
         unsafe {
@@ -112,11 +112,14 @@ impl<T> Segment<T> {
     }
 
     /// Makes loom report any access that is not ordered before this.
-    unsafe fn end_use(_this: *mut Self) {
+    pub(super) unsafe fn end_use(_this: *mut Self) {
         #[cfg(loom)]
         // SAFETY: the caller owns the segment.
         unsafe {
+            (*_this).drawn.with_mut(|_| ());
             (*_this).taken.with_mut(|_| ());
+            (*_this).next.with_mut(|_| ());
+            (*_this).next_retired.with_mut(|_| ());
             (0..Self::LEN).for_each(|index| (*Self::slot(_this, index).0).with_mut(|_| ()));
             (0..Self::LEN).for_each(|index| (*Self::slot(_this, index).1).with_mut(|_| ()));
         }
@@ -163,19 +166,20 @@ impl<T> Segment<T> {
             }
             Self::put(this, index, value);
             let is_published = match Self::state(this, index - 1) {
-                State::Settled => Self::leave_empty(this, index, State::Settled).is_ok(),
+                State::Settled => Self::leave_empty(this, index, State::Settled),
                 _ => Self::publish_out_of_turn(this, index),
             };
             if is_published { Ok(()) } else { Err(Self::take(this, index)) }
         }
     }
 
-    /// Publishes a slot, and then makes sure that no earlier one is empty.
+    /// Publishes a slot that the caller has drawn and filled, and then makes sure that no earlier one
+    /// is empty.
     #[cold]
     unsafe fn publish_out_of_turn(this: *mut Self, index: usize) -> bool {
         // SAFETY: all indices are at most `index`, and only its producer writes a filled slot's state.
         unsafe {
-            if Self::leave_empty(this, index, State::Filled).is_err() {
+            if !Self::leave_empty(this, index, State::Filled) {
                 return false;
             }
             for earlier in (0..index).rev() {
@@ -196,12 +200,11 @@ impl<T> Segment<T> {
     /// Skips a slot if it is empty, and returns the state that it then has.
     pub(super) unsafe fn skip(this: *mut Self, index: usize) -> State {
         // SAFETY: as the caller says.
-        match unsafe { Self::state(this, index) } {
-            // SAFETY: as the caller says.
-            State::Empty => unsafe { Self::leave_empty(this, index, State::Skipped) }
-                .err()
-                .unwrap_or(State::Skipped),
-            state => state,
+        unsafe {
+            if Self::state(this, index) == State::Empty {
+                Self::leave_empty(this, index, State::Skipped);
+            }
+            Self::state(this, index)
         }
     }
 
@@ -232,20 +235,19 @@ impl<T> Segment<T> {
         unsafe { (*Self::slot(this, index).1).with_mut(|value| value.cast::<T>().read()) }
     }
 
+    /// Moves the element in. The caller must have drawn the slot.
     #[inline]
     unsafe fn put(this: *mut Self, index: usize, value: T) {
         // SAFETY: the caller has drawn the slot.
         unsafe { (*Self::slot(this, index).1).with_mut(|slot| slot.cast::<T>().write(value)) }
     }
 
+    /// Gives an empty slot its next state, and says whether it was empty.
     #[inline]
-    unsafe fn leave_empty(this: *mut Self, index: usize, new: State) -> Result<(), State> {
+    unsafe fn leave_empty(this: *mut Self, index: usize, new: State) -> bool {
         // SAFETY: as the caller says.
         let state = unsafe { &*Self::slot(this, index).0 };
-        state
-            .compare_exchange(State::Empty as u8, new as u8, AcqRel, Acquire)
-            .map(drop)
-            .map_err(decode)
+        state.compare_exchange(State::Empty as u8, new as u8, Release, Relaxed).is_ok()
     }
 
     #[inline]

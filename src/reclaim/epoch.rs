@@ -14,6 +14,8 @@ use crossbeam_epoch::Guard;
 /// inside an operation, or other code that stays pinned, holds back all garbage without bound
 /// until it moves on.
 ///
+/// A global allocator must not use it: `crossbeam-epoch` allocates, and cannot be re-entered.
+///
 /// ```
 /// use latchless::{MsQueue, reclaim::Epoch};
 ///

@@ -80,7 +80,8 @@ impl Drop for Guard {
 }
 
 // SAFETY: a node is freed only by a scan that finds it in no record, and `protect` returns a node
-// only after publishing it and seeing it still reachable. `allocate` returns only fresh nodes.
+// only after publishing it and seeing it still reachable. For `protect_next`, the swing shows that.
+// `allocate` returns only fresh nodes.
 unsafe impl Scheme for Hazard {
     type Root<T> = AtomicPtr<Node<T>>;
     type Heap<T> = ();
@@ -97,8 +98,8 @@ unsafe impl Scheme for Hazard {
         let mut node = root.read();
         loop {
             guard.records().root.protect_raw(node);
-            // Pairs with the fence before the domain's scan: either the scan sees this record, or
-            // the read below sees that the node has been unlinked.
+            // Pairs with the fence that the pinned version has before its scan: either the scan sees
+            // this record, or the read below sees that the node has been unlinked.
             fence(Ordering::SeqCst);
             let again = root.read();
             if again == node {
@@ -120,6 +121,8 @@ unsafe impl Scheme for Hazard {
         // First, so that a scan started below is not held back by this thread's own records.
         drop(guard);
         // SAFETY: the node is an unreachable box, retired once, and `Retired` has its layout.
+        // `retire_ptr` also asks that `T`'s borrows outlive the domain, and that no record name the
+        // node from now on. The pinned version needs neither: it compares addresses and drops the box.
         unsafe { domain().retire_ptr::<_, Box<Retired<T>>>(node.cast()) };
     }
 }

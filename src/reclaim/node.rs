@@ -10,8 +10,8 @@ use std::ptr;
 /// Threads with a stale pointer may use `next` at any time, so a recycled node is never
 /// initialised afresh. Only the thread that has won the node touches `value`.
 pub struct Node<T> {
-    /// A node, null, or an end marker. Stores are `Release` and loads `Acquire`, each the other's
-    /// partner, so whoever follows the pointer finds an initialised node.
+    /// A node, null, or an end marker. Stores are `Release`, and pair with the `Acquire` loads of
+    /// those who follow the pointer. That includes the pool's walk over nodes that others have taken.
     pub(crate) next: AtomicPtr<Self>,
     /// Odd while the node holds a value, and even while it is vacant. It only grows.
     stamp: AtomicUsize,

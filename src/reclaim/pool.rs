@@ -8,7 +8,8 @@
 //!   this structure is null, an end marker or a live node.
 //! - A pooled node's `next` is a node or null, never an end marker, so no enqueuer links to it.
 //! - A pooled node may still hold a value: a queue retires its dummy without waiting for the
-//!   thread that is moving that value out. `get` passes over such nodes.
+//!   thread that is moving that value out. So owning a node here means owning its `next`, and `get`
+//!   passes over such nodes.
 //!
 //! Progress: lock-free, apart from the allocator.
 
@@ -114,7 +115,7 @@ impl<T> Pool<T> {
     fn get_slow(&self) -> *mut Node<T> {
         // Half a cache, so that a thread which pushes and pops in turn does not flush it again.
         let (mut spare, refill) = match self.with_cache(|cache| cache.chain.take()) {
-            Some(cached) => (cached, Self::CACHE_LEN / 2),
+            Some(cached) => (cached, tuned(Self::CACHE_LEN / 2, 2)),
             None => (Chain::EMPTY, 1),
         };
         let mut occupied = Chain::EMPTY;

@@ -2,11 +2,12 @@
 
 use super::Node;
 use crate::sync::AtomicPtr;
-use crate::sync::Ordering::{AcqRel, Acquire};
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
 
 /// A structure's entry point: the top of a stack, or the head or tail of a queue. Null by default.
 ///
-/// Reads are `Acquire` and `swing` is `AcqRel`; on one root they are each other's partners.
+/// Reads are `Acquire` and `swing` is `Release`, each the other's partner. A swing need not acquire:
+/// it replaces what its thread has just read.
 pub trait Root<T>: Default {
     /// What a read saw: a pointer, with its tag if there is one.
     type Seen: Copy;
@@ -26,6 +27,7 @@ pub trait Root<T>: Default {
 /// - the node's memory stays valid, though the node may be recycled;
 /// - if the node is retired and used again, that root does not count as unchanged.
 ///
+/// The first also holds for a node given to `protect_next`, once the caller has swung a root to it.
 /// A node is not filled again before its last value has been taken.
 pub unsafe trait Scheme: 'static {
     /// The kind of root that this scheme needs.
@@ -85,6 +87,6 @@ impl<T> Root<T> for AtomicPtr<Node<T>> {
 
     #[inline]
     fn swing(&self, seen: Self::Seen, new: *mut Node<T>) -> bool {
-        self.compare_exchange(seen, new, AcqRel, Acquire).is_ok()
+        self.compare_exchange(seen, new, Release, Relaxed).is_ok()
     }
 }

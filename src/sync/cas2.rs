@@ -4,7 +4,7 @@
 //! indirect call, and loads through a vector register. Inlining these two nearly halves the cost of
 //! a load and a CAS there. Every other target, and every other operation, uses that crate.
 
-use super::Ordering::{AcqRel, Acquire};
+use super::Ordering::{Acquire, Relaxed, Release};
 use portable_atomic::AtomicU128;
 
 /// Whether 128-bit atomics use processor instructions rather than a lock.
@@ -16,7 +16,7 @@ pub(crate) fn cas2_is_lock_free() -> bool {
 /// An `Acquire` load of a cell whose high half takes a new value with every write.
 #[inline]
 pub(crate) fn load_versioned(cell: &AtomicU128) -> u128 {
-    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(miri)))]
+    #[cfg(latchless_asm)]
     if cas2_is_lock_free() {
         let (before, low, after): (u64, u64, u64);
         // SAFETY: the cell is live and aligned, and is only read. Writers replace both halves in
@@ -42,10 +42,10 @@ pub(crate) fn load_versioned(cell: &AtomicU128) -> u128 {
     cell.load(Acquire)
 }
 
-/// A strong `AcqRel` CAS, `Acquire` on failure, that says only whether it wrote.
+/// A strong `Release` CAS that says only whether it wrote.
 #[inline]
 pub(crate) fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool {
-    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(miri)))]
+    #[cfg(latchless_asm)]
     if cas2_is_lock_free() {
         let wrote: u8;
         // SAFETY: the processor has the instruction, so `portable-atomic` uses no lock on this
@@ -69,7 +69,7 @@ pub(crate) fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool 
         }
         return wrote != 0;
     }
-    cell.compare_exchange(current, new, AcqRel, Acquire).is_ok()
+    cell.compare_exchange(current, new, Release, Relaxed).is_ok()
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! What the shim's backends under loom and under the harness have in common.
 
-use super::Ordering::{AcqRel, Acquire};
+use super::Ordering::{Acquire, Relaxed, Release};
 use super::{AtomicU128, yield_now};
 use std::time::Duration;
 
@@ -15,7 +15,7 @@ pub fn load_versioned(cell: &AtomicU128) -> u128 {
 
 #[track_caller]
 pub fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool {
-    cell.compare_exchange(current, new, AcqRel, Acquire).is_ok()
+    cell.compare_exchange(current, new, Release, Relaxed).is_ok()
 }
 
 /// Does not yield: a loop that needed another thread to run would then pass as non-blocking.

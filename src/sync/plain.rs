@@ -7,8 +7,8 @@ pub use std::thread_local as per_thread;
 /// so without this their cache misses would come one after another.
 #[inline]
 pub fn prefetch_for_write<T>(target: *const T) {
-    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(miri)))]
-    // SAFETY: a prefetch never faults, and changes no state that a program can see.
+    #[cfg(latchless_asm)]
+    // SAFETY: a prefetch never faults on its address, and changes no state that a program can see.
     unsafe {
         std::arch::asm!("prefetchw [{}]", in(reg) target.addr(), options(nostack, preserves_flags, readonly));
     }

@@ -1,4 +1,5 @@
 #![doc = include_str!("../README.md")]
+#![warn(missing_debug_implementations)]
 
 mod atomically;
 mod engine;
@@ -25,3 +26,8 @@ pub use tvar::TVar;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/stm.md")]
 struct Manual;
+
+/// Programs that must not compile.
+#[cfg(doctest)]
+#[doc = include_str!("../tests/rejected.md")]
+struct Rejected;

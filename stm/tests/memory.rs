@@ -153,6 +153,18 @@ fn one_collect_gets_past_another_threads_backlog() {
 }
 
 #[test]
+fn one_collect_gets_past_threads_that_have_exited() {
+    alone(|| {
+        together(200, |_| atomically(|_| Ok(())));
+        let token = std::sync::Arc::new(());
+        let var = TVar::new(Some(token.clone()));
+        atomically(|tx| var.write(tx, None));
+        collect();
+        assert_eq!(std::sync::Arc::strong_count(&token), 1);
+    });
+}
+
+#[test]
 fn a_huge_transaction_gives_its_logs_back() {
     alone(|| {
         let before = live_bytes();

@@ -218,6 +218,12 @@ fn each_policy_admits_whom_it_says() {
 
 /// Under the harness, transactions are simulated: some abort, and the rest are indivisible.
 #[test]
+fn nothing_is_elided_outside_a_scenario() {
+    let mutex = elision::Mutex::new(());
+    assert!((0..1_000).all(|_| !(mutex.lock(), elision::rtm::is_active()).1));
+}
+
+#[test]
 fn elided_and_real_holders_exclude_each_other() {
     static STATS: Stats = Stats::new();
     static COUNTED: Policy = Policy::new().stats(&STATS);

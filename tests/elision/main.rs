@@ -30,6 +30,8 @@ macro_rules! everywhere {
 everywhere! {
     totals_are_exact: 20, 1;
     a_real_holder_keeps_transactions_out: 0, 1;
+    parking_lots_locks_can_be_subscribed_to: 0, 2;
+    a_leaked_guard_ends_as_a_real_one: 0, 1;
     one_thread_never_gets_two_guards: 0, 6;
     locks_may_be_released_in_any_order: 3, 2;
     a_system_call_or_a_panic_behaves_as_under_the_lock: 0, 3;

@@ -72,6 +72,20 @@ pub fn a_real_holder_keeps_transactions_out(_: On) {
     race_a_real_holder::<latchless::blocking::RawTicketLock>();
 }
 
+/// The docs of `parking_lot` do not promise what `Elidable` needs.
+pub fn parking_lots_locks_can_be_subscribed_to(_: On) {
+    race_a_real_holder::<parking_lot::RawMutex>();
+    race_a_real_holder::<parking_lot::RawFairMutex>();
+}
+
+pub fn a_leaked_guard_ends_as_a_real_one(_: On) {
+    let mutex = eager(0);
+    std::mem::forget(mutex.lock());
+    let moved = Box::new(mutex);
+    thread::yield_now();
+    assert!(!rtm::is_active() && moved.try_lock().is_none());
+}
+
 pub fn one_thread_never_gets_two_guards(_: On) {
     // Results are only collected inside: a failed assertion there would abort, and so be undone.
     let (mutex, other) = (eager(0), eager(0));

@@ -9,11 +9,18 @@ pub mod threads;
 
 use latchless::reclaim::{Epoch, Hazard, Reclaim, Tagged};
 use latchless::{BoundedQueue, MsQueue, Queue, Stack};
+use std::fmt::Debug;
 use std::marker::PhantomData;
 
 /// A stack or a queue of `T`.
 pub trait Structure<T>:
-    Default + Send + Sync + Extend<T> + FromIterator<T> + IntoIterator<Item = T> + std::fmt::Debug
+    Default
+    + Send
+    + Sync
+    + Extend<T>
+    + FromIterator<T>
+    + IntoIterator<Item = T, IntoIter: Debug>
+    + Debug
 {
     fn push(&self, value: T);
     fn pop(&self) -> Option<T>;
@@ -135,7 +142,7 @@ impl<T> IntoIterator for Roomy<T> {
     }
 }
 
-impl<T> std::fmt::Debug for Roomy<T> {
+impl<T> Debug for Roomy<T> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         self.0.fmt(f)
     }

@@ -8,7 +8,9 @@ mod kit;
 mod model;
 
 mod atomics;
+mod bounded;
 mod locks;
+mod segments;
 mod semaphore;
 mod structures;
 

@@ -3,7 +3,7 @@
 
 use crate::kit::history::Op::{self, IsEmpty, Pop, Push};
 use crate::kit::history::{assert_explained, run_all};
-use crate::kit::{Kind, Queues, Scheme, Segmented, Stacks, for_every_kind};
+use crate::kit::{Kind, Queues, Scheme, Stacks, for_every_kind};
 use crate::{Plain, model, spawn};
 use latchless::reclaim::Tagged;
 use std::sync::Arc;
@@ -20,7 +20,7 @@ for_every_kind!(
 ///
 /// Each script gets a turn at going first. Loom remembers only the last access to an atomic, so a
 /// load followed by a CAS can hide from it that an earlier thread's load might have come later.
-fn race<K: Kind>(preemptions: usize, start: &'static [Op], scripts: &'static [&'static [Op]]) {
+pub fn race<K: Kind>(preemptions: usize, start: &'static [Op], scripts: &'static [&'static [Op]]) {
     for first in 0..scripts.len() {
         model(preemptions, move || {
             let structure = Arc::new(K::Of::<Plain>::default());
@@ -77,37 +77,22 @@ fn queue_pool() {
     pool::<Queues<Tagged>>();
 }
 
-/// With segments of three, these cross a boundary, skip a slot, and free a segment.
+/// A push walks the shared free list, while its nodes are taken and linked to newly made ones.
 #[test]
-fn segments() {
-    race::<Segmented>(2, &[Push(1), Push(2), Pop, Pop], &[&[Push(3), Pop], &[Push(4), Pop, Pop]]);
-    race::<Segmented>(
-        2,
-        &[Push(1), Push(2), Push(3), Push(4), Pop, Pop],
-        &[&[Pop], &[Pop, Pop, Push(5)]],
-    );
+fn a_stale_walk_of_the_pool_finds_only_whole_nodes() {
+    const P: Op = Push(7);
+    const START: &[Op] = &[P, P, P, Pop, Pop, Pop];
+    // The list's first node is linked by the stack, by a cache, and by the list itself.
+    const CHURNS: &[[&[Op]; 2]] = &[
+        [&[P], &[P, P, P, P, Pop, Pop, Pop, P, P]],
+        [&[P], &[P, P, P, P, Pop, Pop, P, P, Pop, Pop, Pop]],
+        [&[P], &[P, P, P, P, P, Pop, Pop, Pop, P, P, Pop, Pop, Pop, Pop]],
+    ];
+    CHURNS.iter().for_each(|scripts| race::<Stacks<Tagged>>(1, START, scripts));
 }
 
+/// A pop that leaves the tail alone recycles the dummy, and must not then find it as the tail.
 #[test]
-fn one_cell_passes_buffers_round() {
-    model(3, || {
-        let queue = Arc::new(latchless::BoundedQueue::<Plain>::new(1));
-        let consumer = spawn(&queue, |queue| [(); 2].map(|()| queue.pop().map(u32::from)));
-        let pushed = Vec::from_iter((1..=3).filter(|&value| queue.push(value.into()).is_ok()));
-        let popped = consumer.join().unwrap().into_iter().chain([queue.pop().map(u32::from)]);
-        assert_eq!(Vec::from_iter(popped.flatten()), pushed);
-    });
-}
-
-#[test]
-fn the_ring_hands_each_slot_over() {
-    model(3, || {
-        let (mut producer, mut consumer) = latchless::spsc::ring::<Plain>(2);
-        let mut pop = move |most| Vec::from_iter(consumer.pop_many(most).map(u32::from));
-        assert_eq!(producer.push_many(&mut (0..1).map(Plain::from)), 1);
-        let other = loom::thread::spawn(move || ([pop(1), pop(2)].concat(), pop));
-        let pushed = Vec::from_iter((1..4).filter(|&value| producer.push(value.into()).is_ok()));
-        let (early, mut pop) = other.join().unwrap();
-        assert_eq!([early, pop(2)].concat()[1..], pushed);
-    });
+fn a_pop_that_sees_a_successor_sees_the_tail_moved() {
+    race::<Queues<Tagged>>(2, &[Push(1), Pop], &[&[Push(2), Push(3)], &[Pop, Push(4)]]);
 }

@@ -143,4 +143,10 @@ fn an_elements_destructor_may_use_it<K: Kind>() {
 
 fn debug_needs_nothing_of_the_element<K: Kind>() {
     assert!(format!("{:?}", K::Of::<OnDrop>::default()).ends_with(" { is_empty: true, .. }"));
+    // An iterator frees as it goes, and what is left must still be fit to look at.
+    let mut rest = K::Of::from_iter([[0u8; 2_000]; 20]).into_iter();
+    for left in (0..=20).rev().chain([0]) {
+        assert!(format!("{rest:?}").contains(&format!("is_empty: {}", left == 0)));
+        assert_eq!(rest.next().is_none(), left == 0);
+    }
 }

@@ -86,6 +86,26 @@ fn the_ring_keeps_order_between_two_threads() {
     assert_eq!((sender.join().is_ok(), expected.start), (true, 1_000_000));
 }
 
+/// A `try_fold` that went on when told to stop would overfill the ring.
+#[test]
+fn the_ring_does_not_trust_an_iterator_to_stop() {
+    struct Pushy;
+
+    impl Iterator for Pushy {
+        type Item = u8;
+
+        fn next(&mut self) -> Option<u8> {
+            Some(7)
+        }
+
+        fn try_fold<B, F: FnMut(B, u8) -> R, R>(&mut self, _: B, _: F) -> R {
+            panic!("the iterator was put in charge of the loop");
+        }
+    }
+
+    assert_eq!(spsc::ring(3).0.push_many(&mut Pushy), 3);
+}
+
 #[test]
 fn every_element_drops_once_through_rejection_panics_and_leaks() {
     let token = Arc::new(());

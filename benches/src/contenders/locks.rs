@@ -60,7 +60,7 @@ impl<T: Default> Default for Elided<T> {
             Path::Rtm => {
                 elision::Mutex::from_raw(elision::RawMutex::with_policy(&COUNTED), T::default())
             }
-            Path::Fallback(_) => Default::default(),
+            _ => Default::default(),
         })
     }
 }

@@ -152,7 +152,10 @@ impl Step {
                 .borrow_mut()
                 .as_mut()
                 .is_some_and(|(_, unused)| std::mem::take(unused));
-        let keeps_turn = matches!(intent.wait, Wait::Nothing) && context.uninterrupted.get() > 0;
+        let keeps_turn = context.uninterrupted.get() > 0;
+        if keeps_turn && !matches!(intent.wait, Wait::Nothing) {
+            context.fail(FailureKind::Misuse, "may wait while it cannot be interrupted");
+        }
         if keeps_turn
             && context.uninterrupted_steps.replace(context.uninterrupted_steps.get() + 1)
                 >= context.execution.rules.step_limit

@@ -23,7 +23,7 @@ const MOST_ROWS: usize = 160;
 /// assert!(report.trace().to_string().contains("write x := 1"));
 /// assert!(report.trace().to_svg().starts_with("<svg"));
 /// ```
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Trace {
     threads: Vec<String>,
     rows: Vec<Row>,
@@ -83,6 +83,10 @@ struct Table {
 }
 
 impl Trace {
+    pub(crate) fn empty() -> Self {
+        Self { threads: Vec::new(), rows: Vec::new(), failure: None, culprit: None }
+    }
+
     pub(crate) fn new<S>(scenario: &Scenario<S>, record: Record) -> Self {
         let threads = scenario.threads.iter().map(|(name, _)| name.clone()).collect();
         Self {

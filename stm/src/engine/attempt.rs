@@ -6,6 +6,7 @@ use super::{Local, Transaction, Wait, wait};
 use crate::{StmError, TryError, TryResult};
 use latchless::atomic::Backoff;
 use latchless::sync::tuned;
+use std::mem::ManuallyDrop;
 use std::panic::{self, AssertUnwindSafe};
 use std::task::Waker;
 
@@ -55,7 +56,9 @@ fn attempt<T, E>(
     body: &impl Fn(&mut Transaction) -> TryResult<T, E>,
     waker: &mut impl FnMut() -> Waker,
 ) -> Result<Outcome<T, E>, Conflict> {
-    let mut tx = local.begin();
+    // Only an allocator that uses this crate can unwind past `reset`. The logs then outlive the pin, so
+    // they stay borrowed, and the thread can start no more transactions.
+    let mut tx = ManuallyDrop::new(local.begin());
     let pin = local.bin.pin();
     if let Some(privilege) = &privilege {
         tx.privileged = true;
@@ -79,10 +82,11 @@ fn attempt<T, E>(
         _ => Ok(()),
     };
     let committed = verdict.is_ok() && matches!(result, Ok(Ok(_)));
-    tx.reset(committed, &local.bin);
+    // SAFETY: that is whether `commit` ran and succeeded.
+    unsafe { tx.reset(committed, &local.bin) };
     drop(pin);
     drop(privilege);
-    drop(tx);
+    drop(ManuallyDrop::into_inner(tx));
 
     // Wakers and destructors run from here on, and may start transactions.
     if !watched.is_empty() {

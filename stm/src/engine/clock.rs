@@ -1,11 +1,11 @@
 //! The version clock, and the privilege that ends starvation.
 //!
-//! Every write of the clock is an `AcqRel` read-modify-write and every load is `Acquire`, so whoever
-//! learns a time also sees the locks of all commits up to that time.
+//! Every write of the clock is a read-modify-write. Ticks release, and whoever learns a time acquires,
+//! and so sees the locks of all commits up to that time.
 
 use crossbeam_utils::CachePadded;
 use latchless::blocking::{Permit, Semaphore};
-use latchless::sync::Ordering::{AcqRel, Acquire};
+use latchless::sync::Ordering::{AcqRel, Acquire, Release};
 use latchless::sync::{AtomicU64, global};
 
 const PRIVILEGED: u64 = 1;
@@ -51,7 +51,7 @@ impl Privilege {
     #[cold]
     pub(super) fn acquire() -> Self {
         let _turn = turn().acquire();
-        Self { snapshot: clock().fetch_add(PRIVILEGED, AcqRel) / TICK, _turn }
+        Self { snapshot: clock().fetch_add(PRIVILEGED, Acquire) / TICK, _turn }
     }
 
     /// Parks until those who now hold or await the privilege are done with it.
@@ -63,6 +63,7 @@ impl Privilege {
 
 impl Drop for Privilege {
     fn drop(&mut self) {
-        clock().fetch_sub(PRIVILEGED, AcqRel);
+        // Release: pairs with later ticks, whose writes the holder's reads must not have seen.
+        clock().fetch_sub(PRIVILEGED, Release);
     }
 }

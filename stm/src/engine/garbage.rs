@@ -11,16 +11,15 @@
 //! that waits or exits leaves its batches to the others.
 
 use super::Value;
+use super::panics::{Panic, contain};
 use super::var::VarPtr;
 use crossbeam_epoch::{Collector, Guard, LocalHandle};
 use latchless::sync::Ordering::{Acquire, Relaxed, Release};
 use latchless::sync::{
     self, AtomicBool, AtomicUsize, Mutex, MutexGuard, global, lazy_global, tuned,
 };
-use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
-use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, PoisonError};
 
 /// Garbage in a full batch, which shares the cost of one visit to the collector.
@@ -32,7 +31,7 @@ const YIELDS: usize = 16;
 /// Attempts between two looks at the garbage that pacing does not reach.
 const PERIOD: usize = 256;
 
-/// An owned box or variable, as its exposed address; a variable's has the low bit set.
+/// An owned box or variable, as its exposed address; a variable's has the low bit set. Zero is nothing.
 pub(super) struct Garbage(usize);
 
 impl Garbage {
@@ -71,7 +70,7 @@ struct Orphans {
     batches: Mutex<VecDeque<Batch>>,
     /// Written under the lock. Relaxed: it only spares readers the lock.
     any: AtomicBool,
-    /// Batches of any thread that have ripened. Relaxed: it only tells `collect` when to stop.
+    /// Batches and farewells of any thread that have ripened. Relaxed: it only tells `collect` when to stop.
     ripened: AtomicUsize,
 }
 
@@ -94,8 +93,6 @@ global! {
 lazy_global! {
     fn collector() -> &Collector = Collector::new();
 }
-
-type Panic = Box<dyn Any + Send>;
 
 /// One thread's garbage.
 pub(super) struct Bin {
@@ -138,7 +135,7 @@ impl Bin {
     }
 
     /// # Safety
-    /// The caller owns `garbage`, and an attempt that starts from now on cannot reach it.
+    /// The caller owns `garbage`, and a thread that is pinned from now on cannot reach it.
     #[inline]
     pub(super) unsafe fn retire(&self, garbage: Garbage) {
         self.retired.borrow_mut().push(garbage);
@@ -176,7 +173,7 @@ impl Bin {
         let own_panic = self.destroy(0);
         self.tidy();
         if let Some(panic) = own_panic.filter(|_| !std::thread::panicking()) {
-            panic::resume_unwind(panic);
+            panic.resume();
         }
     }
 
@@ -294,7 +291,7 @@ impl Bin {
             };
             // SAFETY: ripe or unreachable garbage is in no log, and not borrowed.
             let destroy = || unsafe { garbage.destroy() };
-            if let Err(panic) = panic::catch_unwind(AssertUnwindSafe(destroy)) {
+            if let Some(panic) = contain(destroy) {
                 first_panic.get_or_insert(panic);
             }
         }
@@ -321,5 +318,8 @@ impl Bin {
 impl Drop for Bin {
     fn drop(&mut self) {
         self.abandon();
+        // Leaving takes a place in the collector's queue, and `collect` must see that as progress.
+        let ripened = &self.orphans.ripened;
+        self.pin().defer(move || ripened.fetch_add(1, Relaxed));
     }
 }

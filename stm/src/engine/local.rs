@@ -5,12 +5,13 @@ use super::garbage::Bin;
 use crate::Stats;
 use latchless::sync::per_thread;
 use std::cell::{Cell, RefCell, RefMut};
+use std::mem::ManuallyDrop;
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
 pub(crate) struct Local {
     /// Borrowed exactly while an attempt runs.
-    transaction: RefCell<Transaction>,
+    transaction: ManuallyDrop<RefCell<Transaction>>,
     pub(super) bin: Bin,
     /// `None` unless someone is counting.
     pub(crate) stats: Cell<Option<Stats>>,
@@ -34,7 +35,7 @@ pub(crate) struct LocalRef {
 impl Local {
     fn new() -> Self {
         Self {
-            transaction: RefCell::new(Transaction::new()),
+            transaction: ManuallyDrop::new(RefCell::new(Transaction::new())),
             bin: Bin::new(),
             stats: Cell::new(None),
         }
@@ -85,13 +86,23 @@ impl Local {
     }
 }
 
+impl Drop for Local {
+    fn drop(&mut self) {
+        // `process::exit` in a closure comes here, while other threads may hold what it has read.
+        if !self.is_in_transaction() {
+            // SAFETY: this is the last use.
+            unsafe { ManuallyDrop::drop(&mut self.transaction) };
+        }
+    }
+}
+
 impl Deref for LocalRef {
     type Target = Local;
 
     #[inline]
     fn deref(&self) -> &Local {
-        // SAFETY: a thread-local is not destroyed during a call on its thread, and a stand-in
-        // belongs to this reference or to one further out.
+        // SAFETY: only `process::exit` destroys a thread-local during a call on its thread, and that
+        // never returns. A stand-in belongs to this reference or to one further out.
         unsafe { self.local.as_ref() }
     }
 }
@@ -99,15 +110,18 @@ impl Deref for LocalRef {
 impl Drop for LocalRef {
     #[inline]
     fn drop(&mut self) {
+        /// # Safety
+        /// `stand_in` made the box, and the inner references to it are gone.
         #[cold]
-        fn drop_stand_in(local: NonNull<Local>) {
+        unsafe fn drop_stand_in(local: NonNull<Local>) {
             STAND_IN.with(|stand_in| stand_in.set(ptr::null()));
-            // SAFETY: `stand_in` made the box, and the inner references to it are gone.
+            // SAFETY: as the caller says.
             drop(unsafe { Box::from_raw(local.as_ptr()) });
         }
 
         if self.owns_stand_in {
-            drop_stand_in(self.local);
+            // SAFETY: this is the outermost reference.
+            unsafe { drop_stand_in(self.local) };
         }
     }
 }

@@ -24,6 +24,7 @@ mod clock;
 mod commit;
 mod garbage;
 mod local;
+mod panics;
 mod transaction;
 mod value;
 mod var;

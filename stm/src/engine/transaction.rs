@@ -7,6 +7,7 @@ use super::{Value, clock};
 use crate::{StmError, StmResult, TVar, TryError, TryResult};
 use std::cell::{Cell, RefCell};
 use std::fmt;
+use std::marker::PhantomData;
 
 /// A running transaction, which [`atomically`](crate::atomically) lends to its closure.
 ///
@@ -34,7 +35,7 @@ use std::fmt;
 /// atomically(|tx| std::thread::scope(|s| s.spawn(|| var.read(tx)).join().unwrap()));
 /// ```
 // Invariant: user code gets it only while the thread is pinned, and the logs are emptied before
-// that pin ends. So every `VarPtr` in them is valid.
+// that pin ends or else never used again. So every `VarPtr` in them is valid.
 pub struct Transaction {
     /// A time that the clock has shown. It carries over between attempts, so that starting one does
     /// not touch the clock; an old snapshot is extended when a read needs that.
@@ -46,6 +47,8 @@ pub struct Transaction {
     pub(super) privileged: bool,
     /// Homes for inline values that were read by reference. A chunk never grows, so never moves.
     kept: RefCell<Vec<Vec<u64>>>,
+    /// The pin is its thread's.
+    not_send: PhantomData<*const ()>,
 }
 
 const KEPT_CHUNK: usize = 256;
@@ -59,6 +62,7 @@ impl Transaction {
             doomed: Cell::new(false),
             privileged: false,
             kept: RefCell::default(),
+            not_send: PhantomData,
         }
     }
 
@@ -97,7 +101,7 @@ impl Transaction {
     /// Runs `first`; if that calls [`retry`](crate::retry), undoes its writes and runs `second`.
     ///
     /// What `first` read stays part of the transaction: the commit checks it, and if both branches
-    /// retry, a change to what either read wakes the thread.
+    /// retry, a change to what either read wakes the thread. Catching a panic from a branch keeps its writes.
     ///
     /// ```
     /// use latchless_stm::{TQueue, atomically};
@@ -212,8 +216,11 @@ impl Transaction {
     }
 
     /// Empties the logs for the next attempt, and gives their values to `bin`.
+    ///
+    /// # Safety
+    /// `committed` says whether this attempt's `commit` succeeded.
     #[inline(always)]
-    pub(super) fn reset(&mut self, committed: bool, bin: &Bin) {
+    pub(super) unsafe fn reset(&mut self, committed: bool, bin: &Bin) {
         // SAFETY: the log owns each value. A committed one has replaced a value, which others may
         // still be reading. No other thread has seen the rest.
         unsafe {

@@ -38,7 +38,7 @@ impl Value {
         /// # Safety
         /// `boxed` came from `new::<T>`, and the caller owns it.
         unsafe fn destroy<T>(boxed: *mut ()) {
-            // SAFETY: this undoes `new`.
+            // SAFETY: this undoes `new`. The value moves out before its block can be reused.
             unsafe {
                 if blocks::fits::<Boxed<T>>() {
                     let _value = boxed.cast::<Boxed<T>>().read();
@@ -71,7 +71,8 @@ impl Value {
     /// Borrows the `T` that `bits` stands for. `keep` gives an inline value a home.
     ///
     /// # Safety
-    /// `bits` came from `new::<T>`, and the value is not destroyed during `'a`.
+    /// `bits` came from `new::<T>`, and the value is not destroyed during `'a`. `keep` returns a word
+    /// equal to its argument.
     #[inline]
     pub(super) unsafe fn borrow<'a, T: 'static>(
         bits: u64,

@@ -90,12 +90,14 @@ impl Var {
         self.stamp.store(stamp.0, Release);
     }
 
-    /// Stores `new` under the lock, and returns the value that it replaces.
+    /// Stores `new` under the lock, and returns the value that it replaces: none, if the last handle
+    /// has taken that.
     #[inline]
     pub(super) fn replace(&self, new: Value) -> Value {
         if new.boxed {
-            // A swap, since the last handle may be taking the old value at this moment.
-            Value { bits: self.bits.swap(new.bits, AcqRel), boxed: true }
+            // A swap, since the last handle may be taking the old value at this moment. The lock has
+            // acquired that value.
+            Value { bits: self.bits.swap(new.bits, Release), boxed: true }
         } else {
             self.bits.store(new.bits, Release);
             new
@@ -113,9 +115,10 @@ impl Var {
 
     /// Takes the value of a variable that has no handle left.
     pub(super) fn take(&self) -> Value {
-        // Relaxed: this bit never changes.
+        // Relaxed: the bit never changes, and each value was made under a handle, whose drop the caller
+        // has acquired.
         let boxed = self.handles.load(Relaxed) & BOXED != 0;
-        Value { bits: if boxed { self.bits.swap(0, AcqRel) } else { 0 }, boxed }
+        Value { bits: if boxed { self.bits.swap(0, Relaxed) } else { 0 }, boxed }
     }
 }
 
@@ -130,7 +133,8 @@ impl VarPtr {
     }
 
     /// # Safety
-    /// The variable has a handle, or has had one since this thread was pinned.
+    /// The variable has a handle, or has had one since this thread was pinned, and that handle or pin
+    /// lasts for `'a`.
     #[inline]
     pub(super) unsafe fn get<'a>(self) -> &'a Var {
         // SAFETY: a variable is freed only after the pins that overlap its last handle have ended.
@@ -212,17 +216,19 @@ impl Drop for VarRef {
     fn drop(&mut self) {
         // AcqRel: pairs with the drops of other handles, so the last comes after all their uses.
         if self.handles.fetch_sub(HANDLE, AcqRel) < 2 * HANDLE {
-            release(self.0, self.take());
+            // SAFETY: this was the last handle.
+            unsafe { release(self.0, self.take()) };
         }
     }
 }
 
-/// Every borrow of a variable's value borrows a handle too, so the value need not wait for an epoch.
+/// # Safety
+/// The last handle has just gone, and `take` has given `value`.
 #[cold]
-fn release(var: VarPtr, value: Value) {
+unsafe fn release(var: VarPtr, value: Value) {
     let local = Local::current();
-    // SAFETY: the last handle is gone, so no new attempt finds the variable, and `take` gave this
-    // thread the value.
+    // SAFETY: no new attempt finds the variable. Every borrow of its value borrows a handle too, so
+    // that need not wait for an epoch.
     unsafe {
         local.bin.retire(Garbage::var(var));
         local.bin.discard(value);

@@ -7,13 +7,13 @@
 //! The table never follows an address, so a waiter keeps no variable alive and stays unpinned. If
 //! an address is reused, the worst is a needless wake-up.
 
+use super::panics::contain;
 use super::{Local, Transaction};
-use latchless::sync::Ordering::{Acquire, Relaxed, Release};
+use latchless::sync::Ordering::Relaxed;
 use latchless::sync::{
     self, AtomicBool, AtomicU64, Deadline, Mutex, MutexGuard, Thread, array_of, global, tuned,
 };
 use std::collections::BTreeMap;
-use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, PoisonError};
 use std::task::{Wake, Waker};
 
@@ -98,12 +98,14 @@ pub(super) fn wake(addresses: &[usize]) {
     }
     for waker in wakers {
         // One executor's panic must not cost the others their wake-up, or the caller its result.
-        let _ = panic::catch_unwind(AssertUnwindSafe(move || waker.wake_by_ref()));
+        contain(move || waker.wake_by_ref());
     }
 }
 
 /// A waker for a thread, good for one wait.
 pub(crate) struct Signal {
+    /// Relaxed: dropping the `Wait` takes the lock under which the commit found it, so the next attempt
+    /// sees that commit.
     raised: AtomicBool,
     thread: Thread,
 }
@@ -121,8 +123,7 @@ impl Signal {
     pub(crate) fn wait(&self, deadline: &mut Deadline) -> bool {
         let mut polls = 0..Self::POLLS;
         while !deadline.has_passed() {
-            // Acquire: pairs with `wake`, so the next attempt sees the commit.
-            if self.raised.load(Acquire) {
+            if self.raised.load(Relaxed) {
                 return true;
             }
             if polls.next().is_some() { sync::pause(1) } else { deadline.park() }
@@ -133,8 +134,7 @@ impl Signal {
 
 impl Wake for Signal {
     fn wake(self: Arc<Self>) {
-        // Release: pairs with `wait`.
-        self.raised.store(true, Release);
+        self.raised.store(true, Relaxed);
         self.thread.unpark();
     }
 }

@@ -6,8 +6,10 @@
 mod model;
 
 use latchless_stm::*;
-use loom::sync::mpsc::channel;
+use loom::sync::mpsc::{Receiver, Sender, channel};
 use model::{Plain, model, spawn};
+use std::cell::Cell;
+use std::fmt::Debug;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -79,14 +81,32 @@ fn commits_admit_no_write_skew() {
 
 #[test]
 fn a_reader_never_sees_half_a_commit() {
-    let write = |[x, y]: &Vars| atomically(|tx| x.write(tx, 1).and(y.write(tx, 1)));
-    let read = |[x, y]: &Vars| {
-        atomically(|tx| {
-            assert_eq!(y.read(tx)?, x.read(tx)?);
-            Ok(())
-        })
-    };
-    race(3, [write, read], |_, end| assert_eq!(end, [1, 1]));
+    fn check<T: From<u8> + Copy + Debug + PartialEq + Send + Sync + 'static>() {
+        let write = |vars: &[TVar<T>; 2]| {
+            atomically(|tx| vars.iter().try_for_each(|var| var.write(tx, 1.into())))
+        };
+        let read = |[x, y]: &[TVar<T>; 2]| {
+            atomically(|tx| {
+                assert_eq!(y.read(tx)?, x.read(tx)?);
+                Ok(())
+            })
+        };
+        let is_written = |_, vars: &[TVar<T>; 2]| {
+            assert_eq!(vars.each_ref().map(TVar::read_atomic), [1.into(); 2]);
+        };
+        explore(3, || [0; 2].map(|n| TVar::new(n.into())), [write, read], is_written);
+    }
+    check::<u32>();
+    // This one is boxed.
+    check::<u128>();
+}
+
+#[test]
+fn writes_that_read_nothing_do_not_interleave() {
+    fn set<const VALUE: u32>(vars: &Vars) {
+        atomically(|tx| vars.iter().try_for_each(|var| var.write(tx, VALUE)));
+    }
+    race(2, [set::<1>, set::<2>], |_, [x, y]| assert_eq!(x, y));
 }
 
 #[test]
@@ -97,6 +117,34 @@ fn the_pessimistic_attempt_always_commits() {
         assert!(stats.conflicts <= times, "{stats:?}");
     }
     race(3, [|vars| bump(1, vars), |vars| bump(2, vars)], |_, end| assert_eq!(end, [3, 0]));
+}
+
+/// The first commit is staged to cause a conflict, and the second races the privilege that follows.
+#[test]
+fn the_privilege_sees_every_earlier_commit() {
+    type Channel = (Sender<()>, Receiver<()>);
+    type Staged = (TVar<u32>, [Channel; 2]);
+
+    let slow = |(var, [(go, _), (_, done)]): &Staged| {
+        let is_first = Cell::new(true);
+        let bump_late = |n| {
+            if is_first.take() {
+                go.send(()).unwrap();
+                done.recv().unwrap();
+            }
+            n + 1
+        };
+        atomically(|tx| var.modify(tx, bump_late));
+    };
+    let fast = |(var, [(_, go), (done, _)]): &Staged| {
+        let bump = || atomically(|tx| var.modify(tx, |n| n + 1));
+        go.recv().unwrap();
+        bump();
+        done.send(()).unwrap();
+        bump();
+    };
+    let check = |_, (var, _): &Staged| assert_eq!(var.read_atomic(), 3);
+    explore(2, || (TVar::new(0), [channel(), channel()]), [slow, fast], check);
 }
 
 /// Loom reports a lost wake-up as a deadlock.
@@ -119,23 +167,54 @@ fn a_timeout_commits_all_or_nothing() {
     race(2, [take, give], |[took, _], end| assert_eq!(end, [1, took.into()]));
 }
 
-/// Loom reports a read that is not ordered after the value's making and before its drop.
+/// Loom reports a use that is not ordered after its making and before its drop.
+struct Watched(Plain);
+
+impl Drop for Watched {
+    fn drop(&mut self) {
+        self.0.add(100);
+    }
+}
+
+fn look(var: &TVar<Watched>) -> u32 {
+    atomically(|tx| Ok(var.read_ref(tx)?.0.add(0)))
+}
+
 #[test]
 fn a_boxed_value_is_published_and_freed_in_order() {
-    struct Watched(Plain);
-
-    impl Drop for Watched {
-        fn drop(&mut self) {
-            self.0.add(100);
-        }
-    }
-
-    let read = |var: &TVar<Watched>| atomically(|tx| Ok(var.read_ref(tx)?.0.add(0)));
     let replace = |var: &TVar<Watched>| {
         atomically(|tx| var.write(tx, Watched(2.into())));
         collect();
         2
     };
     let check = |[seen, _]: [u32; 2], _: &_| assert!([1, 2].contains(&seen));
-    explore(2, || TVar::new(Watched(1.into())), [read, replace], check);
+    explore(2, || TVar::new(Watched(1.into())), [look, replace], check);
+}
+
+/// A handle for each role to drop.
+type Handles = [Cell<Option<TVar<Watched>>>; 2];
+
+fn against_a_drop(role: fn(&Handles) -> u32) {
+    let make = || {
+        let var = TVar::new(Watched(1.into()));
+        [var.clone(), var].map(|handle| Cell::new(Some(handle)))
+    };
+    let give_up = |[_, own]: &Handles| own.take().map_or(0, |_| 1);
+    explore(2, make, [role, give_up], |results, _| assert_eq!(results, [1, 1]));
+}
+
+#[test]
+fn the_last_handle_drops_the_value_after_every_use() {
+    against_a_drop(|[own, _]| look(&own.take().unwrap()));
+}
+
+#[test]
+fn the_last_handle_may_go_during_a_commit() {
+    against_a_drop(|[own, _]| {
+        atomically(|tx| {
+            let value = Watched(0.into());
+            own.take().unwrap().write(tx, value)?;
+            Ok(1)
+        })
+    });
 }

@@ -5,8 +5,10 @@ use crate::{alone, beside_others, meanwhile};
 use latchless_stm::*;
 use std::cell::Cell;
 use std::fmt::Debug;
-use std::sync::Arc;
+use std::panic::resume_unwind;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, LazyLock};
+use std::task::{Context, Wake};
 
 /// Runs its closure when dropped.
 struct OnDrop(Box<dyn Fn() + Send + Sync>);
@@ -160,7 +162,7 @@ fn a_panicking_destructor_drops_nothing_twice_and_stops_nothing() {
         let drops = drops.clone();
         on_drop(move || {
             if drops.fetch_add(1, SeqCst).is_multiple_of(3) {
-                std::panic::resume_unwind(Box::new("planned"));
+                resume_unwind(Box::new("planned"));
             }
         })
     };
@@ -169,6 +171,87 @@ fn a_panicking_destructor_drops_nothing_twice_and_stops_nothing() {
     collect_until(|| drops.load(SeqCst) == 999);
     assert_eq!(panic_message(|| drop(var)), "planned");
     assert_eq!((drops.load(SeqCst), Arc::strong_count(&drops)), (1_000, 1));
+}
+
+#[test]
+fn a_panic_whose_payload_panics_stops_nothing() {
+    fn explode() {
+        resume_unwind(Box::new(on_drop(|| resume_unwind(Box::new("planned")))));
+    }
+
+    struct Calls(Box<dyn Fn() + Send + Sync>);
+
+    impl Wake for Calls {
+        fn wake(self: Arc<Self>) {
+            self.0();
+        }
+    }
+
+    let _alone = alone();
+    let (go, bombs, woken) = (TVar::new(false), TVar::new(None), Arc::new(AtomicU64::new(0)));
+    let count = woken.clone();
+    let wakers =
+        [Calls(Box::new(explode)), Calls(Box::new(move || _ = count.fetch_add(1, SeqCst)))];
+    let _waiters = wakers.map(|waker| {
+        let mut waiter = Box::pin(atomically_async(|tx| guard(go.read(tx)?)));
+        let polled = waiter.as_mut().poll(&mut Context::from_waker(&Arc::new(waker).into()));
+        assert!(polled.is_pending());
+        waiter
+    });
+    atomically(|tx| {
+        (0..2).try_for_each(|_| bombs.write(tx, Some(on_drop(explode))))?;
+        bombs.write(tx, None).and(go.write(tx, true))
+    });
+    drop(TVar::new(woken.clone()));
+    assert_eq!((woken.load(SeqCst), Arc::strong_count(&woken)), (1, 2));
+}
+
+#[test]
+fn a_commit_may_follow_the_drop_of_the_last_handle() {
+    let _alone = alone();
+    let token = Arc::new(());
+    let only_handle = Cell::new(Some(TVar::new(token.clone())));
+    atomically(|tx| {
+        let var = only_handle.take().expect("nothing conflicts");
+        var.modify(tx, |value| value)?;
+        std::thread::spawn(|| (drop(var), collect())).join().unwrap();
+        Ok(())
+    });
+    collect_until(|| Arc::strong_count(&token) == 1);
+}
+
+#[test]
+fn a_clone_may_replace_the_value_that_it_is_cloning() {
+    struct Restless(String);
+
+    static VAR: LazyLock<TVar<Restless>> = LazyLock::new(|| TVar::new(Restless("old".into())));
+
+    impl Clone for Restless {
+        fn clone(&self) -> Self {
+            (0..600).for_each(|_| atomically(|tx| VAR.write(tx, Self("new".into()))));
+            collect();
+            Self(self.0.clone())
+        }
+    }
+
+    let _shared = beside_others();
+    assert_eq!(VAR.read_atomic().0, "old");
+}
+
+#[test]
+fn a_panic_caught_in_a_branch_leaves_the_log_sound() {
+    let _shared = beside_others();
+    let var = TVar::new(String::new());
+    let fail = |tx: &mut _| var.write(tx, "inner".into()).map(|()| panic!("planned"));
+    atomically(|tx| {
+        var.write(tx, "first".into())?;
+        optionally(tx, |tx| {
+            panic_message(|| _ = optionally::<(), _>(tx, fail));
+            assert_eq!(var.read_ref(tx)?, "inner");
+            var.write(tx, "outer".into()).and(retry::<()>())
+        })
+    });
+    assert_eq!(var.read_atomic(), "first");
 }
 
 #[test]

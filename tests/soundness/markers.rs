@@ -1,0 +1,51 @@
+//! `Send` and `Sync`, which must follow the contents. A wrong one here is a compile error.
+
+use latchless::blocking::*;
+use latchless::lock_api::MutexGuard;
+use latchless::reclaim::{Epoch, Hazard};
+use latchless::spsc::{Batch, Consumer, Producer};
+use latchless::{BoundedQueue, IntoIter, MsQueue, Queue, Stack, elision};
+use latchless_stm::{TMap, TQueue, TVar, Transaction};
+use static_assertions::{assert_impl_all, assert_not_impl_any};
+use std::cell::Cell;
+use std::rc::Rc;
+
+/// For types that pass a `T` between threads, but never share one.
+macro_rules! move_their_contents {
+    ($($ty:ty),* $(,)?) => {
+        const _: () = {
+            type T = Cell<u8>;
+            $(assert_impl_all!($ty: Send, Sync);)*
+        };
+        const _: () = {
+            type T = Rc<u8>;
+            $(assert_not_impl_any!($ty: Send, Sync);)*
+        };
+    };
+}
+
+move_their_contents! {
+    Queue<T>, BoundedQueue<T>, IntoIter<Queue<T>>, Producer<T>, Consumer<T>, Batch<'static, T>,
+    Stack<T>, Stack<T, Epoch>, Stack<T, Hazard>, MsQueue<T>, MsQueue<T, Epoch>, MsQueue<T, Hazard>,
+    BoundedBuffer<T>, Monitor<T>, PetersonHandle<T>, TicketLock<T>, elision::Mutex<T>,
+}
+
+// These do share it.
+assert_not_impl_any!(MonitorGuard<'static, Cell<u8>>: Sync);
+assert_not_impl_any!(PetersonGuard<'static, Cell<u8>>: Sync);
+assert_not_impl_any!(FairRwLock<Cell<u8>>: Sync);
+assert_not_impl_any!(elision::RwLock<Cell<u8>>: Sync);
+assert_impl_all!(TVar<u8>: Send, Sync);
+assert_impl_all!(TQueue<u8>: Send, Sync);
+assert_impl_all!(TMap<u8, u8>: Send, Sync);
+
+// These belong to their thread, even over a lock whose own guards do not.
+assert_not_impl_any!(MutexGuard<'static, elision::RawMutex<RawTicketLock>, u8>: Send);
+assert_not_impl_any!(MutexGuard<'static, elision::RawHleMutex, u8>: Send);
+#[cfg(target_os = "linux")]
+assert_not_impl_any!(MutexGuard<'static, RawPiMutex, u8>: Send);
+assert_not_impl_any!(Transaction: Send, Sync);
+
+// Its `is_locked` is only a hint.
+#[cfg(target_os = "linux")]
+assert_not_impl_any!(RawPiMutex: elision::Elidable);
