@@ -1,0 +1,45 @@
+# What the jobs share. A job sources this first, and then stands in the workspace root.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+builds=$(realpath -m "${CARGO_TARGET_DIR:-target}")
+libraries=(--package latchless --package latchless-stm --package latchless-check)
+
+step() {
+    printf '\n==> %s\n' "$*"
+    "$@"
+}
+
+fail() {
+    echo "$0: $*" >&2
+    exit 1
+}
+
+# Gives the job a build directory of its own, so that its flags do not make other builds start over.
+build_in() {
+    export CARGO_TARGET_DIR="$builds/$1"
+}
+
+as_root() {
+    if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
+# Installs these Debian packages, unless all are there.
+need_packages() {
+    command -v apt-get >/dev/null || fail "needs Debian or Ubuntu, for $*"
+    local status
+    status=$(dpkg-query --show --showformat '${db:Status-Status}\n' "$@" 2>&1 | sort -u) || true
+    [[ $status != installed ]] || return 0
+    step as_root apt-get update -qq
+    step as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "$@"
+}
+
+# Makes `cargo` accept `-Zbuild-std`: the current toolchain if it has `rust-src`, or else Debian's.
+need_std_source() {
+    export RUSTC_BOOTSTRAP=1
+    [[ ! -d $(rustc --print sysroot)/lib/rustlib/src/rust/library ]] || return 0
+    grep -qs '^ID=debian' /etc/os-release || fail "run \`rustup component add rust-src\` first"
+    need_packages rustc-web cargo-web rust-web-src
+    export RUSTC=/usr/bin/rustc RUSTDOC=/usr/bin/rustdoc
+    cargo() { /usr/bin/cargo "$@"; }
+}

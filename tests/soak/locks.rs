@@ -1,0 +1,124 @@
+//! The blocking and the elided types.
+
+use crate::structures::Ledger;
+use crate::{Exercise, Exercises};
+use latchless::blocking::*;
+use latchless::lock_api::{Mutex, RawMutex, RawRwLock, RwLock};
+use latchless::{Counter, elision};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+const BRIEFLY: Duration = Duration::from_micros(20);
+
+pub fn all() -> Exercises {
+    fn counted(lock: impl Lock + 'static) -> Box<dyn Exercise> {
+        Box::new(Counted(lock, Counter::new()))
+    }
+    let (left, right) = peterson(0);
+    vec![
+        counted(TasLock::new(0)),
+        counted(TtasLock::new(0)),
+        counted(BackoffLock::new(0)),
+        counted(TicketLock::new(0)),
+        #[cfg(target_os = "linux")]
+        counted(PiMutex::new(0)),
+        counted(elision::Mutex::new(0)),
+        counted(elision::HleMutex::new(0)),
+        counted(elision::RwLock::new(0)),
+        counted(FairRwLock::new(0)),
+        counted(ReaderPriorityLock::new(0)),
+        counted(WriterPriorityLock::new(0)),
+        counted(Monitor::new(0)),
+        counted([left, right].map(std::sync::Mutex::new)),
+        Box::new(Limited(Semaphore::new(PERMITS), AtomicUsize::new(0))),
+        Box::new(Limited(Semaphore::fair(PERMITS), AtomicUsize::new(0))),
+        Box::new(Buffer(BoundedBuffer::new(3), Ledger::default())),
+    ]
+}
+
+/// A lock around a number.
+trait Lock: Sync {
+    /// Adds `amount`, and returns the sum. `random` may choose between ways in.
+    fn add(&self, amount: u64, random: u64) -> u64;
+}
+
+fn add_to(sum: &mut u64, amount: u64) -> u64 {
+    *sum = std::hint::black_box(*sum) + amount;
+    *sum
+}
+
+impl<R: RawMutex + Sync> Lock for Mutex<R, u64> {
+    fn add(&self, amount: u64, _: u64) -> u64 {
+        add_to(&mut self.lock(), amount)
+    }
+}
+
+impl<R: RawRwLock + Sync> Lock for RwLock<R, u64> {
+    fn add(&self, amount: u64, _: u64) -> u64 {
+        if amount == 0 { *self.read() } else { add_to(&mut self.write(), amount) }
+    }
+}
+
+impl Lock for Monitor<u64> {
+    fn add(&self, amount: u64, _: u64) -> u64 {
+        add_to(&mut self.enter(), amount)
+    }
+}
+
+impl Lock for [std::sync::Mutex<PetersonHandle<u64>>; 2] {
+    fn add(&self, amount: u64, random: u64) -> u64 {
+        add_to(&mut self[random as usize % 2].lock().unwrap().lock(), amount)
+    }
+}
+
+struct Counted<L>(L, Counter);
+
+impl<L: Lock> Exercise for Counted<L> {
+    fn step(&self, random: u64) {
+        self.0.add(random % 3, random >> 8);
+        self.1.add(random % 3);
+    }
+
+    fn check(&self) {
+        assert_eq!(self.0.add(0, 0), self.1.get(), "{}", std::any::type_name::<L>());
+    }
+}
+
+const PERMITS: usize = 3;
+
+/// A semaphore, and the permits that are out.
+struct Limited(Semaphore, AtomicUsize);
+
+impl Exercise for Limited {
+    fn step(&self, random: u64) {
+        let wanted = 1 + (random >> 8) as usize % PERMITS;
+        let permit = match random % 2 {
+            0 => Some(self.0.acquire_many(wanted)),
+            _ => self.0.acquire_many_timeout(wanted, BRIEFLY),
+        };
+        if permit.is_some() {
+            assert!(self.1.fetch_add(wanted, Relaxed) + wanted <= PERMITS);
+            self.1.fetch_sub(wanted, Relaxed);
+        }
+    }
+
+    fn check(&self) {
+        assert_eq!((self.0.available_permits(), self.0.waiters()), (PERMITS, 0));
+    }
+}
+
+struct Buffer(BoundedBuffer<u64>, Ledger);
+
+impl Exercise for Buffer {
+    fn step(&self, random: u64) {
+        if random.is_multiple_of(2) {
+            self.0.pop_timeout(BRIEFLY).into_iter().for_each(|value| self.1.came_out(value));
+        } else if self.0.push_timeout(random, BRIEFLY).is_ok() {
+            self.1.went_in(random);
+        }
+    }
+
+    fn check(&self) {
+        self.1.assert_drained_by(|| self.0.try_pop().ok());
+    }
+}

@@ -1,0 +1,129 @@
+//! The non-blocking types. The ledgers are `Relaxed`, so that they hide no missing ordering.
+
+use crate::kit::{Kind, Queues, Segmented, Stacks, Structure};
+use crate::{Exercise, Exercises};
+use latchless::atomic::LlSc;
+use latchless::reclaim::{Epoch, Hazard, Tagged};
+use latchless::{BoundedQueue, Counter, spsc};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+pub fn all() -> Exercises {
+    fn unbounded<K: Kind>() -> Box<dyn Exercise> {
+        Box::new(Unbounded::<K>(Default::default(), Ledger::default()))
+    }
+    let (producer, consumer) = spsc::ring(50);
+    vec![
+        unbounded::<Segmented>(),
+        unbounded::<Stacks<Tagged>>(),
+        unbounded::<Stacks<Epoch>>(),
+        unbounded::<Stacks<Hazard>>(),
+        unbounded::<Queues<Tagged>>(),
+        unbounded::<Queues<Epoch>>(),
+        unbounded::<Queues<Hazard>>(),
+        Box::new(Bounded(BoundedQueue::new(5), Ledger::default())),
+        Box::new(Ring(Mutex::new((producer, 0)), Mutex::new((consumer, 0)))),
+        Box::new(Counts::default()),
+    ]
+}
+
+/// The wrapping sum of the elements that are inside.
+#[derive(Default)]
+pub struct Ledger(AtomicU64);
+
+impl Ledger {
+    pub fn went_in(&self, value: u64) {
+        self.0.fetch_add(value, Relaxed);
+    }
+
+    pub fn came_out(&self, value: u64) {
+        self.0.fetch_sub(value, Relaxed);
+    }
+
+    #[track_caller]
+    pub fn assert_drained_by(&self, pop: impl FnMut() -> Option<u64>) {
+        std::iter::from_fn(pop).for_each(|value| self.came_out(value));
+        assert_eq!(self.0.load(Relaxed), 0, "an element was lost or doubled");
+    }
+}
+
+/// Boxed, so that an element taken twice is also a double free.
+struct Unbounded<K: Kind>(K::Of<Box<u64>>, Ledger);
+
+impl<K: Kind> Exercise for Unbounded<K> {
+    fn step(&self, random: u64) {
+        let values = (0..=random % 4).map(|offset| random.wrapping_add(offset));
+        for value in values.clone() {
+            self.1.went_in(value);
+            self.0.push(Box::new(value));
+        }
+        for _ in values {
+            self.1.came_out(*self.0.pop().expect("this thread has pushed more than it has popped"));
+        }
+    }
+
+    fn check(&self) {
+        self.1.assert_drained_by(|| self.0.pop().map(|value| *value));
+    }
+}
+
+struct Bounded(BoundedQueue<Box<u64>>, Ledger);
+
+impl Exercise for Bounded {
+    fn step(&self, random: u64) {
+        if random.is_multiple_of(2) {
+            self.0.pop().into_iter().for_each(|value| self.1.came_out(*value));
+        } else if self.0.push(Box::new(random)).is_ok() {
+            self.1.went_in(random);
+        }
+    }
+
+    fn check(&self) {
+        self.1.assert_drained_by(|| self.0.pop().map(|value| *value));
+    }
+}
+
+/// Each end, with how many elements it has moved, passes from thread to thread.
+struct Ring(Mutex<(spsc::Producer<Box<u64>>, u64)>, Mutex<(spsc::Consumer<Box<u64>>, u64)>);
+
+impl Ring {
+    fn consume(&self, most: usize) {
+        let Ok(mut end) = self.1.try_lock() else { return };
+        let (consumer, count) = &mut *end;
+        for value in consumer.pop_many(most) {
+            assert_eq!(*value, std::mem::replace(count, *count + 1));
+        }
+    }
+}
+
+impl Exercise for Ring {
+    fn step(&self, random: u64) {
+        let most = (random >> 8) as usize % 16;
+        if random.is_multiple_of(2) {
+            self.consume(most);
+        } else if let Ok(mut end) = self.0.try_lock() {
+            let (producer, count) = &mut *end;
+            *count += producer.push_many(&mut (*count..).take(most).map(Box::new)) as u64;
+        }
+    }
+
+    fn check(&self) {
+        self.consume(usize::MAX);
+        assert_eq!(self.0.lock().unwrap().1, self.1.lock().unwrap().1);
+    }
+}
+
+#[derive(Default)]
+struct Counts(Counter, LlSc<u64>, AtomicU64);
+
+impl Exercise for Counts {
+    fn step(&self, random: u64) {
+        self.0.add(random);
+        self.1.update(|sum| sum.wrapping_add(random));
+        self.2.fetch_add(random, Relaxed);
+    }
+
+    fn check(&self) {
+        assert_eq!([self.0.get(), self.1.load()], [self.2.load(Relaxed); 2]);
+    }
+}
