@@ -8,10 +8,16 @@ use std::fmt::Debug;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 
+/// It needs no compiler flags. `.ci/no-cas2` runs this on a processor that lacks the instruction.
 #[test]
-#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
-fn cas2_is_lock_free_without_compiler_flags() {
-    assert!(latchless::atomic::is_lock_free());
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "x86"))]
+fn cas2_is_lock_free_exactly_where_the_processor_has_it() {
+    #[cfg(target_arch = "x86_64")]
+    let has_cas2 = is_x86_feature_detected!("cmpxchg16b");
+    #[cfg(not(target_arch = "x86_64"))]
+    let has_cas2 = cfg!(target_arch = "aarch64");
+    assert_eq!(latchless::atomic::is_lock_free(), has_cas2);
+    assert!(!has_cas2 || std::env::var_os("LATCHLESS_REQUIRE_NO_CAS2").is_none());
 }
 
 #[test]

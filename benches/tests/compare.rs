@@ -1,5 +1,7 @@
 //! `cargo compare` as a user runs it. No test looks at a speed.
 
+use latchless::atomic::is_lock_free;
+use latchless_bench::{Entry, Progress, entries};
 use serde_json::Value;
 use std::process::{Command, Output};
 
@@ -27,7 +29,7 @@ fn items<'a>(value: &'a Value, key: &str) -> impl Iterator<Item = &'a Value> + u
 fn every_entry_runs_and_passes_its_check() {
     let report = json("--threads 2 --work some");
     let rows: Vec<_> = items(&report, "races").flat_map(|race| items(race, "rows")).collect();
-    assert_eq!(rows.len(), latchless_bench::entries().len());
+    assert_eq!(rows.len(), entries().len());
     for row in rows {
         assert!((0.0..=1.0).contains(&row["fairness"].as_f64().unwrap()), "{row}");
         assert!(
@@ -36,6 +38,18 @@ fn every_entry_runs_and_passes_its_check() {
             "{row}"
         );
     }
+}
+
+/// `.ci/no-cas2` runs this on a processor that lacks the instruction.
+#[test]
+fn what_needs_cas2_is_called_lock_free_only_with_it() {
+    let needs_cas2 = |entry: &&Entry| match entry.contender {
+        "ll-sc" | "latchless-bounded" | "latchless-ms" => true,
+        contender => contender == "latchless" && entry.workload.starts_with("stack"),
+    };
+    let claims = Vec::from_iter(entries().iter().filter(needs_cas2).map(|entry| entry.progress));
+    let truth = if is_lock_free() { Progress::LockFree } else { Progress::Blocking };
+    assert!(claims.len() >= 7 && claims.iter().all(|&claim| claim == truth), "{claims:?}");
 }
 
 #[test]

@@ -3,9 +3,15 @@
 use clap::builder::RangedU64ValueParser as Range;
 use latchless_bench::Work;
 
+/// What the user typed: the alias in a checkout, or else the installed program's name.
+fn command() -> &'static str {
+    let is_alias = std::env::var("CARGO_PKG_NAME").is_ok_and(|name| name == env!("CARGO_PKG_NAME"));
+    if is_alias { "cargo compare" } else { env!("CARGO_BIN_NAME") }
+}
+
 /// Races latchless against semaphores, mutexes and other crates. Run it on an idle machine.
 #[derive(clap::Parser)]
-#[command(name = "cargo compare", bin_name = "cargo compare", version)]
+#[command(name = command(), bin_name = command(), version)]
 pub struct Args {
     /// Workloads to run, by name or part of one: `stack`, `queue-pairs` [default: all]
     #[arg(value_name = "WORKLOAD", value_delimiter = ',')]

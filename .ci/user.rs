@@ -1,0 +1,81 @@
+//! A stranger's program, which `.ci/package` builds outside the checkout. It uses the core of the
+//! public interface, so it must keep working unchanged in every release.
+
+use latchless::blocking::Semaphore;
+use latchless::reclaim::{Epoch, Hazard, Tagged};
+use latchless::{BoundedQueue, Counter, MsQueue, Queue, Stack, elision, spsc};
+use latchless_check::atomic::{AtomicU8, Ordering::SeqCst};
+use latchless_check::{Scenario, Search};
+use std::time::Duration;
+use stm::{StmError, StmResult, TVar, Transaction, TransactionControl, atomically};
+
+fn structures() {
+    let (queue, total) = (Queue::new(), Counter::new());
+    std::thread::scope(|s| {
+        s.spawn(|| (1..=100).for_each(|n| queue.push(n)));
+        s.spawn(|| total.increment());
+    });
+    std::iter::from_fn(|| queue.pop()).for_each(|n| total.add(n));
+    assert_eq!(total.get(), 5051);
+
+    macro_rules! round_trip {
+        ($($structure:expr),*) => {$(
+            let structure = $structure;
+            structure.push(7);
+            assert_eq!([structure.pop(), structure.pop()], [Some(7), None]);
+        )*};
+    }
+    round_trip!(Stack::new(), Stack::<_, Epoch>::default(), Stack::<_, Hazard>::default());
+    round_trip!(MsQueue::new(), MsQueue::<_, Tagged>::default(), MsQueue::<_, Hazard>::default());
+
+    let bounded = BoundedQueue::new(1);
+    assert_eq!((bounded.push(1), bounded.push(2), bounded.pop()), (Ok(()), Err(2), Some(1)));
+    let (mut producer, mut consumer): (spsc::Producer<_>, spsc::Consumer<_>) = spsc::ring(1);
+    assert_eq!((producer.push(1), consumer.pop()), (Ok(()), Some(1)));
+}
+
+fn locks() {
+    static SEMAPHORES: [Semaphore; 2] = [Semaphore::new(3), Semaphore::fair(3)];
+    for semaphore in &SEMAPHORES {
+        semaphore.acquire().forget();
+        let _rest = semaphore.acquire_many(2);
+        assert!(semaphore.try_acquire().is_none());
+        assert!(semaphore.acquire_timeout(Duration::ZERO).is_none());
+        semaphore.release(1);
+        assert!(semaphore.acquire_many_timeout(1, Duration::ZERO).is_some());
+    }
+    let mutex = elision::Mutex::new(1);
+    let guard = mutex.lock();
+    assert!(*guard == 1 && mutex.try_lock().is_none());
+}
+
+fn transactions() {
+    let var = TVar::new(1);
+    let take = |tx: &mut Transaction| -> StmResult<i32> {
+        stm::guard(var.read(tx)? > 0)?;
+        var.replace(tx, 0)
+    };
+    assert_eq!(atomically(|tx| tx.or(|_| stm::retry(), take)), 1);
+    assert_eq!(Transaction::with(|tx| stm::optionally(tx, take)), None);
+    let give_up = |error| (assert_eq!(error, StmError::Retry), TransactionControl::Abort).1;
+    assert_eq!(Transaction::with_control(give_up, |_| stm::unwrap_or_retry::<()>(None)), None);
+    atomically(|tx| var.write(tx, 2).and(var.modify(tx, |n| n + 1)));
+    assert!(var.read_atomic() == 3 && TVar::ref_eq(&var, &var.clone()));
+}
+
+fn harness() {
+    let increment = |n: &AtomicU8| n.store(n.load(SeqCst) + 1, SeqCst);
+    let lost_update = Scenario::new(AtomicU8::default)
+        .thread("a", increment)
+        .thread("b", increment)
+        .finally(|n| assert_eq!(n.load(SeqCst), 2));
+    assert!(lost_update.check(Search::exhaustive(1)).is_err());
+}
+
+fn main() {
+    structures();
+    locks();
+    transactions();
+    harness();
+    println!("all three libraries work");
+}
