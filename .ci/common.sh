@@ -4,6 +4,14 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 builds=$(realpath -m "${CARGO_TARGET_DIR:-target}")
 libraries=(--package latchless --package latchless-stm --package latchless-check)
+# Without backtraces, whose code takes long to build.
+build_std=(-Zbuild-std -Zbuild-std-features=panic-unwind)
+# For the jobs that build everything anew: optimise only our own code, and only a little.
+quick_build=(
+    --config profile.test.opt-level=1
+    --config 'profile.test.package."*".opt-level=0'
+    --config 'profile.test.package."*".debug=false'
+)
 
 step() {
     printf '\n==> %s\n' "$*"
@@ -20,6 +28,14 @@ build_in() {
     export CARGO_TARGET_DIR="$builds/$1"
 }
 
+# Lints and runs the test programs of this name, which exist only under a checker's `RUSTFLAGS`.
+# Further arguments pick tests.
+run_under_checker() {
+    local targets=(--locked --package latchless --package latchless-stm --test "$1")
+    cargo clippy "${targets[@]}" --lib -- -D warnings
+    cargo test "${targets[@]}" --config "target.'cfg(all())'.runner = '.ci/spread'" -- "${@:2}"
+}
+
 as_root() {
     if ((EUID == 0)); then "$@"; else sudo "$@"; fi
 }
@@ -34,7 +50,7 @@ need_packages() {
     step as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "$@"
 }
 
-# Makes `cargo` accept `-Zbuild-std`: the current toolchain if it has `rust-src`, or else Debian's.
+# Makes `cargo` accept `build_std`: the current toolchain if it has `rust-src`, or else Debian's.
 need_std_source() {
     export RUSTC_BOOTSTRAP=1
     [[ ! -d $(rustc --print sysroot)/lib/rustlib/src/rust/library ]] || return 0

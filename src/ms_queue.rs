@@ -164,6 +164,8 @@ impl<T, R: Reclaim> MsQueue<T, R> {
         }
     }
 
+    /// If the swing fails, the tail has left already. Whoever then reads a later use of `dummy` sees that
+    /// too, through the `Release` store of its `next` or the scheme's fence.
     #[inline]
     fn move_tail_off(&self, dummy: *mut Node<T>, next: *mut Node<T>) {
         let tail = self.tail.read();

@@ -59,7 +59,8 @@ impl Barrier {
         } else {
             self.gate.acquire().forget();
         }
-        // Relaxed: it only counts. The gate has ordered this round, and the seats order the next.
+        // Relaxed: it only counts. No thread can have taken a later round's permit, since it would have
+        // acquired that round's `fetch_add`, which comes after this.
         if self.seated.fetch_sub(1, Relaxed) == 1 {
             self.seats.release(self.parties);
         }

@@ -14,7 +14,8 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 struct Shared<T> {
-    /// Both are stored with `Release` and loaded with `Acquire`: either may be what lets a thread in.
+    /// A lowered flag and the turn are stored with `Release` and loaded with `Acquire`: either may be
+    /// what lets a thread in.
     wants: [AtomicBool; 2],
     turn: AtomicUsize,
     value: UnsafeCell<T>,

@@ -240,7 +240,8 @@ impl<T> Queue<T> {
 }
 
 /// Points a root or a link at `to` if it is still at `from`, and says whether it did. Nothing that it
-/// reads is followed, so it need not acquire.
+/// reads is followed, so it need not acquire. A failure shows that the tail has left a segment, and the
+/// fence in `retire` orders that before the scan.
 fn advance<T>(link: &AtomicPtr<Segment<T>>, from: *mut Segment<T>, to: *mut Segment<T>) -> bool {
     link.compare_exchange(from, to, Release, Relaxed).is_ok()
 }

@@ -6,8 +6,8 @@ use crate::sync::Ordering::{Acquire, Relaxed, Release};
 
 /// A structure's entry point: the top of a stack, or the head or tail of a queue. Null by default.
 ///
-/// Reads are `Acquire` and `swing` is `Release`, each the other's partner. A swing need not acquire:
-/// it replaces what its thread has just read.
+/// Reads are `Acquire` and `swing` is `Release`, each the other's partner. Every write is a swing, so a
+/// read acquires all earlier ones. A swing need not acquire: its thread follows only what it has read.
 pub trait Root<T>: Default {
     /// What a read saw: a pointer, with its tag if there is one.
     type Seen: Copy;

@@ -56,8 +56,8 @@ fn attempt<T, E>(
     body: &impl Fn(&mut Transaction) -> TryResult<T, E>,
     waker: &mut impl FnMut() -> Waker,
 ) -> Result<Outcome<T, E>, Conflict> {
-    // Only an allocator that uses this crate can unwind past `reset`. The logs then outlive the pin, so
-    // they stay borrowed, and the thread can start no more transactions.
+    // `reset` can panic if this runs inside a global allocator, which is not supported. The logs then
+    // outlive the pin, so they stay borrowed, and the thread can start no more transactions.
     let mut tx = ManuallyDrop::new(local.begin());
     let pin = local.bin.pin();
     if let Some(privilege) = &privilege {

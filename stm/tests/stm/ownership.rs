@@ -176,7 +176,8 @@ fn a_panicking_destructor_drops_nothing_twice_and_stops_nothing() {
 #[test]
 fn a_panic_whose_payload_panics_stops_nothing() {
     fn explode() {
-        resume_unwind(Box::new(on_drop(|| resume_unwind(Box::new("planned")))));
+        // The second payload is leaked, so it has no size.
+        resume_unwind(Box::new(on_drop(|| resume_unwind(Box::new(())))));
     }
 
     struct Calls(Box<dyn Fn() + Send + Sync>);
