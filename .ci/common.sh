@@ -4,12 +4,14 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 builds=$(realpath -m "${CARGO_TARGET_DIR:-target}")
 libraries=(--package latchless --package latchless-stm --package latchless-check)
+# The test programs that race real threads. Those that count memory or freeze threads are left out.
+stress_tests=(--test={atomic,blocking,counter,semaphore,soak,soundness,structures,stm,process})
 # Without backtraces, whose code takes long to build.
 build_std=(-Zbuild-std -Zbuild-std-features=panic-unwind)
-# For the jobs that build everything anew: optimise only our own code, and only a little.
+# For the jobs that build everything anew: optimise only a little.
 quick_build=(
     --config profile.test.opt-level=1
-    --config 'profile.test.package."*".opt-level=0'
+    --config profile.test.incremental=false
     --config 'profile.test.package."*".debug=false'
 )
 
