@@ -13,12 +13,10 @@ pub use atomically::{
     TransactionControl, atomically, atomically_async, atomically_timeout, collect, try_atomically,
     try_atomically_async, try_atomically_timeout,
 };
-pub use engine::Transaction;
+pub use engine::{Transaction, optionally};
 pub use map::TMap;
 pub use queue::TQueue;
-pub use result::{
-    StmError, StmResult, TryError, TryResult, abort, guard, optionally, retry, unwrap_or_retry,
-};
+pub use result::{StmError, StmResult, TryError, TryResult, abort, guard, retry, unwrap_or_retry};
 pub use stats::Stats;
 pub use tvar::TVar;
 

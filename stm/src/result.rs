@@ -1,7 +1,5 @@
 //! The ways in which a transaction's closure can end.
 
-use crate::Transaction;
-
 /// Why a step of a transaction did not finish. Pass it on with `?`.
 ///
 /// It is control flow, and so does not implement `std::error::Error`.
@@ -88,20 +86,6 @@ pub fn guard(condition: bool) -> StmResult<()> {
 #[inline]
 pub fn unwrap_or_retry<T>(option: Option<T>) -> StmResult<T> {
     option.ok_or(StmError::Retry)
-}
-
-/// Runs `f`; if that calls [`retry`], undoes its writes and returns `None` instead of waiting.
-///
-/// ```
-/// # use latchless_stm::{TQueue, atomically, optionally};
-/// let jobs = TQueue::<u8>::unbounded();
-/// assert_eq!(atomically(|tx| optionally(tx, |tx| jobs.pop(tx))), None);
-/// ```
-pub fn optionally<T, F>(tx: &mut Transaction, f: F) -> StmResult<Option<T>>
-where
-    F: FnOnce(&mut Transaction) -> StmResult<T>,
-{
-    tx.or(|tx| f(tx).map(Some), |_| Ok(None))
 }
 
 /// Ends a [`try_atomically`](crate::try_atomically) with `error`, and undoes its writes.

@@ -33,7 +33,7 @@ mod write_log;
 
 pub(crate) use attempt::{Outcome, run};
 pub(crate) use local::Local;
-pub use transaction::Transaction;
+pub use transaction::{Transaction, optionally};
 use value::Value;
 pub(crate) use var::VarRef;
 pub(crate) use wait::{Signal, Wait};

@@ -243,6 +243,20 @@ impl Transaction {
     }
 }
 
+/// Runs `f`; if that calls [`retry`](crate::retry), undoes its writes and returns `None` instead of waiting.
+///
+/// ```
+/// # use latchless_stm::{TQueue, atomically, optionally};
+/// let jobs = TQueue::<u8>::unbounded();
+/// assert_eq!(atomically(|tx| optionally(tx, |tx| jobs.pop(tx))), None);
+/// ```
+pub fn optionally<T, F>(tx: &mut Transaction, f: F) -> StmResult<Option<T>>
+where
+    F: FnOnce(&mut Transaction) -> StmResult<T>,
+{
+    tx.or(|tx| f(tx).map(Some), |_| Ok(None))
+}
+
 impl fmt::Debug for Transaction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let reads = self.reads.borrow().len();

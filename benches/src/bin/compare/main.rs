@@ -52,7 +52,7 @@ fn run(args: &Args, plan: &Plan) -> Result<(), Box<dyn Error>> {
     }
     if cfg!(debug_assertions) {
         eprintln!(
-            "warning: this is a debug build, so its speeds mean nothing; use `cargo compare`"
+            "warning: this is a debug build, so its speeds mean nothing; build it with `--release`"
         );
     }
     // Opened first, so that a bad path does not cost the whole run.
