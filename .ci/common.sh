@@ -2,7 +2,8 @@
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
-builds=$(realpath -m "${CARGO_TARGET_DIR:-target}")
+builds=${CARGO_TARGET_DIR:-target}
+[[ $builds == /* ]] || builds=$PWD/$builds
 libraries=(--package latchless --package latchless-stm --package latchless-check)
 # The test programs that race real threads. Those that count memory or freeze threads are left out.
 stress_tests=(--test={atomic,blocking,counter,semaphore,soak,soundness,structures,stm,process})
@@ -30,12 +31,19 @@ build_in() {
     export CARGO_TARGET_DIR="$builds/$1"
 }
 
+need_component() {
+    cargo "$1" --version >/dev/null 2>&1 || step rustup component add "$2"
+}
+
 # Lints and runs the test programs of this name, which exist only under a checker's `RUSTFLAGS`.
 # Further arguments pick tests.
 run_under_checker() {
     local targets=(--locked --package latchless --package latchless-stm --test "$1")
+    local log=$CARGO_TARGET_DIR/tests.log
+    need_component clippy clippy
     cargo clippy "${targets[@]}" --lib -- -D warnings
-    cargo test "${targets[@]}" --config "target.'cfg(all())'.runner = '.ci/spread'" -- "${@:2}"
+    cargo test "${targets[@]}" --config "target.'cfg(all())'.runner = '.ci/spread'" -- "${@:2}" | tee "$log"
+    grep -qE '\b[1-9][0-9]* passed' "$log" || fail "no test ran"
 }
 
 as_root() {
@@ -49,15 +57,20 @@ need_packages() {
     status=$(dpkg-query --show --showformat '${db:Status-Status}\n' "$@" 2>&1 | sort -u) || true
     [[ $status != installed ]] || return 0
     step as_root apt-get update -qq
-    step as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "$@"
+    step as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-remove --no-install-recommends "$@"
 }
 
-# Makes `cargo` accept `build_std`: the current toolchain if it has `rust-src`, or else Debian's.
+# Makes `cargo` accept `build_std`. On Debian, a toolchain without `rust-src` gives way to Debian's own,
+# so that the job needs no access to rustup's server.
 need_std_source() {
     export RUSTC_BOOTSTRAP=1
-    [[ ! -d $(rustc --print sysroot)/lib/rustlib/src/rust/library ]] || return 0
-    grep -qs '^ID=debian' /etc/os-release || fail "run \`rustup component add rust-src\` first"
-    need_packages rustc-web cargo-web rust-web-src
-    export RUSTC=/usr/bin/rustc RUSTDOC=/usr/bin/rustdoc
-    cargo() { /usr/bin/cargo "$@"; }
+    if [[ -d $(rustc --print sysroot)/lib/rustlib/src/rust/library ]]; then
+        return
+    elif grep -qs '^ID=debian' /etc/os-release; then
+        need_packages rustc-web cargo-web rust-web-src
+        export RUSTC=/usr/bin/rustc RUSTDOC=/usr/bin/rustdoc
+        cargo() { /usr/bin/cargo "$@"; }
+    else
+        step rustup component add rust-src
+    fi
 }

@@ -154,6 +154,20 @@ fn constructors_and_the_counter_never_allocate() {
 }
 
 #[test]
+#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
+fn sizes_are_as_documented() {
+    use latchless::atomic::{AtomicPair, LlSc};
+    use latchless::blocking::{BackoffLock, PiMutex, TicketLock};
+    use latchless::elision::{HleMutex, Mutex, RwLock};
+
+    assert_eq!(size_of::<Counter>(), 8 * 1024);
+    assert_eq!([size_of::<LlSc<u8>>(), size_of::<AtomicPair<u8, u8>>()], [16, 16]);
+    assert_eq!([size_of::<BackoffLock<()>>(), size_of::<TicketLock<()>>()], [1, 16]);
+    assert_eq!([size_of::<PiMutex<()>>(), size_of::<HleMutex<()>>()], [8, 4]);
+    assert_eq!([size_of::<Mutex<()>>(), size_of::<RwLock<()>>()], [32, 32]);
+}
+
+#[test]
 fn timed_out_waiters_leave_nothing_behind() {
     alone(|| {
         let semaphore = Semaphore::fair(0);

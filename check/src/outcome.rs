@@ -48,7 +48,7 @@ impl fmt::Display for Report {
     }
 }
 
-/// What went wrong.
+/// What went wrong. The [front page](crate) has an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FailureKind {

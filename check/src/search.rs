@@ -1,6 +1,6 @@
 //! The ways to choose schedules, as a user names them.
 
-/// What a thread is about to do.
+/// What a thread is about to do. [`Script`] has an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum StepKind {

@@ -59,7 +59,7 @@ pub enum PushError<T> {
     Closed(T),
 }
 
-/// Why a pop failed.
+/// Why a pop failed. [`PushError`] has an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PopError {
     /// There was no element in time.

@@ -23,6 +23,14 @@ pub enum Path {
 }
 
 /// Why there are no hardware transactions.
+///
+/// ```
+/// use latchless::elision::{Path, Reason, path};
+///
+/// if path() == Path::Fallback(Reason::AlwaysAborts) {
+///     println!("the microcode has turned RTM off");
+/// }
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Reason {
@@ -107,6 +115,7 @@ pub fn path() -> Path {
 }
 
 /// Turns RTM off or on again for the whole process, at any time. Running transactions go on.
+/// [`path`] has an example.
 ///
 /// The environment variable `LATCHLESS_NO_ELISION`, with any value, turns it off for good. Reading it
 /// allocates, so a program whose global allocator takes an elided lock must call this instead.
@@ -115,6 +124,11 @@ pub fn set_enabled(enabled: bool) {
 }
 
 /// Whether the processor acts on the prefixes of an [`HleMutex`](super::HleMutex).
+///
+/// ```
+/// let kind = if latchless::elision::has_hle() { "elided" } else { "a spin lock" };
+/// println!("an HleMutex is {kind} here");
+/// ```
 #[must_use]
 pub fn has_hle() -> bool {
     hardware().has_hle

@@ -52,6 +52,20 @@ fn transactions_on_primitives_allocate_nothing() {
 }
 
 #[test]
+#[cfg(target_pointer_width = "64")]
+fn sizes_are_as_documented() {
+    alone(|| {
+        // The test runner may allocate meanwhile, so these are averages.
+        let before = live_bytes();
+        let _vars = Vec::from_iter((0..100_000).map(TVar::new));
+        assert_eq!((live_bytes() - before + 50_000) / 100_000, 24 + 8);
+        let before = live_bytes();
+        let _maps = Vec::from_iter((0..200).map(|_| TMap::<u8, u8>::new()));
+        assert!((live_bytes() - before) / 200 < 7 * 1024);
+    });
+}
+
+#[test]
 fn replaced_values_and_dropped_variables_do_not_pile_up() {
     alone(|| {
         let (var, queue, map) = (TVar::new(vec![0u8]), TQueue::unbounded(), TMap::new());

@@ -34,7 +34,7 @@ fn an_allocator_that_commits_cannot_revive_a_log() {
     assert!(is_refused, "a log from an earlier pin was committed");
 }
 
-/// `exit` runs its caller's thread-local destructors, on some systems, while other threads go on.
+/// With glibc, `exit` runs its caller's thread-local destructors while other threads go on.
 fn exit_in_a_closure_frees_nothing_borrowed() -> ! {
     static TURNS: Barrier = Barrier::new(2);
 
@@ -70,6 +70,9 @@ fn main() {
     // A test runner may ask for a list first.
     if std::env::args().all(|arg| arg != "--list") {
         thread::spawn(an_allocator_that_commits_cannot_revive_a_log).join().unwrap();
-        exit_in_a_closure_frees_nothing_borrowed();
+        // Windows ends the other threads first.
+        if cfg!(unix) {
+            exit_in_a_closure_frees_nothing_borrowed();
+        }
     }
 }
