@@ -9,18 +9,19 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 pub fn all() -> Exercises {
-    fn unbounded<K: Kind>() -> Box<dyn Exercise> {
-        Box::new(Unbounded::<K>(Default::default(), Ledger::default()))
+    fn unbounded<K: Kind>(burst: u64) -> Box<dyn Exercise> {
+        Box::new(Unbounded::<K>(Default::default(), Ledger::default(), burst))
     }
     let (producer, consumer) = spsc::ring(50);
     vec![
-        unbounded::<Segmented>(),
-        unbounded::<Stacks<Tagged>>(),
-        unbounded::<Stacks<Epoch>>(),
-        unbounded::<Stacks<Hazard>>(),
-        unbounded::<Queues<Tagged>>(),
-        unbounded::<Queues<Epoch>>(),
-        unbounded::<Queues<Hazard>>(),
+        // More segments than it keeps as spares. The others get more nodes than a cache holds.
+        unbounded::<Segmented>(12_000),
+        unbounded::<Stacks<Tagged>>(100),
+        unbounded::<Stacks<Epoch>>(100),
+        unbounded::<Stacks<Hazard>>(100),
+        unbounded::<Queues<Tagged>>(100),
+        unbounded::<Queues<Epoch>>(100),
+        unbounded::<Queues<Hazard>>(100),
         Box::new(Bounded(BoundedQueue::new(5), Ledger::default())),
         Box::new(Ring(Mutex::new((producer, 0)), Mutex::new((consumer, 0)))),
         Box::new(Counts::default()),
@@ -47,12 +48,13 @@ impl Ledger {
     }
 }
 
-/// Boxed, so that an element taken twice is also a double free.
-struct Unbounded<K: Kind>(K::Of<Box<u64>>, Ledger);
+/// Boxed, so that an element taken twice is also a double free. The number is the length of a rare burst.
+struct Unbounded<K: Kind>(K::Of<Box<u64>>, Ledger, u64);
 
 impl<K: Kind> Exercise for Unbounded<K> {
     fn step(&self, random: u64) {
-        let values = (0..=random % 4).map(|offset| random.wrapping_add(offset));
+        let count = if random.is_multiple_of(1_021) { self.2 } else { 1 + random % 4 };
+        let values = (0..count).map(|offset| random.wrapping_add(offset));
         for value in values.clone() {
             self.1.went_in(value);
             self.0.push(Box::new(value));
