@@ -5,7 +5,7 @@ use crate::threads::{together, wait_until};
 use latchless_stm::*;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 const LONG: Duration = Duration::from_secs(120);
 
@@ -64,7 +64,7 @@ fn a_waiter_uses_no_processor_and_ignores_other_variables() {
     thread::scope(|s| {
         let waiter = s.spawn(|| {
             let (start, cpu, timeout) =
-                (Instant::now(), thread_cpu_time(), Duration::from_millis(500));
+                (std::time::Instant::now(), thread_cpu_time(), Duration::from_millis(500));
             let wait = || atomically_timeout(timeout, |tx| guard(never.read(tx)?));
             let (result, stats) = Stats::of(wait);
             assert!(result.is_none() && start.elapsed() >= timeout);
