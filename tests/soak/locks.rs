@@ -16,8 +16,8 @@ pub fn all() -> Exercises {
     }
     let (left, right) = peterson(0);
     vec![
-        counted(TasLock::new(0)),
-        counted(TtasLock::new(0)),
+        counted(ForFew(TasLock::new(0), Semaphore::new(3))),
+        counted(ForFew(TtasLock::new(0), Semaphore::new(3))),
         counted(BackoffLock::new(0)),
         counted(TicketLock::new(0)),
         #[cfg(target_os = "linux")]
@@ -68,6 +68,17 @@ impl Lock for Monitor<u64> {
 impl Lock for [std::sync::Mutex<PetersonHandle<u64>>; 2] {
     fn add(&self, amount: u64, random: u64) -> u64 {
         add_to(&mut self[random as usize % 2].lock().unwrap().lock(), amount)
+    }
+}
+
+/// Limits the waiters of a lock that never yields. Dozens of them can starve its holder for minutes,
+/// at least under ThreadSanitizer, where releasing takes an internal lock that they contend for.
+struct ForFew<L>(L, Semaphore);
+
+impl<L: Lock> Lock for ForFew<L> {
+    fn add(&self, amount: u64, random: u64) -> u64 {
+        let _admitted = self.1.acquire();
+        self.0.add(amount, random)
     }
 }
 
