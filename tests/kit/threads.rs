@@ -6,8 +6,8 @@ use std::sync::{Arc, Barrier};
 use std::thread;
 use std::time::{Duration, Instant};
 
-/// More threads than there are thread slots.
-pub const CROWD: usize = 80;
+/// More threads than there are thread slots, except where `.ci/sanitize` says why not.
+pub const CROWD: usize = if option_env!("LATCHLESS_SMALL_CROWD").is_some() { 8 } else { 80 };
 
 /// Runs `body` on `threads` threads, which start together and all live until the last has finished.
 pub fn together<R: Send>(threads: usize, body: impl Fn(usize) -> R + Sync) -> Vec<R> {

@@ -71,8 +71,8 @@ impl Lock for [std::sync::Mutex<PetersonHandle<u64>>; 2] {
     }
 }
 
-/// Limits the waiters of a lock that never yields. Dozens of them can starve its holder for minutes,
-/// at least under ThreadSanitizer, where releasing takes an internal lock that they contend for.
+/// Limits the waiters of a lock that never yields. Dozens of them would use up the round while its holder
+/// waits for a core.
 struct ForFew<L>(L, Semaphore);
 
 impl<L: Lock> Lock for ForFew<L> {
