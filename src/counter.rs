@@ -9,7 +9,7 @@
 
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicU64, array_of, const_fn};
-use crate::thread_slot::{self, SLOTS, Slot};
+use crate::util::thread_slot::{self, SLOTS, Slot};
 use crossbeam_utils::CachePadded;
 use std::fmt;
 

@@ -12,18 +12,13 @@ pub mod blocking;
 #[cfg(not(loom))]
 pub mod elision;
 pub mod reclaim;
-pub mod spsc;
 #[doc(hidden)]
 pub mod sync;
 
-mod bounded_queue;
 mod counter;
-mod exclusive;
-mod ms_queue;
 mod queue;
 mod stack;
-mod storage;
-mod thread_slot;
+mod util;
 
 #[cfg(all(test, not(any(loom, latchless_check))))]
 extern crate self as latchless;
@@ -33,14 +28,12 @@ mod kit;
 #[cfg(all(test, not(any(loom, latchless_check))))]
 mod stall_tests;
 
-pub use bounded_queue::BoundedQueue;
 pub use counter::Counter;
-pub use exclusive::IntoIter;
 /// The crate whose guards the locks hand out.
 pub use lock_api;
-pub use ms_queue::MsQueue;
-pub use queue::Queue;
+pub use queue::{BoundedQueue, MsQueue, Queue, spsc};
 pub use stack::Stack;
+pub use util::exclusive::IntoIter;
 
 /// Programs that must not compile, or that need a process of their own.
 #[cfg(doctest)]

@@ -8,10 +8,10 @@
 //! Progress: lock-free. A swing fails only because another succeeded.
 
 use crate::atomic::{Backoff, Versioned};
-use crate::exclusive::{PopExclusive, collection_traits, drop_elements};
 use crate::reclaim::{Node, Pool, Reclaim, Root, Tagged};
 use crate::sync::Ordering::{Relaxed, Release};
 use crate::sync::const_fn;
+use crate::util::exclusive::{PopExclusive, collection_traits, drop_elements};
 use crossbeam_utils::CachePadded;
 
 /// An unbounded last-in, first-out stack for any number of threads.

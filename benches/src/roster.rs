@@ -5,7 +5,7 @@ use crate::contenders::buffers::{Monitored, OurRing, Rtrb};
 use crate::contenders::collections::{Concurrent, LockedQueue, LockedStack, Lscq};
 use crate::contenders::counters::{CasLoop, LockedCount};
 use crate::contenders::locks::{self, Binary, Elided, Guarded, Hle, Ours};
-use crate::contenders::memories::{
+use crate::contenders::transactional::{
     AsyncStm, CopyAndCas, FastStm, Latchless, OneLock, OrderedLocks, Stm,
 };
 use crate::entry::Run;

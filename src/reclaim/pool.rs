@@ -17,7 +17,7 @@ use super::{Node, is_end};
 use crate::atomic::{Backoff, Versioned};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicPtr, UnsafeCell, array_of, const_fn, tuned};
-use crate::thread_slot::{self, SLOTS, Slot};
+use crate::util::thread_slot::{self, SLOTS, Slot};
 use crossbeam_utils::CachePadded;
 use std::ptr;
 

@@ -8,7 +8,7 @@ mod structures;
 
 use crate::kit::heap::Tracking;
 use crate::reclaim::Node;
-use crate::sync::stepped::before_each_step;
+use crate::sync::unit_test_build::before_each_step;
 use std::alloc::Layout;
 use std::cell::Cell;
 use std::rc::Rc;

@@ -3,43 +3,34 @@
 //!
 //! It is not part of the API: it is public only for `latchless-stm`, which pins this exact version.
 //!
-//! | build | backend |
-//! |---|---|
-//! | normal | `native`: `std` and `portable-atomic` |
-//! | unit tests | `native`, with atomics wrapped by `stepped` so that a test can freeze a thread |
-//! | `--cfg loom` | `model` |
-//! | `--cfg latchless_check` | `checked`: the types of `latchless-check` |
+//! | build | backend | its atomics |
+//! |---|---|---|
+//! | normal | `normal_build` | `std`'s and `portable-atomic`'s |
+//! | this crate's unit tests | `normal_build`, with `unit_test_build` | the same, wrapped so that a test can freeze a thread |
+//! | `--cfg loom` | `loom_build` | loom's |
+//! | `--cfg latchless_check` | `check_build` | `latchless-check`'s |
 
 #![allow(missing_docs)]
 
-#[cfg(not(loom))]
-mod plain;
-#[cfg(not(loom))]
-pub use plain::*;
+mod shared;
 
 #[cfg(not(any(loom, latchless_check)))]
-mod cas2;
+mod normal_build;
 #[cfg(not(any(loom, latchless_check)))]
-mod native;
-#[cfg(not(any(loom, latchless_check)))]
-pub use native::*;
+pub use normal_build::*;
+
 #[cfg(all(test, not(any(loom, latchless_check))))]
-pub(crate) mod stepped;
-
-#[cfg(any(loom, latchless_check))]
-mod checkers;
-#[cfg(any(loom, latchless_check))]
-pub use checkers::*;
+pub(crate) mod unit_test_build;
 
 #[cfg(loom)]
-mod model;
+mod loom_build;
 #[cfg(loom)]
-pub use model::*;
+pub use loom_build::*;
 
 #[cfg(latchless_check)]
-mod checked;
+mod check_build;
 #[cfg(latchless_check)]
-pub use checked::*;
+pub use check_build::*;
 
 pub use std::sync::atomic::Ordering;
 

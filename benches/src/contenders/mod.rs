@@ -4,4 +4,4 @@ pub(crate) mod buffers;
 pub(crate) mod collections;
 pub(crate) mod counters;
 pub(crate) mod locks;
-pub(crate) mod memories;
+pub(crate) mod transactional;

@@ -1,7 +1,7 @@
 //! Accounts: transfers, short read-only sums, and long audits.
 
 use super::Worker;
-use super::memory::{Attempts, Cells, Memory, Step, Value, abort_rate};
+use super::cells::{Attempts, Cells, Memory, Step, Value, abort_rate};
 use crate::team::{self, Member};
 use crate::{Outcome, Settings};
 use crossbeam_utils::CachePadded;
@@ -278,7 +278,7 @@ pub(crate) fn audits<M: Memory<i64>, const READER: bool>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::contenders::memories::OneLock;
+    use crate::contenders::transactional::OneLock;
     use std::sync::Mutex;
 
     /// Runs every step twice.

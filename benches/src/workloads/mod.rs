@@ -2,9 +2,9 @@
 
 pub(crate) mod bank;
 pub(crate) mod buffer;
+pub(crate) mod cells;
 pub(crate) mod collection;
 pub(crate) mod counter;
-pub(crate) mod memory;
 pub(crate) mod sections;
 pub(crate) mod set;
 pub(crate) mod spsc;

@@ -1,6 +1,6 @@
 //! Sets of keys under a mix of 80% look-ups, 10% inserts and 10% removals.
 
-use super::memory::{Attempts, Cells, Memory, Step, abort_rate};
+use super::cells::{Attempts, Cells, Memory, Step, abort_rate};
 use super::{Worker, scramble};
 use crate::{Outcome, Settings, team};
 use crossbeam_utils::CachePadded;

@@ -1,7 +1,7 @@
 //! What the shim's backends under loom and under the harness have in common.
 
-use super::Ordering::{Acquire, Relaxed, Release};
-use super::{AtomicU128, yield_now};
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{AtomicU128, yield_now};
 use std::time::Duration;
 
 pub fn cas2_is_lock_free() -> bool {

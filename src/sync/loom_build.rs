@@ -3,6 +3,7 @@
 use super::Ordering;
 use std::time::Duration;
 
+pub use super::shared::loom_and_check::*;
 pub use loom;
 pub use loom::cell::UnsafeCell;
 pub use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize, fence};

@@ -1,7 +1,7 @@
 //! Transactional memories, and locks that do the same job.
 
 use super::locks::Lock;
-use crate::workloads::memory::{Attempts, Cells, Memory, Step, Value};
+use crate::workloads::cells::{Attempts, Cells, Memory, Step, Value};
 use crate::workloads::set::{Action, MAP_KEYS, Set};
 use crossbeam_epoch::{Atomic, Owned};
 use latchless::atomic::Backoff;

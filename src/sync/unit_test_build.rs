@@ -1,4 +1,5 @@
-//! Atomics for unit tests. Each use is a step, at which a test can freeze the thread.
+//! The shim's atomics in this crate's unit tests. Each use is a step, at which a test can freeze the
+//! thread. Everything else comes from `normal_build`.
 
 use std::cell::Cell;
 use std::ops::Deref;

@@ -9,7 +9,7 @@
 use super::segment::Segment;
 use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{AtomicBool, AtomicPtr, array_of, const_fn, fence, tuned};
-use crate::thread_slot::{self, SLOTS, Slot};
+use crate::util::thread_slot::{self, SLOTS, Slot};
 use crossbeam_utils::CachePadded;
 use std::ops::Deref;
 use std::ptr;

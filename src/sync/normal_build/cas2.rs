@@ -4,7 +4,7 @@
 //! indirect call, and loads through a vector register. Inlining these two nearly halves the cost of
 //! a load and a CAS there. Every other target, and every other operation, uses that crate.
 
-use super::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use portable_atomic::AtomicU128;
 
 /// Whether 128-bit atomics use processor instructions rather than a lock.

@@ -1,6 +1,10 @@
 //! The shim's backend in a normal build.
 
+mod cas2;
+
 use std::time::{Duration, Instant};
+
+pub use super::shared::normal_and_check::*;
 
 /// One turn of a loop that waits for another thread.
 pub use std::hint::spin_loop as spin_hint;
@@ -8,10 +12,12 @@ pub use std::sync::atomic::fence;
 pub use std::sync::{Mutex, MutexGuard};
 pub use std::thread::{Thread, current as current_thread, sleep, yield_now};
 
-pub(crate) use super::cas2::{cas2_is_lock_free, load_versioned, replace_wide};
+pub(crate) use cas2::{cas2_is_lock_free, load_versioned, replace_wide};
 
 #[cfg(test)]
-pub use super::stepped::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicU128, AtomicUsize};
+pub use super::unit_test_build::{
+    AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicU128, AtomicUsize,
+};
 #[cfg(not(test))]
 pub use {
     portable_atomic::AtomicU128,

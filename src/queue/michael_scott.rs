@@ -19,10 +19,10 @@
 //! Progress: lock-free. A loop repeats only because another operation has taken effect.
 
 use crate::atomic::{Backoff, Versioned};
-use crate::exclusive::{PopExclusive, collection_traits, drop_elements};
 use crate::reclaim::{Node, Pool, Reclaim, Root, Seen, Tagged, is_end};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::const_fn;
+use crate::util::exclusive::{PopExclusive, collection_traits, drop_elements};
 use crossbeam_utils::CachePadded;
 
 /// An unbounded first-in, first-out queue for any number of producers and consumers.

@@ -20,11 +20,11 @@
 //! partner. That passes on a buffer's contents, its being free, and what a hint vouches for.
 
 use crate::atomic::{Backoff, Versioned, wait_out_burst};
-use crate::exclusive::{PopExclusive, drop_elements};
-use crate::storage::boxed_slice;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicU64, AtomicUsize, UnsafeCell, tuned};
-use crate::thread_slot::{self, SLOTS, Slot};
+use crate::util::exclusive::{PopExclusive, drop_elements};
+use crate::util::storage::boxed_slice;
+use crate::util::thread_slot::{self, SLOTS, Slot};
 use crossbeam_utils::CachePadded;
 use std::fmt;
 use std::mem::MaybeUninit;

@@ -4,6 +4,8 @@ use super::Ordering;
 use latchless_check::atomic::Atomic;
 use std::time::Duration;
 
+pub use super::shared::loom_and_check::*;
+pub use super::shared::normal_and_check::*;
 pub use latchless_check::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize, fence};
 pub use latchless_check::per_execution;
 pub use latchless_check::sync::{Mutex, MutexGuard};

@@ -23,10 +23,10 @@
 // other's with `Acquire`, and only when its last copy shows too little. An operation takes effect at
 // that store, or if it fails at that load.
 
-use crate::exclusive::{PopExclusive, drop_elements};
-use crate::storage::boxed_slice;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicBool, AtomicUsize, UnsafeCell};
+use crate::util::exclusive::{PopExclusive, drop_elements};
+use crate::util::storage::boxed_slice;
 use crossbeam_utils::CachePadded;
 use std::fmt;
 use std::mem::MaybeUninit;
