@@ -21,7 +21,14 @@ fn run(title: &str, read: impl Fn() + Sync, write: impl Fn() + Sync) {
             // The crowd starts first and out of step, so that its members overlap.
             sleep(if thread == 0 { 5 * STAY } else { STAY * thread as u32 / 3 });
             let turn = if thread == 0 { lone } else { crowd };
-            std::iter::repeat_with(turn).take_while(|()| start.elapsed() < RUN).count()
+            let mut turns_in_time = 0;
+            loop {
+                turn();
+                if start.elapsed() >= RUN {
+                    return turns_in_time;
+                }
+                turns_in_time += 1;
+            }
         });
         format!("{:>4}{:<10}", counts[0], if counts[0] == 0 { " (starved)" } else { "" })
     };

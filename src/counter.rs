@@ -1,6 +1,15 @@
 //! A striped statistical counter (McKenney, "Is Parallel Programming Hard, And, If So, What Can
 //! You Do About It?", chapter "Counting").
 //!
+//! ```text
+//!            stripe 0   stripe 1   ...   stripe 63     a cache line each
+//! owned          7          2                0         written by the thread that owns that slot
+//! shared         0          1                0         added to by threads that own none
+//! ```
+//!
+//! To add, the owner of slot 1 loads its `owned` word and stores a larger number. Nobody else writes
+//! that word, so nothing can come between. `get` adds up every word: 10 here.
+//!
 //! Invariant: the count is the wrapping sum of all words, and a stripe's `owned` word is written
 //! only by the owner of that thread slot. An addition takes effect at its one write.
 //!

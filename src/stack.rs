@@ -1,5 +1,15 @@
 //! Treiber's stack ("Systems Programming: Coping with Parallelism", 1986).
 //!
+//! ```text
+//! top -> A -> B -> null        a push of N:  N.next = A, then swing top from A to N
+//!                              a pop:        read A.next, then swing top from A to B
+//! ```
+//!
+//! To *swing* is to compare and swap. A pop reads that the top is A and that B follows. If its swing
+//! succeeds, A is its own: it moves the element out and hands the node to the reclamation scheme. If
+//! not, another thread has changed `top`, and it starts again. The scheme keeps the swing from
+//! succeeding on an A that has left and come back, when B may be long gone.
+//!
 //! Invariant: `top` leads to a null-terminated list of filled nodes, and a node's `next` does not
 //! change while it is in that list.
 //!

@@ -81,7 +81,9 @@ pub(crate) fn explain<S: Send + Sync + 'static>(
             .unwrap_or(0..0);
     }
     let abas = record.rows.iter_mut().filter_map(|row| row.aba.as_mut());
-    abas.enumerate().for_each(|(index, aba)| aba.is_fatal = fatal.contains(&index));
+    for (index, aba) in abas.enumerate() {
+        aba.is_fatal = fatal.contains(&index);
+    }
     let (kind, message) = record.problem.clone().expect("only a failing schedule is explained");
     let replay = record.schedule.to_string();
     let trace = Trace::new(scenario, record);

@@ -1,9 +1,20 @@
 //! Monitors, on semaphores as in Hoare's paper ("Monitors: An Operating System Structuring Concept",
 //! 1974), with the signals of Lampson and Redell's Mesa and of Brinch Hansen beside his own.
 //!
-//! Invariant: at most one thread owns the monitor. Ownership moves only through semaphores: `entry`
-//! when it is free for all, `urgent` back to a signaller, and a waiter's own when it is handed over.
-//! Those also order the `Relaxed` accesses here.
+//! ```text
+//! newcomers --entry--> OWNER --wait--> a condition's queue, each waiter on a semaphore of its own
+//!                      |   ^
+//!      signal_and_wait v   | before any newcomer
+//!                      urgent
+//! ```
+//!
+//! In `signal_and_wait`, the owner takes the first waiter off the condition, marks it as the next
+//! owner, wakes it, and sleeps on `urgent`. `entry` stays shut, so the condition still holds when the
+//! waiter runs. When that one leaves, it releases `urgent` instead of `entry`, and the signaller goes
+//! on. A plain `signal` only wakes the waiter, which then queues at `entry` like a newcomer.
+//!
+//! Invariant: at most one thread owns the monitor. Ownership moves only through those semaphores,
+//! which also order the `Relaxed` accesses here.
 
 use super::Semaphore;
 use crate::sync::Ordering::Relaxed;
@@ -291,6 +302,7 @@ impl<T> Drop for MonitorGuard<'_, T> {
     #[inline]
     fn drop(&mut self) {
         let Monitor { entry, urgent, urgent_count, .. } = self.monitor;
-        (if urgent_count.load(Relaxed) > 0 { urgent } else { entry }).release(1);
+        let next = if urgent_count.load(Relaxed) > 0 { urgent } else { entry };
+        next.release(1);
     }
 }

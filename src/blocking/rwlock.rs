@@ -1,8 +1,19 @@
 //! Readers-writers locks on semaphores (Courtois, Heymans and Parnas, 1971).
 //!
-//! The two with a priority pass a baton (Andrews, "A Method for Solving Synchronization Problems",
-//! 1989): only its holder touches the counts, and it goes straight to a waiter that may proceed, so no
-//! newcomer can slip between. The semaphores order those accesses, which are therefore `Relaxed`.
+//! The fair one is a fair semaphore, of which a reader takes one permit and a writer all.
+//!
+//! The two with a priority pass a *baton* (Andrews, "A Method for Solving Synchronization Problems",
+//! 1989): the right to touch the counts.
+//!
+//! ```text
+//! take the baton -> admitted? -- yes --> count itself in -> pass the baton on
+//!                      | no                   ^
+//!                      put it down, and sleep until it is passed to this thread's line
+//! ```
+//!
+//! To pass it on is to give it straight to a waiter that may now proceed, or else to put it down. So no
+//! newcomer can slip between a thread that leaves and the one that it admits. The semaphores order the
+//! accesses to the counts, which are therefore `Relaxed`.
 
 use super::Semaphore;
 use crate::sync::{AtomicUsize, Ordering::Relaxed};

@@ -1,9 +1,20 @@
 //! The protocol of Dijkstra's counting semaphore ("Cooperating Sequential Processes", 1965): one
 //! atomic word for the fast paths, and a locked FIFO queue of parked waiters.
 //!
-//! Waiters never take permits for themselves. `grant` does that for them, from the front of the
-//! queue, and any thread may call it. A thread outside the queue may overtake it until
-//! `max_overtakes` acquisitions have passed since the last grant; a fair semaphore allows none.
+//! ```text
+//! no flag:           nobody waits      a release only adds its permits
+//! QUEUED:            waiters sleep     a release also wakes the front one
+//! QUEUED | NUDGED:   that one is up    a release only adds, while overtaking is still allowed
+//! ```
+//!
+//! An acquire takes its permits by one CAS if it can. Otherwise it joins the queue, which sets
+//! `QUEUED`, and parks. A release adds its permits, sees the flag, and *nudges* the front waiter: it
+//! wakes it, but leaves the permits free for any running thread. The waiter then calls `grant`, which
+//! hands out permits from the front of the queue, and parks again if they have gone meanwhile.
+//!
+//! Waiters never take permits except through `grant`, and any thread may call it. A thread outside the
+//! queue may overtake it until `max_overtakes` acquisitions have passed since the last grant. From then
+//! on, and always in a fair semaphore, a release calls `grant` itself.
 //!
 //! Invariants, whenever the queue is unlocked:
 //! - `QUEUED` is set exactly if the queue is not empty.
@@ -158,10 +169,11 @@ impl Core {
     /// over. That is no reason to refuse this one.
     #[cold]
     fn add_after_granting(&self, count: usize, full: State) -> bool {
-        full.has(QUEUED) && full.permits() == self.max_permits && {
-            self.grant(self.lock());
-            self.try_add(count)
+        if !full.has(QUEUED) || full.permits() != self.max_permits {
+            return false;
         }
+        self.grant(self.lock());
+        self.try_add(count)
     }
 
     /// Waits for `wanted` permits after `try_take` has failed. Returns `false` on a timeout.
@@ -216,7 +228,10 @@ impl Core {
 
     /// Spins briefly, so that a hand-over between running threads needs no system call.
     fn poll_for_grant(&self, ticket: u64) {
-        for _ in (0..GRANT_POLLS).take_while(|_| !self.is_served(ticket)) {
+        for _ in 0..GRANT_POLLS {
+            if self.is_served(ticket) {
+                return;
+            }
             sync::pause(1);
         }
     }
@@ -263,7 +278,9 @@ impl Core {
             }
         }
         drop(queue);
-        others.into_iter().chain(first).for_each(|thread| thread.unpark());
+        for thread in others.into_iter().chain(first) {
+            thread.unpark();
+        }
     }
 
     /// Takes the front waiter's permits if they are free, and writes the flags that then hold.

@@ -1,5 +1,13 @@
 //! The protocol of an elided lock.
 //!
+//! ```text
+//! lock:    XBEGIN -> is the real lock free? -> list the lock -> the section -> unlock: XEND
+//!             ^              | no                                   | conflict, system call, ...
+//!             +--- again <-- abort <--------------------------------+
+//!                            | when the policy gives up
+//!                            take the real lock -> the section -> release it
+//! ```
+//!
 //! A transaction *subscribes* to a lock: it reads the lock's word and aborts if that is held. A later
 //! real acquisition writes the word, which aborts the transaction. So an elided section never
 //! overlaps a real one, and two elided ones commit only if they do not conflict.

@@ -149,25 +149,32 @@ impl Adaptive {
         // Waiting first spares an abort that is certain, and keeps one thread's fallback from
         // sending all the others after it.
         let becomes_free = || {
-            (0..if may_wait { self.policy.busy_spins } else { 0 })
-                .take_while(|_| is_busy())
-                .for_each(|_| sync::pause(1));
+            let spins = if may_wait { self.policy.busy_spins } else { 0 };
+            for _ in 0..spins {
+                if !is_busy() {
+                    break;
+                }
+                sync::pause(1);
+            }
             !is_busy()
         };
-        let mut is_to_blame = false;
-        for _ in (0..self.policy.attempts).take_while(|_| becomes_free()) {
+        let mut has_aborted = false;
+        for _ in 0..self.policy.attempts {
+            if !becomes_free() {
+                break;
+            }
             let Err(abort) = begin() else { return true };
             if let Some(stats) = self.policy.stats {
                 stats.aborts[abort.cause() as usize].increment();
             }
-            is_to_blame = true;
+            has_aborted = true;
             match abort.cause() {
                 Cause::LockBusy => {}
                 Cause::Conflict | Cause::Other if abort.may_retry() => {}
                 _ => break,
             }
         }
-        if is_to_blame {
+        if has_aborted {
             let skip = self
                 .last_skip
                 .load(Relaxed)

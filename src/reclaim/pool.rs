@@ -1,7 +1,15 @@
 //! The node pool behind `Tagged`: a cache for each thread slot, over one shared free list.
 //!
-//! A cache makes recycling free of read-modify-writes. A full cache moves to the shared list in
-//! one CAS2 and an empty one refills in one, so nodes flow from consumers back to producers.
+//! ```text
+//! slot 0:  hot: A     chain: B -> C       only the slot's owner touches its cache,
+//! slot 1:  hot: null  chain: (empty)      so that needs no read-modify-write
+//! shared:  (D, tag) -> E -> F -> null     a Treiber stack, changed by CAS2
+//! ```
+//!
+//! A pop gives its node to `put`, which keeps it as `hot`, or else on the chain. A chain that is full
+//! moves to the shared list in one CAS2. A push asks `get`, which tries `hot`, then the chain, then
+//! refills the chain from the shared list in one CAS2, and only then allocates. So nodes flow from
+//! consumers back to producers.
 //!
 //! Invariants:
 //! - Nodes are freed only through `&mut self`, so any pointer ever read from a `next` field of

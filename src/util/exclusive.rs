@@ -58,7 +58,9 @@ macro_rules! collection_traits {
 
         impl<T $(, $scheme: Reclaim)?> Extend<T> for $name<T $(, $scheme)?> {
             fn extend<I: IntoIterator<Item = T>>(&mut self, values: I) {
-                values.into_iter().for_each(|value| self.push(value));
+                for value in values {
+                    self.push(value);
+                }
             }
         }
 

@@ -1,5 +1,13 @@
 //! Small, reusable thread numbers, so that a structure can keep per-thread state in an array.
 //!
+//! ```text
+//! taken:  [yes, no, yes, no, ...]     the next thread to come gets slot 1
+//! ```
+//!
+//! On its first call a thread takes the lowest free slot, and notes the number in a thread-local, which
+//! is all that later calls read. A destructor frees the slot when the thread exits. A thread that finds
+//! none free gets a *shared* index instead, under which it must not touch the owner's state.
+//!
 //! Invariant: a slot has at most one owner, and everything one owner did happens before anything
 //! the next does. So per-slot state needs no read-modify-write, and it passes to a later thread
 //! instead of piling up as threads come and go.

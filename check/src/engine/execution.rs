@@ -190,8 +190,12 @@ impl Execution {
         state.is_starting = false;
         self.hand_over(&mut state);
         self.give_turn(&mut self.await_turn(state, Turn::Main), Turn::Over);
-        handles.into_iter().for_each(|handle| _ = handle.join());
-        scenario.finally.iter().for_each(|check| check(&shared));
+        for handle in handles {
+            let _ = handle.join();
+        }
+        for check in &scenario.finally {
+            check(&shared);
+        }
         drop(std::mem::ManuallyDrop::into_inner(shared));
     }
 }

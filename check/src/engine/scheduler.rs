@@ -110,7 +110,9 @@ impl Scheduler {
 
     /// Notes a change, which any spinner may have been waiting for.
     pub(crate) fn changed(&mut self) {
-        (0..self.threads.len()).for_each(|thread| self.left_loop(thread));
+        for thread in 0..self.threads.len() {
+            self.left_loop(thread);
+        }
     }
 
     /// Notes that `thread` is not in any loop that it seemed to be spinning in.
