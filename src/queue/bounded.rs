@@ -23,7 +23,7 @@ use crate::atomic::{Backoff, Versioned, wait_out_burst};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicU64, AtomicUsize, UnsafeCell, tuned};
 use crate::util::exclusive::{PopExclusive, drop_elements};
-use crate::util::storage::boxed_slice;
+use crate::util::storage::{boxed_slice, vacant_slots};
 use crate::util::thread_slot::{self, SLOTS, Slot};
 use crossbeam_utils::CachePadded;
 use std::fmt;
@@ -95,7 +95,7 @@ impl<T> BoundedQueue<T> {
         let spares = (16 * 1024 / size_of::<T>().max(1)).clamp(1, SLOTS);
         let count = capacity
             .saturating_add(1 + spares + spares.max(capacity.clamp(tuned(8, 1), tuned(64, 2))));
-        let buffers = boxed_slice(count, |_| UnsafeCell::new(MaybeUninit::uninit()));
+        let buffers = vacant_slots(count);
         let bits = usize::BITS - count.leading_zeros();
         Self {
             head: CachePadded::new(AtomicU64::new(0)),

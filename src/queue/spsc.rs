@@ -26,7 +26,7 @@
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicBool, AtomicUsize, UnsafeCell};
 use crate::util::exclusive::{PopExclusive, drop_elements};
-use crate::util::storage::boxed_slice;
+use crate::util::storage::vacant_slots;
 use crossbeam_utils::CachePadded;
 use std::fmt;
 use std::mem::MaybeUninit;
@@ -81,7 +81,7 @@ impl<T> Drop for Ring<T> {
 pub fn ring<T>(capacity: usize) -> (Producer<T>, Consumer<T>) {
     assert!(capacity > 0, "`capacity` must be at least 1");
     let len = capacity.checked_next_power_of_two().expect("`capacity` is too large");
-    let slots = boxed_slice(len, |_| UnsafeCell::new(MaybeUninit::uninit()));
+    let slots = vacant_slots(len);
     let [pushed, popped] = [0, 0].map(|count| AtomicUsize::new(count).into());
     let ring =
         Arc::new(Ring { pushed, popped, slots, capacity, is_abandoned: AtomicBool::new(false) });

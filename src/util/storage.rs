@@ -1,16 +1,41 @@
 //! Fixed arrays whose length the user chose.
 
+use crate::sync::UnsafeCell;
+use std::mem::MaybeUninit;
+
 /// Allocates `len` items.
 ///
 /// # Panics
 /// If that cannot be done, naming the caller's `capacity` instead of aborting the process.
 #[track_caller]
 pub(crate) fn boxed_slice<T>(len: usize, item: impl FnMut(usize) -> T) -> Box<[T]> {
+    let mut items = with_room_for(len);
+    items.extend((0..len).map(item));
+    items.into_boxed_slice()
+}
+
+/// Allocates `len` slots that hold nothing yet, and panics as `boxed_slice` does.
+///
+/// It does not visit them. The optimiser removes such a loop, but a debug build would run it.
+#[track_caller]
+pub(crate) fn vacant_slots<T>(len: usize) -> Box<[UnsafeCell<MaybeUninit<T>>]> {
+    if cfg!(loom) {
+        // Loom's cell has state of its own.
+        return boxed_slice(len, |_| UnsafeCell::new(MaybeUninit::uninit()));
+    }
+    let mut slots = with_room_for(len);
+    // SAFETY: there is room for so many. Outside loom the shim's cell is a transparent wrapper, so a
+    // slot is as valid uninitialised as its `MaybeUninit`.
+    unsafe { slots.set_len(len) };
+    slots.into_boxed_slice()
+}
+
+#[track_caller]
+fn with_room_for<T>(len: usize) -> Vec<T> {
     let mut items = Vec::new();
     assert!(
         len <= usize::MAX / 16 && items.try_reserve_exact(len).is_ok(),
         "`capacity` is too large"
     );
-    items.extend((0..len).map(item));
-    items.into_boxed_slice()
+    items
 }

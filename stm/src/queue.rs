@@ -5,7 +5,7 @@
 //! `tail`, `pushed` and `limit`, and a consumer only `head` and `popped`, so they meet only in the
 //! last link of an empty queue, or when a producer that has reached `limit` looks at `popped`.
 
-use crate::{StmResult, TVar, Transaction, unwrap_or_retry};
+use crate::{StmResult, TVar, Transaction, guard, unwrap_or_retry};
 use std::fmt;
 
 type Link<T> = TVar<Option<Node<T>>>;
@@ -13,6 +13,11 @@ type Link<T> = TVar<Option<Node<T>>>;
 struct Node<T> {
     value: T,
     next: Link<T>,
+}
+
+/// A function of its own, since in a debug build this `None` takes as much stack as an element.
+fn empty_link<T: Send + Sync + 'static>() -> Link<T> {
+    Link::new(None)
 }
 
 /// A first-in, first-out queue whose operations are steps of a transaction. A clone is another
@@ -67,7 +72,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     }
 
     fn with_capacity(capacity: Option<usize>) -> Self {
-        let end = Link::new(None);
+        let end = empty_link();
         let [pushed, popped, limit] = [0; 3].map(TVar::new);
         Self { head: TVar::new(end.clone()), tail: TVar::new(end), pushed, popped, limit, capacity }
     }
@@ -80,24 +85,37 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     /// Adds `value` at the back, or calls [`retry`](crate::retry) if the queue is full.
     pub fn push(&self, tx: &mut Transaction, value: T) -> StmResult<()> {
-        unwrap_or_retry(self.try_push(tx, value)?.ok())
+        // Not through `try_push`, whose result a debug build would copy on the stack several times.
+        guard(self.has_room(tx)?)?;
+        self.append(tx, value)
     }
 
     /// Adds `value` at the back, or gives it back if the queue is full.
     pub fn try_push(&self, tx: &mut Transaction, value: T) -> StmResult<Result<(), T>> {
+        if !self.has_room(tx)? {
+            return Ok(Err(value));
+        }
+        self.append(tx, value).map(Ok)
+    }
+
+    /// Looks at the consumers' count only once the producers have reached `limit`.
+    fn has_room(&self, tx: &mut Transaction) -> StmResult<bool> {
+        let Some(capacity) = self.capacity else { return Ok(true) };
         let pushed = self.pushed.read(tx)?;
-        if let Some(capacity) = self.capacity
-            && pushed == self.limit.read(tx)?
-        {
+        if pushed == self.limit.read(tx)? {
             let limit = self.popped.read(tx)?.saturating_add(capacity as u64);
             if pushed == limit {
-                return Ok(Err(value));
+                return Ok(false);
             }
             self.limit.write(tx, limit)?;
         }
-        let next = Link::new(None);
+        Ok(true)
+    }
+
+    fn append(&self, tx: &mut Transaction, value: T) -> StmResult<()> {
+        let next = empty_link();
         self.tail.replace(tx, next.clone())?.write(tx, Some(Node { value, next }))?;
-        self.pushed.write(tx, pushed + 1).map(Ok)
+        self.pushed.modify(tx, |pushed| pushed + 1)
     }
 
     /// How many elements there are. This conflicts with producers and with consumers.
@@ -118,17 +136,25 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 impl<T: Clone + Send + Sync + 'static> TQueue<T> {
     /// Takes the front element, or calls [`retry`](crate::retry) if there is none.
     pub fn pop(&self, tx: &mut Transaction) -> StmResult<T> {
-        unwrap_or_retry(self.try_pop(tx)?)
+        // Not through `try_pop`, for the same reason as in `push`.
+        let node = unwrap_or_retry(self.front(tx)?)?;
+        let (value, next) = (node.value.clone(), node.next.clone());
+        self.move_head(tx, next)?;
+        Ok(value)
     }
 
     /// Takes the front element, if there is one.
     pub fn try_pop(&self, tx: &mut Transaction) -> StmResult<Option<T>> {
         let Some(node) = self.front(tx)? else { return Ok(None) };
         let (value, next) = (node.value.clone(), node.next.clone());
+        self.move_head(tx, next)?;
+        Ok(Some(value))
+    }
+
+    fn move_head(&self, tx: &mut Transaction, next: Link<T>) -> StmResult<()> {
         // Cut the link, or one old handle awaiting collection would keep every later node alive.
         self.head.replace(tx, next)?.write(tx, None)?;
-        self.popped.modify(tx, |popped| popped + 1)?;
-        Ok(Some(value))
+        self.popped.modify(tx, |popped| popped + 1)
     }
 
     /// Clones the front element, or calls [`retry`](crate::retry) if there is none.

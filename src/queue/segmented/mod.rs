@@ -26,6 +26,7 @@ use crate::sync::{AtomicPtr, const_fn};
 use crate::util::exclusive::{PopExclusive, collection_traits, drop_elements};
 use hazards::{End, Hazards, Record};
 use segment::{Segment, State};
+use std::mem::MaybeUninit;
 use std::ptr;
 
 /// An unbounded first-in, first-out queue for any number of producers and consumers: the one to reach
@@ -78,18 +79,21 @@ impl<T> Queue<T> {
 
     /// Adds `value` at the back.
     #[inline]
-    pub fn push(&self, mut value: T) {
+    pub fn push(&self, value: T) {
         let record = self.hazards.enter();
+        // Each attempt copies it, and the one that succeeds owns the copy. Passing it to and fro by
+        // value would overflow a debug build's stack with a large element.
+        let value = MaybeUninit::new(value);
         loop {
             let tail = record.protect(End::Tail, &self.tail);
-            let pushed = match tail.is_null() {
-                true => Err(value),
-                // SAFETY: the segment is protected.
-                false => unsafe { Segment::push(tail, value) },
-            };
-            match pushed.or_else(|value| self.push_segment(&record, value)) {
-                Ok(()) => return,
-                Err(back) => value = back,
+            // SAFETY: the segment is protected, and `value` is not used after a success.
+            unsafe {
+                if !tail.is_null() && Segment::push(tail, value.as_ptr()) {
+                    return;
+                }
+                if self.push_segment(&record, value.as_ptr()) {
+                    return;
+                }
             }
         }
     }
@@ -199,27 +203,28 @@ impl<T> Queue<T> {
         }
     }
 
-    /// Follows a push that failed. If the last segment is used up, links a new one that holds `value`.
+    /// Follows a push that failed. If the last segment is used up, links a new one that holds a copy of
+    /// `value`, and says whether it did.
+    ///
+    /// # Safety
+    /// As for `Segment::push`: the caller owns `value`, and gives it up if this succeeds.
     #[cold]
-    fn push_segment(&self, record: &Record<T>, value: T) -> Result<(), T> {
+    unsafe fn push_segment(&self, record: &Record<T>, value: *const T) -> bool {
         if self.link_for_new_segment(record).is_none() {
-            return Err(value);
+            return false;
         }
-        // SAFETY: this thread owns the spare.
+        // SAFETY: this thread owns the spare, and `value` is readable.
         let new = unsafe { Segment::starting_with(value, self.hazards.take_spare()) };
         // Looked up again, since the allocator may have used this queue, and with it `record`.
         if let Some((last, link)) = self.link_for_new_segment(record)
             && advance(link, ptr::null_mut(), new)
         {
             advance(&self.tail, last, new);
-            return Ok(());
+            return true;
         }
-        // SAFETY: the segment was never shared, and its first slot is filled.
-        unsafe {
-            let value = Segment::take(new, 0);
-            self.hazards.recycle(new);
-            Err(value)
-        }
+        // SAFETY: the segment was never shared, and the caller still owns the element.
+        unsafe { self.hazards.recycle(new) };
+        false
     }
 
     /// Returns the last segment and its null link, if it is used up. Helps a tail that is behind.

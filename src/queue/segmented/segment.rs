@@ -64,11 +64,11 @@ impl<T> Segment<T> {
         Layout::from_size_align(size, align_of::<Self>()).expect("the element type is too large")
     }
 
-    /// Makes a segment whose first slot holds `value`, in the memory of `spare` if there is one.
+    /// Makes a segment whose first slot holds a copy of `value`, in the memory of `spare` if there is one.
     ///
     /// # Safety
-    /// The caller owns `spare`, which holds no element.
-    pub(super) unsafe fn starting_with(value: T, spare: Option<*mut Self>) -> *mut Self {
+    /// The caller owns `spare`, which holds no element. `value` is readable.
+    pub(super) unsafe fn starting_with(value: *const T, spare: Option<*mut Self>) -> *mut Self {
         // SAFETY: the layout is not empty, and has room for the header and the groups, all of which
         // are initialised before use.
         unsafe {
@@ -154,22 +154,22 @@ impl<T> Segment<T> {
         wait_out_burst(|| count.load(Relaxed) as u64 * (1 + size_of::<T>() as u64 / 32));
     }
 
-    /// Adds `value`, or gives it back if the segment is used up or its slot was skipped.
+    /// Adds a copy of `value`, unless the segment is used up or its slot was skipped, and says whether it
+    /// did. The caller owns `value`, and gives it up if so. Nobody reads the copy in a skipped slot.
     #[inline]
-    pub(super) unsafe fn push(this: *mut Self, value: T) -> Result<(), T> {
+    pub(super) unsafe fn push(this: *mut Self, value: *const T) -> bool {
         // SAFETY: the index is checked, and is at least 1 since the first slot is never drawn. Until it
         // is published, only this thread uses the slot's value.
         unsafe {
             let index = (*this).drawn.fetch_add(1, Relaxed);
             if index >= Self::LEN {
-                return Err(value);
+                return false;
             }
             Self::put(this, index, value);
-            let is_published = match Self::state(this, index - 1) {
+            match Self::state(this, index - 1) {
                 State::Settled => Self::leave_empty(this, index, State::Settled),
                 _ => Self::publish_out_of_turn(this, index),
-            };
-            if is_published { Ok(()) } else { Err(Self::take(this, index)) }
+            }
         }
     }
 
@@ -235,11 +235,14 @@ impl<T> Segment<T> {
         unsafe { (*Self::slot(this, index).1).with_mut(|value| value.cast::<T>().read()) }
     }
 
-    /// Moves the element in. The caller must have drawn the slot.
+    /// Copies the element in. The caller must have drawn the slot.
     #[inline]
-    unsafe fn put(this: *mut Self, index: usize, value: T) {
-        // SAFETY: the caller has drawn the slot.
-        unsafe { (*Self::slot(this, index).1).with_mut(|slot| slot.cast::<T>().write(value)) }
+    unsafe fn put(this: *mut Self, index: usize, value: *const T) {
+        // SAFETY: the caller has drawn the slot, and `value` is readable.
+        unsafe {
+            (*Self::slot(this, index).1)
+                .with_mut(|slot| slot.cast::<T>().copy_from_nonoverlapping(value, 1))
+        }
     }
 
     /// Gives an empty slot its next state, and says whether it was empty.

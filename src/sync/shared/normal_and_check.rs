@@ -15,7 +15,8 @@ pub fn prefetch_for_write<T>(target: *const T) {
     let _ = target;
 }
 
-/// `std`'s `UnsafeCell` behind loom's interface.
+/// `std`'s `UnsafeCell` behind loom's interface. `util::storage` relies on its having no other field.
+#[repr(transparent)]
 pub struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
 
 impl<T> UnsafeCell<T> {

@@ -55,15 +55,17 @@ impl Value {
             unsafe { (&raw mut bits).cast::<T>().write(value) };
             Self { bits, boxed: false }
         } else {
-            let contents = Boxed { destroy: destroy::<T>, value };
-            let boxed = if blocks::fits::<Boxed<T>>() {
-                let block = Box::into_raw(blocks::get()).cast::<Boxed<T>>();
-                // SAFETY: the block is large and aligned enough.
-                unsafe { block.write(contents) };
-                block
+            let boxed: *mut Boxed<T> = if blocks::fits::<Boxed<T>>() {
+                Box::into_raw(blocks::get()).cast()
             } else {
-                Box::into_raw(Box::new(contents))
+                Box::into_raw(Box::<Boxed<T>>::new_uninit()).cast()
             };
+            // SAFETY: either block is large and aligned enough. It is filled field by field, since a
+            // debug build would make a whole `Boxed` on the stack first.
+            unsafe {
+                (&raw mut (*boxed).destroy).write(destroy::<T>);
+                (&raw mut (*boxed).value).write(value);
+            }
             Self { bits: boxed.expose_provenance() as u64, boxed: true }
         }
     }
