@@ -5,16 +5,13 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 builds=${CARGO_TARGET_DIR:-target}
 [[ $builds == /* ]] || builds=$PWD/$builds
 libraries=(--package latchless --package latchless-stm --package latchless-check)
-# The test programs that race real threads. Those that count memory or freeze threads are left out.
-stress_tests=(--test={atomic,blocking,counter,semaphore,soak,soundness,structures,stm,process})
+# The test programs for sanitizers and emulators. Those that count memory or freeze threads are left out.
+stress_tests=(
+    "${libraries[@]}" --package latchless-unoptimised-tests
+    --test={blocking,counter,soak,soundness,structures,stm,process,unoptimised}
+)
 # Without backtraces, whose code takes long to build.
 build_std=(-Zbuild-std -Zbuild-std-features=panic-unwind)
-# For the jobs that build everything anew: optimise only a little.
-quick_build=(
-    --config profile.test.opt-level=1
-    --config profile.test.incremental=false
-    --config 'profile.test.package."*".debug=false'
-)
 
 step() {
     printf '\n==> %s\n' "$*"
@@ -38,7 +35,7 @@ need_component() {
 # Lints and runs the test programs of this name, which exist only under a checker's `RUSTFLAGS`.
 # Further arguments pick tests.
 run_under_checker() {
-    local targets=(--locked --package latchless --package latchless-stm --test "$1")
+    local targets=(--locked --profile models --package latchless --package latchless-stm --test "$1")
     local log=$CARGO_TARGET_DIR/tests.log
     need_component clippy clippy
     cargo clippy "${targets[@]}" --lib -- -D warnings

@@ -1,14 +1,15 @@
 //! CAS misses A -> B -> A, and store-conditional notices. Whether that matters depends on the program.
-//!
-//! A count of visitors goes from 5 to 6 and back while `slow` is about to update it. An increment
-//! needs only the value, so that ABA is harmless. A guard who closes the door "if nobody has moved
-//! since I looked" needs the history, and CAS cannot give it.
 
 mod aba;
 
-use aba::Case;
+use aba::lesson::{Case, Lesson};
 use latchless_check::atomic::{AtomicU32, Ordering::SeqCst};
 use latchless_check::{Failure, Report, Scenario, Script, StepKind, call};
+
+const STORY: &str = "\
+A count of visitors goes from 5 to 6 and back while slow is about to update it. An
+increment needs only the value, so that ABA is harmless. A guard who closes the door
+(count = 0) only if nobody has moved needs the history, and CAS cannot give it.";
 
 const CLOSED: u32 = 0;
 
@@ -45,26 +46,36 @@ fn close_by_llsc(count: &AtomicU32) {
 const CASES: [Case; 3] = [
     Case {
         name: "increment",
-        title: "CAS misses the change, and no harm is done",
+        defence: "none needed",
+        why: "CAS misses the change, but 5 + 1 is still 6",
         should_fail: false,
         run: || while_visitors_move(increment),
     },
     Case {
         name: "cas",
-        title: "CAS misses the change, and that is a bug",
+        defence: "none",
+        why: "CAS misses the change, and the door is closed",
         should_fail: true,
         run: || while_visitors_move(close_by_cas),
     },
     Case {
         name: "llsc",
-        title: "store-conditional notices",
+        defence: "LL/SC",
+        why: "store-conditional fails after any write",
         should_fail: false,
         run: || while_visitors_move(close_by_llsc),
     },
 ];
 
+const LESSON: Lesson = Lesson { story: STORY, cases: &CASES };
+
 fn main() {
-    aba::main(&CASES);
+    LESSON.main();
+}
+
+#[test]
+fn the_last_screen_has_the_bug_and_the_table() {
+    LESSON.assert_last_screen(&["yes", "NO", "yes"]);
 }
 
 #[test]

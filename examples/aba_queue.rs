@@ -1,19 +1,20 @@
 //! ABA corrupts a Michael-Scott queue. Four defences each make the same schedule harmless, and a tag
 //! of two bits wraps round and fails again.
-//!
-//! `slow` starts a dequeue: it reads that the head is A and that B follows, and stops before its CAS.
-//! `fast` moves the head four times, the last time to a new node that has A's address.
-//!
-//! In a trace, `B1` is node B holding 1. The first node is the dummy.
 
 mod aba;
 
+use aba::lesson::{Case, Lesson};
 use aba::links::{Link, Linked, Plain, Tagged};
 use aba::reclaimers::{AtOnce, Epochs, Hazards, Reclaimer};
-use aba::{Case, Node, draw};
+use aba::{Node, draw};
 use latchless_check::atomic::Ordering::SeqCst;
 use latchless_check::heap::{Heap, Ptr};
 use latchless_check::{Failure, Report, Scenario, Script, StepKind, call};
+
+const STORY: &str = "\
+Two threads share a queue, whose first node is a dummy. slow starts a dequeue: it reads
+that the head is A and that B follows, and stops before its CAS. fast moves the head
+four times, the last time to a new node that has A's address. Then slow goes on.";
 
 struct Queue<L, R> {
     head: L,
@@ -104,44 +105,57 @@ fn scripted<L: Link, R: Reclaimer>() -> Result<Report, Failure> {
 const CASES: [Case; 6] = [
     Case {
         name: "naive",
-        title: "a plain CAS cannot tell the new A from the old",
+        defence: "none",
+        why: "a plain CAS cannot tell the new A from the old",
         should_fail: true,
         run: scripted::<Plain, AtOnce>,
     },
     Case {
         name: "tag",
-        title: "CAS2 sees that the tag has changed",
+        defence: "a 64-bit tag",
+        why: "the CAS compares the tag too, which has changed",
         should_fail: false,
         run: scripted::<Tagged<64>, AtOnce>,
     },
     Case {
         name: "llsc",
-        title: "store-conditional fails after any write",
+        defence: "LL/SC",
+        why: "store-conditional fails after any write",
         should_fail: false,
         run: scripted::<Linked, AtOnce>,
     },
     Case {
         name: "hazard",
-        title: "A and B are not reused while slow names them",
+        defence: "hazard pointers",
+        why: "A and B are not reused while slow names them",
         should_fail: false,
         run: scripted::<Plain, Hazards>,
     },
     Case {
         name: "epoch",
-        title: "nothing is reused while slow is in its epoch",
+        defence: "epochs",
+        why: "nothing is reused while slow is in its epoch",
         should_fail: false,
         run: scripted::<Plain, Epochs>,
     },
     Case {
         name: "narrow",
-        title: "after four changes, a two-bit tag is back where it was",
+        defence: "a 2-bit tag",
+        why: "after four changes the tag is back where it was",
         should_fail: true,
         run: scripted::<Tagged<2>, AtOnce>,
     },
 ];
 
+const LESSON: Lesson = Lesson { story: STORY, cases: &CASES };
+
 fn main() {
-    aba::main(&CASES);
+    LESSON.main();
+}
+
+#[test]
+fn the_last_screen_has_the_bug_and_the_table() {
+    LESSON.assert_last_screen(&["NO", "yes", "yes", "yes", "yes", "NO"]);
 }
 
 #[test]

@@ -1,18 +1,19 @@
 //! ABA corrupts a Treiber stack, and four defences each make the same schedule harmless.
-//!
-//! `slow` starts a pop: it reads that the top is A and that B follows, and stops before its CAS.
-//! `fast` pops A and B, and pushes a node that gets A's address. Then `slow` goes on.
-//!
-//! In a trace, `A1` is node A holding 1.
 
 mod aba;
 
+use aba::lesson::{Case, Lesson};
 use aba::links::{Link, Linked, Plain, Tagged};
 use aba::reclaimers::{AtOnce, Epochs, Hazards, Reclaimer};
-use aba::{Case, Node, draw};
+use aba::{Node, draw};
 use latchless_check::atomic::Ordering::SeqCst;
 use latchless_check::heap::{Heap, Ptr};
 use latchless_check::{Failure, Report, Scenario, Script, StepKind, call};
+
+const STORY: &str = "\
+Two threads share a stack. slow starts a pop: it reads that the top is A and that B
+follows, and stops before its CAS. fast pops A and B, and pushes a node that gets A's
+address. So the top has left A and come back. Then slow goes on.";
 
 struct Stack<L, R> {
     top: L,
@@ -83,38 +84,50 @@ fn scripted<L: Link, R: Reclaimer>() -> Result<Report, Failure> {
 const CASES: [Case; 5] = [
     Case {
         name: "naive",
-        title: "a plain CAS cannot tell the new A from the old",
+        defence: "none",
+        why: "a plain CAS cannot tell the new A from the old",
         should_fail: true,
         run: scripted::<Plain, AtOnce>,
     },
     Case {
         name: "tag",
-        title: "CAS2 sees that the tag has changed",
+        defence: "a 64-bit tag",
+        why: "the CAS compares the tag too, which has changed",
         should_fail: false,
         run: scripted::<Tagged<64>, AtOnce>,
     },
     Case {
         name: "llsc",
-        title: "store-conditional fails after any write",
+        defence: "LL/SC",
+        why: "store-conditional fails after any write",
         should_fail: false,
         run: scripted::<Linked, AtOnce>,
     },
     Case {
         name: "hazard",
-        title: "A is not reused while slow names it",
+        defence: "hazard pointers",
+        why: "A is not reused while slow names it",
         should_fail: false,
         run: scripted::<Plain, Hazards>,
     },
     Case {
         name: "epoch",
-        title: "nothing is reused while slow is in its epoch",
+        defence: "epochs",
+        why: "nothing is reused while slow is in its epoch",
         should_fail: false,
         run: scripted::<Plain, Epochs>,
     },
 ];
 
+const LESSON: Lesson = Lesson { story: STORY, cases: &CASES };
+
 fn main() {
-    aba::main(&CASES);
+    LESSON.main();
+}
+
+#[test]
+fn the_last_screen_has_the_bug_and_the_table() {
+    LESSON.assert_last_screen(&["NO", "yes", "yes", "yes", "yes"]);
 }
 
 #[test]

@@ -5,9 +5,13 @@
 
 mod aba;
 
-use aba::Case;
+use aba::lesson::{Case, Lesson};
 use latchless_check::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use latchless_check::{Failure, Report, Scenario, Search, call};
+
+const STORY: &str = "\
+A sender puts two letters in a mailbox with one slot, and a receiver takes one. The
+harness searches their schedules for results that a sequential mailbox could not give.";
 
 trait Mailbox: Default + Send + Sync + 'static {
     /// Gives the letter back if the box is full.
@@ -44,8 +48,13 @@ impl Mailbox for TwoWords {
 }
 
 /// The repair: one word, with zero for empty.
-#[derive(Default)]
 struct OneWord(AtomicU32);
+
+impl Default for OneWord {
+    fn default() -> Self {
+        Self(AtomicU32::new(0).named("letter"))
+    }
+}
 
 impl Mailbox for OneWord {
     fn put(&self, letter: u32) -> Option<u32> {
@@ -83,15 +92,29 @@ fn check<M: Mailbox>() -> Result<Report, Failure> {
 const CASES: [Case; 2] = [
     Case {
         name: "buggy",
-        title: "a flag and a letter in two words",
+        defence: "none",
+        why: "the flag goes up before the letter is written",
         should_fail: true,
         run: check::<TwoWords>,
     },
-    Case { name: "repaired", title: "both in one word", should_fail: false, run: check::<OneWord> },
+    Case {
+        name: "repaired",
+        defence: "one word",
+        why: "the flag and the letter change in one step",
+        should_fail: false,
+        run: check::<OneWord>,
+    },
 ];
 
+const LESSON: Lesson = Lesson { story: STORY, cases: &CASES };
+
 fn main() {
-    aba::main(&CASES);
+    LESSON.main();
+}
+
+#[test]
+fn the_last_screen_has_the_bug_and_the_table() {
+    LESSON.assert_last_screen(&["NO", "yes"]);
 }
 
 #[test]

@@ -28,6 +28,8 @@ jobs:
           - msrv
           - test
           - examples
+          - debug
+          - builds
           - loom
           - check
           - bench

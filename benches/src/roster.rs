@@ -6,7 +6,7 @@ use crate::contenders::collections::{Concurrent, LockedQueue, LockedStack, Lscq}
 use crate::contenders::counters::{CasLoop, LockedCount};
 use crate::contenders::locks::{self, Binary, Elided, Guarded, Hle, Ours};
 use crate::contenders::transactional::{
-    AsyncStm, CopyAndCas, FastStm, Latchless, OneLock, OrderedLocks, Stm,
+    CopyAndCas, FastStm, Latchless, OneLock, OrderedLocks, Stm,
 };
 use crate::entry::Run;
 use crate::workloads::bank::{audits, philosophers, readers_and_writers, sums, transfers};
@@ -154,17 +154,18 @@ fn shapes() -> Vec<Entry> {
 macro_rules! memories {
     (|$memory:ident| $run:expr) => {
         memories!(|$memory| $run,
-            "latchless": Latchless<T>,
-            "stm": Stm<T>,
-            "fast-stm": FastStm<T>,
-            "async-stm": AsyncStm<T>,
-            "ordered-locks": OrderedLocks<T>,
-            BASELINE: OneLock<Guarded<Ours<false>, Vec<T>>>,
-            "parking-lot": OneLock<parking_lot::Mutex<Vec<T>>>
+            "latchless" => Latchless<T>,
+            "stm" => Stm<T>,
+            "fast-stm" => FastStm<T>,
+            #[cfg(feature = "async-stm")]
+            "async-stm" => crate::contenders::async_stm::AsyncStm<T>,
+            "ordered-locks" => OrderedLocks<T>,
+            "semaphore" => OneLock<Guarded<Ours<false>, Vec<T>>>,
+            "parking-lot" => OneLock<parking_lot::Mutex<Vec<T>>>
         )
     };
-    (|$memory:ident| $run:expr, $($name:tt: $ty:ty),*) => {
-        vec![$({
+    (|$memory:ident| $run:expr, $($(#[$only:meta])? $name:literal => $ty:ty),*) => {
+        vec![$($(#[$only])? {
             type $memory<T> = $ty;
             ($name, Blocking, $run as Run)
         }),*]

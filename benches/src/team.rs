@@ -5,9 +5,9 @@ use crate::probe::{self, Stopwatch, Victim};
 use crate::{Latency, Probe, Settings, Stalled};
 use crossbeam_utils::CachePadded;
 use std::cell::RefCell;
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Mutex, OnceLock};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -63,13 +63,17 @@ impl Member<'_> {
     /// Starts the time of an operation, if they are being timed.
     #[inline]
     pub(crate) fn restart(&self) {
-        self.stopwatch.iter().for_each(|stopwatch| stopwatch.borrow_mut().restart());
+        if let Some(stopwatch) = &self.stopwatch {
+            stopwatch.borrow_mut().restart();
+        }
     }
 
     /// Ends the time of one operation, and starts the next.
     #[inline]
     pub(crate) fn lap(&self) {
-        self.stopwatch.iter().for_each(|stopwatch| stopwatch.borrow_mut().lap());
+        if let Some(stopwatch) = &self.stopwatch {
+            stopwatch.borrow_mut().lap();
+        }
     }
 }
 
@@ -103,6 +107,21 @@ pub(crate) fn run<R: Send>(
     settings: &Settings,
     body: impl Fn(&Member) -> R + Sync,
 ) -> (Vec<R>, Timing) {
+    collect(settings, &body)
+}
+
+/// Hundreds of entries come through here, so it is built once for each kind of result, and `time`
+/// only once. The dynamic call is made once a thread, and `body`'s loop has none.
+fn collect<R: Send>(settings: &Settings, body: &(dyn Fn(&Member) -> R + Sync)) -> (Vec<R>, Timing) {
+    let results: Vec<_> = (0..settings.threads).map(|_| Mutex::new(None)).collect();
+    let timing = time(settings, &|member| {
+        let result = body(member);
+        *results[member.index].lock().unwrap() = Some(result);
+    });
+    (results.into_iter().filter_map(|result| result.into_inner().unwrap()).collect(), timing)
+}
+
+fn time(settings: &Settings, body: &(dyn Fn(&Member) + Sync)) -> Timing {
     let (&Settings { threads, limit, probe, .. }, victim) = (settings, OnceLock::new());
     let stop = CachePadded::new(AtomicBool::new(false));
     let arrived = AtomicUsize::new(0);
@@ -129,12 +148,12 @@ pub(crate) fn run<R: Send>(
         arrived.fetch_add(1, Relaxed);
         await_team();
         let (start, cpu_before) = (Instant::now(), thread_cpu_time());
-        let result = body(&member);
+        body(&member);
         let cpu = thread_cpu_time().zip(cpu_before).map(|(after, before)| after - before);
-        ((result, member.stopwatch), (start, Instant::now(), cpu))
+        (member.stopwatch, (start, Instant::now(), cpu))
     };
     let mut stalled = None;
-    let (results, spans): (Vec<_>, Vec<_>) = thread::scope(|s| {
+    let (stopwatches, spans): (Vec<_>, Vec<_>) = thread::scope(|s| {
         let handles: Vec<_> = (0..threads).map(|index| s.spawn(move || member(index))).collect();
         if let Limit::Time(time) = limit {
             await_team();
@@ -150,7 +169,6 @@ pub(crate) fn run<R: Send>(
     let end = spans.iter().map(|&(_, end, _)| end).max();
     let elapsed = start.zip(end).map_or(Duration::ZERO, |(start, end)| end - start);
     let cpu = spans.iter().map(|&(.., cpu)| cpu).sum();
-    let (results, stopwatches): (Vec<_>, Vec<_>) = results.into_iter().unzip();
     let latency = probe::latency(stopwatches.into_iter().flatten().map(|it| it.into_inner().times));
-    (results, Timing { elapsed, cpu, latency, stalled })
+    Timing { elapsed, cpu, latency, stalled }
 }

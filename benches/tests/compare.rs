@@ -3,11 +3,13 @@
 use latchless::atomic::is_lock_free;
 use latchless_bench::{Entry, Progress, entries};
 use serde_json::Value;
+use std::path::Path;
 use std::process::{Command, Output};
 
 fn compare(args: &str) -> Output {
     let program = env!("CARGO_BIN_EXE_latchless-compare");
-    Command::new(program).args(args.split_whitespace()).output().unwrap()
+    let folder = env!("CARGO_TARGET_TMPDIR");
+    Command::new(program).args(args.split_whitespace()).current_dir(folder).output().unwrap()
 }
 
 /// The standard output of the shortest possible run.
@@ -19,6 +21,12 @@ fn brief(args: &str) -> String {
 
 fn json(args: &str) -> Value {
     serde_json::from_str(&brief(&format!("--json {args}"))).unwrap()
+}
+
+/// The standard output of the shortest possible run, and the page that it writes to `file`.
+fn with_page(args: &str, file: &str) -> (String, String) {
+    let text = brief(&format!("{args} --report {file}"));
+    (text, std::fs::read_to_string(Path::new(env!("CARGO_TARGET_TMPDIR")).join(file)).unwrap())
 }
 
 fn items<'a>(value: &'a Value, key: &str) -> impl Iterator<Item = &'a Value> + use<'a> {
@@ -86,18 +94,65 @@ fn a_target_is_the_ratio_to_the_fastest_peer() {
 #[test]
 fn the_tables_name_what_ran() {
     let text = brief("counter -t 1 -w none");
-    for expected in [
-        "counter, 1 thread, no work",
-        "cas-loop            lock-free",
-        "1.00x",
-        "Targets",
-        "What to pick",
-    ] {
+    for expected in
+        ["counter, 1 thread, no work", "cas-loop            lock-free", "1.00x", "What to pick"]
+    {
         assert!(text.contains(expected), "no {expected:?} in:\n{text}");
     }
     assert!(brief("disjoint -t 3").contains(&format!("({}", latchless::elision::path())));
     assert!(!brief("buffer,philosophers,lock-empty -t 3").contains("peterson"));
     assert!(brief("--list").contains("queue-split\n  latchless "));
+}
+
+#[test]
+fn a_quick_run_prints_only_the_summary() {
+    let text = brief("--quick");
+    assert!(text.lines().count() <= 80 && !text.contains("p99"), "{text}");
+    let headings = text.lines().filter(|line| line.ends_with("behind a stalled thread"));
+    let baselines = text.lines().filter(|line| line.contains(" semaphore "));
+    assert_eq!([headings.count(), baselines.count()], [7, 7], "{text}");
+    for expected in ["best non-blocking", "best blocking", "crossbeam-seg", "latchless (TVar)"] {
+        assert!(text.contains(expected), "no {expected:?} in:\n{text}");
+    }
+}
+
+#[test]
+fn a_flag_or_a_name_gives_the_full_tables() {
+    for args in ["--full", "counter", "-c cas-loop"] {
+        let text = brief(&format!("--quick -t 1 {args}"));
+        assert!(text.contains("p99") && text.contains("\n  cas-loop "), "{args}:\n{text}");
+    }
+}
+
+#[test]
+fn the_targets_are_printed_only_on_request() {
+    for (args, is_shown) in [("counter -t 1", false), ("counter --targets", true)] {
+        let (text, page) = with_page(args, "targets.html");
+        for output in [text, page] {
+            let has_verdict = output.contains("x  met") || output.contains("x  MISSED");
+            assert_eq!([output.contains("Targets"), has_verdict], [is_shown; 2], "{output}");
+        }
+    }
+}
+
+/// Programs read these, so they are the same whatever the text shows.
+#[test]
+fn the_json_keeps_its_fields() {
+    let keys = |value: &Value| {
+        Vec::from_iter(value.as_object().unwrap().keys().map(String::as_str)).join(" ")
+    };
+    let report = json("counter -t 1");
+    assert_eq!(keys(&report), "advice machine races rounds targets");
+    assert_eq!(keys(&report["machine"]), "arch cas2_is_lock_free cores os processor");
+    assert_eq!(keys(&report["races"][0]), "rows run_millis threads work workload");
+    assert_eq!(
+        keys(&report["races"][0]["rows"][0]),
+        "abort_rate beside_stall busy_cores contender fairness false_empties latency median_mops \
+         mops_by_round path peak_bytes progress spread vs_semaphore worst_fairness"
+    );
+    assert_eq!(keys(&report["targets"][0]), "met name peer ratio target threads workload");
+    assert_eq!(items(&report, "advice").count(), 1);
+    assert!(report["advice"][0][0] == "counter" && report["advice"][0][1].is_string());
 }
 
 #[test]
@@ -114,17 +169,38 @@ fn a_stalled_thread_is_stalled_and_tails_and_memory_are_recorded() {
 
 #[test]
 fn the_report_is_one_page_with_plots_and_advice() {
-    let path = format!("{}/report.html", env!("CARGO_TARGET_TMPDIR"));
-    let program = env!("CARGO_BIN_EXE_latchless-compare");
-    let args = "lock- -c ticket -t 1,2 --rounds 1 --millis 1 --report".split(' ');
-    assert!(Command::new(program).args(args).arg(&path).output().unwrap().status.success());
-    let page = std::fs::read_to_string(path).unwrap();
-    assert!(["<svg", "Spin or park", "is fastest", "cores"].iter().all(|part| page.contains(part)));
+    let (_, page) = with_page("lock- -c ticket -t 1,2", "report.html");
+    let parts =
+        ["What to pick", "cores", "class=pick", "best blocking", "<svg", "Spin or park", "Method"];
+    assert!(parts.map(|part| page.find(part).unwrap()).is_sorted(), "the answer comes first");
     assert!(!page.contains("src=") && !page.contains("<link") && !page.contains("<script"));
     assert!(
         String::from_utf8_lossy(&compare("counter --report .").stderr)
             .contains("cannot write the report")
     );
+}
+
+#[test]
+fn a_contender_keeps_its_colour_and_a_blocking_one_is_dashed() {
+    /// In each legend, the colour beside `name`, and whether its line is in several pieces.
+    fn looks(page: &str, name: &str) -> Vec<(String, bool)> {
+        let look = |(at, _)| {
+            let (before_label, _) = page[..at].rsplit_once("<text").unwrap();
+            let (_, sample) = before_label.rsplit_once("</text>").unwrap();
+            let (_, colour) = sample.split_once("stroke=\"").unwrap();
+            (colour[..7].to_owned(), sample.matches("<polyline").count() > 1)
+        };
+        page.match_indices(&format!("\n{name}\n</text>")).map(look).collect()
+    }
+
+    // The contenders differ from plot to plot, and so do the places of these two.
+    let (_, page) =
+        with_page("counter,queue-bursts,queue-large-pairs,stm-list -t 1", "colours.html");
+    let (ours, baseline) = (looks(&page, "latchless"), looks(&page, "semaphore"));
+    assert_eq!(baseline, vec![(baseline[0].0.clone(), true); 10]);
+    // In the last two plots it is the STM, which blocks.
+    assert_eq!(ours, Vec::from_iter((0..10).map(|plot| (ours[0].0.clone(), plot >= 8))));
+    assert_ne!(ours[0].0, baseline[0].0);
 }
 
 #[test]

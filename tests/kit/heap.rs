@@ -54,8 +54,14 @@ pub fn allocations() -> u64 {
 /// It must `join` its own threads, since the end of a scope does not wait for their destructors.
 pub fn alone(test: impl FnOnce() + Send) {
     static TURN: Mutex<()> = Mutex::new(());
+
+    /// Not generic, so that the code for starting a thread is built once and not for every test.
+    fn run(test: Box<dyn FnOnce() + Send + '_>) {
+        std::thread::scope(|s| s.spawn(test).join()).unwrap_or_else(|panic| resume_unwind(panic));
+    }
+
     let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
-    std::thread::scope(|s| s.spawn(test).join()).unwrap_or_else(|panic| resume_unwind(panic));
+    run(Box::new(test));
 }
 
 /// Collects until at most `limit` bytes are live, and panics if that never comes.

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Barrier};
+use std::sync::{Arc, Barrier, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -11,6 +11,16 @@ pub const CROWD: usize = if option_env!("LATCHLESS_SMALL_CROWD").is_some() { 8 }
 
 /// Runs `body` on `threads` threads, which start together and all live until the last has finished.
 pub fn together<R: Send>(threads: usize, body: impl Fn(usize) -> R + Sync) -> Vec<R> {
+    let results: Vec<_> = (0..threads).map(|_| Mutex::new(None)).collect();
+    start_together(threads, &|index| {
+        let result = body(index);
+        *results[index].lock().unwrap() = Some(result);
+    });
+    results.into_iter().map(|result| result.into_inner().unwrap().unwrap()).collect()
+}
+
+/// Not generic, so that the code for starting threads is built once and not for every test.
+fn start_together(threads: usize, body: &(dyn Fn(usize) + Sync)) {
     struct Linger<'a>(&'a Barrier);
 
     impl Drop for Linger<'_> {
@@ -23,12 +33,14 @@ pub fn together<R: Send>(threads: usize, body: impl Fn(usize) -> R + Sync) -> Ve
     let member = |index| {
         barrier.wait();
         let _linger = Linger(&barrier);
-        body(index)
+        body(index);
     };
     thread::scope(|s| {
         let handles: Vec<_> = (0..threads).map(|index| s.spawn(move || member(index))).collect();
-        handles.into_iter().map(|handle| handle.join().unwrap()).collect()
-    })
+        for handle in handles {
+            handle.join().unwrap();
+        }
+    });
 }
 
 /// Waits for another thread to make `ready` true, and panics rather than hang.

@@ -1,9 +1,8 @@
-//! Tests that every structure passes under every scheme.
+//! The non-blocking types under real threads at full speed.
 
 #[path = "../kit/mod.rs"]
 mod kit;
 
-mod model;
-mod ownership;
+mod atomic;
 mod queues;
 mod stress;

@@ -1,5 +1,7 @@
 //! The implementations that race, each behind a workload's trait.
 
+#[cfg(feature = "async-stm")]
+pub(crate) mod async_stm;
 pub(crate) mod buffers;
 pub(crate) mod collections;
 pub(crate) mod counters;

@@ -103,7 +103,11 @@ unsafe impl<B: Balance, I: Iterator<Item = usize> + Clone> Step<B> for Sum<I> {
 
 /// Account `n` starts with `n`. One more cell takes an audit's result.
 fn open<B: Balance, M: Memory<B>>(accounts: usize) -> CachePadded<M> {
-    CachePadded::new(M::new((0..=accounts as i64).map(B::of).collect()))
+    CachePadded::new(M::new(opening_balances(accounts)))
+}
+
+fn opening_balances<B: Balance>(accounts: usize) -> Vec<B> {
+    (0..=accounts as i64).map(B::of).collect()
 }
 
 /// What one thread did.
@@ -157,11 +161,17 @@ fn close<B: Balance>(
     accounts: usize,
     tellers: &[Teller],
 ) -> Result<(), String> {
-    let gain = |n: usize| {
-        bank.run(&Sum { accounts: n..n + 1, into: None }, &Attempts::default()) - n as i64
-    };
+    let balance = |n| bank.run(&Sum { accounts: n..n + 1, into: None }, &Attempts::default());
+    check_balances(&balance, accounts, tellers)
+}
+
+fn check_balances(
+    balance: &dyn Fn(usize) -> i64,
+    accounts: usize,
+    tellers: &[Teller],
+) -> Result<(), String> {
     let (gained, shift) = (0..accounts)
-        .map(|n| (gain(n), n as i64))
+        .map(|n| (balance(n) - n as i64, n as i64))
         .fold((0, 0), |(sum, shift), (gain, n)| (sum + gain, shift + gain * n));
     let wrong_sums: u64 = tellers.iter().map(|teller| teller.wrong_sums).sum();
     if gained != 0 {

@@ -32,7 +32,9 @@ pub(crate) fn deliveries<B: Buffer>(settings: &Settings) -> Result<Outcome, Stri
             });
             // AcqRel: pairs with the other producers', so that `END` follows all their elements.
             if producing.fetch_sub(1, AcqRel) == 1 {
-                (producers..settings.threads).for_each(|_| buffer.put(END));
+                for _ in producers..settings.threads {
+                    buffer.put(END);
+                }
             }
         } else {
             while let value @ 1.. = buffer.take() {
@@ -42,6 +44,6 @@ pub(crate) fn deliveries<B: Buffer>(settings: &Settings) -> Result<Outcome, Stri
         }
         account
     });
-    balance(&accounts, || None)?;
+    balance(&accounts, &|| None)?;
     Ok(Account::delivered(&accounts, producers, timing))
 }

@@ -72,6 +72,15 @@ impl Account {
         collection.pop().map(|value| self.receive(value)).is_some()
     }
 
+    /// The outcome of a run whose threads all popped as often as they had pushed.
+    fn paired(accounts: &[Self], timing: team::Timing) -> Outcome {
+        let ops: Vec<_> = accounts.iter().map(|account| account.popped.count).collect();
+        // Every pop follows its thread's own push, so there is always an element for it.
+        let false_empties =
+            accounts.iter().map(|account| account.pushed.count - account.popped.count).sum();
+        Outcome { false_empties, ..Outcome::new(ops.iter().sum(), timing, &[&ops]) }
+    }
+
     /// The outcome of a run whose first threads only pushed, and whose others only popped.
     pub(super) fn delivered(accounts: &[Self], producers: usize, timing: team::Timing) -> Outcome {
         let (producers, consumers) = accounts.split_at(producers);
@@ -86,7 +95,7 @@ impl Account {
 /// Checks that what came out, with what `pop_rest` still gives, is what went in.
 pub(super) fn balance(
     accounts: &[Account],
-    pop_rest: impl Fn() -> Option<u64>,
+    pop_rest: &dyn Fn() -> Option<u64>,
 ) -> Result<(), String> {
     let pushed =
         accounts.iter().map(|account| account.pushed).fold(Ledger::default(), Ledger::merge);
@@ -132,12 +141,8 @@ pub(crate) fn bursts<C: Collection, const LEN: usize>(
         });
         account
     });
-    balance(&accounts, || collection.pop())?;
-    let ops: Vec<_> = accounts.iter().map(|account| account.popped.count).collect();
-    // Every pop follows its thread's own push, so there is always an element for it.
-    let false_empties =
-        accounts.iter().map(|account| account.pushed.count - account.popped.count).sum();
-    Ok(Outcome { false_empties, ..Outcome::new(ops.iter().sum(), timing, &[&ops]) })
+    balance(&accounts, &|| collection.pop())?;
+    Ok(Account::paired(&accounts, timing))
 }
 
 /// Half of the threads only push and the others only pop. One operation is one element delivered.
@@ -153,7 +158,7 @@ pub(crate) fn split<C: Collection>(settings: &Settings) -> Result<Outcome, Strin
         let worker = Worker::new(settings.work, member.index);
         if member.index < producers { pipe.produce(member, worker) } else { pipe.consume(worker) }
     });
-    balance(&accounts, || pipe.collection.pop())?;
+    balance(&accounts, &|| pipe.collection.pop())?;
     Ok(Account::delivered(&accounts, producers, timing))
 }
 

@@ -20,17 +20,16 @@ pub(crate) fn increments<T: Tally>(settings: &Settings) -> Result<Outcome, Strin
             worker.work();
         })
     });
-    let (made, counted) = (ops.iter().sum::<u64>(), tally.total());
-    check_count(made, counted)?;
-    Ok(Outcome::new(made, timing, &[&ops]))
+    counted(&ops, tally.total(), timing)
 }
 
-pub(super) fn check_count(made: u64, counted: u64) -> Result<(), String> {
-    if made == counted {
-        Ok(())
-    } else {
-        Err(format!("{made} increments were made, but the count is {counted}"))
+/// The outcome for threads that each made so many increments, if those add up to `count`.
+pub(super) fn counted(ops: &[u64], count: u64, timing: team::Timing) -> Result<Outcome, String> {
+    let made = ops.iter().sum();
+    if made != count {
+        return Err(format!("{made} increments were made, but the count is {count}"));
     }
+    Ok(Outcome::new(made, timing, &[ops]))
 }
 
 #[cfg(test)]

@@ -1,4 +1,7 @@
 //! What the threads do. Every workload checks its own result.
+//!
+//! A timed loop is generic, so it is built for each contender and has no dynamic call. What comes
+//! before and after it is not, or takes a `&dyn`: with hundreds of entries, that halves the build.
 
 pub(crate) mod bank;
 pub(crate) mod buffer;

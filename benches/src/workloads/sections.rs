@@ -1,8 +1,10 @@
 //! Critical sections of a given length under one lock.
 
+use super::counter::counted;
 use super::{Worker, scramble};
 use crate::contenders::locks::Lock;
-use crate::{Outcome, Settings, team};
+use crate::team::{self, Member};
+use crate::{Outcome, Settings};
 use crossbeam_utils::CachePadded;
 use latchless::blocking::{PetersonHandle, peterson};
 use std::hint::black_box;
@@ -52,13 +54,8 @@ impl Seat for PetersonHandle<Slots> {
 pub(crate) fn sections<S: Seat, const STEPS: u32, const DISJOINT: bool>(
     settings: &Settings,
 ) -> Result<Outcome, String> {
-    let seats: Vec<_> = S::for_threads(settings.threads)
-        .into_iter()
-        .map(|seat| CachePadded::new(Mutex::new(seat)))
-        .collect();
-    let (ops, timing) = team::run(settings, |member| {
-        let (seat, mut worker) =
-            (&mut *seats[member.index].lock().unwrap(), Worker::new(settings.work, member.index));
+    seat_and_run::<S>(settings, &|seat, member| {
+        let mut worker = Worker::new(settings.work, member.index);
         let slot = if DISJOINT { member.index % 32 } else { 0 };
         member.repeat(|| {
             seat.with(|slots| {
@@ -69,10 +66,25 @@ pub(crate) fn sections<S: Seat, const STEPS: u32, const DISJOINT: bool>(
             });
             worker.work();
         })
-    });
-    let seat = &mut *seats[0].lock().unwrap();
-    let (made, counted) =
-        (ops.iter().sum::<u64>(), seat.with(|slots| slots.iter().map(|slot| **slot).sum()));
-    super::counter::check_count(made, counted)?;
-    Ok(Outcome { path: seat.path(), ..Outcome::new(made, timing, &[&ops]) })
+    })
+}
+
+/// Runs `body` on each thread with a seat of its own, and checks the sections that it says it did.
+fn seat_and_run<S: Seat>(
+    settings: &Settings,
+    body: &(dyn Fn(&mut S, &Member) -> u64 + Sync),
+) -> Result<Outcome, String> {
+    let mut seats = Vec::new();
+    for seat in S::for_threads(settings.threads) {
+        seats.push(CachePadded::new(Mutex::new(seat)));
+    }
+    let (ops, timing) =
+        team::run(settings, |member| body(&mut seats[member.index].lock().unwrap(), member));
+    let seat = seats[0].get_mut().unwrap();
+    let outcome = counted(&ops, seat.with(total), timing)?;
+    Ok(Outcome { path: seat.path(), ..outcome })
+}
+
+fn total(slots: &mut Slots) -> u64 {
+    slots.iter().map(|slot| **slot).sum()
 }

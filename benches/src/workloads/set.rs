@@ -2,7 +2,8 @@
 
 use super::cells::{Attempts, Cells, Memory, Step, abort_rate};
 use super::{Worker, scramble};
-use crate::{Outcome, Settings, team};
+use crate::team::{self, Member};
+use crate::{Outcome, Settings};
 use crossbeam_utils::CachePadded;
 use rustc_hash::FxBuildHasher;
 use std::hash::BuildHasher;
@@ -26,13 +27,9 @@ pub(crate) trait Set: Sync {
 
 /// One operation is one action on a random key. The set stays about half full.
 pub(crate) fn mixed<S: Set>(settings: &Settings) -> Result<Outcome, String> {
-    let (set, unused) = (&*CachePadded::new(S::empty()), Attempts::default());
-    let checksum =
-        |keys: &mut dyn Iterator<Item = usize>| keys.map(weight).fold(0, u64::wrapping_add);
-    let start = checksum(
-        &mut (0..S::KEYS).step_by(2).filter(|&key| !set.apply(Action::Insert, key, &unused)),
-    );
-    let (threads, timing) = team::run(settings, |member| {
+    let set = &*CachePadded::new(S::empty());
+    let apply = |action, key| set.apply(action, key, &Attempts::default());
+    fill_run_and_check(settings, S::KEYS, &apply, &|member| {
         let (mut worker, attempts) =
             (Worker::new(settings.work, member.index), Attempts::default());
         let mut change = 0u64;
@@ -46,16 +43,35 @@ pub(crate) fn mixed<S: Set>(settings: &Settings) -> Result<Outcome, String> {
             }
             worker.work();
         });
-        (ops, attempts.total(), change)
-    });
-    let expected = threads.iter().map(|&(.., change)| change).fold(start, u64::wrapping_add);
-    if checksum(&mut (0..S::KEYS).filter(|&key| set.apply(Action::Find, key, &unused))) != expected
-    {
+        Done { ops, attempts: attempts.total(), change }
+    })
+}
+
+/// What one thread did.
+struct Done {
+    ops: u64,
+    attempts: u64,
+    /// The weights of the keys that it inserted, less those that it removed.
+    change: u64,
+}
+
+/// Inserts every other key through `apply`, runs `body` on each thread, and checks the keys left.
+fn fill_run_and_check(
+    settings: &Settings,
+    keys: usize,
+    apply: &dyn Fn(Action, usize) -> bool,
+    body: &(dyn Fn(&Member) -> Done + Sync),
+) -> Result<Outcome, String> {
+    let inserted = (0..keys).step_by(2).filter(|&key| !apply(Action::Insert, key));
+    let start = inserted.map(weight).fold(0, u64::wrapping_add);
+    let (threads, timing) = team::run(settings, body);
+    let expected = threads.iter().map(|done| done.change).fold(start, u64::wrapping_add);
+    let left = (0..keys).filter(|&key| apply(Action::Find, key));
+    if left.map(weight).fold(0, u64::wrapping_add) != expected {
         return Err("the keys left are not those inserted, less those removed".into());
     }
-    let ops: Vec<_> = threads.iter().map(|&(ops, ..)| ops).collect();
-    let (total, attempts) =
-        (ops.iter().sum(), threads.iter().map(|&(_, attempts, _)| attempts).sum());
+    let ops: Vec<_> = threads.iter().map(|done| done.ops).collect();
+    let (total, attempts) = (ops.iter().sum(), threads.iter().map(|done| done.attempts).sum());
     Ok(Outcome { abort_rate: abort_rate(total, attempts), ..Outcome::new(total, timing, &[&ops]) })
 }
 

@@ -42,7 +42,9 @@ pub(crate) fn stream<R: Ring>(settings: &Settings) -> Result<Outcome, String> {
             (Some(push), Some(pop)) => {
                 member.repeat(|| {
                     push(account.issue(0));
-                    pop().into_iter().for_each(|value| account.receive(value));
+                    if let Some(value) = pop() {
+                        account.receive(value);
+                    }
                     worker.work();
                 });
             }
@@ -64,6 +66,6 @@ pub(crate) fn stream<R: Ring>(settings: &Settings) -> Result<Outcome, String> {
         }
         account
     });
-    balance(&accounts, || None)?;
+    balance(&accounts, &|| None)?;
     Ok(Account::delivered(&accounts, settings.threads - 1, timing))
 }

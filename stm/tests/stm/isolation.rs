@@ -1,7 +1,7 @@
 //! Opacity, serializability, freedom from starvation, and misuse.
 
 use crate::threads::{panic_message, together};
-use crate::{alone, beside_others, meanwhile};
+use crate::turns::{alone, beside_others, meanwhile};
 use latchless_stm::*;
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

@@ -1,7 +1,7 @@
 //! Seeded random programs, held against a sequential model.
 
-use crate::beside_others;
 use crate::threads::together;
+use crate::turns::beside_others;
 use latchless_stm::{
     StmError, TVar, Transaction, TransactionControl, TryError, TryResult, abort,
     try_atomically_timeout,

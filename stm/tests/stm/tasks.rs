@@ -1,6 +1,6 @@
 //! `retry` in async code.
 
-use crate::beside_others;
+use crate::turns::beside_others;
 use latchless_stm::*;
 use std::pin::pin;
 use std::sync::Arc;

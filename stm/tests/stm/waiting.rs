@@ -1,7 +1,7 @@
 //! `retry` on threads.
 
-use crate::beside_others;
 use crate::threads::{together, wait_until};
+use crate::turns::beside_others;
 use latchless_stm::*;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread;

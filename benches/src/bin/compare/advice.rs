@@ -1,67 +1,219 @@
-//! What to pick on this machine, worked out from the figures.
+//! What to pick, said only where the rounds bear it out.
 
-use crate::measure::{Race, Row};
-use latchless_bench::Work;
+use crate::results::{LEAST_ROUNDS, Row};
+use crate::standings::{Contender, Role, Standing};
 
+/// A shorter run mostly times the start of its threads.
+const LEAST_MILLIS: f64 = 5.0;
+/// A smaller lead comes and goes with the layout of the code.
+const LEAST_LEAD: f64 = 1.1;
 /// Below this, the slowest thread counts as starved.
 const LEAST_FAIRNESS: f64 = 0.25;
+/// Time for each of a core's threads. In a shorter run the scheduler, whose slices last some
+/// milliseconds, decides who starves, and not the contender.
+const MILLIS_TO_JUDGE_FAIRNESS: f64 = 100.0;
 
-/// One line for each workload, judged where its threads contend the most.
-pub fn advise(races: &[Race]) -> Vec<(&'static str, String)> {
-    let hardest = races.chunk_by(|a, b| a.workload == b.workload).filter_map(|races| {
-        races.iter().max_by_key(|race| (race.work == Work::None, race.threads))
-    });
-    hardest.filter_map(|race| Some((race.workload, pick(race)?))).collect()
-}
-
-fn pick(race: &Race) -> Option<String> {
-    let fastest = |wanted: fn(&Row) -> bool| {
-        race.rows
-            .iter()
-            .filter(|row| wanted(row))
-            .max_by(|a, b| a.median_mops.total_cmp(&b.median_mops))
-    };
-    let best = fastest(|_| true)?;
-    let mut line = format!(
-        "With {}, {} is fastest, at {:.1}x the semaphore.",
-        race.conditions(),
-        best.contender,
-        best.vs_semaphore
-    );
-    let mut offer = |need: &str, other: Option<&Row>| {
-        if let Some(other) = other.filter(|other| other.contender != best.contender) {
-            let share = 100.0 * other.median_mops / best.median_mops;
-            line += &format!(" If {need}, take {}, at {share:.0}% of that speed.", other.contender);
-        }
-    };
-    offer("no thread may starve", fastest(|row| row.fairness >= LEAST_FAIRNESS));
-    offer(
-        "a stalled thread must not stop the rest",
-        fastest(|row| row.progress != "blocking" && row.false_empties == 0),
-    );
-    Some(line)
-}
-
-#[test]
-fn the_advice_follows_the_figures() {
-    let row = |contender, progress, median_mops, fairness| Row {
-        contender,
-        progress,
-        median_mops,
-        fairness,
-        vs_semaphore: median_mops / 10.0,
-        ..Row::default()
-    };
-    let race =
-        |threads, rows| Race { workload: "job", threads, work: Work::None, run_millis: 1.0, rows };
-    let crowded = vec![
-        row("greedy", "blocking", 40.0, 0.0),
-        row("even", "blocking", 30.0, 1.0),
-        row("free", "lock-free", 20.0, 0.9),
+/// A few sentences on one standing, which was measured on so many `cores`.
+pub fn advise(standing: &Standing, cores: usize) -> String {
+    let first = &standing.races[0];
+    if first.rows[0].mops_by_round.len() < LEAST_ROUNDS || first.run_millis < LEAST_MILLIS {
+        return format!("No advice: that takes {LEAST_ROUNDS} rounds of {LEAST_MILLIS} ms.");
+    }
+    let leader = standing.ranking.iter().find(|contender| contender.may_be_advised());
+    let leader = leader.expect("the semaphore runs at every thread count, and never errs");
+    let has_unelided = first.rows.iter().any(|row| row.is_not_elided);
+    let sentences = [
+        rival(standing, leader).map(|rival| speed(standing, leader, rival)),
+        stalls(standing, leader),
+        starvation(standing, leader, cores),
+        has_unelided.then(|| "Elided locks that ran as ordinary ones here are not ranked.".into()),
     ];
-    let races = [race(1, vec![row("alone", "blocking", 99.0, 1.0)]), race(8, crowded)];
-    let expected = "With 8 threads, no work between operations, greedy is fastest, at 4.0x the semaphore. \
-        If no thread may starve, take even, at 75% of that speed. \
-        If a stalled thread must not stop the rest, take free, at 50% of that speed.";
-    assert_eq!(advise(&races), [("job", expected.to_owned())]);
+    let sentences: Vec<_> = sentences.into_iter().flatten().collect();
+    if sentences.is_empty() {
+        "No advice: nothing ran to compare it with.".into()
+    } else {
+        sentences.join(" ")
+    }
+}
+
+/// The choice that a reader weighs against the leader: the best of the other kind, if there is one.
+fn rival<'s, 'a>(standing: &'s Standing<'a>, leader: &Contender) -> Option<&'s Contender<'a>> {
+    use Role::*;
+    let holders =
+        [BestNonBlocking, BestBlocking, Ours, Peer, Baseline].map(|role| standing.holder(role));
+    holders
+        .into_iter()
+        .flatten()
+        .find(|other| other.name() != leader.name() && other.may_be_advised())
+}
+
+fn speed(standing: &Standing, leader: &Contender, rival: &Contender) -> String {
+    let (first, second) = (leader.name(), rival.name());
+    match (wins(standing, leader, rival), wins(standing, rival, leader)) {
+        (None, None) => format!("For speed, {first} and {second} are too close to call."),
+        (Some(wins), None) => format!("For speed, take {first}: it beats {second} {wins}."),
+        (None, Some(wins)) => format!("For speed, {second} beats {first} {wins}."),
+        (Some(wins), Some(losses)) => {
+            format!("{first} beats {second} {wins}, but {second} wins {losses}.")
+        }
+    }
+}
+
+/// Where `winner` clearly beats `loser`, as in "at 2 and 8 threads (1.5x to 3.0x)".
+fn wins(standing: &Standing, winner: &Contender, loser: &Contender) -> Option<String> {
+    let (mut counts, mut ratios) = (Vec::new(), Vec::new());
+    for ((race, winner), loser) in standing.races.iter().zip(&winner.rows).zip(&loser.rows) {
+        if clearly_beats(winner, loser) {
+            counts.push(race.threads.to_string());
+            ratios.push(winner.median_mops / loser.median_mops);
+        }
+    }
+    let threads = match counts.split_last()? {
+        (last, []) if last == "1" => "1 thread".to_owned(),
+        (last, []) => format!("{last} threads"),
+        (last, others) => format!("{} and {last} threads", others.join(", ")),
+    };
+    ratios.sort_by(f64::total_cmp);
+    let mut range = vec![times(ratios[0]), times(ratios[ratios.len() - 1])];
+    range.dedup();
+    Some(format!("at {threads} ({})", range.join(" to ")))
+}
+
+fn times(ratio: f64) -> String {
+    match ratio {
+        ..9.95 => format!("{ratio:.1}x"),
+        ..1000.0 => format!("{ratio:.0}x"),
+        _ => "over 1000x".into(),
+    }
+}
+
+/// Whether the lead is large enough to matter, and steady by Mann and Whitney's rank test. The bound
+/// is the one that three rounds reach only if none overlap, which by chance is one time in twenty.
+fn clearly_beats(winner: &Row, loser: &Row) -> bool {
+    let (fast, slow) = (&winner.mops_by_round, &loser.mops_by_round);
+    let pairs_won: usize = fast.iter().map(|a| slow.iter().filter(|&b| a > b).count()).sum();
+    let (pairs, samples) = ((fast.len() * slow.len()) as f64, (fast.len() + slow.len()) as f64);
+    let deviation = (pairs * (samples + 1.0) / 12.0).sqrt();
+    pairs_won as f64 - pairs / 2.0 > 1.9 * deviation
+        && winner.median_mops >= LEAST_LEAD * loser.median_mops
+}
+
+fn stalls(standing: &Standing, leader: &Contender) -> Option<String> {
+    let best = standing.holder(Role::BestNonBlocking).filter(|_| leader.is_blocking())?;
+    // A lock-free structure can still be stopped, inside the allocator.
+    let was_stopped = best.beside_stall().is_some_and(|stall| stall.others.blocked > 0);
+    (!was_stopped)
+        .then(|| format!("If a stalled thread must not stop the rest, take {}.", best.name()))
+}
+
+/// Says what was seen with the most threads, which is no promise for another run.
+fn starvation(standing: &Standing, leader: &Contender, cores: usize) -> Option<String> {
+    let last = standing.races.len() - 1;
+    let race = &standing.races[last];
+    let millis_each = race.run_millis / race.threads.div_ceil(cores) as f64;
+    if millis_each < MILLIS_TO_JUDGE_FAIRNESS || leader.rows[last].fairness >= LEAST_FAIRNESS {
+        return None;
+    }
+    let seen = format!("At {} threads, {} starved one in most rounds", race.threads, leader.name());
+    let is_even =
+        |it: &&Contender| it.may_be_advised() && it.rows[last].worst_fairness >= LEAST_FAIRNESS;
+    Some(match standing.ranking.iter().find(is_even) {
+        Some(even) => format!("{seen}, and {} in none.", even.name()),
+        None => format!("{seen}."),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::results::Race;
+    use crate::results::made_up::{race, rounds, row, stopped};
+    use crate::standings::standings;
+
+    fn advice(races: &[Race]) -> String {
+        advise(&standings(races)[0], 2)
+    }
+
+    /// A lock-free counter against the semaphore, whose speeds are these at 1, 2 and 8 threads.
+    fn duel(speeds: [(f64, f64); 3]) -> String {
+        let races = [1, 2, 8].into_iter().zip(speeds).map(|(threads, (free, locked))| {
+            race(
+                "counter",
+                threads,
+                vec![row("latchless", "lock-free", free), row("semaphore", "blocking", locked)],
+            )
+        });
+        advice(&Vec::from_iter(races))
+    }
+
+    #[test]
+    fn the_advice_follows_the_figures() {
+        assert_eq!(
+            duel([(10.0, 10.0), (15.0, 10.0), (120.0, 10.0)]),
+            "For speed, take latchless: it beats semaphore at 2 and 8 threads (1.5x to 12x)."
+        );
+        assert_eq!(
+            duel([(5.0, 10.0), (10.0, 10.0), (40.0, 10.0)]),
+            "latchless beats semaphore at 8 threads (4.0x), but semaphore wins at 1 thread (2.0x)."
+        );
+        assert_eq!(
+            duel([(5.0, 10.0), (5.0, 10.0), (0.0, 10.0)]),
+            "For speed, take semaphore: it beats latchless at 1, 2 and 8 threads (2.0x to over 1000x). \
+             If a stalled thread must not stop the rest, take latchless."
+        );
+    }
+
+    #[test]
+    fn a_small_or_unsteady_lead_names_no_winner() {
+        let close = "For speed, latchless and semaphore are too close to call.";
+        assert_eq!(duel([(10.9, 10.0); 3]), close);
+        let against_ten = |speeds: &[f64]| {
+            let locked = rounds("semaphore", "blocking", &vec![10.0; speeds.len()]);
+            advice(&[race("counter", 2, vec![rounds("latchless", "lock-free", speeds), locked])])
+        };
+        assert_eq!(against_ten(&[30.0, 30.0, 9.0]), close);
+        // Among many rounds, one that a busy machine spoiled does not hide a lead.
+        assert!(against_ten(&[30.0, 30.0, 30.0, 30.0, 30.0, 30.0, 9.0]).contains("take latchless"));
+        assert_eq!(against_ten(&[30.0, 30.0]), "No advice: that takes 3 rounds of 5 ms.");
+    }
+
+    #[test]
+    fn a_lock_that_was_not_elided_is_not_recommended() {
+        let rows = vec![
+            Row { is_not_elided: true, ..row("hle", "blocking", 90.0) },
+            Row { is_not_elided: true, ..row("elision", "blocking", 40.0) },
+            row("parking-lot", "blocking", 20.0),
+            row("semaphore", "blocking", 10.0),
+        ];
+        assert_eq!(
+            advice(&[race("disjoint", 8, rows)]),
+            "For speed, take parking-lot: it beats semaphore at 8 threads (2.0x). \
+             Elided locks that ran as ordinary ones here are not ranked."
+        );
+    }
+
+    #[test]
+    fn one_that_was_stopped_is_not_recommended_for_stalls() {
+        let advises = |times| {
+            let free = Row { beside_stall: stopped(times), ..row("sdd", "lock-free", 1.0) };
+            advice(&[race("stack-pairs", 2, vec![free, row("semaphore", "blocking", 9.0)])])
+                .contains("take sdd")
+        };
+        assert_eq!([0, 1].map(advises), [true, false]);
+    }
+
+    #[test]
+    fn starvation_is_judged_only_in_long_runs() {
+        let after = |run_millis| {
+            let greedy = Row { fairness: 0.0, worst_fairness: 0.0, ..row("tas", "blocking", 40.0) };
+            let rows = vec![greedy, row("semaphore", "blocking", 10.0)];
+            advice(&[Race { run_millis, ..race("lock-short", 8, rows) }])
+        };
+        assert!(!after(399.0).contains("starve"));
+        assert!(
+            after(400.0)
+                .ends_with("At 8 threads, tas starved one in most rounds, and semaphore in none.")
+        );
+        assert!(after(4.0).starts_with("No advice"));
+    }
 }

@@ -3,10 +3,18 @@
 use clap::builder::RangedU64ValueParser as Range;
 use latchless_bench::Work;
 
-/// What the user typed: the alias in a checkout, or else the installed program's name.
+/// Whether this runs in a checkout, and not as an installed program.
+pub fn is_run_by_cargo() -> bool {
+    std::env::var("CARGO_PKG_NAME").is_ok_and(|name| name == env!("CARGO_PKG_NAME"))
+}
+
+/// What the user typed.
 fn command() -> &'static str {
-    let is_alias = std::env::var("CARGO_PKG_NAME").is_ok_and(|name| name == env!("CARGO_PKG_NAME"));
-    if is_alias { "cargo compare" } else { env!("CARGO_BIN_NAME") }
+    match (is_run_by_cargo(), cfg!(feature = "heavy-peers")) {
+        (true, true) => "cargo compare-all",
+        (true, false) => "cargo compare",
+        (false, _) => env!("CARGO_BIN_NAME"),
+    }
 }
 
 /// Races latchless against semaphores, mutexes and other crates. Run it on an idle machine.
@@ -38,11 +46,15 @@ pub struct Args {
     #[arg(long, value_parser = Range::<u64>::new().range(1..=60_000))]
     pub millis: Option<u64>,
 
-    /// Finish within 20 seconds instead of 3 minutes, with the main workloads and rougher figures
+    /// Take about 20 seconds instead of 3 minutes, with the main workloads and rougher figures
     #[arg(long)]
     pub quick: bool,
 
-    /// Run only what the project's speed targets need, with longer runs
+    /// Print every contender's figures, as naming a workload or a contender does, and not only the summary
+    #[arg(long)]
+    pub full: bool,
+
+    /// Judge the project's speed targets: run only what they need, with longer runs
     #[arg(long, conflicts_with_all = ["contenders", "threads", "work"])]
     pub targets: bool,
 
@@ -57,4 +69,11 @@ pub struct Args {
     /// List the workloads and contenders, and run nothing
     #[arg(long, conflicts_with = "json")]
     pub list: bool,
+}
+
+impl Args {
+    /// Whoever names a workload or a contender wants more than the summary's few rows.
+    pub fn wants_tables(&self) -> bool {
+        self.full || !self.workloads.is_empty() || !self.contenders.is_empty()
+    }
 }

@@ -7,7 +7,7 @@ use std::fmt;
 pub struct Machine {
     /// Known only on Linux.
     processor: Option<String>,
-    cores: usize,
+    pub cores: usize,
     arch: &'static str,
     os: &'static str,
     cas2_is_lock_free: bool,

@@ -2,40 +2,36 @@
 
 mod advice;
 mod args;
-mod html;
+mod catalogue;
+mod heavy_peers;
 mod machine;
 mod measure;
+mod output;
 mod plan;
-mod plot;
-mod table;
+mod report;
+mod results;
+mod standings;
 mod targets;
 
 use args::Args;
 use clap::{CommandFactory, Parser, error::ErrorKind};
 use machine::Machine;
-use measure::Race;
+use output::{Parts, html, tables, text};
 use plan::Plan;
+use report::Report;
 use std::error::Error;
 use std::io::{self, Write};
 use std::process::ExitCode;
-use targets::Verdict;
-
-/// Everything that one invocation measured.
-#[derive(serde::Serialize)]
-struct Report {
-    machine: Machine,
-    rounds: usize,
-    races: Vec<Race>,
-    /// Each workload, and what to pick for it.
-    advice: Vec<(&'static str, String)>,
-    targets: Vec<Verdict>,
-}
 
 fn main() -> ExitCode {
     latchless_bench::serve_if_child();
     let args = Args::parse();
-    let plan = Plan::new(&args)
-        .unwrap_or_else(|error| Args::command().error(ErrorKind::InvalidValue, error).exit());
+    let plan = match heavy_peers::missing(&args, &latchless_bench::entries()) {
+        Some(peer) => Err(heavy_peers::run_with(peer)),
+        None => Plan::new(&args),
+    };
+    let plan =
+        plan.unwrap_or_else(|error| Args::command().error(ErrorKind::InvalidValue, error).exit());
     match run(&args, &plan) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_pipe(&*error) => ExitCode::SUCCESS,
@@ -48,7 +44,7 @@ fn main() -> ExitCode {
 
 fn run(args: &Args, plan: &Plan) -> Result<(), Box<dyn Error>> {
     if args.list {
-        return Ok(table::list(&mut io::stdout(), plan)?);
+        return Ok(tables::list(&mut io::stdout(), plan)?);
     }
     if cfg!(debug_assertions) {
         eprintln!(
@@ -60,24 +56,21 @@ fn run(args: &Args, plan: &Plan) -> Result<(), Box<dyn Error>> {
         std::fs::File::create(path).map_err(|error| format!("cannot write the report: {error}"))
     };
     let page = args.report.as_ref().map(create).transpose()?;
-    let races = measure::run(plan)?;
-    let targets = targets::judge(&races);
-    let rounds = races[0].rows[0].mops_by_round.len();
-    let report = Report {
-        machine: Machine::detect(),
-        rounds,
-        advice: advice::advise(&races),
-        races,
-        targets,
+    let report = Report::new(Machine::detect(), measure::run(plan)?, !cfg!(debug_assertions));
+    let parts = Parts {
+        // The targets run only some contenders, so the best may not be among them.
+        summary: !args.targets,
+        tables: args.wants_tables(),
+        targets: args.targets,
     };
     if let Some(mut page) = page {
-        page.write_all(html::page(&report)?.as_bytes())?;
+        page.write_all(html::page(&report, parts)?.as_bytes())?;
     }
     let out = &mut io::stdout().lock();
     if args.json {
         writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?;
     } else {
-        table::report(out, &report)?;
+        text::print(out, &report, parts)?;
     }
     Ok(())
 }

@@ -1,73 +1,19 @@
 //! Runs a plan in interleaved rounds, and sums each contender's runs up.
 
+use crate::catalogue::is_not_elided;
 use crate::plan::{Heat, Plan};
+use crate::results::{BesideStall, LEAST_ROUNDS, Race, Row};
 use indicatif::{ProgressBar, ProgressStyle};
-use latchless_bench::{BASELINE, Latency, Limit, Outcome, Probe, Settings, Stalled, Work};
+use latchless_bench::{BASELINE, Limit, Outcome, Probe, Settings};
 use std::time::{Duration, Instant};
-
-/// The result of one heat.
-#[derive(serde::Serialize)]
-pub struct Race {
-    pub workload: &'static str,
-    pub threads: usize,
-    pub work: Work,
-    pub run_millis: f64,
-    pub rows: Vec<Row>,
-}
-
-impl Race {
-    pub fn conditions(&self) -> String {
-        let (plural, work) = (
-            if self.threads == 1 { "" } else { "s" },
-            if self.work == Work::None { "no" } else { "some" },
-        );
-        format!("{} thread{plural}, {work} work between operations", self.threads)
-    }
-}
-
-/// What one contender did beside a stalled thread.
-#[derive(serde::Serialize)]
-pub struct BesideStall {
-    #[serde(flatten)]
-    pub others: Stalled,
-    pub worst_wait_nanos: u64,
-    pub peak_bytes: Option<u64>,
-}
-
-#[derive(Default, serde::Serialize)]
-pub struct Row {
-    pub contender: &'static str,
-    pub progress: &'static str,
-    /// Millions of operations a second.
-    pub median_mops: f64,
-    /// The interquartile range of the rounds, over their median.
-    pub spread: f64,
-    /// The median over the baseline's.
-    pub vs_semaphore: f64,
-    /// The median of `Outcome::fairness`.
-    pub fairness: f64,
-    pub worst_fairness: f64,
-    /// The median share of attempts that were thrown away, in a transactional workload.
-    pub abort_rate: Option<f64>,
-    /// The median of processor time over elapsed time: how many cores were kept busy.
-    pub busy_cores: Option<f64>,
-    /// For a lock that can be elided, the path of the last round.
-    pub path: Option<String>,
-    /// In all rounds together.
-    pub false_empties: u64,
-    pub mops_by_round: Vec<f64>,
-    /// The median growth of resident memory.
-    pub peak_bytes: Option<f64>,
-    /// In nanoseconds, from one more run.
-    pub latency: Option<Latency>,
-    pub beside_stall: Option<BesideStall>,
-}
 
 /// Each round runs every heat once, so a slow spell of the machine spoils only one sample of each.
 pub fn run(plan: &Plan) -> Result<Vec<Race>, String> {
     let program = std::env::current_exe().map_err(|e| format!("cannot find this program: {e}"))?;
     let style = ProgressStyle::with_template("{bar:30} {percent:>3}%  {eta} left  {msg}");
-    let probes = plan.stalls.map_or(0, |_| plan.runs() / plan.rounds);
+    let stalled = plan.heats.iter().filter(|heat| plan.stalls.is_some() && heat.has_stalls());
+    let probes = stalled.map(|heat| heat.entries.len()).sum::<usize>()
+        + if plan.latencies { plan.runs() / plan.rounds } else { 0 };
     let bar = ProgressBar::new((plan.runs() + probes) as u64)
         .with_style(style.map_err(|e| e.to_string())?);
     let run = |heat: &Heat, index: usize, probe| {
@@ -78,7 +24,7 @@ pub fn run(plan: &Plan) -> Result<Vec<Race>, String> {
             probe,
         };
         bar.set_message(heat.entries[0].workload);
-        bar.inc(u64::from(!matches!(probe, Probe::Stalls(_))));
+        bar.inc(1);
         heat.entries[index].run_isolated(&program, &settings)
     };
 
@@ -86,7 +32,7 @@ pub fn run(plan: &Plan) -> Result<Vec<Race>, String> {
     let mut samples = Vec::new();
     for heat in &plan.heats {
         let probe = |index| {
-            let latency = plan.stalls.map(|_| run(heat, index, Probe::Latency)).transpose()?;
+            let latency = plan.latencies.then(|| run(heat, index, Probe::Latency)).transpose()?;
             let stalled = plan
                 .stalls
                 .filter(|_| heat.has_stalls())
@@ -97,7 +43,7 @@ pub fn run(plan: &Plan) -> Result<Vec<Race>, String> {
     }
     let mut last_round = Duration::ZERO;
     for round in 0..plan.rounds {
-        if round > 0
+        if round >= LEAST_ROUNDS
             && plan.time_allowed.is_some_and(|allowed| start.elapsed() + last_round > allowed)
         {
             break;
@@ -148,6 +94,7 @@ fn sum_up(plan: &Plan, heat: &Heat, outcomes: &[Samples]) -> Race {
             abort_rate: median_of(|run| run.abort_rate),
             busy_cores: median_of(|run| Some(run.cpu?.div_duration_f64(run.elapsed))),
             path: runs.last().and_then(|run| run.path.clone()),
+            is_not_elided: is_not_elided(entry.contender),
             false_empties: runs.iter().map(|run| run.false_empties).sum(),
             mops_by_round: mops,
             peak_bytes: median_of(|run| Some(run.peak_bytes? as f64)),

@@ -1,20 +1,11 @@
 //! Turns the command line into the list of runs.
 
 use crate::args::Args;
+use crate::catalogue::{self, HEADLINES, Threads};
+use crate::results::LEAST_ROUNDS;
 use crate::targets;
 use latchless_bench::{BASELINE, Entry, Work, entries, thread_counts};
 use std::time::Duration;
-
-/// What `--quick` runs if nothing is named. All workloads would leave each run too short to mean much.
-const HEADLINES: [&str; 7] = [
-    "counter",
-    "stack-pairs",
-    "queue-pairs",
-    "queue-split",
-    "stm-transfer-1024",
-    "disjoint",
-    "lock-short",
-];
 
 /// Contenders that meet under the same conditions.
 pub struct Heat {
@@ -25,11 +16,11 @@ pub struct Heat {
 }
 
 impl Heat {
-    /// Stalls need threads that all do the same, and a core for each.
+    /// Stalls need threads that all do the same, and a core for each. Once a workload is enough.
     pub fn has_stalls(&self) -> bool {
-        let is_symmetric =
-            ["counter", "stack-pairs", "queue-pairs"].contains(&self.entries[0].workload);
-        cfg!(target_os = "linux") && is_symmetric && self.threads == 2 && self.work == Work::None
+        let Entry { workload, default_work, .. } = self.entries[0];
+        let are_alike = catalogue::workload(workload).threads == Threads::Alike;
+        cfg!(target_os = "linux") && are_alike && self.threads == 2 && self.work == default_work[0]
     }
 }
 
@@ -37,9 +28,12 @@ pub struct Plan {
     pub heats: Vec<Heat>,
     pub rounds: usize,
     pub run_time: Duration,
-    /// How often a thread is stalled in each heat that has that. `None` if only throughput is wanted.
+    /// How often a thread is stalled in each heat that has that. `None` under `--targets`.
     pub stalls: Option<u32>,
-    /// No round starts that would end later. `None` if the user has chosen the rounds or their length.
+    /// Whether each contender gets a run for its latencies, which the summary does not show.
+    pub latencies: bool,
+    /// After `LEAST_ROUNDS`, no round starts that would end later. `None` if the user has chosen the
+    /// rounds or their length.
     pub time_allowed: Option<Duration>,
 }
 
@@ -101,17 +95,18 @@ impl Plan {
 
         // The budgets leave room for starting threads and checking results.
         let (rounds, budget, longest) = match (args.quick, args.targets) {
-            (true, _) => (3, 7_000, 30),
+            (true, _) => (LEAST_ROUNDS, 6_000, 30),
             (false, true) => (7, 130_000, 300),
             (false, false) => (5, 90_000, 100),
         };
-        let time_allowed = (args.rounds.is_none() && args.millis.is_none())
-            .then_some(Duration::from_secs(if args.quick { 18 } else { 170 }));
+        let time_allowed =
+            (args.rounds.is_none() && args.millis.is_none()).then_some(Duration::from_secs(170));
         let mut plan = Self {
             heats,
             rounds: args.rounds.unwrap_or(rounds),
             run_time: Duration::ZERO,
-            stalls: (!args.targets).then_some(if args.quick { 2 } else { 25 }),
+            stalls: (!args.targets).then_some(if args.quick { 10 } else { 25 }),
+            latencies: !args.targets && (args.wants_tables() || args.json || args.report.is_some()),
             time_allowed,
         };
         let fitting = (Duration::from_millis(budget) / plan.runs() as u32)

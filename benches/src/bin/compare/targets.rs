@@ -1,6 +1,6 @@
 //! The project's speed targets, judged against what was measured. They never fail the command.
 
-use crate::measure::Race;
+use crate::results::Race;
 use latchless_bench::{Entry, Work};
 
 pub const THREADS: [usize; 3] = [1, 2, 8];
@@ -63,10 +63,9 @@ impl Target {
             return None;
         }
         let target = self.ratios[THREADS.iter().position(|&threads| threads == race.threads)?];
-        let row = |name: &&str| race.rows.iter().find(|row| row.contender == *name);
-        let peers: Vec<_> = self.peers.iter().map(row).collect::<Option<_>>()?;
+        let peers: Vec<_> = self.peers.iter().map(|peer| race.row(peer)).collect::<Option<_>>()?;
         let peer = peers.into_iter().max_by(|a, b| a.median_mops.total_cmp(&b.median_mops))?;
-        let ratio = row(&self.ours)?.median_mops / peer.median_mops;
+        let ratio = race.row(self.ours)?.median_mops / peer.median_mops;
         Some(Verdict {
             name: self.name,
             workload: self.workload,

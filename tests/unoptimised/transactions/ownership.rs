@@ -1,7 +1,7 @@
 //! Awkward values, destructors and callers.
 
-use crate::threads::{in_thread_and_its_destructor, panic_message, wait_until};
-use crate::{alone, beside_others, meanwhile};
+use super::turns::{alone, beside_others, meanwhile};
+use crate::kit::threads::{in_thread_and_its_destructor, panic_message, wait_until};
 use latchless_stm::*;
 use std::cell::Cell;
 use std::fmt::Debug;

@@ -1,12 +1,11 @@
-//! Prints results as text.
+//! Every figure, as text.
 
-use crate::Report;
-use crate::measure::{Race, Row};
 use crate::plan::Plan;
+use crate::results::{Race, Row};
 use crate::targets::Verdict;
 use std::io::{Result, Write};
 
-const LEGEND: &str = "\
+pub const LEGEND: &str = "\
 Mops/s    millions of operations a second; a push with its pop is one operation
 spread    interquartile range of the rounds, over the median
 vs sem    throughput over that of the same job under `Semaphore::new(1)`
@@ -15,25 +14,6 @@ cpu       processor time over elapsed time: the cores kept busy
 peak      growth of resident memory, thread stacks included
 p50..max  time of one operation, with its work and a reading of the clock, in a run of its own
 aborts    attempts that were thrown away, over all attempts";
-
-pub fn report(out: &mut impl Write, report: &Report) -> Result<()> {
-    preamble(out, report)?;
-    report.races.iter().try_for_each(|one| race(out, one))?;
-    writeln!(out, "\nWhat to pick on this machine")?;
-    report.advice.iter().try_for_each(|(workload, line)| writeln!(out, "  {workload}: {line}"))?;
-    targets(out, &report.targets)
-}
-
-pub fn preamble(out: &mut impl Write, report: &Report) -> Result<()> {
-    let (rounds, millis) =
-        (report.rounds, report.races.first().map_or(0.0, |race| race.run_millis));
-    writeln!(out, "{}", report.machine)?;
-    writeln!(
-        out,
-        "Medians of {rounds} interleaved rounds of {millis:.0} ms. Every run was checked."
-    )?;
-    writeln!(out, "\n{LEGEND}")
-}
 
 pub fn race(out: &mut impl Write, race: &Race) -> Result<()> {
     let aborts = if race.rows.iter().any(|row| row.abort_rate.is_some()) { " aborts" } else { "" };

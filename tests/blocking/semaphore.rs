@@ -1,11 +1,7 @@
 //! The semaphore, in both modes unless a test says otherwise.
 
-mod kit;
-
-use kit::threads::{in_thread_and_its_destructor, panic_message, together, wait_until};
+use crate::threads::{in_thread_and_its_destructor, panic_message, together, wait_until};
 use latchless::blocking::Semaphore;
-use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed, TestRunner};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
@@ -13,41 +9,6 @@ use std::time::{Duration, Instant};
 
 const MODES: [fn(usize) -> Semaphore; 2] = [Semaphore::new, Semaphore::fair];
 const MAX: usize = Semaphore::MAX_PERMITS;
-
-#[test]
-fn matches_a_plain_count() {
-    let config =
-        Config { rng_seed: RngSeed::Fixed(1965), failure_persistence: None, ..Config::default() };
-    let programs = (0..2usize, prop::collection::vec((0..4, 0..5usize), 0..100));
-    let outcome = TestRunner::new(config).run(&programs, |(mode, program)| {
-        let (semaphore, mut free) = (MODES[mode](3), 3);
-        let mut held = Vec::new();
-        for (op, count) in program {
-            match op {
-                0 => {
-                    semaphore.release(count);
-                    free += count;
-                }
-                1 => {
-                    free +=
-                        held.pop().map_or(0, |permit: latchless::blocking::Permit| permit.count())
-                }
-                _ => {
-                    let permit = match op {
-                        2 => semaphore.try_acquire_many(count),
-                        _ => semaphore.acquire_many_timeout(count, Duration::ZERO),
-                    };
-                    prop_assert_eq!(permit.is_some(), count <= free);
-                    free -= permit.as_ref().map_or(0, |_| count);
-                    held.extend(permit);
-                }
-            }
-            prop_assert_eq!(semaphore.available_permits(), free);
-        }
-        Ok(())
-    });
-    outcome.unwrap();
-}
 
 #[test]
 fn never_admits_more_than_its_permits() {
@@ -282,7 +243,7 @@ fn waits_in_a_thread_local_destructor() {
 #[test]
 #[cfg(unix)]
 fn a_waiter_really_parks() {
-    use kit::threads::thread_cpu_time;
+    use crate::threads::thread_cpu_time;
     for make in MODES {
         let (semaphore, before) = (make(0), thread_cpu_time());
         assert!(semaphore.acquire_timeout(Duration::from_millis(500)).is_none());

@@ -1,8 +1,6 @@
 //! The double-width cell and LL/SC. The test profile optimises, so the operations are inlined.
 
-mod kit;
-
-use kit::threads::together;
+use crate::kit::threads::together;
 use latchless::atomic::{AtomicPair, LlSc, Word};
 use std::fmt::Debug;
 use std::ptr::NonNull;

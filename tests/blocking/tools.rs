@@ -1,8 +1,6 @@
-//! The blocking tools on real threads. Their order and progress are checked in `checked`.
+//! The locks, and the tools that are built on the semaphore.
 
-mod kit;
-
-use kit::threads::{panic_message, together, wait_until};
+use crate::threads::{panic_message, together, wait_until};
 use latchless::blocking::*;
 use latchless::lock_api::{Mutex, RawMutex, RawRwLock, RwLock};
 use std::sync::Arc;
@@ -173,7 +171,7 @@ fn signal_all_wakes_every_waiter() {
 #[test]
 #[cfg(unix)]
 fn a_parked_waiter_uses_no_processor() {
-    use kit::threads::thread_cpu_time;
+    use crate::threads::thread_cpu_time;
 
     /// `wait` must block until `release` has run.
     fn check(wait: impl FnOnce() + Send, release: impl FnOnce()) {

@@ -1,0 +1,95 @@
+//! What the summary says of each workload, and which contenders it always shows.
+
+use Threads::{Alike, InRoles};
+
+/// Whether all threads do the same.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Threads {
+    /// So one can be stalled, to see whether another goes on.
+    Alike,
+    /// A stalled producer would stop its consumer whatever stood between them.
+    InRoles,
+}
+
+pub struct Workload {
+    pub name: &'static str,
+    pub about: &'static str,
+    pub threads: Threads,
+    /// This project's main contender, and the type behind that name.
+    pub ours: Option<(&'static str, &'static str)>,
+    /// What a programmer would most likely use instead.
+    pub peer: Option<&'static str>,
+}
+
+/// What `--quick` runs if nothing is named. All workloads would leave each run too short to mean much.
+pub const HEADLINES: [&str; 7] = [
+    "counter",
+    "stack-pairs",
+    "queue-pairs",
+    "queue-split",
+    "stm-transfer-1024",
+    "disjoint",
+    "lock-short",
+];
+
+const COUNTER: Option<(&str, &str)> = Some(("latchless", "Counter"));
+const STACK: Option<(&str, &str)> = Some(("latchless", "Stack"));
+const QUEUE: Option<(&str, &str)> = Some(("latchless", "Queue"));
+const STM: Option<(&str, &str)> = Some(("latchless", "TVar"));
+
+#[rustfmt::skip]
+const WORKLOADS: &[Workload] = &[
+    Workload { name: "counter", about: "all add to one count", threads: Alike, ours: COUNTER, peer: Some("fetch-add") },
+    Workload { name: "stack-pairs", about: "each pushes and pops", threads: Alike, ours: STACK, peer: Some("lockfree") },
+    Workload { name: "stack-split", about: "half push, half pop", threads: InRoles, ours: STACK, peer: Some("lockfree") },
+    Workload { name: "queue-pairs", about: "each pushes and pops", threads: Alike, ours: QUEUE, peer: Some("crossbeam-seg") },
+    Workload { name: "queue-split", about: "half push, half pop", threads: InRoles, ours: QUEUE, peer: Some("crossbeam-seg") },
+    Workload { name: "queue-bursts", about: "100 pushes, 100 pops", threads: Alike, ours: QUEUE, peer: Some("crossbeam-seg") },
+    Workload { name: "queue-large-pairs", about: "128-byte elements", threads: Alike, ours: QUEUE, peer: Some("crossbeam-seg") },
+    Workload { name: "queue-large-split", about: "128-byte elements", threads: InRoles, ours: QUEUE, peer: Some("crossbeam-seg") },
+    Workload { name: "spsc", about: "one pushes, one pops", threads: InRoles, ours: Some(("latchless", "ring")), peer: Some("rtrb") },
+    Workload { name: "stm-transfer-1024", about: "1,024 accounts", threads: Alike, ours: STM, peer: Some("stm") },
+    Workload { name: "stm-transfer-8", about: "8 accounts", threads: Alike, ours: STM, peer: Some("stm") },
+    Workload { name: "stm-transfer-heap", about: "accounts in a Vec", threads: Alike, ours: STM, peer: Some("stm") },
+    Workload { name: "stm-read-only", about: "sums of 8 accounts", threads: Alike, ours: STM, peer: Some("stm") },
+    Workload { name: "stm-audit-reader", about: "beside writers", threads: InRoles, ours: STM, peer: Some("stm") },
+    Workload { name: "stm-audit-writers", about: "beside an audit", threads: InRoles, ours: STM, peer: Some("stm") },
+    Workload { name: "stm-list", about: "a sorted set of 256 keys", threads: Alike, ours: STM, peer: Some("stm") },
+    Workload { name: "stm-map", about: "a hash map of 8,192 keys", threads: Alike, ours: Some(("latchless-tmap", "TMap")), peer: Some("stm") },
+    Workload { name: "disjoint", about: "own data under one lock", threads: Alike, ours: Some(("elision", "Mutex")), peer: Some("parking-lot") },
+    Workload { name: "lock-empty", about: "an empty section", threads: Alike, ours: None, peer: Some("std-mutex") },
+    Workload { name: "lock-short", about: "a short section", threads: Alike, ours: None, peer: Some("std-mutex") },
+    Workload { name: "lock-long", about: "a long section", threads: Alike, ours: None, peer: Some("std-mutex") },
+    Workload { name: "bounded-buffer", about: "64 slots", threads: InRoles, ours: Some(("latchless-stm", "TQueue")), peer: Some("crossbeam-polled") },
+    Workload { name: "readers-writers", about: "nine to one", threads: Alike, ours: Some(("latchless-stm", "TVar")), peer: Some("parking-lot") },
+    Workload { name: "philosophers", about: "two forks a meal", threads: Alike, ours: Some(("latchless-stm", "TVar")), peer: Some("ordered-locks") },
+];
+
+pub fn workload(name: &str) -> &'static Workload {
+    WORKLOADS.iter().find(|workload| workload.name == name).expect("every workload is listed")
+}
+
+/// Whether `contender` is an elided lock that runs as an ordinary one here. Its speed is real, but
+/// says nothing of what its name promises, so it is never recommended.
+pub fn is_not_elided(contender: &str) -> bool {
+    use latchless::elision::{Path, Reason, has_hle, path};
+    match contender {
+        "elision" => path() != Path::Rtm,
+        // Microcode that aborts every RTM transaction ignores the prefixes too, whatever CPUID says.
+        "hle" => !has_hle() || path() == Path::Fallback(Reason::AlwaysAborts),
+        _ => false,
+    }
+}
+
+#[test]
+fn it_agrees_with_the_roster() {
+    let entries = latchless_bench::entries();
+    let fields: Vec<_> = entries.chunk_by(|a, b| a.workload == b.workload).collect();
+    assert_eq!(fields.len(), WORKLOADS.len());
+    for field in fields {
+        let Workload { name, ours, peer, .. } = workload(field[0].workload);
+        for shown in ours.map(|(contender, _)| contender).iter().chain(peer) {
+            assert!(field.iter().any(|entry| entry.contender == *shown), "no {shown} in {name}");
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! Everything that one invocation measured, and what follows from it. This is what `--json` prints.
+
+use crate::advice::advise;
+use crate::machine::Machine;
+use crate::results::Race;
+use crate::standings::{Standing, standings};
+use crate::targets::{self, Verdict};
+
+#[derive(serde::Serialize)]
+pub struct Report {
+    pub machine: Machine,
+    pub rounds: usize,
+    pub races: Vec<Race>,
+    /// Each workload, and what to pick for it where its threads contend the most.
+    pub advice: Vec<(&'static str, String)>,
+    pub targets: Vec<Verdict>,
+    #[serde(skip)]
+    is_optimised: bool,
+}
+
+impl Report {
+    pub fn new(machine: Machine, races: Vec<Race>, is_optimised: bool) -> Self {
+        let (rounds, targets) = (races[0].rows[0].mops_by_round.len(), targets::judge(&races));
+        let mut report = Self { machine, rounds, races, advice: Vec::new(), targets, is_optimised };
+        // A workload runs with the least work first.
+        let mut hardest = standings(&report.races);
+        hardest.dedup_by_key(|standing| standing.workload.name);
+        report.advice = hardest.iter().map(|it| (it.workload.name, report.advice_on(it))).collect();
+        report
+    }
+
+    #[cfg(test)]
+    pub fn of(races: Vec<Race>) -> Self {
+        Self::new(Machine::detect(), races, true)
+    }
+
+    pub fn advice_on(&self, standing: &Standing) -> String {
+        if !self.is_optimised {
+            return "No advice: the speeds of a debug build mean nothing.".into();
+        }
+        advise(standing, self.machine.cores)
+    }
+
+    /// How the figures were taken, in a sentence.
+    pub fn method(&self) -> String {
+        let (rounds, millis) = (self.rounds, self.races[0].run_millis);
+        let plural = if rounds == 1 { "" } else { "s" };
+        format!(
+            "Medians of {rounds} interleaved round{plural} of {millis:.0} ms. Every run was checked."
+        )
+    }
+}

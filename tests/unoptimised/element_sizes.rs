@@ -1,0 +1,113 @@
+//! Very large elements, and ones of no size. Without the optimiser every move of a large one is a copy
+//! on the stack, and a loop over empty ones really runs.
+
+use crate::kit::{Kind, Structure, for_every_kind};
+use crate::transactions::turns::beside_others;
+use latchless::blocking::{BoundedBuffer, Monitor, TicketLock, peterson};
+use latchless::{elision, spsc};
+use latchless_stm::{TMap, TQueue, TVar, atomically};
+
+type Large = [u8; 128 * 1024];
+
+trait Sample: Clone + PartialEq + Send + Sync + 'static {
+    const VALUE: Self;
+
+    fn check(&self) {
+        assert!(*self == Self::VALUE);
+    }
+}
+
+impl Sample for Large {
+    const VALUE: Self = [7; _];
+}
+
+impl Sample for () {
+    const VALUE: Self = ();
+}
+
+/// Runs `test` with the stack that `thread::spawn` gives, whatever `RUST_MIN_STACK` says.
+fn on_a_default_stack(test: fn()) {
+    std::thread::Builder::new().stack_size(2 << 20).spawn(test).unwrap().join().unwrap();
+}
+
+/// Makes a test of each named `fn<T: Sample>()`, for both sizes.
+macro_rules! for_both_sizes {
+    ($($test:ident),*) => {$(
+        mod $test {
+            #[test]
+            fn large() {
+                super::on_a_default_stack(super::$test::<super::Large>);
+            }
+
+            #[test]
+            fn empty() {
+                super::on_a_default_stack(super::$test::<()>);
+            }
+        }
+    )*};
+}
+
+for_every_kind!(structures);
+for_both_sizes!(ring, buffer, monitor, spin_lock, elided_lock, peterson_lock, tvar, tqueue, tmap);
+
+fn structures<K: Kind>() {
+    fn check<K: Kind, T: Sample>() {
+        let structure = K::Of::<T>::default();
+        (0..20).for_each(|_| structure.push(T::VALUE));
+        (0..10).for_each(|_| structure.pop().as_ref().unwrap().check());
+    }
+    on_a_default_stack(check::<K, Large>);
+    on_a_default_stack(check::<K, ()>);
+}
+
+fn ring<T: Sample>() {
+    let (mut producer, mut consumer) = spsc::ring(4);
+    (0..3).for_each(|_| assert!(producer.push(T::VALUE).is_ok()));
+    consumer.pop().as_ref().unwrap().check();
+}
+
+fn buffer<T: Sample>() {
+    let buffer = BoundedBuffer::new(4);
+    (0..3).for_each(|_| assert!(buffer.push(T::VALUE).is_ok()));
+    buffer.pop().as_ref().unwrap().check();
+}
+
+fn monitor<T: Sample>() {
+    Monitor::new(T::VALUE).enter().check();
+}
+
+fn spin_lock<T: Sample>() {
+    TicketLock::new(T::VALUE).lock().check();
+}
+
+fn elided_lock<T: Sample>() {
+    elision::Mutex::new(T::VALUE).lock().check();
+}
+
+fn peterson_lock<T: Sample>() {
+    peterson(T::VALUE).0.lock().check();
+}
+
+fn tvar<T: Sample>() {
+    let _shared = beside_others();
+    let var = TVar::new(T::VALUE);
+    atomically(|tx| var.write(tx, T::VALUE));
+    atomically(|tx| var.read_ref(tx).map(T::check));
+}
+
+fn tqueue<T: Sample>() {
+    let _shared = beside_others();
+    let queue = TQueue::unbounded();
+    atomically(|tx| queue.push(tx, T::VALUE));
+    assert!(atomically(|tx| Ok(matches!(queue.try_push(tx, T::VALUE), Ok(Ok(()))))));
+    atomically(|tx| queue.peek(tx).map(|value| value.check()));
+    atomically(|tx| queue.try_pop(tx).map(|value| value.as_ref().unwrap().check()));
+    atomically(|tx| queue.pop(tx).map(|value| value.check()));
+}
+
+fn tmap<T: Sample>() {
+    let _shared = beside_others();
+    let map = TMap::new();
+    atomically(|tx| map.insert(tx, 1, T::VALUE).map(drop));
+    atomically(|tx| map.get(tx, &1).map(|value| value.as_ref().unwrap().check()));
+}

@@ -1,0 +1,5 @@
+//! The stacks and queues.
+
+mod capacity;
+mod model;
+mod ownership;

@@ -1,0 +1,8 @@
+//! The STM.
+
+#[path = "../../../stm/tests/stm/turns.rs"]
+pub mod turns;
+
+mod collections;
+mod compatibility;
+mod ownership;
