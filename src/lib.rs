@@ -39,3 +39,10 @@ pub use util::exclusive::IntoIter;
 #[cfg(doctest)]
 #[doc = include_str!("../tests/soundness/programs.md")]
 struct Programs;
+
+/// Compiles the examples in the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/choosing.md")]
+#[doc = include_str!("../docs/blocking.md")]
+#[doc = include_str!("../docs/elision.md")]
+struct Manual;
