@@ -1,11 +1,13 @@
 //! Very large elements, and ones of no size. Without the optimiser every move of a large one is a copy
 //! on the stack, and a loop over empty ones really runs.
 
+use crate::kit::threads::wait_until;
 use crate::kit::{Kind, Structure, for_every_kind};
-use crate::transactions::turns::beside_others;
+use crate::transactions::turns::{alone, beside_others};
 use latchless::blocking::{BoundedBuffer, Monitor, TicketLock, peterson};
 use latchless::{elision, spsc};
-use latchless_stm::{TMap, TQueue, TVar, atomically};
+use latchless_stm::{TMap, TQueue, TVar, atomically, collect};
+use std::sync::Arc;
 
 type Large = [u8; 128 * 1024];
 
@@ -110,4 +112,21 @@ fn tmap<T: Sample>() {
     let map = TMap::new();
     atomically(|tx| map.insert(tx, 1, T::VALUE).map(drop));
     atomically(|tx| map.get(tx, &1).map(|value| value.as_ref().unwrap().check()));
+}
+
+/// Any thread may be the one that drops a variable's value, however small its stack.
+#[test]
+fn a_variables_value_is_dropped_without_a_copy() {
+    let _alone = alone();
+    let token = Arc::new(());
+    let var = TVar::new((token.clone(), Large::VALUE));
+    let small = std::thread::Builder::new().stack_size(64 * 1024);
+    let drop_and_collect = move || {
+        drop(var);
+        wait_until(|| {
+            collect();
+            Arc::strong_count(&token) == 1
+        });
+    };
+    small.spawn(drop_and_collect).unwrap().join().unwrap();
 }

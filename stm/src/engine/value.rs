@@ -38,14 +38,26 @@ impl Value {
         /// # Safety
         /// `boxed` came from `new::<T>`, and the caller owns it.
         unsafe fn destroy<T>(boxed: *mut ()) {
-            // SAFETY: this undoes `new`. The value moves out before its block can be reused.
+            // SAFETY: this undoes `new`.
             unsafe {
                 if blocks::fits::<Boxed<T>>() {
-                    let _value = boxed.cast::<Boxed<T>>().read();
-                    blocks::put(Box::from_raw(boxed.cast()));
+                    destroy_in_block::<T>(boxed);
                 } else {
                     drop(Box::from_raw(boxed.cast::<Boxed<T>>()));
                 }
+            }
+        }
+
+        /// Apart from `destroy`, or a debug build would reserve stack there for a large value too.
+        ///
+        /// # Safety
+        /// As for `destroy`, and the value is in a block.
+        #[inline]
+        unsafe fn destroy_in_block<T>(boxed: *mut ()) {
+            // SAFETY: the value moves out before its block can be reused.
+            unsafe {
+                let _value = boxed.cast::<Boxed<T>>().read();
+                blocks::put(Box::from_raw(boxed.cast()));
             }
         }
 
