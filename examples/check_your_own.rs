@@ -10,8 +10,9 @@ use latchless_check::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use latchless_check::{Failure, Report, Scenario, Search, call};
 
 const STORY: &str = "\
-A sender puts two letters in a mailbox with one slot, and a receiver takes one. The
-harness searches their schedules for results that a sequential mailbox could not give.";
+A sender puts two letters in a mailbox with one slot, and a receiver takes one. A
+put returns None, or its letter if the box is full. The harness searches their
+schedules for results that a sequential mailbox could not give.";
 
 trait Mailbox: Default + Send + Sync + 'static {
     /// Gives the letter back if the box is full.

@@ -81,7 +81,7 @@ impl Lesson {
         }
         let hint = match traces {
             Traces::FirstFailure => {
-                "For another trace, end the command with its case; for all, with `-- --all`.\n\n"
+                "For another trace, run the example with `-- CASE`; for all, with `-- --all`.\n\n"
             }
             _ => "",
         };

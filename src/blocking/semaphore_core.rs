@@ -227,6 +227,7 @@ impl Core {
     }
 
     /// Spins briefly, so that a hand-over between running threads needs no system call.
+    #[allow(clippy::reversed_empty_ranges, reason = "the models do not poll")]
     fn poll_for_grant(&self, ticket: u64) {
         for _ in 0..GRANT_POLLS {
             if self.is_served(ticket) {

@@ -1,10 +1,8 @@
 //! What to pick, said only where the rounds bear it out.
 
-use crate::results::{LEAST_ROUNDS, Row};
+use crate::results::{LEAST_ROUNDS, LEAST_RUN, Row};
 use crate::standings::{Contender, Role, Standing};
 
-/// A shorter run mostly times the start of its threads.
-const LEAST_MILLIS: f64 = 5.0;
 /// A smaller lead comes and goes with the layout of the code.
 const LEAST_LEAD: f64 = 1.1;
 /// Below this, the slowest thread counts as starved.
@@ -15,9 +13,11 @@ const MILLIS_TO_JUDGE_FAIRNESS: f64 = 100.0;
 
 /// A few sentences on one standing, which was measured on so many `cores`.
 pub fn advise(standing: &Standing, cores: usize) -> String {
-    let first = &standing.races[0];
-    if first.rows[0].mops_by_round.len() < LEAST_ROUNDS || first.run_millis < LEAST_MILLIS {
-        return format!("No advice: that takes {LEAST_ROUNDS} rounds of {LEAST_MILLIS} ms.");
+    let (first, millis) = (&standing.races[0], LEAST_RUN.as_secs_f64() * 1e3);
+    if first.rows[0].mops_by_round.len() < LEAST_ROUNDS || first.run_millis < millis {
+        return format!(
+            "No advice: that takes at least --rounds {LEAST_ROUNDS} and --millis {millis}."
+        );
     }
     let leader = standing.ranking.iter().find(|contender| contender.may_be_advised());
     let leader = leader.expect("the semaphore runs at every thread count, and never errs");
@@ -30,33 +30,51 @@ pub fn advise(standing: &Standing, cores: usize) -> String {
     ];
     let sentences: Vec<_> = sentences.into_iter().flatten().collect();
     if sentences.is_empty() {
-        "No advice: nothing ran to compare it with.".into()
+        "No advice: only the semaphore can be ranked at every thread count.".into()
     } else {
         sentences.join(" ")
     }
 }
 
-/// The choice that a reader weighs against the leader: the best of the other kind, if there is one.
+/// The choice that a reader weighs against the leader: the best of the other kind if there is one, and
+/// else one that the summary shows, or the runner-up.
 fn rival<'s, 'a>(standing: &'s Standing<'a>, leader: &Contender) -> Option<&'s Contender<'a>> {
     use Role::*;
     let holders =
         [BestNonBlocking, BestBlocking, Ours, Peer, Baseline].map(|role| standing.holder(role));
-    holders
-        .into_iter()
-        .flatten()
-        .find(|other| other.name() != leader.name() && other.may_be_advised())
+    let mut candidates = holders.into_iter().flatten().chain(&standing.ranking);
+    candidates.find(|other| other.name() != leader.name() && other.may_be_advised())
 }
 
+/// Says "take" only of a leader that is ahead of both its rival and the runner-up.
 fn speed(standing: &Standing, leader: &Contender, rival: &Contender) -> String {
     let (first, second) = (leader.name(), rival.name());
+    let runner_up =
+        standing.ranking.iter().filter(|it| it.may_be_advised()).nth(1).unwrap_or(rival);
     match (wins(standing, leader, rival), wins(standing, rival, leader)) {
         (None, None) => format!("For speed, {first} and {second} are too close to call."),
-        (Some(wins), None) => format!("For speed, take {first}: it beats {second} {wins}."),
-        (None, Some(wins)) => format!("For speed, {second} beats {first} {wins}."),
         (Some(wins), Some(losses)) => {
             format!("{first} beats {second} {wins}, but {second} wins {losses}.")
         }
+        (None, Some(wins)) => format!("{second} beats {first} only {wins}."),
+        (Some(wins), None) if !is_ahead(leader, rival) => {
+            format!("{first} beats {second} only {wins}.")
+        }
+        (Some(wins), None) if !is_ahead(leader, runner_up) => {
+            format!(
+                "{first} beats {second} {wins}, but has no clear lead over {}.",
+                runner_up.name()
+            )
+        }
+        (Some(wins), None) => format!("For speed, take {first}: it beats {second} {wins}."),
     }
+}
+
+/// Whether `leader` clearly wins at most thread counts, and clearly loses at none.
+fn is_ahead(leader: &Contender, other: &Contender) -> bool {
+    let pairs = || leader.rows.iter().zip(&other.rows);
+    let won = pairs().filter(|(own, theirs)| clearly_beats(own, theirs)).count();
+    2 * won > leader.rows.len() && !pairs().any(|(own, theirs)| clearly_beats(theirs, own))
 }
 
 /// Where `winner` clearly beats `loser`, as in "at 2 and 8 threads (1.5x to 3.0x)".
@@ -98,12 +116,16 @@ fn clearly_beats(winner: &Row, loser: &Row) -> bool {
         && winner.median_mops >= LEAST_LEAD * loser.median_mops
 }
 
+/// Rests on the guarantee, unless this workload's stalls cast doubt on it.
 fn stalls(standing: &Standing, leader: &Contender) -> Option<String> {
-    let best = standing.holder(Role::BestNonBlocking).filter(|_| leader.is_blocking())?;
-    // A lock-free structure can still be stopped, inside the allocator.
-    let was_stopped = best.beside_stall().is_some_and(|stall| stall.others.blocked > 0);
-    (!was_stopped)
-        .then(|| format!("If a stalled thread must not stop the rest, take {}.", best.name()))
+    let best = standing.holder(Role::BestNonBlocking)?;
+    let name = best.name();
+    if best.beside_stall().is_some_and(|stall| stall.others.blocked > 0) {
+        return Some(format!("{name} was stopped, as the allocator or a busy machine can cause."));
+    }
+    leader
+        .is_blocking()
+        .then(|| format!("If a stalled thread must not stop the rest, take {name}."))
 }
 
 /// Says what was seen with the most threads, which is no promise for another run.
@@ -174,7 +196,27 @@ mod tests {
         assert_eq!(against_ten(&[30.0, 30.0, 9.0]), close);
         // Among many rounds, one that a busy machine spoiled does not hide a lead.
         assert!(against_ten(&[30.0, 30.0, 30.0, 30.0, 30.0, 30.0, 9.0]).contains("take latchless"));
-        assert_eq!(against_ten(&[30.0, 30.0]), "No advice: that takes 3 rounds of 5 ms.");
+        assert_eq!(
+            against_ten(&[30.0, 30.0]),
+            "No advice: that takes at least --rounds 3 and --millis 5."
+        );
+    }
+
+    #[test]
+    fn nothing_is_recommended_on_one_win_or_beside_its_equal() {
+        assert_eq!(
+            duel([(20.0, 10.0), (10.0, 10.0), (10.0, 10.0)]),
+            "latchless beats semaphore only at 1 thread (2.0x)."
+        );
+        let rows = vec![
+            row("rtrb", "wait-free", 41.0),
+            row("latchless", "wait-free", 40.0),
+            row("semaphore", "blocking", 10.0),
+        ];
+        assert_eq!(
+            advice(&[race("spsc", 2, rows)]),
+            "rtrb beats semaphore at 2 threads (4.1x), but has no clear lead over latchless."
+        );
     }
 
     #[test]

@@ -38,7 +38,7 @@ pub struct Args {
     #[arg(short, long)]
     pub work: Option<Work>,
 
-    /// Rounds to take the median of [default: 5; 3 with --quick; 7 with --targets]
+    /// Rounds to take the median of [default: 5; 3 with --quick; 7 with --targets; as few as 3 if time runs out]
     #[arg(long, value_parser = Range::<usize>::new().range(1..=1000))]
     pub rounds: Option<usize>,
 

@@ -32,6 +32,7 @@ impl fmt::Display for Machine {
         let Self { cores, arch, os, .. } = self;
         let processor = self.processor.as_deref().unwrap_or("Unknown processor");
         let cas2 = if self.cas2_is_lock_free { "is lock-free" } else { "takes a lock" };
-        write!(f, "{processor}, {cores} cores, {arch} {os}; CAS2 {cas2}")
+        let plural = if *cores == 1 { "" } else { "s" };
+        write!(f, "{processor}, {cores} core{plural}, {arch} {os}; CAS2 {cas2}")
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::args::Args;
 use crate::catalogue::{self, HEADLINES, Threads};
-use crate::results::LEAST_ROUNDS;
+use crate::results::{LEAST_ROUNDS, LEAST_RUN};
 use crate::targets;
 use latchless_bench::{BASELINE, Entry, Work, entries, thread_counts};
 use std::time::Duration;
@@ -110,7 +110,7 @@ impl Plan {
             time_allowed,
         };
         let fitting = (Duration::from_millis(budget) / plan.runs() as u32)
-            .clamp(Duration::from_millis(1), Duration::from_millis(longest));
+            .clamp(LEAST_RUN, Duration::from_millis(longest));
         plan.run_time = args.millis.map_or(fitting, Duration::from_millis);
         Ok(plan)
     }

@@ -1,9 +1,12 @@
 //! What was measured. The field names are those of `--json`.
 
 use latchless_bench::{Latency, Progress, Stalled, Work};
+use std::time::Duration;
 
 /// Fewer rounds cannot tell speed from noise.
 pub const LEAST_ROUNDS: usize = 3;
+/// A shorter run mostly times the start of its threads.
+pub const LEAST_RUN: Duration = Duration::from_millis(5);
 
 /// The result of one heat.
 #[derive(serde::Serialize)]

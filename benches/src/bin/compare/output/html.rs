@@ -25,10 +25,11 @@ pub fn page(report: &Report, parts: Parts) -> Result<String> {
          <title>latchless: blocking against non-blocking</title><style>{}</style>\
          <h1>What to pick on this machine</h1>\
          <p class=note>{}. Speeds are millions of operations a second. Non-blocking is \
-         <i></i>solid and shaded, and <span class=blocking>blocking is <i></i>dashed</span>.</p>\
+         <i></i>solid and shaded, and <span class=blocking>blocking is <i></i>dashed</span>. {}</p>\
          <div class=answers>",
         include_str!("page.css"),
         escape(&report.machine.to_string()),
+        summary::STALL_KEY,
     );
     for standing in &standings {
         page += &answer(standing, &report.advice_on(standing), &palette)?;
@@ -42,7 +43,7 @@ pub fn page(report: &Report, parts: Parts) -> Result<String> {
         let targets = printed(|out| tables::targets(out, &report.targets))?;
         write!(page, "<h2>This project's targets</h2><pre>{targets}</pre>")?;
     }
-    let (method, key, legend) = (report.method(), summary::KEY, escape(tables::LEGEND));
+    let (method, key, legend) = (report.method(), summary::SPEED_KEY, escape(tables::LEGEND));
     write!(page, "<h2>Method</h2><p>{method} {key}</p><pre>{legend}</pre></html>")?;
     Ok(page + "\n")
 }
@@ -146,7 +147,9 @@ fn spin_or_park(races: &[Race], palette: &Palette) -> Result<String> {
             &thrift,
         )?;
     }
-    let heading = "<h2>Spin or park</h2><p>Where a spin lock's line falls below a parking lock's, spinning has stopped paying.</p>";
+    let heading = "<h2>Spin or park</h2>\
+        <p>The spin locks are tas, ttas, backoff, ticket, spin-crate and peterson, and the others park. \
+        Where a spin lock's line falls below a parking lock's, spinning has stopped paying.</p>";
     Ok(if plots.is_empty() { plots } else { format!("{heading}{plots}") })
 }
 

@@ -5,9 +5,11 @@ use std::collections::HashMap;
 
 pub type Colour = (u8, u8, u8);
 
+/// For this project's main contender, under either of its names, and for no other.
+const OURS: Colour = (0, 90, 200);
+
 /// Blues, greens and violets, for contenders that are non-blocking in some workload.
-const COOL: [Colour; 10] = [
-    (0, 90, 200),
+const COOL: [Colour; 9] = [
     (0, 158, 115),
     (86, 180, 233),
     (120, 60, 190),
@@ -45,7 +47,7 @@ impl Palette {
     /// There are more contenders than colours that can be told apart. So each takes the first colour
     /// that none of its rivals has, in any workload.
     pub fn new(entries: &[Entry]) -> Self {
-        let mut colours = HashMap::new();
+        let mut colours = HashMap::from([("latchless", OURS), ("latchless-stm", OURS)]);
         for name in entries.iter().map(|entry| entry.contender) {
             let own: Vec<_> = entries.iter().filter(|entry| entry.contender == name).collect();
             let rivals =

@@ -55,6 +55,7 @@ pub fn lines(
     let (Some(low), Some(high)) = (values().reduce(f64::min), values().reduce(f64::max)) else {
         return Ok(String::new());
     };
+    let (low, high) = (low / 1.3, high * 1.3);
     let mut svg = String::new();
     {
         let page = SVGBackend::with_string(&mut svg, (600, 360)).into_drawing_area();
@@ -66,7 +67,7 @@ pub fn lines(
             .y_label_area_size(68)
             .build_cartesian_2d(
                 -0.2..labels.len() as f64 - 0.8,
-                (low / 1.3..high * 1.3).log_scale(),
+                (low..high).log_scale().with_key_points(ticks(low, high)),
             )?;
         let label = |x: &f64| {
             labels
@@ -80,7 +81,6 @@ pub fn lines(
             .disable_x_mesh()
             .light_line_style(BLACK.mix(0.04))
             .x_labels(labels.len() + 1)
-            .y_labels(8)
             .x_label_formatter(&label)
             .y_label_formatter(&|y| format!("{}", (y * 1e4).round() / 1e4))
             .label_style(("sans-serif", 14))
@@ -95,6 +95,27 @@ pub fn lines(
         legend(&beside, series)?;
     }
     Ok(svg)
+}
+
+/// Round values between `low` and `high`: the fewest steps to a decade that give at least three.
+fn ticks(low: f64, high: f64) -> Vec<f64> {
+    const STEPS: [&[f64]; 3] = [
+        &[1.0],
+        &[1.0, 2.0, 5.0],
+        &[1.0, 1.2, 1.5, 1.75, 2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0, 7.0, 8.0, 9.0],
+    ];
+    let mut ticks = Vec::new();
+    for steps in STEPS {
+        ticks.clear();
+        for power in low.log10().floor() as i32..=high.log10().floor() as i32 {
+            ticks.extend(steps.iter().map(|step| step * 10f64.powi(power)));
+        }
+        ticks.retain(|tick| (low..=high).contains(tick));
+        if ticks.len() >= 3 {
+            break;
+        }
+    }
+    ticks
 }
 
 /// Lists each kind under a heading, in the order in which their lines end.
@@ -116,4 +137,13 @@ fn legend(area: &Area, series: &[Series]) -> Result<()> {
         top += 24;
     }
     Ok(())
+}
+
+#[test]
+fn even_the_narrowest_axis_can_be_read() {
+    assert_eq!(ticks(0.5, 200.0), [1.0, 10.0, 100.0]);
+    assert_eq!(ticks(15.0, 110.0), [20.0, 50.0, 100.0]);
+    for value in (10..100).map(f64::from) {
+        assert!(ticks(value / 1.3, value * 1.3).len() >= 2, "around {value}");
+    }
 }

@@ -10,10 +10,13 @@ const SPEED_WIDTH: usize = 7;
 
 pub const STALL_HEADING: &str = "behind a stalled thread";
 
-pub const KEY: &str = "\
+pub const SPEED_KEY: &str = "\
 Speeds are millions of operations a second, under each number of threads, and the best is the best \
-across them. Work is about 100 ns between operations. A stall suspends one of two threads for 6 ms, \
-wherever it is: a blocking contender can stop the other, even if these stalls all missed.";
+across them. Work is about 100 ns between operations.";
+
+pub const STALL_KEY: &str = "\
+A stall suspends one of two threads for 6 ms, wherever it is: a blocking contender can stop the \
+other, even if these stalls all missed.";
 
 /// One row of a standing, in words.
 pub struct Line {
@@ -69,8 +72,8 @@ fn stall(contender: &Contender) -> String {
         (Some((stopped @ 1.., stalls)), _) => format!("stopped in {stopped} of {stalls}"),
         (Some((_, stalls)), true) => format!("can stop; 0 of {stalls} did"),
         (Some((_, stalls)), false) => format!("ran on in all {stalls}"),
-        (None, true) => "can stop, by design".into(),
-        (None, false) => "runs on, by design".into(),
+        (None, true) => "can stop; no stalls run".into(),
+        (None, false) => "runs on; no stalls run".into(),
     };
     format!("{}: {outcome}", contender.rows[0].progress)
 }
@@ -87,7 +90,7 @@ pub fn print(out: &mut impl Write, report: &Report) -> Result<()> {
     counts.dedup();
 
     writeln!(out, "\nWhat to pick on this machine")?;
-    wrap(out, "", KEY)?;
+    wrap(out, "", &format!("{SPEED_KEY} {STALL_KEY}"))?;
     for (standing, lines) in standings.iter().zip(tables) {
         // A thread count keeps its column in workloads that skip some.
         let columns = |cells: &[String]| -> String {
@@ -153,8 +156,8 @@ queue-pairs: each pushes and pops           1      2  behind a stalled thread
   best non-blocking  latchless (Queue)   20.0    160  lock-free: ran on in all 10
   best blocking      parking-lot         20.0   20.0  blocking: stopped in 4 of 10
   best-known peer    crossbeam-seg       5.00   5.00  blocking: can stop; 0 of 10 did
-  baseline           semaphore           0.50   0.50  blocking: can stop, by design
-  > For speed, take latchless: it beats parking-lot at 2 threads (8.0x).
+  baseline           semaphore           0.50   0.50  blocking: can stop; no stalls run
+  > latchless beats parking-lot only at 2 threads (8.0x).
 ";
         let text = String::from_utf8(text).unwrap();
         assert!(text.ends_with(expected), "{text}");
