@@ -5,9 +5,11 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 builds=${CARGO_TARGET_DIR:-target}
 [[ $builds == /* ]] || builds=$PWD/$builds
 libraries=(--package latchless --package latchless-stm --package latchless-check)
+# With the packages that hold the rest of their tests.
+tested=("${libraries[@]}" --package latchless-unoptimised-tests --package latchless-examples)
 # The test programs for sanitizers and emulators. Those that count memory or freeze threads are left out.
 stress_tests=(
-    "${libraries[@]}" --package latchless-unoptimised-tests
+    "${tested[@]}"
     --test={blocking,counter,soak,soundness,structures,stm,process,unoptimised}
 )
 # Without backtraces, whose code takes long to build.

@@ -14,7 +14,7 @@ use latchless_check::{Failure, Report, Scenario, Script, StepKind, call};
 const STORY: &str = "\
 Two threads share a queue, whose first node is a dummy. slow starts a dequeue: it reads
 that the head is A and that B follows, and stops before its CAS. fast moves the head
-four times, the last time to a new node that has A's address. Then slow goes on.";
+four times, the last time to a new node that may have A's address. Then slow goes on.";
 
 struct Queue<L, R> {
     head: L,

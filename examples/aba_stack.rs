@@ -12,8 +12,8 @@ use latchless_check::{Failure, Report, Scenario, Script, StepKind, call};
 
 const STORY: &str = "\
 Two threads share a stack. slow starts a pop: it reads that the top is A and that B
-follows, and stops before its CAS. fast pops A and B, and pushes a node that gets A's
-address. So the top has left A and come back. Then slow goes on.";
+follows, and stops before its CAS. fast pops A and B, and pushes a node. If that gets
+A's address, the top has left A and come back. Then slow goes on.";
 
 struct Stack<L, R> {
     top: L,

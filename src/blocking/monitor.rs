@@ -10,8 +10,9 @@
 //!
 //! In `signal_and_wait`, the owner takes the first waiter off the condition, marks it as the next
 //! owner, wakes it, and sleeps on `urgent`. `entry` stays shut, so the condition still holds when the
-//! waiter runs. When that one leaves, it releases `urgent` instead of `entry`, and the signaller goes
-//! on. A plain `signal` only wakes the waiter, which then queues at `entry` like a newcomer.
+//! waiter runs. When that one leaves, it releases `urgent` instead of `entry`, and the signaller that has
+//! waited longest goes on. A plain `signal` only wakes the waiter, which then queues at `entry` like a
+//! newcomer.
 //!
 //! Invariant: at most one thread owns the monitor. Ownership moves only through those semaphores,
 //! which also order the `Relaxed` accesses here.

@@ -7,14 +7,15 @@
 //! QUEUED | NUDGED:   that one is up    a release only adds, while overtaking is still allowed
 //! ```
 //!
-//! An acquire takes its permits by one CAS if it can. Otherwise it joins the queue, which sets
+//! An acquire takes its permits by one CAS, perhaps after a short spin. Or it joins the queue, which sets
 //! `QUEUED`, and parks. A release adds its permits, sees the flag, and *nudges* the front waiter: it
 //! wakes it, but leaves the permits free for any running thread. The waiter then calls `grant`, which
 //! hands out permits from the front of the queue, and parks again if they have gone meanwhile.
 //!
 //! Waiters never take permits except through `grant`, and any thread may call it. A thread outside the
-//! queue may overtake it until `max_overtakes` acquisitions have passed since the last grant. From then
-//! on, and always in a fair semaphore, a release calls `grant` itself.
+//! queue may overtake it until `max_overtakes` acquisitions have passed since the last grant, or the
+//! front waiter's `PATIENCE` has run out. From then on, and always in a fair semaphore, a release calls
+//! `grant` itself.
 //!
 //! Invariants, whenever the queue is unlocked:
 //! - `QUEUED` is set exactly if the queue is not empty.

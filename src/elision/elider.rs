@@ -8,6 +8,8 @@
 //!                            take the real lock -> the section -> release it
 //! ```
 //!
+//! Without RTM, or while the policy skips elision, a thread goes straight to the real lock.
+//!
 //! A transaction *subscribes* to a lock: it reads the lock's word and aborts if that is held. A later
 //! real acquisition writes the word, which aborts the transaction. So an elided section never
 //! overlaps a real one, and two elided ones commit only if they do not conflict.

@@ -9,7 +9,7 @@
 //! A pop gives its node to `put`, which keeps it as `hot`, or else on the chain. A chain that is full
 //! moves to the shared list in one CAS2. A push asks `get`, which tries `hot`, then the chain, then
 //! refills the chain from the shared list in one CAS2, and only then allocates. So nodes flow from
-//! consumers back to producers.
+//! consumers back to producers. A thread with no slot uses the shared list, a node at a time.
 //!
 //! Invariants:
 //! - Nodes are freed only through `&mut self`, so any pointer ever read from a `next` field of

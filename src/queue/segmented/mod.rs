@@ -82,7 +82,8 @@ impl<T> Queue<T> {
     pub fn push(&self, value: T) {
         let record = self.hazards.enter();
         // Each attempt copies it, and the one that succeeds owns the copy. Passing it to and fro by
-        // value would overflow a debug build's stack with a large element.
+        // value would overflow a debug build's stack with a large element. Only a failed allocation
+        // could unwind from here, which would leak it.
         let value = MaybeUninit::new(value);
         loop {
             let tail = record.protect(End::Tail, &self.tail);
@@ -213,7 +214,7 @@ impl<T> Queue<T> {
         if self.link_for_new_segment(record).is_none() {
             return false;
         }
-        // SAFETY: this thread owns the spare, and `value` is readable.
+        // SAFETY: this thread owns the spare, and `value` points to a valid `T`.
         let new = unsafe { Segment::starting_with(value, self.hazards.take_spare()) };
         // Looked up again, since the allocator may have used this queue, and with it `record`.
         if let Some((last, link)) = self.link_for_new_segment(record)

@@ -67,7 +67,7 @@ impl<T> Segment<T> {
     /// Makes a segment whose first slot holds a copy of `value`, in the memory of `spare` if there is one.
     ///
     /// # Safety
-    /// The caller owns `spare`, which holds no element. `value` is readable.
+    /// The caller owns `spare`, which holds no element. `value` points to a valid `T`.
     pub(super) unsafe fn starting_with(value: *const T, spare: Option<*mut Self>) -> *mut Self {
         // SAFETY: the layout is not empty, and has room for the header and the groups, all of which
         // are initialised before use.
@@ -155,7 +155,10 @@ impl<T> Segment<T> {
     }
 
     /// Adds a copy of `value`, unless the segment is used up or its slot was skipped, and says whether it
-    /// did. The caller owns `value`, and gives it up if so. Nobody reads the copy in a skipped slot.
+    /// did. Nobody reads the copy in a skipped slot.
+    ///
+    /// # Safety
+    /// `value` points to a valid `T` that the caller owns, and gives up if this succeeds.
     #[inline]
     pub(super) unsafe fn push(this: *mut Self, value: *const T) -> bool {
         // SAFETY: the index is checked, and is at least 1 since the first slot is never drawn. Until it
@@ -238,7 +241,7 @@ impl<T> Segment<T> {
     /// Copies the element in. The caller must have drawn the slot.
     #[inline]
     unsafe fn put(this: *mut Self, index: usize, value: *const T) {
-        // SAFETY: the caller has drawn the slot, and `value` is readable.
+        // SAFETY: the caller has drawn the slot, and `value` points to a valid `T`.
         unsafe {
             (*Self::slot(this, index).1)
                 .with_mut(|slot| slot.cast::<T>().copy_from_nonoverlapping(value, 1))
