@@ -1,6 +1,8 @@
-//! The locks, and the tools that are built on the semaphore.
+//! The blocking tools on real threads. Their order and progress are checked in `checked`.
 
-use crate::threads::{panic_message, together, wait_until};
+mod kit;
+
+use kit::threads::{panic_message, together, wait_until};
 use latchless::blocking::*;
 use latchless::lock_api::{Mutex, RawMutex, RawRwLock, RwLock};
 use std::sync::Arc;
@@ -171,7 +173,7 @@ fn signal_all_wakes_every_waiter() {
 #[test]
 #[cfg(unix)]
 fn a_parked_waiter_uses_no_processor() {
-    use crate::threads::thread_cpu_time;
+    use kit::threads::thread_cpu_time;
 
     /// `wait` must block until `release` has run.
     fn check(wait: impl FnOnce() + Send, release: impl FnOnce()) {

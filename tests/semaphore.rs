@@ -1,6 +1,10 @@
 //! The semaphore, in both modes unless a test says otherwise.
+//!
+//! Apart from `blocking.rs`, because each has a test that wants two cores to itself.
 
-use crate::threads::{in_thread_and_its_destructor, panic_message, together, wait_until};
+mod kit;
+
+use kit::threads::{in_thread_and_its_destructor, panic_message, together, wait_until};
 use latchless::blocking::Semaphore;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -243,7 +247,7 @@ fn waits_in_a_thread_local_destructor() {
 #[test]
 #[cfg(unix)]
 fn a_waiter_really_parks() {
-    use crate::threads::thread_cpu_time;
+    use kit::threads::thread_cpu_time;
     for make in MODES {
         let (semaphore, before) = (make(0), thread_cpu_time());
         assert!(semaphore.acquire_timeout(Duration::from_millis(500)).is_none());
