@@ -57,12 +57,7 @@ fn run(args: &Args, plan: &Plan) -> Result<(), Box<dyn Error>> {
     };
     let page = args.report.as_ref().map(create).transpose()?;
     let report = Report::new(Machine::detect(), measure::run(plan)?, !cfg!(debug_assertions));
-    let parts = Parts {
-        // The targets run only some contenders, so the best may not be among them.
-        summary: !args.targets,
-        tables: args.wants_tables(),
-        targets: args.targets,
-    };
+    let parts = Parts { tables: args.wants_tables(), targets: args.targets };
     if let Some(mut page) = page {
         page.write_all(html::page(&report, parts)?.as_bytes())?;
     }

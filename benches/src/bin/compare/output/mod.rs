@@ -10,7 +10,6 @@ pub mod text;
 /// What the text and the page include.
 #[derive(Clone, Copy)]
 pub struct Parts {
-    pub summary: bool,
     pub tables: bool,
     pub targets: bool,
 }

@@ -13,11 +13,11 @@ pub fn print(out: &mut impl Write, report: &Report, parts: Parts) -> Result<()> 
             tables::race(out, race)?;
         }
     }
-    if parts.summary {
-        summary::print(out, report)?;
-    }
+    // The targets run only some contenders, so a summary could miss the best.
     if parts.targets {
         tables::targets(out, &report.targets)?;
+    } else {
+        summary::print(out, report)?;
     }
     if !parts.tables {
         writeln!(
@@ -54,12 +54,7 @@ fn a_quick_run_fits_in_eighty_lines_whatever_it_measures() {
             races.push(race(workload, threads, rows.collect()));
         }
         let mut text = Vec::new();
-        print(
-            &mut text,
-            &Report::of(races),
-            Parts { summary: true, tables: false, targets: false },
-        )
-        .unwrap();
+        print(&mut text, &Report::of(races), Parts { tables: false, targets: false }).unwrap();
         let text = String::from_utf8(text).unwrap();
         assert!(text.lines().count() <= 80, "{text}");
     }
