@@ -48,16 +48,17 @@ impl Value {
             }
         }
 
-        /// Apart from `destroy`, or a debug build would reserve stack there for a large value too.
-        ///
         /// # Safety
         /// As for `destroy`, and the value is in a block.
         #[inline]
         unsafe fn destroy_in_block<T>(boxed: *mut ()) {
-            // SAFETY: the value moves out before its block can be reused.
+            // SAFETY: the block holds a `Boxed<T>`, which is dropped once. If that panics, the box
+            // frees the block.
             unsafe {
-                let _value = boxed.cast::<Boxed<T>>().read();
-                blocks::put(Box::from_raw(boxed.cast()));
+                let mut block: Box<blocks::Block> = Box::from_raw(boxed.cast());
+                // In place: a build that kept this branch for a large `T` would reserve stack for a move.
+                block.as_mut_ptr().cast::<Boxed<T>>().drop_in_place();
+                blocks::put(block);
             }
         }
 
