@@ -88,3 +88,14 @@ pub(crate) fn wait_out_burst(progress: impl Fn() -> u64) {
         }
     }
 }
+
+/// Gives a thread that is copying `bytes` the time to finish if it is running, and says whether it did.
+pub(crate) fn wait_briefly(bytes: usize, is_finished: impl Fn() -> bool) -> bool {
+    for _ in 0..sync::tuned(32 + bytes / 64, 0) {
+        if is_finished() {
+            return true;
+        }
+        sync::pause(1);
+    }
+    false
+}

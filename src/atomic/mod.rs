@@ -8,7 +8,7 @@ mod versioned;
 mod word;
 
 pub use backoff::Backoff;
-pub(crate) use backoff::wait_out_burst;
+pub(crate) use backoff::{wait_briefly, wait_out_burst};
 pub use llsc::{Linked, LlSc};
 pub use pair::AtomicPair;
 pub(crate) use versioned::{Snapshot, Versioned};

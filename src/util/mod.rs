@@ -1,5 +1,7 @@
 //! Private helpers that several structures share. They import only the shim.
 
 pub(crate) mod exclusive;
+pub(crate) mod grow_list;
+pub(crate) mod length;
 pub(crate) mod storage;
 pub(crate) mod thread_slot;

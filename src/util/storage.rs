@@ -30,6 +30,15 @@ pub(crate) fn vacant_slots<T>(len: usize) -> Box<[UnsafeCell<MaybeUninit<T>>]> {
     slots.into_boxed_slice()
 }
 
+/// Allocates room for `len` items, and panics as `boxed_slice` does.
+#[track_caller]
+pub(crate) fn uninit_slice<T>(len: usize) -> Box<[MaybeUninit<T>]> {
+    let mut room = with_room_for(len);
+    // SAFETY: there is room for so many, and they need no value.
+    unsafe { room.set_len(len) };
+    room.into_boxed_slice()
+}
+
 #[track_caller]
 fn with_room_for<T>(len: usize) -> Vec<T> {
     let mut items = Vec::new();

@@ -1,35 +1,38 @@
 //! One array of slots, each of which is used once.
 //!
-//! Every function here that takes a pointer needs a live segment, and an index below `LEN`. It is a
-//! pointer and not a reference because the slots follow the header in the same allocation.
+//! ```text
+//! | header | 8 states | 8 elements | 8 states | 8 elements | ...
+//! ```
+//!
+//! The slots follow the header in the same allocation, so functions that reach them take a pointer and
+//! not a reference. States are kept in runs, so that a small element is not padded out for one byte.
 
-use crate::atomic::wait_out_burst;
-use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{self, AtomicPtr, AtomicU8, AtomicUsize, UnsafeCell, array_of, tuned};
-use crossbeam_utils::CachePadded;
+use super::position::Position;
+use crate::sync::Ordering::{Acquire, Release};
+use crate::sync::{AtomicPtr, AtomicU8, UnsafeCell, array_of, tuned};
 use std::alloc::{self, Layout};
-use std::mem::MaybeUninit;
+use std::mem::{MaybeUninit, offset_of};
 use std::ptr;
 
-/// A slot goes from `Empty` to one of the others, and from `Filled` to `Settled`.
+/// A slot's producer and its consumer race to change it first, and the loser says when both are done.
 ///
-/// States are written with `Release` and read with `Acquire`, each the other's partner. That passes
-/// on the element, and for `Settled` the states of the earlier slots.
+/// ```text
+/// Empty --producer--> Filled  --consumer--> Done
+///       --consumer--> Skipped --producer--> Done
+/// ```
+///
+/// States are written with `Release` and read with `Acquire`, each the other's partner. That passes on
+/// the element, and puts both threads' use of the segment before its reuse.
 #[derive(Clone, Copy, PartialEq)]
 #[repr(u8)]
 pub(super) enum State {
     Empty,
-    /// Others gave up waiting for its producer.
-    Skipped,
     Filled,
-    /// Filled, and no earlier slot is empty.
-    Settled,
+    Skipped,
+    Done,
 }
 
-/// States are kept in runs, so that a small element is not padded out for one byte.
 const GROUP: usize = tuned(8, 1);
-/// Spin hints for which a push waits for the one before it, before it skips that one's slot.
-const PATIENCE: usize = tuned(16, 0);
 
 #[repr(C)]
 struct Group<T> {
@@ -39,243 +42,250 @@ struct Group<T> {
 
 #[repr(C)]
 pub(super) struct Segment<T> {
-    /// Slots given to producers. It runs past `LEN`. Relaxed: it only has to hand each out once.
-    drawn: CachePadded<AtomicUsize>,
-    /// Slots that consumers have taken or passed. A pop advances it with `Release` and reads it with
-    /// `Acquire`: one that sees another's pop must see that thread's earlier pushes too. Otherwise it could
-    /// call the queue empty when it never was, or its own next push could get ahead of those.
-    pub(super) taken: CachePadded<AtomicUsize>,
+    /// The position of the first slot, which also tells the length. Fixed while the segment is shared.
+    start: UnsafeCell<Position>,
     pub(super) next: AtomicPtr<Self>,
     /// The link in the list of retired segments. Relaxed: that list's head publishes it.
-    next_retired: AtomicPtr<Self>,
-    /// On a cache line of its own, since consumers of an empty queue keep reading `next`.
-    groups: CachePadded<[Group<T>; 0]>,
+    pub(super) next_retired: AtomicPtr<Self>,
+    groups: [Group<T>; 0],
 }
 
 impl<T> Segment<T> {
-    const GROUPS: usize = match 16 * 1024 / size_of::<Group<T>>() {
-        0 => tuned(1, 3),
-        fit => tuned(fit, 3),
-    };
-    pub(super) const LEN: usize = Self::GROUPS * GROUP;
+    /// The slots in a queue's first segment. For a `u64` the three lengths are 32, 64 and 512.
+    pub(super) const FIRST_LEN: usize = tuned(Self::fitting(256, 32), 3);
+    /// What traffic alone makes them grow to. A change of segment is then a small part of the work.
+    pub(super) const STEADY_LEN: usize =
+        tuned(Self::fitting(16 * 1024, if size_of::<T>() > 32 { 32 } else { 64 }), 3);
+    /// What a backlog makes them grow to.
+    pub(super) const MOST_LEN: usize = tuned(Self::fitting(16 * 1024, 512), 3);
 
-    fn layout() -> Layout {
-        let size = size_of::<Self>() + Self::GROUPS * size_of::<Group<T>>();
-        Layout::from_size_align(size, align_of::<Self>()).expect("the element type is too large")
-    }
-
-    /// Makes a segment whose first slot holds a copy of `value`, in the memory of `spare` if there is one.
-    ///
-    /// # Safety
-    /// The caller owns `spare`, which holds no element. `value` points to a valid `T`.
-    pub(super) unsafe fn starting_with(value: *const T, spare: Option<*mut Self>) -> *mut Self {
-        // SAFETY: the layout is not empty, and has room for the header and the groups, all of which
-        // are initialised before use.
-        unsafe {
-            let this = spare
-                .inspect(|&spare| Self::end_use(spare))
-                .unwrap_or_else(|| alloc::alloc(Self::layout()).cast());
-            if this.is_null() {
-                alloc::handle_alloc_error(Self::layout());
-            }
-            let ([drawn, taken], null) =
-                ([1, 0].map(|count| AtomicUsize::new(count).into()), || {
-                    AtomicPtr::new(ptr::null_mut())
-                });
-            this.write(Self {
-                drawn,
-                taken,
-                next: null(),
-                next_retired: null(),
-                groups: [].into(),
-            });
-            for group in (0..Self::GROUPS).map(|group| this.add(1).cast::<Group<T>>().add(group)) {
-                (&raw mut (*group).states)
-                    .write(array_of![AtomicU8::new(State::Empty as u8); GROUP]);
-                for index in 0..GROUP {
-                    (&raw mut (*group).values[index]).write(UnsafeCell::new(MaybeUninit::uninit()));
-                }
-            }
-            Self::slot(this, 0).0.write(AtomicU8::new(State::Settled as u8));
-            Self::put(this, 0, value);
-            this
+    /// A power of two of elements that fit in `bytes`, from 1 to `most`.
+    const fn fitting(bytes: usize, most: usize) -> usize {
+        assert!(most <= Position::MOST_LEFT);
+        match bytes.checked_div(size_of::<T>()) {
+            Some(0) => 1,
+            Some(fit) if fit < most => 1 << fit.ilog2(),
+            _ => most,
         }
     }
 
-    /// Frees the memory, and drops no element. The caller must own the segment.
+    /// A segment shorter than a group ends after its last element.
+    fn layout(len: usize) -> Layout {
+        let groups = match len / GROUP {
+            0 => offset_of!(Group<T>, values) + len * size_of::<T>(),
+            _ => len.div_ceil(GROUP) * size_of::<Group<T>>(),
+        };
+        Layout::from_size_align(size_of::<Self>() + groups, align_of::<Self>())
+            .expect("the element type is too large")
+    }
+
+    /// Allocates room for `len` slots, to be passed to `init`.
+    pub(super) fn allocate(len: usize) -> *mut Self {
+        // SAFETY: the layout has a header, so it is not empty.
+        let this = unsafe { alloc::alloc(Self::layout(len)) };
+        if this.is_null() {
+            alloc::handle_alloc_error(Self::layout(len));
+        }
+        this.cast()
+    }
+
+    /// Makes a segment that begins at `start`, with a copy of `value` in its first slot.
+    ///
+    /// # Safety
+    /// The caller owns `this`, which has room for exactly `start.left()` slots and holds no element.
+    /// `value` points to a valid `T`.
+    pub(super) unsafe fn init(this: *mut Self, start: Position, value: *const T) {
+        let null = || AtomicPtr::new(ptr::null_mut());
+        // SAFETY: there is room for the header, for each group's states, and for so many elements.
+        unsafe {
+            (&raw mut (*this).start).write(UnsafeCell::new(start));
+            (&raw mut (*this).next).write(null());
+            (&raw mut (*this).next_retired).write(null());
+            for group in 0..start.left().div_ceil(GROUP) {
+                let states = Self::slot(this, group * GROUP).state.cast::<[AtomicU8; GROUP]>();
+                states.write(array_of![AtomicU8::new(State::Empty as u8); GROUP]);
+            }
+            // Loom's cell has state of its own.
+            #[cfg(loom)]
+            for index in 0..start.left() {
+                Self::slot(this, index).value.write(UnsafeCell::new(MaybeUninit::uninit()));
+            }
+            Self::slot(this, 0).fill_unshared(value);
+        }
+    }
+
+    /// Frees the memory, and drops no element.
+    ///
+    /// # Safety
+    /// The caller owns the segment, which has been through `init`.
     pub(super) unsafe fn free(this: *mut Self) {
-        // SAFETY: the caller owns the segment, which `starting_with` made.
+        // SAFETY: `allocate` made it with this length.
         unsafe {
             Self::end_use(this);
-            alloc::dealloc(this.cast(), Self::layout());
+            alloc::dealloc(this.cast(), Self::layout((*this).len()));
         }
     }
 
     /// Makes loom report any access that is not ordered before this.
+    ///
+    /// # Safety
+    /// As for `free`.
     pub(super) unsafe fn end_use(_this: *mut Self) {
         #[cfg(loom)]
         // SAFETY: the caller owns the segment.
         unsafe {
-            (*_this).drawn.with_mut(|_| ());
-            (*_this).taken.with_mut(|_| ());
+            (*_this).start.with_mut(|_| ());
             (*_this).next.with_mut(|_| ());
             (*_this).next_retired.with_mut(|_| ());
-            (0..Self::LEN).for_each(|index| (*Self::slot(_this, index).0).with_mut(|_| ()));
-            (0..Self::LEN).for_each(|index| (*Self::slot(_this, index).1).with_mut(|_| ()));
+            for slot in (0..(*_this).len()).map(|index| Self::slot(_this, index)) {
+                (*slot.state).with_mut(|_| ());
+                (*slot.value).with_mut(|_| ());
+            }
         }
     }
 
-    /// Retired segments expose their addresses. The one linked to may have been freed and its address
-    /// reused before the link was published, so the stored pointer's own provenance will not do.
-    pub(super) fn next_retired(&self) -> *mut Self {
-        ptr::with_exposed_provenance_mut(self.next_retired.load(Relaxed).addr())
-    }
-
-    pub(super) fn set_next_retired(&self, next: *mut Self) {
-        self.next_retired.store(next, Relaxed);
-    }
-
-    pub(super) fn is_used_up(&self) -> bool {
-        self.drawn() >= Self::LEN
+    #[inline]
+    pub(super) fn start(&self) -> Position {
+        // SAFETY: only `init` writes it, while no other thread has the segment.
+        self.start.with(|start| unsafe { *start })
     }
 
     #[inline]
-    pub(super) fn drawn(&self) -> usize {
-        self.drawn.load(Relaxed)
+    pub(super) fn len(&self) -> usize {
+        self.start().left()
     }
 
-    pub(super) fn wait_out_producers(&self) {
-        Self::wait_out(&self.drawn);
-    }
-
-    /// Waits a little, and longer while rivals run flat out, which is slower for large elements.
-    #[inline]
-    fn wait_out(count: &AtomicUsize) {
-        wait_out_burst(|| count.load(Relaxed) as u64 * (1 + size_of::<T>() as u64 / 32));
-    }
-
-    /// Adds a copy of `value`, unless the segment is used up or its slot was skipped, and says whether it
-    /// did. Nobody reads the copy in a skipped slot.
+    /// Whether every producer and consumer that had a slot here has finished with it.
     ///
     /// # Safety
-    /// `value` points to a valid `T` that the caller owns, and gives up if this succeeds.
+    /// The segment is live.
+    pub(super) unsafe fn is_done(this: *mut Self) -> bool {
+        // SAFETY: each index is below the length: one that fills a group is a multiple of it.
+        unsafe {
+            let is_done = |index| Self::slot(this, index).state() == State::Done;
+            match (*this).len() {
+                len if len < GROUP => (0..len).all(is_done),
+                len => (0..len / GROUP).all(|at| (0..GROUP).all(|i| is_done(at * GROUP + i))),
+            }
+        }
+    }
+
+    /// The slot at `position`.
+    ///
+    /// # Safety
+    /// The segment is live, and `position` is in it, before its end.
     #[inline]
-    pub(super) unsafe fn push(this: *mut Self, value: *const T) -> bool {
-        // SAFETY: the index is checked, and is at least 1 since the first slot is never drawn. Until it
-        // is published, only this thread uses the slot's value.
-        unsafe {
-            let index = (*this).drawn.fetch_add(1, Relaxed);
-            if index >= Self::LEN {
-                return false;
-            }
-            Self::put(this, index, value);
-            match Self::state(this, index - 1) {
-                State::Settled => Self::leave_empty(this, index, State::Settled),
-                _ => Self::publish_out_of_turn(this, index),
-            }
-        }
-    }
-
-    /// Publishes a slot that the caller has drawn and filled, and then makes sure that no earlier one
-    /// is empty.
-    #[cold]
-    unsafe fn publish_out_of_turn(this: *mut Self, index: usize) -> bool {
-        // SAFETY: all indices are at most `index`, and only its producer writes a filled slot's state.
-        unsafe {
-            if !Self::leave_empty(this, index, State::Filled) {
-                return false;
-            }
-            for earlier in (0..index).rev() {
-                (0..PATIENCE)
-                    .take_while(|_| Self::state(this, earlier) == State::Empty)
-                    .for_each(|_| sync::pause(1));
-                if Self::skip(this, earlier) == State::Settled {
-                    break;
-                }
-            }
-            (*Self::slot(this, index).0).store(State::Settled as u8, Release);
-            // Another producer is running at this very moment.
-            (*this).wait_out_producers();
-            true
-        }
-    }
-
-    /// Skips a slot if it is empty, and returns the state that it then has.
-    pub(super) unsafe fn skip(this: *mut Self, index: usize) -> State {
+    pub(super) unsafe fn slot_at(this: *mut Self, position: Position) -> Slot<T> {
         // SAFETY: as the caller says.
-        unsafe {
-            if Self::state(this, index) == State::Empty {
-                Self::leave_empty(this, index, State::Skipped);
-            }
-            Self::state(this, index)
-        }
+        unsafe { Self::slot(this, (*this).len() - position.left()) }
     }
 
-    #[inline]
-    pub(super) unsafe fn state(this: *mut Self, index: usize) -> State {
-        // SAFETY: as the caller says.
-        decode(unsafe { (*Self::slot(this, index).0).load(Acquire) })
-    }
-
-    /// Takes a slot that the caller has seen filled, unless another consumer is first.
-    #[inline]
-    pub(super) unsafe fn try_take(this: *mut Self, index: usize) -> Option<T> {
-        // SAFETY: the CAS gives the slot to one thread. The caller has acquired the element.
-        unsafe {
-            let taken = &(*this).taken;
-            if taken.compare_exchange(index, index + 1, Release, Relaxed).is_ok() {
-                return Some(Self::take(this, index));
-            }
-            Self::wait_out(taken);
-            None
-        }
-    }
-
-    /// Moves the element out. The caller must be the one thread that has won it.
-    #[inline]
-    pub(super) unsafe fn take(this: *mut Self, index: usize) -> T {
-        // SAFETY: as the caller says.
-        unsafe { (*Self::slot(this, index).1).with_mut(|value| value.cast::<T>().read()) }
-    }
-
-    /// Copies the element in. The caller must have drawn the slot.
-    #[inline]
-    unsafe fn put(this: *mut Self, index: usize, value: *const T) {
-        // SAFETY: the caller has drawn the slot, and `value` points to a valid `T`.
-        unsafe {
-            (*Self::slot(this, index).1)
-                .with_mut(|slot| slot.cast::<T>().copy_from_nonoverlapping(value, 1))
-        }
-    }
-
-    /// Gives an empty slot its next state, and says whether it was empty.
-    #[inline]
-    unsafe fn leave_empty(this: *mut Self, index: usize, new: State) -> bool {
-        // SAFETY: as the caller says.
-        let state = unsafe { &*Self::slot(this, index).0 };
-        state.compare_exchange(State::Empty as u8, new as u8, Release, Relaxed).is_ok()
-    }
-
+    /// # Safety
+    /// `this` has room for more than `index` slots.
     #[inline]
     #[allow(clippy::modulo_one, reason = "the models use groups of one")]
-    unsafe fn slot(
-        this: *mut Self,
-        index: usize,
-    ) -> (*mut AtomicU8, *mut UnsafeCell<MaybeUninit<T>>) {
+    unsafe fn slot(this: *mut Self, index: usize) -> Slot<T> {
         // SAFETY: the groups start where the header ends, which is aligned for them.
         unsafe {
             let group = this.add(1).cast::<Group<T>>().add(index / GROUP);
-            (&raw mut (*group).states[index % GROUP], &raw mut (*group).values[index % GROUP])
+            let values = group.byte_add(offset_of!(Group<T>, values));
+            Slot {
+                state: group.cast::<AtomicU8>().add(index % GROUP),
+                value: values.cast::<UnsafeCell<MaybeUninit<T>>>().add(index % GROUP),
+            }
         }
     }
 }
 
-#[inline]
-fn decode(state: u8) -> State {
-    match state & 3 {
-        0 => State::Empty,
-        1 => State::Skipped,
-        2 => State::Filled,
-        _ => State::Settled,
+/// One slot of a segment. Each method needs the segment to be live, which it is for a thread that has
+/// claimed the slot, up to that thread's change of the state.
+pub(super) struct Slot<T> {
+    state: *mut AtomicU8,
+    value: *mut UnsafeCell<MaybeUninit<T>>,
+}
+
+impl<T> Slot<T> {
+    /// # Safety
+    /// The segment is live.
+    #[inline]
+    pub(super) unsafe fn state(&self) -> State {
+        // SAFETY: as the caller says.
+        match unsafe { (*self.state).load(Acquire) } & 3 {
+            0 => State::Empty,
+            1 => State::Filled,
+            2 => State::Skipped,
+            _ => State::Done,
+        }
+    }
+
+    /// Puts a copy of `value` in, and says whether that was in time. Nobody reads a copy that was late.
+    ///
+    /// # Safety
+    /// The caller is the slot's producer. It owns the `T` at `value`, and gives it up if this succeeds.
+    #[inline]
+    pub(super) unsafe fn fill(self, value: *const T) -> bool {
+        // SAFETY: until the state says so, no other thread uses the value.
+        unsafe {
+            self.write(value);
+            let was_in_time = self.leave_empty(State::Filled);
+            if !was_in_time {
+                self.set(State::Done);
+            }
+            was_in_time
+        }
+    }
+
+    /// # Safety
+    /// As for `fill`, and no consumer can come meanwhile.
+    #[inline]
+    pub(super) unsafe fn fill_unshared(self, value: *const T) {
+        // SAFETY: as the caller says.
+        unsafe {
+            self.write(value);
+            self.set(State::Filled);
+        }
+    }
+
+    /// Gives the slot up unless it is filled, and says whether it did.
+    ///
+    /// # Safety
+    /// The caller is the slot's consumer, and does not use it after a success.
+    pub(super) unsafe fn skip(&self) -> bool {
+        // SAFETY: as the caller says.
+        unsafe { self.leave_empty(State::Skipped) }
+    }
+
+    /// Moves the element out.
+    ///
+    /// # Safety
+    /// The caller is the slot's consumer, and has seen it filled.
+    #[inline]
+    pub(super) unsafe fn take(self) -> T {
+        // SAFETY: the element is there, and is this thread's.
+        unsafe {
+            let value = (*self.value).with_mut(|value| value.cast::<T>().read());
+            self.set(State::Done);
+            value
+        }
+    }
+
+    #[inline]
+    unsafe fn write(&self, value: *const T) {
+        // SAFETY: the caller is the producer, and `value` points to a valid `T` elsewhere.
+        unsafe { (*self.value).with_mut(|slot| slot.cast::<T>().copy_from_nonoverlapping(value, 1)) }
+    }
+
+    #[inline]
+    unsafe fn set(&self, new: State) {
+        // SAFETY: the segment is live up to this store.
+        unsafe { (*self.state).store(new as u8, Release) }
+    }
+
+    /// Says whether the slot was empty. The loser of the race acquires the winner's change.
+    #[inline]
+    unsafe fn leave_empty(&self, new: State) -> bool {
+        // SAFETY: the segment is live up to this CAS.
+        unsafe { (*self.state).compare_exchange(State::Empty as u8, new as u8, Release, Acquire) }
+            .is_ok()
     }
 }

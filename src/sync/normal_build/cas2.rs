@@ -1,7 +1,7 @@
-//! The two 128-bit operations on the structures' fast paths.
+//! The 128-bit operations on the structures' fast paths.
 //!
 //! Without `RUSTFLAGS`, `portable-atomic` reaches every 128-bit operation on x86-64 through an
-//! indirect call, and loads through a vector register. Inlining these two nearly halves the cost of
+//! indirect call, and loads through a vector register. Inlining these nearly halves the cost of
 //! a load and a CAS there. Every other target, and every other operation, uses that crate.
 
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
@@ -19,8 +19,8 @@ pub(crate) fn load_versioned(cell: &AtomicU128) -> u128 {
     #[cfg(latchless_asm)]
     if cas2_is_lock_free() {
         let (before, low, after): (u64, u64, u64);
-        // SAFETY: the cell is live and aligned, and is only read. Writers replace both halves in
-        // one instruction and x86 keeps loads in order, so if the high half is the same before and
+        // SAFETY: the cell is live and aligned, and is only read. Every write changes the high half, in
+        // one instruction, and x86 keeps loads in order, so if the high half is the same before and
         // after, no write came between and the block acted as one 128-bit `Acquire` load. If not,
         // its result is unused. This is assembly because Rust forbids racing atomics of mixed sizes.
         unsafe {
@@ -70,6 +70,32 @@ pub(crate) fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool 
         return wrote != 0;
     }
     cell.compare_exchange(current, new, Release, Relaxed).is_ok()
+}
+
+/// `replace_wide` with a new high half and the same low one, on a cell as for `load_versioned`. `current`
+/// is a value that the cell has had.
+#[inline]
+pub(crate) fn replace_version(cell: &AtomicU128, current: u128, version: u64) -> bool {
+    #[cfg(latchless_asm)]
+    if cas2_is_lock_free() {
+        let wrote: u8;
+        // SAFETY: as in `replace_wide`. If the high half is unchanged then so is the low, so comparing
+        // one does for both. Locked instructions on one cache line exclude each other, whatever their
+        // widths, so the block acts as one 128-bit CAS.
+        unsafe {
+            std::arch::asm!(
+                "lock cmpxchg qword ptr [{cell} + 8], {version}",
+                "sete {wrote}",
+                cell = in(reg) cell.as_ptr(),
+                version = in(reg) version,
+                wrote = lateout(reg_byte) wrote,
+                inout("rax") (current >> 64) as u64 => _,
+                options(nostack),
+            );
+        }
+        return wrote != 0;
+    }
+    replace_wide(cell, current, u128::from(version) << 64 | u128::from(current as u64))
 }
 
 #[test]

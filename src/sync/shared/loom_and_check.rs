@@ -18,6 +18,11 @@ pub fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool {
     cell.compare_exchange(current, new, Release, Relaxed).is_ok()
 }
 
+#[track_caller]
+pub fn replace_version(cell: &AtomicU128, current: u128, version: u64) -> bool {
+    replace_wide(cell, current, u128::from(version) << 64 | u128::from(current as u64))
+}
+
 /// Does not yield: a loop that needed another thread to run would then pass as non-blocking.
 pub fn pause(_count: u32) {}
 

@@ -1,0 +1,219 @@
+//! A bounded queue of words. It is Vyukov's array of stamped cells, but a CAS2 writes a word together with
+//! its stamp, as in Colvin and Groves's queue ("Formal Verification of an Array-Based Nonblocking Queue",
+//! 2005). So nobody waits for a half-written cell, and an operation is one read-modify-write.
+//!
+//! ```text
+//! cell     0         1         2         3
+//! word     e         -         c         d
+//! turn     3         2         1         1        odd: it holds an element
+//!                    ^ next push: turn 2
+//!                              ^ next pop: turn 1
+//! ```
+//!
+//! A cell's *turn* counts its pushes and pops. A *position* is a turn above the bits of a cell's index,
+//! and a cell's *stamp* is the position of the next thing to be done to it. To push `f`, a thread reads
+//! the tail's position, finds that stamp in cell 1, and swaps `(-, turn 2)` for `(f, turn 3)`. Then it moves
+//! the tail on. A stamp that is lower means that the ring is full, and one that is higher that the tail
+//! is behind. A pop is the same at the head, and need not write the word.
+//!
+//! Invariant: `head` and `tail` are hints. Every position before one has been popped, or pushed. They are
+//! plain stores, so a thread that is preempted before its store can set one far back.
+//!
+//! Linearization points: the CAS on the cell; for a full push or an empty pop, the read of the cell.
+//!
+//! Progress: lock-free. A loop repeats only because another operation has taken effect.
+//!
+//! Ordering: cells and hints are written with `Release` and read with `Acquire`, each the other's
+//! partner. That passes on what a word points to, and what a hint vouches for.
+
+use crate::atomic::wait_out_burst;
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{self, AtomicU64, AtomicU128};
+use crate::util::length::length;
+use crate::util::storage::boxed_slice;
+use crossbeam_utils::CachePadded;
+
+#[derive(Clone, Copy)]
+pub(super) enum End {
+    Head,
+    Tail,
+}
+
+pub(super) struct Ring {
+    head: CachePadded<AtomicU64>,
+    tail: CachePadded<AtomicU64>,
+    /// The stamp in the high half, and the word in the low. Stamps last for 2^62 operations.
+    cells: Box<[AtomicU128]>,
+    /// What a turn adds to a stamp: the capacity, rounded up to a power of two.
+    turn: u64,
+}
+
+/// Where the next operation at one end belongs, and what that cell held.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    position: u64,
+    stamp: u64,
+    pub(super) word: u64,
+}
+
+impl Place {
+    /// If not, the ring was full for a push, or empty for a pop.
+    #[inline]
+    pub(super) fn is_ready(self) -> bool {
+        self.stamp == self.position
+    }
+
+    #[inline]
+    fn seen(self) -> u128 {
+        join(self.stamp, self.word)
+    }
+}
+
+#[inline]
+fn join(stamp: u64, word: u64) -> u128 {
+    u128::from(stamp) << 64 | u128::from(word)
+}
+
+impl Ring {
+    /// Makes an empty ring, in whose cells `word` is left until the first push. `capacity` is not zero.
+    #[track_caller]
+    pub(super) fn new(capacity: usize, word: &dyn Fn(usize) -> u64) -> Self {
+        let cells = boxed_slice(capacity, |index| AtomicU128::new(join(index as u64, word(index))));
+        let turn = (capacity as u64).next_power_of_two();
+        Self { head: AtomicU64::new(turn).into(), tail: AtomicU64::new(0).into(), cells, turn }
+    }
+
+    #[inline]
+    pub(super) fn capacity(&self) -> usize {
+        self.cells.len()
+    }
+
+    pub(super) fn len(&self) -> usize {
+        let done_at = |end| self.count(self.find(end).position);
+        length(|| done_at(End::Tail), || done_at(End::Head))
+    }
+
+    #[inline]
+    pub(super) fn find(&self, end: End) -> Place {
+        let mut place = self.read(self.hint(end).load(Acquire));
+        while place.stamp > place.position {
+            place = self.read(self.catch_up(end, place.position, place.stamp));
+        }
+        place
+    }
+
+    /// Moves the hint on from `position`, whose cell has reached the later `stamp`, and returns it.
+    ///
+    /// Positions are done in order, so it searches in steps that double and then halve.
+    #[cold]
+    fn catch_up(&self, end: End, position: u64, stamp: u64) -> u64 {
+        // The last lap in which this cell was done. So the place is less than a lap on.
+        let mut done = position + ((stamp - position - 1) & !(2 * self.turn - 1));
+        let mut try_step = |step| {
+            let place = self.read(self.ahead(done, step));
+            if place.stamp > place.position {
+                done = place.position;
+            }
+            done == place.position
+        };
+        let mut step = 1;
+        while step < self.capacity() && try_step(step) {
+            step *= 2;
+        }
+        while step > 1 {
+            step /= 2;
+            try_step(step);
+        }
+        let next = self.ahead(done, 1);
+        self.hint(end).store(next, Release);
+        next
+    }
+
+    /// Whether the cell is still as it was found.
+    pub(super) fn is_unchanged(&self, place: Place) -> bool {
+        self.read(place.position).stamp == place.stamp
+    }
+
+    /// Pushes `word` at the tail's place, and says whether this thread was the first. If the ring was full,
+    /// the same CAS pops the oldest word, which is the one in that place.
+    #[inline]
+    pub(super) fn try_push(&self, place: Place, word: u64) -> bool {
+        let new = join(place.position + self.turn, word);
+        if !sync::replace_wide(self.cell(place.position), place.seen(), new) {
+            self.wait_out_rivals(End::Tail);
+            return false;
+        }
+        self.tail.store(self.ahead(place.position, 1), Release);
+        if !place.is_ready() {
+            self.head.store(self.ahead(place.stamp, 1), Release);
+        }
+        true
+    }
+
+    /// Pops the word at the head's place, which is ready, and says whether this thread was the first.
+    #[inline]
+    pub(super) fn try_pop(&self, place: Place) -> bool {
+        let stamp = place.position + self.turn;
+        if !sync::replace_version(self.cell(place.position), place.seen(), stamp) {
+            self.wait_out_rivals(End::Head);
+            return false;
+        }
+        self.head.store(self.ahead(place.position, 1), Release);
+        true
+    }
+
+    /// Does the operation at a place that is ready, and leaves `word` in the cell.
+    #[inline]
+    pub(super) fn advance_exclusive(&mut self, end: End, place: Place, word: u64) {
+        let index = self.index(place.position);
+        self.cells[index] = AtomicU128::new(join(place.position + self.turn, word));
+        // Relaxed: no other thread can reach the ring.
+        self.hint(end).store(self.ahead(place.position, 1), Relaxed);
+    }
+
+    #[cold]
+    pub(super) fn wait_out_rivals(&self, end: End) {
+        // Relaxed: any value will do.
+        wait_out_burst(|| self.count(self.hint(end).load(Relaxed)));
+    }
+
+    #[inline]
+    fn hint(&self, end: End) -> &AtomicU64 {
+        match end {
+            End::Head => &self.head,
+            End::Tail => &self.tail,
+        }
+    }
+
+    #[inline]
+    fn read(&self, position: u64) -> Place {
+        let seen = sync::load_versioned(self.cell(position));
+        Place { position, stamp: (seen >> 64) as u64, word: seen as u64 }
+    }
+
+    #[inline]
+    fn cell(&self, position: u64) -> &AtomicU128 {
+        &self.cells[self.index(position)]
+    }
+
+    #[inline]
+    fn index(&self, position: u64) -> usize {
+        (position & (self.turn - 1)) as usize
+    }
+
+    /// The position `step` cells on, which is at most a lap. A cell gets two turns in each lap.
+    #[inline]
+    fn ahead(&self, position: u64, step: usize) -> u64 {
+        if self.index(position) + step < self.capacity() {
+            position + step as u64
+        } else {
+            position + step as u64 + 2 * self.turn - self.capacity() as u64
+        }
+    }
+
+    /// How many operations at its end come before `position`.
+    fn count(&self, position: u64) -> u64 {
+        let laps = position >> (self.turn.trailing_zeros() + 1);
+        laps * self.capacity() as u64 + self.index(position) as u64
+    }
+}
