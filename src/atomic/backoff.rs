@@ -8,7 +8,7 @@ use crate::sync;
 /// keeps the line bouncing. A longer one loses when threads work between operations.
 const FIRST: u32 = 32;
 /// Spin hints in the longest wait.
-const LONGEST: u32 = 512;
+pub(crate) const LONGEST: u32 = 512;
 
 /// Exponential backoff for a CAS retry loop: 32 spin hints at first, then 128, then 512 each time.
 ///
@@ -74,18 +74,23 @@ impl Default for Backoff {
     }
 }
 
-/// Follows a lost race, where `progress` counts the rivals' operations.
+/// Follows a lost race, where `progress` counts the rivals' operations. It takes at most `most` spin hints.
 ///
-/// A long wait pays only if a rival uses it to run flat out. So each wait is followed by a longer one
-/// only while rivals keep up about an operation for every three spin hints. The whole is bounded.
+/// A long wait pays only if a rival uses it to run flat out, and otherwise only adds to the tail of the
+/// latencies. So a short one comes first, and the wait goes on only while rivals keep up about two
+/// operations for every three hints.
 #[cold]
-pub(crate) fn wait_out_burst(progress: impl Fn() -> u64) {
-    for &pauses in &[6, 48, 384][..sync::tuned(3, 0)] {
+pub(crate) fn wait_out_burst(most: u32, progress: impl Fn() -> u64) {
+    let mut left = sync::tuned(most as usize, 0) as u32;
+    let mut pauses = left.min(16);
+    while pauses > 0 {
         let before = progress();
         sync::pause(pauses);
-        if progress().wrapping_sub(before) < u64::from(pauses / 3) {
+        left -= pauses;
+        if left == 0 || progress().wrapping_sub(before) < u64::from(pauses * 11 / 16) {
             return;
         }
+        pauses = left.min(LONGEST);
     }
 }
 

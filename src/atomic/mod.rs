@@ -8,7 +8,7 @@ mod versioned;
 mod word;
 
 pub use backoff::Backoff;
-pub(crate) use backoff::{wait_briefly, wait_out_burst};
+pub(crate) use backoff::{LONGEST as LONGEST_WAIT, wait_briefly, wait_out_burst};
 pub use llsc::{Linked, LlSc};
 pub use pair::AtomicPair;
 pub(crate) use versioned::{Snapshot, Versioned};
@@ -27,5 +27,5 @@ pub use word::Word;
 #[inline]
 #[must_use]
 pub fn is_lock_free() -> bool {
-    crate::sync::cas2_is_lock_free()
+    crate::sync::Cas2::detect().is_lock_free()
 }

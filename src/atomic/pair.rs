@@ -1,7 +1,7 @@
 //! CAS2: two words that are read, written and compared as one.
 
 use super::Word;
-use crate::sync::{self, AtomicU128, Ordering, const_fn};
+use crate::sync::{AtomicU128, Cas2, Ordering, const_fn};
 use std::fmt;
 use std::marker::PhantomData;
 
@@ -100,13 +100,13 @@ impl<A: Word, B: Word> AtomicPair<A, B> {
     /// A faster `load(Acquire)`, right only if every write gives the second word a new value.
     #[inline]
     pub(super) fn load_versioned(&self) -> (A, B) {
-        Self::unpack(sync::load_versioned(&self.bits))
+        Self::unpack(Cas2::detect().load_versioned(&self.bits))
     }
 
     /// A faster `compare_exchange(current, new, Release, Relaxed).is_ok()`.
     #[inline]
     pub(super) fn replace(&self, current: (A, B), new: (A, B)) -> bool {
-        sync::replace_wide(&self.bits, Self::pack(current), Self::pack(new))
+        Cas2::detect().replace(&self.bits, Self::pack(current), Self::pack(new))
     }
 
     #[inline]

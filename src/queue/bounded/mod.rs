@@ -75,17 +75,14 @@ impl<T> BoundedQueue<T> {
     pub fn push(&self, value: T) -> Result<(), T> {
         // Each attempt copies it, and the one that succeeds owns the copy.
         let value = MaybeUninit::new(value);
-        loop {
-            let place = self.ring.find(End::Tail);
-            // SAFETY: the element is still here, and is not used after a success.
-            unsafe {
-                if !place.is_ready() {
-                    return Err(value.assume_init());
-                }
+        // SAFETY: the element is still here, and is not used after a success.
+        unsafe {
+            while let Some(place) = self.ring.find_ready(End::Tail) {
                 if self.try_push(place, value.as_ptr()) {
                     return Ok(());
                 }
             }
+            Err(value.assume_init())
         }
     }
 
@@ -115,10 +112,7 @@ impl<T> BoundedQueue<T> {
     #[inline]
     pub fn pop(&self) -> Option<T> {
         loop {
-            let place = self.ring.find(End::Head);
-            if !place.is_ready() {
-                return None;
-            }
+            let place = self.ring.find_ready(End::Head)?;
             if self.ring.try_pop(place) {
                 // SAFETY: this thread has popped the word.
                 return Some(unsafe { self.take(place.word) });
@@ -135,36 +129,30 @@ impl<T> BoundedQueue<T> {
     /// ```
     #[inline]
     pub fn push_mut(&mut self, value: T) -> Result<(), T> {
-        let place = self.ring.find(End::Tail);
-        if !place.is_ready() {
-            return Err(value);
-        }
         let value = MaybeUninit::new(value);
-        // SAFETY: the element is not used here again. No operation is running, so the buffer is free.
-        let word = unsafe {
+        // SAFETY: the word is an empty cell's. No operation is running, so its buffer is free.
+        let put = |word| unsafe {
             if Self::IN_CELL {
-                word::pack(value.as_ptr())
-            } else {
-                let buffer = self.buffers.get(place.word);
-                buffer.claim_exclusive();
-                buffer.write(value.as_ptr());
-                place.word
+                return word::pack(value.as_ptr());
             }
+            let buffer = self.buffers.get(word);
+            buffer.claim_exclusive();
+            buffer.write(value.as_ptr());
+            word
         };
-        self.ring.advance_exclusive(End::Tail, place, word);
-        Ok(())
+        match self.ring.advance_exclusive(End::Tail, put) {
+            Some(_) => Ok(()),
+            // SAFETY: `put` was not called, so the element is still here.
+            None => Err(unsafe { value.assume_init() }),
+        }
     }
 
     /// Like [`pop`](Self::pop), but faster. [`push_mut`](Self::push_mut) has an example.
     #[inline]
     pub fn pop_mut(&mut self) -> Option<T> {
-        let place = self.ring.find(End::Head);
-        if !place.is_ready() {
-            return None;
-        }
-        self.ring.advance_exclusive(End::Head, place, place.word);
+        let word = self.ring.advance_exclusive(End::Head, |word| word)?;
         // SAFETY: this thread has popped the word.
-        Some(unsafe { self.take(place.word) })
+        Some(unsafe { self.take(word) })
     }
 
     /// Whether the queue was empty at some instant during the call.

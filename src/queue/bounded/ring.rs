@@ -26,9 +26,9 @@
 //! Ordering: cells and hints are written with `Release` and read with `Acquire`, each the other's
 //! partner. That passes on what a word points to, and what a hint vouches for.
 
-use crate::atomic::wait_out_burst;
+use crate::atomic::{LONGEST_WAIT, wait_out_burst};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{self, AtomicU64, AtomicU128};
+use crate::sync::{AtomicU64, AtomicU128, Cas2};
 use crate::util::length::length;
 use crate::util::storage::boxed_slice;
 use crossbeam_utils::CachePadded;
@@ -46,17 +46,23 @@ pub(super) struct Ring {
     cells: Box<[AtomicU128]>,
     /// What a turn adds to a stamp: the capacity, rounded up to a power of two.
     turn: u64,
+    cas2: Cas2,
 }
 
 /// Where the next operation at one end belongs, and what that cell held.
 #[derive(Clone, Copy)]
-pub(super) struct Place {
+pub(super) struct Place<'a> {
     position: u64,
+    cell: &'a AtomicU128,
     stamp: u64,
     pub(super) word: u64,
+    /// Copied from the ring or worked out early, since the compiler reads memory again after each atomic.
+    next: u64,
+    turn: u64,
+    cas2: Cas2,
 }
 
-impl Place {
+impl Place<'_> {
     /// If not, the ring was full for a push, or empty for a pop.
     #[inline]
     pub(super) fn is_ready(self) -> bool {
@@ -80,7 +86,8 @@ impl Ring {
     pub(super) fn new(capacity: usize, word: &dyn Fn(usize) -> u64) -> Self {
         let cells = boxed_slice(capacity, |index| AtomicU128::new(join(index as u64, word(index))));
         let turn = (capacity as u64).next_power_of_two();
-        Self { head: AtomicU64::new(turn).into(), tail: AtomicU64::new(0).into(), cells, turn }
+        let [head, tail] = [turn, 0].map(|position| AtomicU64::new(position).into());
+        Self { head, tail, cells, turn, cas2: Cas2::detect() }
     }
 
     #[inline]
@@ -94,12 +101,53 @@ impl Ring {
     }
 
     #[inline]
-    pub(super) fn find(&self, end: End) -> Place {
-        let mut place = self.read(self.hint(end).load(Acquire));
-        while place.stamp > place.position {
-            place = self.read(self.catch_up(end, place.position, place.stamp));
+    pub(super) fn find(&self, end: End) -> Place<'_> {
+        let mut position = self.hint(end).load(Acquire);
+        loop {
+            let place = self.read(position);
+            if place.stamp <= position {
+                return place;
+            }
+            position = self.catch_up(end, position, place.stamp);
         }
-        place
+    }
+
+    /// Like `find`, for an operation that fails unless the place is ready.
+    #[inline]
+    pub(super) fn find_ready(&self, end: End) -> Option<Place<'_>> {
+        let mut position = self.hint(end).load(Acquire);
+        loop {
+            let place = self.read(position);
+            if place.is_ready() {
+                return Some(place);
+            }
+            position = self.look_further(end, position, place.stamp)?;
+        }
+    }
+
+    /// Returns where to look after finding another `stamp` at `position`, unless the operation is to fail.
+    ///
+    /// It could fail whenever the stamp is lower. But a thread on the heels of the other end takes a cache
+    /// line from it for every element, so if that has just moved, it pays to let it get ahead.
+    #[inline(never)]
+    fn look_further(&self, end: End, position: u64, stamp: u64) -> Option<u64> {
+        if stamp > position {
+            // Most likely a rival is between its CAS and its store of the hint.
+            self.wait_out_rivals(end);
+            let hinted = self.hint(end).load(Acquire);
+            return Some(if hinted > position { hinted } else { self.catch_up(end, position, stamp) });
+        }
+        let other = match end {
+            End::Head => End::Tail,
+            End::Tail => End::Head,
+        };
+        // The cell waits for the other end's operation at `stamp`. A hint beyond that vouches for it.
+        if self.hint(other).load(Acquire) <= stamp {
+            return None;
+        }
+        // But not so far that it runs out of cells.
+        self.wait_out(other, (self.capacity() / 4).min(4 * LONGEST_WAIT as usize) as u32);
+        Some(position)
     }
 
     /// Moves the hint on from `position`, whose cell has reached the later `stamp`, and returns it.
@@ -107,14 +155,14 @@ impl Ring {
     /// Positions are done in order, so it searches in steps that double and then halve.
     #[cold]
     fn catch_up(&self, end: End, position: u64, stamp: u64) -> u64 {
-        // The last lap in which this cell was done. So the place is less than a lap on.
+        // The last lap in which this cell was done. So the place is at most a lap on.
         let mut done = position + ((stamp - position - 1) & !(2 * self.turn - 1));
         let mut try_step = |step| {
-            let place = self.read(self.ahead(done, step));
-            if place.stamp > place.position {
-                done = place.position;
+            let Place { position, stamp, .. } = self.read(self.ahead(done, step));
+            if stamp > position {
+                done = position;
             }
-            done == place.position
+            stamp > position
         };
         let mut step = 1;
         while step < self.capacity() && try_step(step) {
@@ -138,14 +186,14 @@ impl Ring {
     /// the same CAS pops the oldest word, which is the one in that place.
     #[inline]
     pub(super) fn try_push(&self, place: Place, word: u64) -> bool {
-        let new = join(place.position + self.turn, word);
-        if !sync::replace_wide(self.cell(place.position), place.seen(), new) {
+        let Place { position, cell, next, turn, cas2, .. } = place;
+        if !cas2.replace(cell, place.seen(), join(position + turn, word)) {
             self.wait_out_rivals(End::Tail);
             return false;
         }
-        self.tail.store(self.ahead(place.position, 1), Release);
+        self.tail.store(next, Release);
         if !place.is_ready() {
-            self.head.store(self.ahead(place.stamp, 1), Release);
+            self.head.store(next - turn, Release);
         }
         true
     }
@@ -153,28 +201,41 @@ impl Ring {
     /// Pops the word at the head's place, which is ready, and says whether this thread was the first.
     #[inline]
     pub(super) fn try_pop(&self, place: Place) -> bool {
-        let stamp = place.position + self.turn;
-        if !sync::replace_version(self.cell(place.position), place.seen(), stamp) {
+        let Place { position, cell, next, turn, cas2, .. } = place;
+        if !cas2.replace_version(cell, place.seen(), position + turn) {
             self.wait_out_rivals(End::Head);
             return false;
         }
-        self.head.store(self.ahead(place.position, 1), Release);
+        self.head.store(next, Release);
         true
     }
 
-    /// Does the operation at a place that is ready, and leaves `word` in the cell.
+    /// Does the next operation at `end` unless the ring is full or empty, and returns the cell's word. That
+    /// is replaced with what `change` makes of it.
     #[inline]
-    pub(super) fn advance_exclusive(&mut self, end: End, place: Place, word: u64) {
-        let index = self.index(place.position);
-        self.cells[index] = AtomicU128::new(join(place.position + self.turn, word));
+    pub(super) fn advance_exclusive(
+        &mut self,
+        end: End,
+        change: impl FnOnce(u64) -> u64,
+    ) -> Option<u64> {
+        let Place { position, word, next, turn, .. } =
+            Some(self.find(end)).filter(|place| place.is_ready())?;
+        let index = self.index(position);
+        self.cells[index] = AtomicU128::new(join(position + turn, change(word)));
         // Relaxed: no other thread can reach the ring.
-        self.hint(end).store(self.ahead(place.position, 1), Relaxed);
+        self.hint(end).store(next, Relaxed);
+        Some(word)
     }
 
     #[cold]
     pub(super) fn wait_out_rivals(&self, end: End) {
+        self.wait_out(end, LONGEST_WAIT);
+    }
+
+    fn wait_out(&self, end: End, most: u32) {
+        // Each operation counts twice, since a rival that has just taken over has cells to fetch too.
         // Relaxed: any value will do.
-        wait_out_burst(|| self.count(self.hint(end).load(Relaxed)));
+        wait_out_burst(most, || 2 * self.count(self.hint(end).load(Relaxed)));
     }
 
     #[inline]
@@ -186,14 +247,12 @@ impl Ring {
     }
 
     #[inline]
-    fn read(&self, position: u64) -> Place {
-        let seen = sync::load_versioned(self.cell(position));
-        Place { position, stamp: (seen >> 64) as u64, word: seen as u64 }
-    }
-
-    #[inline]
-    fn cell(&self, position: u64) -> &AtomicU128 {
-        &self.cells[self.index(position)]
+    fn read(&self, position: u64) -> Place<'_> {
+        let (turn, cas2, next) = (self.turn, self.cas2, self.ahead(position, 1));
+        // SAFETY: every position comes from `new` or `ahead`, or is some laps after one that does.
+        let cell = unsafe { self.cells.get_unchecked(self.index(position)) };
+        let seen = cas2.load_versioned(cell);
+        Place { position, cell, stamp: (seen >> 64) as u64, word: seen as u64, next, turn, cas2 }
     }
 
     #[inline]
@@ -207,6 +266,7 @@ impl Ring {
         if self.index(position) + step < self.capacity() {
             position + step as u64
         } else {
+            std::hint::cold_path();
             position + step as u64 + 2 * self.turn - self.capacity() as u64
         }
     }

@@ -32,7 +32,7 @@
 use super::position::Position;
 use super::recycler::Recycler;
 use super::segment::{Segment, Slot, State};
-use crate::atomic::{wait_briefly, wait_out_burst};
+use crate::atomic::{LONGEST_WAIT, wait_briefly, wait_out_burst};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicPtr, AtomicU64, const_fn};
 use crate::util::length::length;
@@ -94,7 +94,9 @@ impl<T> End<T> {
     #[cold]
     fn wait_out_rivals(&self) {
         let weight = 1 + size_of::<T>() as u64 / 32;
-        wait_out_burst(|| Position(self.position.load(Relaxed)).count().wrapping_mul(weight));
+        // Relaxed: any value will do.
+        let passed = || Position(self.position.load(Relaxed)).count();
+        wait_out_burst(LONGEST_WAIT, || passed().wrapping_mul(weight));
     }
 }
 

@@ -7,95 +7,112 @@
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use portable_atomic::AtomicU128;
 
-/// Whether 128-bit atomics use processor instructions rather than a lock.
-#[inline]
-pub(crate) fn cas2_is_lock_free() -> bool {
-    AtomicU128::is_lock_free()
+/// The operations, and whether this processor has instructions for them. A structure that uses several in
+/// a row keeps one of these, which saves asking again for each.
+#[derive(Clone, Copy)]
+pub(crate) struct Cas2 {
+    is_lock_free: bool,
 }
 
-/// An `Acquire` load of a cell whose high half takes a new value with every write.
-#[inline]
-pub(crate) fn load_versioned(cell: &AtomicU128) -> u128 {
-    #[cfg(latchless_asm)]
-    if cas2_is_lock_free() {
-        let (before, low, after): (u64, u64, u64);
-        // SAFETY: the cell is live and aligned, and is only read. Every write changes the high half, in
-        // one instruction, and x86 keeps loads in order, so if the high half is the same before and
-        // after, no write came between and the block acted as one 128-bit `Acquire` load. If not,
-        // its result is unused. This is assembly because Rust forbids racing atomics of mixed sizes.
-        unsafe {
-            std::arch::asm!(
-                "mov {before}, qword ptr [{cell} + 8]",
-                "mov {low}, qword ptr [{cell}]",
-                "mov {after}, qword ptr [{cell} + 8]",
-                cell = in(reg) cell.as_ptr(),
-                before = out(reg) before,
-                low = out(reg) low,
-                after = lateout(reg) after,
-                options(nostack, preserves_flags),
-            );
-        }
-        if before == after {
-            return u128::from(after) << 64 | u128::from(low);
-        }
+impl Cas2 {
+    #[inline]
+    pub(crate) fn detect() -> Self {
+        Self { is_lock_free: AtomicU128::is_lock_free() }
     }
-    cell.load(Acquire)
-}
 
-/// A strong `Release` CAS that says only whether it wrote.
-#[inline]
-pub(crate) fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool {
-    #[cfg(latchless_asm)]
-    if cas2_is_lock_free() {
-        let wrote: u8;
-        // SAFETY: the processor has the instruction, so `portable-atomic` uses no lock on this
-        // cell, which is live and 16-byte aligned. The instruction needs `rbx`, which the compiler
-        // reserves, so it is swapped out and back; every operand has a fixed register so that none
-        // can be given `rbx`. A locked instruction is a full barrier.
-        unsafe {
-            std::arch::asm!(
-                "xchg rsi, rbx",
-                "lock cmpxchg16b xmmword ptr [rdi]",
-                "mov rbx, rsi",
-                "sete cl",
-                in("rdi") cell.as_ptr(),
-                inout("rax") current as u64 => _,
-                inout("rdx") (current >> 64) as u64 => _,
-                inout("rsi") new as u64 => _,
-                in("rcx") (new >> 64) as u64,
-                lateout("cl") wrote,
-                options(nostack),
-            );
-        }
-        return wrote != 0;
+    /// Whether 128-bit atomics use processor instructions rather than a lock.
+    #[inline]
+    pub(crate) fn is_lock_free(self) -> bool {
+        self.is_lock_free
     }
-    cell.compare_exchange(current, new, Release, Relaxed).is_ok()
-}
 
-/// `replace_wide` with a new high half and the same low one, on a cell as for `load_versioned`. `current`
-/// is a value that the cell has had.
-#[inline]
-pub(crate) fn replace_version(cell: &AtomicU128, current: u128, version: u64) -> bool {
-    #[cfg(latchless_asm)]
-    if cas2_is_lock_free() {
-        let wrote: u8;
-        // SAFETY: as in `replace_wide`. If the high half is unchanged then so is the low, so comparing
-        // one does for both. Locked instructions on one cache line exclude each other, whatever their
-        // widths, so the block acts as one 128-bit CAS.
-        unsafe {
-            std::arch::asm!(
-                "lock cmpxchg qword ptr [{cell} + 8], {version}",
-                "sete {wrote}",
-                cell = in(reg) cell.as_ptr(),
-                version = in(reg) version,
-                wrote = lateout(reg_byte) wrote,
-                inout("rax") (current >> 64) as u64 => _,
-                options(nostack),
-            );
+    /// An `Acquire` load of a cell whose high half takes a new value with every write.
+    #[inline]
+    pub(crate) fn load_versioned(self, cell: &AtomicU128) -> u128 {
+        #[cfg(latchless_asm)]
+        if self.is_lock_free {
+            let (before, low, after): (u64, u64, u64);
+            // SAFETY: the cell is live and aligned, and is only read. Each write is one instruction,
+            // and x86 keeps loads in order, so if the high half is the same before and after, no write
+            // came between and the block acted as one 128-bit `Acquire` load. If not, its result is
+            // unused. This is assembly because Rust forbids racing atomics of mixed sizes.
+            unsafe {
+                std::arch::asm!(
+                    "mov {before}, qword ptr [{cell} + 8]",
+                    "mov {low}, qword ptr [{cell}]",
+                    "mov {after}, qword ptr [{cell} + 8]",
+                    cell = in(reg) cell.as_ptr(),
+                    before = out(reg) before,
+                    low = out(reg) low,
+                    after = lateout(reg) after,
+                    options(nostack, preserves_flags),
+                );
+            }
+            if before == after {
+                return u128::from(after) << 64 | u128::from(low);
+            }
         }
-        return wrote != 0;
+        #[cfg(latchless_asm)]
+        std::hint::cold_path();
+        cell.load(Acquire)
     }
-    replace_wide(cell, current, u128::from(version) << 64 | u128::from(current as u64))
+
+    /// A strong `Release` CAS that says only whether it wrote.
+    #[inline]
+    pub(crate) fn replace(self, cell: &AtomicU128, current: u128, new: u128) -> bool {
+        #[cfg(latchless_asm)]
+        if self.is_lock_free {
+            let wrote: u8;
+            // SAFETY: the processor has the instruction, so `portable-atomic` uses no lock on this
+            // cell, which is live and 16-byte aligned. The instruction needs `rbx`, which the compiler
+            // reserves, so it is swapped out and back; every operand has a fixed register so that none
+            // can be given `rbx`. A locked instruction is a full barrier.
+            unsafe {
+                std::arch::asm!(
+                    "xchg rsi, rbx",
+                    "lock cmpxchg16b xmmword ptr [rdi]",
+                    "mov rbx, rsi",
+                    "sete cl",
+                    in("rdi") cell.as_ptr(),
+                    inout("rax") current as u64 => _,
+                    inout("rdx") (current >> 64) as u64 => _,
+                    inout("rsi") new as u64 => _,
+                    in("rcx") (new >> 64) as u64,
+                    lateout("cl") wrote,
+                    options(nostack),
+                );
+            }
+            return wrote != 0;
+        }
+        #[cfg(latchless_asm)]
+        std::hint::cold_path();
+        cell.compare_exchange(current, new, Release, Relaxed).is_ok()
+    }
+
+    /// `replace` with a new high half and the same low one. `current` came from `load_versioned`.
+    #[inline]
+    pub(crate) fn replace_version(self, cell: &AtomicU128, current: u128, version: u64) -> bool {
+        #[cfg(latchless_asm)]
+        if self.is_lock_free {
+            let wrote: u8;
+            // SAFETY: as in `replace`. If the high half is unchanged then so is the low, so comparing
+            // one does for both. Locked instructions on one cache line exclude each other, whatever
+            // their widths, so the block acts as one 128-bit CAS.
+            unsafe {
+                std::arch::asm!(
+                    "lock cmpxchg qword ptr [{cell} + 8], {version}",
+                    "sete {wrote}",
+                    cell = in(reg) cell.as_ptr(),
+                    version = in(reg) version,
+                    wrote = lateout(reg_byte) wrote,
+                    inout("rax") (current >> 64) as u64 => _,
+                    options(nostack),
+                );
+            }
+            return wrote != 0;
+        }
+        self.replace(cell, current, u128::from(version) << 64 | u128::from(current as u64))
+    }
 }
 
 #[test]
@@ -103,18 +120,21 @@ fn a_versioned_load_is_never_torn() {
     const STEP: u128 = 1 << 64 | 1;
     const LAST: u128 = 10_000_000 * STEP;
     crate::kit::heap::alone(|| {
-        let cell = AtomicU128::new(0);
+        let (cas2, cell) = (Cas2::detect(), AtomicU128::new(0));
         std::thread::scope(|s| {
             s.spawn(|| {
-                (0..LAST / STEP)
-                    .for_each(|turn| assert!(replace_wide(&cell, turn * STEP, (turn + 1) * STEP)));
+                for turn in 0..LAST / STEP {
+                    assert!(cas2.replace(&cell, turn * STEP, (turn + 1) * STEP));
+                }
             });
             let mut seen = 0;
             while seen != LAST {
-                seen = load_versioned(&cell);
+                seen = cas2.load_versioned(&cell);
                 assert_eq!(seen as u64, (seen >> 64) as u64);
             }
         });
-        assert!(!replace_wide(&cell, LAST - 1, 0) && !replace_wide(&cell, LAST - (1 << 64), 0));
+        assert!(!cas2.replace(&cell, LAST - 1, 0) && !cas2.replace(&cell, LAST - (1 << 64), 0));
+        assert!(!cas2.replace_version(&cell, LAST - STEP, 0) && cas2.replace_version(&cell, LAST, 0));
+        assert_eq!(cas2.load_versioned(&cell), LAST / STEP);
     });
 }

@@ -12,7 +12,7 @@ pub use std::sync::atomic::fence;
 pub use std::sync::{Mutex, MutexGuard};
 pub use std::thread::{Thread, current as current_thread, sleep, yield_now};
 
-pub(crate) use cas2::{cas2_is_lock_free, load_versioned, replace_version, replace_wide};
+pub(crate) use cas2::Cas2;
 
 #[cfg(test)]
 pub use super::unit_test_build::{

@@ -4,23 +4,32 @@ use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicU128, yield_now};
 use std::time::Duration;
 
-pub fn cas2_is_lock_free() -> bool {
-    true
-}
+#[derive(Clone, Copy)]
+pub struct Cas2;
 
-#[track_caller]
-pub fn load_versioned(cell: &AtomicU128) -> u128 {
-    cell.load(Acquire)
-}
+impl Cas2 {
+    pub fn detect() -> Self {
+        Self
+    }
 
-#[track_caller]
-pub fn replace_wide(cell: &AtomicU128, current: u128, new: u128) -> bool {
-    cell.compare_exchange(current, new, Release, Relaxed).is_ok()
-}
+    pub fn is_lock_free(self) -> bool {
+        true
+    }
 
-#[track_caller]
-pub fn replace_version(cell: &AtomicU128, current: u128, version: u64) -> bool {
-    replace_wide(cell, current, u128::from(version) << 64 | u128::from(current as u64))
+    #[track_caller]
+    pub fn load_versioned(self, cell: &AtomicU128) -> u128 {
+        cell.load(Acquire)
+    }
+
+    #[track_caller]
+    pub fn replace(self, cell: &AtomicU128, current: u128, new: u128) -> bool {
+        cell.compare_exchange(current, new, Release, Relaxed).is_ok()
+    }
+
+    #[track_caller]
+    pub fn replace_version(self, cell: &AtomicU128, current: u128, version: u64) -> bool {
+        self.replace(cell, current, u128::from(version) << 64 | u128::from(current as u64))
+    }
 }
 
 /// Does not yield: a loop that needed another thread to run would then pass as non-blocking.
