@@ -1,6 +1,5 @@
 //! Fixed arrays whose length the user chose.
 
-use crate::sync::UnsafeCell;
 use std::mem::MaybeUninit;
 
 /// Allocates `len` items.
@@ -14,23 +13,9 @@ pub(crate) fn boxed_slice<T>(len: usize, item: impl FnMut(usize) -> T) -> Box<[T
     items.into_boxed_slice()
 }
 
-/// Allocates `len` slots that hold nothing yet, and panics as `boxed_slice` does.
+/// Allocates room for `len` items, and panics as `boxed_slice` does.
 ///
 /// It does not visit them. The optimiser removes such a loop, but a debug build would run it.
-#[track_caller]
-pub(crate) fn vacant_slots<T>(len: usize) -> Box<[UnsafeCell<MaybeUninit<T>>]> {
-    if cfg!(loom) {
-        // Loom's cell has state of its own.
-        return boxed_slice(len, |_| UnsafeCell::new(MaybeUninit::uninit()));
-    }
-    let mut slots = with_room_for(len);
-    // SAFETY: there is room for so many. Outside loom the shim's cell is a transparent wrapper, so a
-    // slot is as valid uninitialised as its `MaybeUninit`.
-    unsafe { slots.set_len(len) };
-    slots.into_boxed_slice()
-}
-
-/// Allocates room for `len` items, and panics as `boxed_slice` does.
 #[track_caller]
 pub(crate) fn uninit_slice<T>(len: usize) -> Box<[MaybeUninit<T>]> {
     let mut room = with_room_for(len);
