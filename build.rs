@@ -7,8 +7,9 @@
 fn main() {
     let cfg = |name| std::env::var(format!("CARGO_CFG_{name}")).ok();
     let has = |name, value| cfg(name).is_some_and(|all| all.split(',').any(|one| one == value));
-    let runs_on =
-        |arch| has("TARGET_ARCH", arch) && has("TARGET_POINTER_WIDTH", "64") && cfg("MIRI").is_none();
+    let runs_on = |arch| {
+        has("TARGET_ARCH", arch) && has("TARGET_POINTER_WIDTH", "64") && cfg("MIRI").is_none()
+    };
     if runs_on("x86_64") && !has("SANITIZE", "thread") {
         println!("cargo::rustc-cfg=latchless_asm");
     }

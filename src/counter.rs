@@ -18,6 +18,7 @@
 
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicU64, array_of, const_fn};
+use crate::util::crate_copy::Binding;
 use crate::util::thread_slot::{self, SLOTS, Slot};
 use crossbeam_utils::CachePadded;
 use std::fmt;
@@ -54,6 +55,8 @@ pub struct Counter {
 struct Stripe {
     owned: AtomicU64,
     shared: AtomicU64,
+    /// Whose thread slot `owned` belongs to.
+    binding: Binding,
 }
 
 impl Counter {
@@ -63,7 +66,11 @@ impl Counter {
         pub const fn new() -> Self {
             Self {
                 stripes: array_of![
-                    CachePadded::new(Stripe { owned: AtomicU64::new(0), shared: AtomicU64::new(0) });
+                    CachePadded::new(Stripe {
+                        owned: AtomicU64::new(0),
+                        shared: AtomicU64::new(0),
+                        binding: Binding::new(),
+                    });
                     SLOTS
                 ],
             }
@@ -80,11 +87,11 @@ impl Counter {
     #[inline]
     pub fn add(&self, amount: u64) {
         match thread_slot::current() {
-            Slot::Owned(index) => {
+            Slot::Owned(index) if self.stripes[index].binding.is_ours() => {
                 let word = &self.stripes[index].owned;
                 word.store(word.load(Relaxed).wrapping_add(amount), Relaxed);
             }
-            Slot::Shared(index) => {
+            Slot::Owned(index) | Slot::Shared(index) => {
                 self.stripes[index].shared.fetch_add(amount, Relaxed);
             }
         }

@@ -19,7 +19,7 @@
 
 use crate::atomic::{Backoff, Versioned};
 use crate::reclaim::{Node, Pool, Reclaim, Root, Tagged};
-use crate::sync::Ordering::{Relaxed, Release};
+use crate::sync::Ordering::Release;
 use crate::sync::const_fn;
 use crate::util::exclusive::{PopExclusive, collection_traits, drop_elements};
 use crossbeam_utils::CachePadded;
@@ -31,7 +31,7 @@ use crossbeam_utils::CachePadded;
 ///
 /// **Progress:** linearizable and lock-free, with the exceptions that `R` names. A push happens
 /// before the pop that returns its element. **Memory:** one node for each element, kept or freed
-/// as `R` says. **Panics:** none of its own.
+/// as `R` says. **Panics:** only as `R` says.
 ///
 /// ```
 /// let stack = latchless::Stack::new();
@@ -73,15 +73,14 @@ impl<T, R: Reclaim> Stack<T, R> {
     /// Puts `value` on top.
     #[inline]
     pub fn push(&self, value: T) {
-        let mut guard = R::enter();
         let node = R::allocate(&self.heap);
         // SAFETY: the node is vacant and this thread owns it.
         unsafe { (*node).fill(value) };
         let mut backoff = Backoff::new();
         loop {
-            // The old top is not dereferenced here. But if it were freed and its address reused,
-            // the swing would succeed and leave `next` with a dead allocation's provenance.
-            let top = R::protect(&mut guard, &self.top);
+            // It needs no protection, since it is not dereferenced. If it leaves and its address comes
+            // back, that is still the right node to link to.
+            let top = self.top.read();
             // SAFETY: this thread owns the node until the swing succeeds.
             unsafe { (*node).next.store(R::Root::node(top), Release) };
             if self.top.swing(top, node) {
@@ -94,14 +93,13 @@ impl<T, R: Reclaim> Stack<T, R> {
     /// Takes the top element, or returns `None` if the stack is empty.
     #[inline]
     pub fn pop(&self) -> Option<T> {
-        let mut guard = R::enter();
+        let mut guard = R::enter(&self.heap);
         let mut backoff = Backoff::new();
         loop {
             let top = R::protect(&mut guard, &self.top);
             let node = R::Root::node(top);
             // SAFETY: the node is null or protected. If it has been recycled, the swing fails.
-            // Relaxed: `next` is not followed here, and `top` passes its node on.
-            let next = unsafe { node.as_ref() }?.next.load(Relaxed);
+            let next = unsafe { node.as_ref() }?.below();
             if self.top.swing(top, next) {
                 // SAFETY: the swing unlinked the node and gave it to this thread alone.
                 unsafe {
@@ -141,9 +139,8 @@ impl<T, R: Reclaim> PopExclusive for Stack<T, R> {
         let top = self.top.read();
         let node = R::Root::node(top);
         // SAFETY: no operation is running, so the swing succeeds and nobody else holds the node.
-        // So `Relaxed` is enough.
         unsafe {
-            self.top.swing(top, node.as_ref()?.next.load(Relaxed));
+            self.top.swing(top, node.as_ref()?.below());
             let value = (*node).take();
             Node::free(node);
             Some(value)

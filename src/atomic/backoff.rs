@@ -77,17 +77,17 @@ impl Default for Backoff {
 /// Follows a lost race, where `progress` counts the rivals' operations. It takes at most `most` spin hints.
 ///
 /// A long wait pays only if a rival uses it to run flat out, and otherwise only adds to the tail of the
-/// latencies. So a short one comes first, and the wait goes on only while rivals keep up about two
-/// operations for every three hints.
+/// latencies. So a short one comes first, and the wait goes on only while rivals keep up about three
+/// operations for every four hints.
 #[cold]
 pub(crate) fn wait_out_burst(most: u32, progress: impl Fn() -> u64) {
     let mut left = sync::tuned(most as usize, 0) as u32;
-    let mut pauses = left.min(16);
+    let mut pauses = left.min(8);
     while pauses > 0 {
         let before = progress();
         sync::pause(pauses);
         left -= pauses;
-        if left == 0 || progress().wrapping_sub(before) < u64::from(pauses * 11 / 16) {
+        if left == 0 || progress().wrapping_sub(before) < u64::from(pauses * 3 / 4) {
             return;
         }
         pauses = left.min(LONGEST);

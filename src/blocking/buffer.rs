@@ -14,7 +14,8 @@ use std::{error, fmt};
 /// empty.
 ///
 /// **Progress:** yes. **Bounded waiting:** yes, as on [`Semaphore::new`]. **FIFO:** elements, yes;
-/// waiting threads can be overtaken. **Memory:** it grows to its peak length.
+/// waiting threads can be overtaken. **Memory:** follows the length. Up to 4 KiB is kept for reuse, or room
+/// for four elements if that is more.
 ///
 /// ```
 /// let buffer = latchless::blocking::BoundedBuffer::new(2);
@@ -37,6 +38,16 @@ pub struct BoundedBuffer<T> {
 struct Contents<T> {
     items: VecDeque<T>,
     is_closed: bool,
+}
+
+impl<T> Contents<T> {
+    /// Halves the room once three quarters are unused, so each element pays for a constant share of copying.
+    fn shrink(&mut self) {
+        let (room, kept) = (self.items.capacity(), (4096 / size_of::<T>().max(1)).max(4));
+        if size_of::<T>() > 0 && room > kept && self.items.len() <= room / 4 {
+            self.items.shrink_to((room / 2).max(kept));
+        }
+    }
 }
 
 /// Why a push failed, with the element.
@@ -168,6 +179,7 @@ impl<T> BoundedBuffer<T> {
         }
         slot.ok_or(PopError::Empty)?.forget();
         let value = contents.items.pop_front().expect("a permit stands for an element");
+        contents.shrink();
         drop(contents);
         self.empty.release(1);
         Ok(value)

@@ -3,6 +3,14 @@
 //! Verification of a Practical Lock-Free Queue Algorithm", 2004), which looks at the tail only
 //! after it has moved the head.
 //!
+//! ```text
+//! head -> dummy -> A -> B -> end marker
+//!                       ^ tail
+//! ```
+//!
+//! A push of N swaps B's end marker for N, and then swings the tail to N. A pop swings the head from the
+//! dummy to A and moves A's element out. A is then the dummy, and the old one goes to the scheme.
+//!
 //! Invariants:
 //! - `head` points to a dummy node. The elements are in the nodes after it, and the last node's
 //!   `next` is an end marker. Both roots are null until the first push makes a dummy.
@@ -32,7 +40,7 @@ use crossbeam_utils::CachePadded;
 ///
 /// **Progress:** linearizable and lock-free, with the exceptions that `R` names. A push happens
 /// before the pop that returns its element. **Memory:** one node for each element and one more,
-/// kept or freed as `R` says. **Panics:** none of its own.
+/// kept or freed as `R` says. **Panics:** only as `R` says.
 ///
 /// ```
 /// static JOBS: latchless::MsQueue<&str> = latchless::MsQueue::new();
@@ -78,7 +86,7 @@ impl<T, R: Reclaim> MsQueue<T, R> {
     /// Adds `value` at the back.
     #[inline]
     pub fn push(&self, value: T) {
-        let mut guard = R::enter();
+        let mut guard = R::enter(&self.heap);
         let node = R::allocate(&self.heap);
         // SAFETY: the node is vacant and this thread owns it.
         unsafe {
@@ -112,7 +120,7 @@ impl<T, R: Reclaim> MsQueue<T, R> {
     /// Takes the front element, or returns `None` if the queue is empty.
     #[inline]
     pub fn pop(&self) -> Option<T> {
-        let mut guard = R::enter();
+        let mut guard = R::enter(&self.heap);
         let mut backoff = Backoff::new();
         loop {
             let (head, first) = self.front(&mut guard)?;
@@ -146,7 +154,7 @@ impl<T, R: Reclaim> MsQueue<T, R> {
     /// ```
     #[must_use]
     pub fn is_empty(&self) -> bool {
-        self.front(&mut R::enter()).is_none()
+        self.front(&mut R::enter(&self.heap)).is_none()
     }
 
     /// Returns the head and the node that followed it, or `None` if the queue was empty.

@@ -1,18 +1,31 @@
 //! Epoch-based reclamation (Fraser, "Practical lock-freedom", 2004), by `crossbeam-epoch`.
+//!
+//! ```text
+//! pop -> this thread's batch -> full: the collector -> two epochs on: some thread's spares -> push
+//! ```
+//!
+//! Handing a node over late is safe: the collector then waits for more threads, never for fewer.
 
-use super::Node;
 use super::scheme::Scheme;
-use crate::sync::AtomicPtr;
-use crossbeam_epoch::Guard;
+use super::{Node, spares};
+use crate::sync::{AtomicPtr, per_thread, tuned};
+use crate::util::crate_copy::Maker;
+use crossbeam_epoch::{Guard, LocalHandle};
+use std::cell::RefCell;
 
 /// Epoch-based reclamation, on `crossbeam-epoch`'s default collector.
 ///
-/// **Progress:** lock-free, apart from the allocator, which every push calls, and from setting the
-/// collector up. An operation may run destructors that other users of that collector deferred.
+/// **Progress:** lock-free, apart from the allocator and from setting the collector up. Nodes are
+/// retired in batches and reused, so in a steady state the allocator is called a few times a batch. An
+/// operation may run destructors that other users of that collector deferred.
 ///
-/// **Memory:** follows the current length while every thread keeps running. A thread that stalls
-/// inside an operation, or other code that stays pinned, holds back all garbage without bound
-/// until it moves on.
+/// **Memory:** follows the current length while every thread keeps running. A thread keeps up to 128
+/// retired nodes or 16 KiB of them, and 32 KiB of spare ones, for all structures together. One that stalls
+/// inside an operation, or other code that stays pinned, holds back all garbage without bound until it
+/// moves on.
+///
+/// **Panics:** if a structure is used by another copy of this crate than the one that made it, such as
+/// a plug-in's, which would have a collector of its own.
 ///
 /// A global allocator must not use it: `crossbeam-epoch` allocates, and cannot be re-entered.
 ///
@@ -29,29 +42,115 @@ pub enum Epoch {}
 impl Epoch {
     /// Does one bounded round of collection, which operations otherwise do as they go.
     ///
-    /// A round hands over this thread's garbage and frees a few hundred nodes that have been
-    /// garbage for two epochs. Call it repeatedly to drain a backlog.
+    /// A round hands over this thread's garbage, and frees its spare nodes and up to eight batches that
+    /// have been garbage for two epochs. Call it repeatedly to drain a backlog.
     pub fn collect() {
-        crossbeam_epoch::pin().flush();
+        let guard = pin();
+        LOCAL.try_with(|local| local.batch.take()).unwrap_or_default().hand_over(&guard);
+        spares::clear();
     }
 }
 
-// SAFETY: a node that was reachable while a guard was pinned is not freed, so neither is its
+const BATCH_NODES: usize = tuned(128, 2);
+const BATCH_BYTES: usize = 16 * 1024;
+
+/// An unreachable node of any type. It has no destructor, so one that a panic strands is only leaked.
+struct Retired {
+    node: *mut (),
+    recycle: unsafe fn(*mut ()),
+}
+
+#[derive(Default)]
+struct Batch {
+    nodes: Vec<Retired>,
+    bytes: usize,
+}
+
+impl Batch {
+    #[cold]
+    fn hand_over(self, guard: &Guard) {
+        let nodes = self.nodes;
+        if !nodes.is_empty() {
+            // SAFETY: the nodes are unreachable, so only threads pinned now can hold them. Recycling
+            // runs no code of `T`, so it may happen on any thread, and after `T`'s borrows have ended.
+            unsafe {
+                guard.defer_unchecked(move || {
+                    for Retired { node, recycle } in nodes {
+                        recycle(node);
+                    }
+                });
+            }
+        }
+        guard.flush();
+    }
+}
+
+struct Local {
+    /// Our own, since the collector's thread-local one may be gone when the last batch is handed over.
+    handle: LocalHandle,
+    batch: RefCell<Batch>,
+}
+
+impl Drop for Local {
+    fn drop(&mut self) {
+        if !self.batch.get_mut().nodes.is_empty() {
+            self.batch.take().hand_over(&self.handle.pin());
+        }
+    }
+}
+
+per_thread! {
+    static LOCAL: Local = Local {
+        handle: crossbeam_epoch::default_collector().register(),
+        batch: RefCell::default(),
+    };
+}
+
+#[inline]
+fn pin() -> Guard {
+    LOCAL.try_with(|local| local.handle.pin()).unwrap_or_else(|_| crossbeam_epoch::pin())
+}
+
+// SAFETY: a node that was reachable while a guard was pinned is not recycled, so neither is its
 // address reused, until that guard is dropped. `allocate` returns only fresh nodes.
 unsafe impl Scheme for Epoch {
     type Root<T> = AtomicPtr<Node<T>>;
-    type Heap<T> = ();
+    type Heap<T> = Maker;
     type Guard = Guard;
 
     #[inline]
-    fn enter() -> Guard {
-        crossbeam_epoch::pin()
+    fn enter<T>(maker: &Maker) -> Guard {
+        maker.check();
+        pin()
     }
 
     #[inline]
-    unsafe fn retire<T>((): &(), guard: Guard, node: *mut Node<T>) {
-        // SAFETY: the node is unreachable, so only threads pinned now can hold it. Freeing it runs
-        // no code of `T`, so it may happen on any thread, and after `T`'s borrows have ended.
-        unsafe { guard.defer_unchecked(move || Node::free(node)) }
+    fn allocate<T>(maker: &Maker) -> *mut Node<T> {
+        maker.check();
+        spares::allocate()
+    }
+
+    #[inline]
+    unsafe fn retire<T>(_: &Maker, guard: Guard, node: *mut Node<T>) {
+        let retired = || Retired {
+            node: node.cast(),
+            // SAFETY: `hand_over` has it called once, with this node, when no thread can hold that.
+            recycle: |it| unsafe { spares::recycle::<T>(it.cast()) },
+        };
+        let add = |local: &Local| {
+            let mut batch = local.batch.borrow_mut();
+            if batch.nodes.capacity() == 0 {
+                batch.nodes.reserve_exact(BATCH_NODES);
+            }
+            batch.nodes.push(retired());
+            batch.bytes += size_of::<Node<T>>();
+            let is_full = batch.nodes.len() == BATCH_NODES || batch.bytes >= BATCH_BYTES;
+            is_full.then(|| std::mem::take(&mut *batch))
+        };
+        // An exiting thread has no batch to add to.
+        let alone = |_| Some(Batch { nodes: vec![retired()], bytes: 0 });
+        if let Some(batch) = LOCAL.try_with(add).unwrap_or_else(alone) {
+            batch.hand_over(&guard);
+        }
     }
 }

@@ -1,21 +1,29 @@
 //! Hazard pointers (Michael, "Hazard Pointers: Safe Memory Reclamation for Lock-Free Objects",
 //! 2004), by `haphazard`.
 
-use super::Node;
 use super::scheme::{Root, Scheme};
+use super::{Node, spares};
 use crate::sync::{AtomicPtr, Ordering, fence, global, per_thread};
+use crate::util::crate_copy::Maker;
+use haphazard::raw::Pointer;
 use haphazard::{Domain, HazardPointer};
 use std::cell::Cell;
 
 /// Hazard pointers, on a private `haphazard` domain.
 ///
-/// **Progress:** the algorithms are lock-free. The exceptions are the allocator, which every push
-/// and pop calls, and `haphazard`'s own code: it takes a spin lock when a thread gets its hazard
+/// **Progress:** the algorithms are lock-free. The exceptions are the allocator, which every pop
+/// calls, and `haphazard`'s own code: it takes a spin lock when a thread gets its hazard
 /// records (first use) and returns them (exit), and its scan repeats for as long as other threads
 /// add to the retired list. It also reads the system clock on every pop.
 ///
-/// **Memory:** follows the current length, plus about a thousand retired nodes in the process. A
-/// stalled thread holds back two nodes, or the batch of about a thousand that it is scanning.
+/// **Memory:** follows the current length, plus retired nodes. Those are freed in batches of about a
+/// thousand, or of four for each thread at the most that there have been at once, if that is more. One
+/// batch is being gathered in the process, and each thread may be scanning one. So threads that are
+/// preempted in a scan can hold back a batch each; any other that stalls holds back two nodes. A thread
+/// also keeps up to 32 KiB of spare nodes, for all structures together.
+///
+/// **Panics:** if a structure is used by another copy of this crate than the one that made it, such as
+/// a plug-in's, which would have a domain of its own.
 ///
 /// ```
 /// use latchless::{Stack, reclaim::Hazard};
@@ -28,10 +36,11 @@ use std::cell::Cell;
 pub enum Hazard {}
 
 impl Hazard {
-    /// Frees every retired node that no other thread protects or is scanning. Operations otherwise
-    /// do this after about a thousand retirements.
+    /// Frees every retired node that no other thread protects or is scanning, and this thread's spare
+    /// nodes. Operations otherwise scan once a batch.
     pub fn collect() {
         domain().eager_reclaim();
+        spares::clear();
     }
 }
 
@@ -84,11 +93,12 @@ impl Drop for Guard {
 // `allocate` returns only fresh nodes.
 unsafe impl Scheme for Hazard {
     type Root<T> = AtomicPtr<Node<T>>;
-    type Heap<T> = ();
+    type Heap<T> = Maker;
     type Guard = Guard;
 
     #[inline]
-    fn enter() -> Guard {
+    fn enter<T>(maker: &Maker) -> Guard {
+        maker.check();
         let idle = IDLE.try_with(Cell::take).ok().flatten();
         Guard(Some(idle.unwrap_or_else(Guard::new_records)))
     }
@@ -117,13 +127,19 @@ unsafe impl Scheme for Hazard {
     }
 
     #[inline]
-    unsafe fn retire<T>((): &(), guard: Guard, node: *mut Node<T>) {
+    fn allocate<T>(maker: &Maker) -> *mut Node<T> {
+        maker.check();
+        spares::allocate()
+    }
+
+    #[inline]
+    unsafe fn retire<T>(_: &Maker, guard: Guard, node: *mut Node<T>) {
         // First, so that a scan started below is not held back by this thread's own records.
         drop(guard);
-        // SAFETY: the node is an unreachable box, retired once, and `Retired` has its layout.
+        // SAFETY: the node is unreachable and retired once, and `Retired` has its layout.
         // `retire_ptr` also asks that `T`'s borrows outlive the domain, and that no record name the
-        // node from now on. The pinned version needs neither: it compares addresses and drops the box.
-        unsafe { domain().retire_ptr::<_, Box<Retired<T>>>(node.cast()) };
+        // node from now on. The pinned version needs neither: it compares addresses and drops the owner.
+        unsafe { domain().retire_ptr::<_, Owner<T>>(node.cast()) };
     }
 }
 
@@ -133,3 +149,33 @@ struct Retired<T>(Node<T>);
 // SAFETY: the domain only frees the node, which runs no code of `T` and reads no `T`. So that may
 // happen on any thread, and after `T`'s borrows have ended.
 unsafe impl<T> Send for Retired<T> {}
+
+/// What the domain makes of a retired node once no record names it. Like a `Box`, but it recycles.
+struct Owner<T>(*mut Retired<T>);
+
+impl<T> std::ops::Deref for Owner<T> {
+    type Target = Retired<T>;
+
+    fn deref(&self) -> &Retired<T> {
+        // SAFETY: it owns a live node.
+        unsafe { &*self.0 }
+    }
+}
+
+// SAFETY: the pointer passes through unchanged, and stays valid until its owner is dropped.
+unsafe impl<T> Pointer<Retired<T>> for Owner<T> {
+    fn into_raw(self) -> *mut Retired<T> {
+        std::mem::ManuallyDrop::new(self).0
+    }
+
+    unsafe fn from_raw(node: *mut Retired<T>) -> Self {
+        Self(node)
+    }
+}
+
+impl<T> Drop for Owner<T> {
+    fn drop(&mut self) {
+        // SAFETY: it owns the node, which no thread will use again.
+        unsafe { spares::recycle(self.0.cast::<Node<T>>()) }
+    }
+}

@@ -7,8 +7,8 @@
 //! | scheme | how | allocates | behind a stalled thread |
 //! |---|---|---|---|
 //! | [`Tagged`] | nodes are recycled, never freed; CAS2 sees a changed tag | only while growing | memory is bounded |
-//! | [`Epoch`] | nodes are freed once every operation then running has ended | on each push | garbage grows until it resumes |
-//! | [`Hazard`] | nodes are freed once no thread names them | on each push and pop | memory is bounded |
+//! | [`Epoch`] | nodes are freed once every operation then running has ended | once a batch, and while growing | garbage grows until it resumes |
+//! | [`Hazard`] | nodes are freed once no thread names them | on each pop | memory is bounded |
 //!
 //! No scheme delays an element: `pop` moves it out, and only the empty node waits.
 //!
@@ -25,6 +25,7 @@ mod hazard;
 mod node;
 mod pool;
 mod scheme;
+mod spares;
 mod tagged;
 
 pub use epoch::Epoch;

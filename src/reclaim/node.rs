@@ -82,11 +82,41 @@ impl<T> Node<T> {
     }
 
     fn boxed(next: *mut Self, stamp: usize) -> *mut Self {
-        Box::into_raw(Box::new(Self {
-            next: AtomicPtr::new(next),
-            stamp: AtomicUsize::new(stamp),
-            value: UnsafeCell::new(MaybeUninit::uninit()),
-        }))
+        // SAFETY: the box has the node's layout.
+        unsafe { Self::init(Box::into_raw(Box::<Self>::new_uninit()).cast(), next, stamp) }
+    }
+
+    /// Makes a vacant node in memory that has been another's.
+    ///
+    /// # Safety
+    /// The caller owns `room`, which came from the global allocator with a node's layout.
+    #[inline]
+    pub(super) unsafe fn renew(room: *mut Self) -> *mut Self {
+        // SAFETY: as the caller says.
+        unsafe { Self::init(room, ptr::null_mut(), 0) }
+    }
+
+    #[inline]
+    unsafe fn init(room: *mut Self, next: *mut Self, stamp: usize) -> *mut Self {
+        // SAFETY: the caller owns the room. Outside loom, the value is valid uninitialised.
+        unsafe {
+            (&raw mut (*room).next).write(AtomicPtr::new(next));
+            (&raw mut (*room).stamp).write(AtomicUsize::new(stamp));
+            #[cfg(loom)]
+            (&raw mut (*room).value).write(UnsafeCell::new(MaybeUninit::uninit()));
+        }
+        // For `below`.
+        room.expose_provenance();
+        room
+    }
+
+    /// A stack node's `next`. A push does not protect the node that it links to, so that may have been
+    /// freed and its address reused before the push took effect. The stored provenance will not do.
+    ///
+    /// Relaxed: the caller does not follow it, and the stack's `top` passes its node on.
+    #[inline]
+    pub(crate) fn below(&self) -> *mut Self {
+        ptr::with_exposed_provenance_mut(self.next.load(Relaxed).addr())
     }
 }
 

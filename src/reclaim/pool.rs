@@ -24,25 +24,30 @@
 use super::{Node, is_end};
 use crate::atomic::{Backoff, Versioned};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicPtr, UnsafeCell, array_of, const_fn, tuned};
-use crate::util::thread_slot::{self, SLOTS, Slot};
+use crate::sync::{UnsafeCell, const_fn, tuned};
+use crate::util::per_slot::PerSlot;
 use crossbeam_utils::CachePadded;
 use std::ptr;
 
-/// The spare nodes of one structure.
+/// The spare nodes of one structure. The fields are in this order so that each gets a cache line.
+#[repr(C, align(64))]
 pub struct Pool<T> {
-    shared: CachePadded<Versioned<*mut Node<T>>>,
-    /// Null until the slot's owner first needs it. Only that owner uses an entry, and the hand-over
-    /// of the slot orders one owner before the next, so `Relaxed` is enough.
-    caches: [AtomicPtr<SlotCache<T>>; SLOTS],
+    caches: PerSlot<CachePadded<SlotCache<T>>>,
+    shared: Versioned<*mut Node<T>>,
 }
 
-type SlotCache<T> = CachePadded<UnsafeCell<Cache<T>>>;
+struct SlotCache<T>(UnsafeCell<Cache<T>>);
 
 struct Cache<T> {
     /// A vacant node or null. A thread that pops and pushes in turn needs nothing else.
     hot: *mut Node<T>,
     chain: Chain<T>,
+}
+
+impl<T> Default for SlotCache<T> {
+    fn default() -> Self {
+        Self(UnsafeCell::new(Cache { hot: ptr::null_mut(), chain: Chain::EMPTY }))
+    }
 }
 
 /// Live nodes, linked by `next`, that one thread owns. The ends mean nothing while `len` is zero.
@@ -100,10 +105,7 @@ impl<T> Pool<T> {
 
     const_fn! {
         pub(crate) const fn new() -> Self {
-            Self {
-                shared: CachePadded::new(Versioned::zeroed()),
-                caches: array_of![AtomicPtr::new(ptr::null_mut()); SLOTS],
-            }
+            Self { caches: PerSlot::new(), shared: Versioned::zeroed() }
         }
     }
 
@@ -169,29 +171,8 @@ impl<T> Pool<T> {
     /// Runs `f` on this thread's cache, if it has a slot. `f` must not allocate or run user code.
     #[inline]
     fn with_cache<R>(&self, f: impl FnOnce(&mut Cache<T>) -> R) -> Option<R> {
-        let Slot::Owned(index) = thread_slot::current() else { return None };
-        let mut cache = self.caches[index].load(Relaxed);
-        if cache.is_null() {
-            cache = self.add_cache(index);
-        }
-        // SAFETY: caches are freed only through `&mut self`. This thread owns the slot, and `f`
-        // cannot re-enter, so the reference to the cache is the only one.
-        Some(unsafe { (*cache).with_mut(|cache| f(&mut *cache)) })
-    }
-
-    #[cold]
-    fn add_cache(&self, index: usize) -> *mut SlotCache<T> {
-        let empty = Cache { hot: ptr::null_mut(), chain: Chain::EMPTY };
-        let cache = Box::into_raw(Box::new(CachePadded::new(UnsafeCell::new(empty))));
-        // The allocator may have used this structure, and so have added a cache already.
-        match self.caches[index].compare_exchange(ptr::null_mut(), cache, Relaxed, Relaxed) {
-            Ok(_) => cache,
-            Err(added) => {
-                // SAFETY: the box was made above and never shared.
-                drop(unsafe { Box::from_raw(cache) });
-                added
-            }
-        }
+        // SAFETY: the cache is this thread's, and `f` cannot re-enter, so the reference is the only one.
+        Some(self.caches.get()?.0.with_mut(|cache| f(unsafe { &mut *cache })))
     }
 
     #[cold]
@@ -241,17 +222,12 @@ impl<T> Pool<T> {
             }
         };
         free(self.pop_shared(usize::MAX));
-        for entry in &self.caches {
-            let cache = entry.load(Relaxed);
-            if !cache.is_null() {
-                entry.store(ptr::null_mut(), Relaxed);
-                // SAFETY: `add_cache` made the box, and no operation is running.
-                let Cache { hot, chain } =
-                    unsafe { Box::from_raw(cache).with_mut(|cache| cache.read()) };
-                free(chain);
-                free(Chain { first: hot, last: hot, len: usize::from(!hot.is_null()) });
-            }
-        }
+        self.caches.drain(|cache| {
+            // SAFETY: no operation is running, and the cache is not used again.
+            let Cache { hot, chain } = cache.0.with_mut(|cache| unsafe { cache.read() });
+            free(chain);
+            free(Chain { first: hot, last: hot, len: usize::from(!hot.is_null()) });
+        });
     }
 }
 

@@ -38,7 +38,7 @@ pub unsafe trait Scheme: 'static {
     type Guard;
 
     /// Starts an operation.
-    fn enter() -> Self::Guard;
+    fn enter<T>(heap: &Self::Heap<T>) -> Self::Guard;
 
     /// Reads `root` and protects the node it points to.
     #[inline]
@@ -51,10 +51,7 @@ pub unsafe trait Scheme: 'static {
     fn protect_next<T>(_guard: &mut Self::Guard, _node: *mut Node<T>) {}
 
     /// Returns a vacant node that the caller owns.
-    #[inline]
-    fn allocate<T>(_heap: &Self::Heap<T>) -> *mut Node<T> {
-        Node::allocate()
-    }
+    fn allocate<T>(heap: &Self::Heap<T>) -> *mut Node<T>;
 
     /// Ends the operation, and reclaims `node` once that is safe. The element is not dropped.
     ///

@@ -34,7 +34,7 @@ unsafe impl Scheme for Tagged {
     type Guard = ();
 
     #[inline]
-    fn enter() {}
+    fn enter<T>(_: &Pool<T>) {}
 
     #[inline]
     fn allocate<T>(pool: &Pool<T>) -> *mut Node<T> {

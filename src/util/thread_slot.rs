@@ -10,13 +10,16 @@
 //!
 //! Invariant: a slot has at most one owner, and everything one owner did happens before anything
 //! the next does. So per-slot state needs no read-modify-write, and it passes to a later thread
-//! instead of piling up as threads come and go.
+//! instead of piling up as threads come and go. That holds within one copy of this crate, so such state
+//! also needs a `crate_copy::Binding`.
 //!
 //! Progress: wait-free. A thread's first call tries each slot once, and registers a thread-local
 //! destructor, for which the C library may allocate or take a lock.
 
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicBool, AtomicUsize, array_of, global, per_thread, tuned};
+use crate::sync::{
+    AtomicBool, AtomicUsize, array_of, global, per_thread, set_last_destructor, tuned,
+};
 use std::cell::Cell;
 
 /// How many threads can own a slot at once.
@@ -72,14 +75,21 @@ global! {
 /// Gives a slot back when its thread exits.
 struct Lease(Cell<Option<&'static AtomicBool>>);
 
-impl Drop for Lease {
-    fn drop(&mut self) {
-        // Destructors that run after this one must not use the slot.
+impl Lease {
+    fn end(&self) {
+        // Destructors that run after this must not use the slot.
         set_current(SLOTS);
-        if let Some(taken) = self.0.get() {
+        if let Some(taken) = self.0.take() {
+            set_last_destructor(None);
             // Release: pairs with the swap in `claim`.
             taken.store(false, Release);
         }
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.end();
     }
 }
 
@@ -100,6 +110,8 @@ fn claim(lease: &Lease) -> Option<usize> {
     // The load only saves a write. Acquire: pairs with the store in `Lease::drop`.
     let index = taken.iter().position(|slot| !slot.load(Relaxed) && !slot.swap(true, Acquire))?;
     lease.0.set(Some(&taken[index]));
+    // In case the thread is so far into its exit that the lease will never be dropped.
+    set_last_destructor(Some(|| _ = LEASE.try_with(Lease::end)));
     Some(index)
 }
 

@@ -225,7 +225,8 @@ impl<T> BoundedQueue<T> {
         // SAFETY: the words are a cell's and a loan's, and a loan comes with the claim.
         unsafe {
             // Whoever has the cell's own buffer is most likely running, and about to finish.
-            let is_over = || self.buffers.get(place.word).is_free() || !self.ring.is_unchanged(place);
+            let is_over =
+                || self.buffers.get(place.word).is_free() || !self.ring.is_unchanged(place);
             if place.is_ready() && wait_briefly(size_of::<T>(), is_over) {
                 self.ring.wait_out_rivals(End::Tail);
                 return false;

@@ -46,6 +46,8 @@ pub(super) struct Ring {
     cells: Box<[AtomicU128]>,
     /// What a turn adds to a stamp: the capacity, rounded up to a power of two.
     turn: u64,
+    /// One less, which picks the index out. Stored, because every operation's first steps wait for it.
+    mask: u64,
     cas2: Cas2,
 }
 
@@ -55,6 +57,7 @@ pub(super) struct Place<'a> {
     position: u64,
     cell: &'a AtomicU128,
     stamp: u64,
+    /// Read after the stamp, so it may be a later one. A CAS on this place then fails.
     pub(super) word: u64,
     /// Copied from the ring or worked out early, since the compiler reads memory again after each atomic.
     next: u64,
@@ -87,7 +90,7 @@ impl Ring {
         let cells = boxed_slice(capacity, |index| AtomicU128::new(join(index as u64, word(index))));
         let turn = (capacity as u64).next_power_of_two();
         let [head, tail] = [turn, 0].map(|position| AtomicU64::new(position).into());
-        Self { head, tail, cells, turn, cas2: Cas2::detect() }
+        Self { head, tail, cells, turn, mask: turn - 1, cas2: Cas2::detect() }
     }
 
     #[inline]
@@ -132,10 +135,7 @@ impl Ring {
     #[inline(never)]
     fn look_further(&self, end: End, position: u64, stamp: u64) -> Option<u64> {
         if stamp > position {
-            // Most likely a rival is between its CAS and its store of the hint.
-            self.wait_out_rivals(end);
-            let hinted = self.hint(end).load(Acquire);
-            return Some(if hinted > position { hinted } else { self.catch_up(end, position, stamp) });
+            return Some(self.catch_up(end, position, stamp));
         }
         let other = match end {
             End::Head => End::Tail,
@@ -251,13 +251,13 @@ impl Ring {
         let (turn, cas2, next) = (self.turn, self.cas2, self.ahead(position, 1));
         // SAFETY: every position comes from `new` or `ahead`, or is some laps after one that does.
         let cell = unsafe { self.cells.get_unchecked(self.index(position)) };
-        let seen = cas2.load_versioned(cell);
+        let seen = cas2.load_halves(cell);
         Place { position, cell, stamp: (seen >> 64) as u64, word: seen as u64, next, turn, cas2 }
     }
 
     #[inline]
     fn index(&self, position: u64) -> usize {
-        (position & (self.turn - 1)) as usize
+        (position & self.mask) as usize
     }
 
     /// The position `step` cells on, which is at most a lap. A cell gets two turns in each lap.

@@ -20,7 +20,9 @@ pub(super) const fn fits<T>() -> bool {
 pub(super) unsafe fn pack<T>(value: *const T) -> u64 {
     let mut bytes = MaybeUninit::new(0u64);
     // SAFETY: there is room, and the copy is untyped.
-    unsafe { bytes.as_mut_ptr().cast::<u8>().copy_from_nonoverlapping(value.cast(), size_of::<T>()) };
+    unsafe {
+        bytes.as_mut_ptr().cast::<u8>().copy_from_nonoverlapping(value.cast(), size_of::<T>())
+    };
     #[cfg(latchless_word_asm)]
     // SAFETY: there is no instruction. The block only stands for fixing each bit of the register.
     unsafe {

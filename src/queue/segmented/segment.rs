@@ -272,7 +272,9 @@ impl<T> Slot<T> {
     #[inline]
     unsafe fn write(&self, value: *const T) {
         // SAFETY: the caller is the producer, and `value` points to a valid `T` elsewhere.
-        unsafe { (*self.value).with_mut(|slot| slot.cast::<T>().copy_from_nonoverlapping(value, 1)) }
+        unsafe {
+            (*self.value).with_mut(|slot| slot.cast::<T>().copy_from_nonoverlapping(value, 1))
+        }
     }
 
     #[inline]

@@ -57,6 +57,31 @@ impl Cas2 {
         cell.load(Acquire)
     }
 
+    /// Two `Acquire` loads: the high half of the first, with the low half of the second. It saves a load
+    /// where a CAS is going to check that they belong together.
+    #[inline]
+    pub(crate) fn load_halves(self, cell: &AtomicU128) -> u128 {
+        #[cfg(latchless_asm)]
+        if self.is_lock_free {
+            let (high, low): (u64, u64);
+            // SAFETY: as in `load_versioned`. Each load acts as a 128-bit one, half of which is unused.
+            unsafe {
+                std::arch::asm!(
+                    "mov {high}, qword ptr [{cell} + 8]",
+                    "mov {low}, qword ptr [{cell}]",
+                    cell = in(reg) cell.as_ptr(),
+                    high = out(reg) high,
+                    low = lateout(reg) low,
+                    options(nostack, preserves_flags),
+                );
+            }
+            return u128::from(high) << 64 | u128::from(low);
+        }
+        #[cfg(latchless_asm)]
+        std::hint::cold_path();
+        cell.load(Acquire)
+    }
+
     /// A strong `Release` CAS that says only whether it wrote.
     #[inline]
     pub(crate) fn replace(self, cell: &AtomicU128, current: u128, new: u128) -> bool {
@@ -89,7 +114,8 @@ impl Cas2 {
         cell.compare_exchange(current, new, Release, Relaxed).is_ok()
     }
 
-    /// `replace` with a new high half and the same low one. `current` came from `load_versioned`.
+    /// `replace` with a new high half and the same low one. `current` came from a load above,
+    /// of a cell as for `load_versioned`.
     #[inline]
     pub(crate) fn replace_version(self, cell: &AtomicU128, current: u128, version: u64) -> bool {
         #[cfg(latchless_asm)]
@@ -134,7 +160,9 @@ fn a_versioned_load_is_never_torn() {
             }
         });
         assert!(!cas2.replace(&cell, LAST - 1, 0) && !cas2.replace(&cell, LAST - (1 << 64), 0));
-        assert!(!cas2.replace_version(&cell, LAST - STEP, 0) && cas2.replace_version(&cell, LAST, 0));
+        assert!(
+            !cas2.replace_version(&cell, LAST - STEP, 0) && cas2.replace_version(&cell, LAST, 0)
+        );
         assert_eq!(cas2.load_versioned(&cell), LAST / STEP);
     });
 }

@@ -1,6 +1,8 @@
 //! The shim's backend in a normal build.
 
 mod cas2;
+#[cfg(target_os = "linux")]
+mod last_destructor;
 
 use std::time::{Duration, Instant};
 
@@ -13,6 +15,12 @@ pub use std::sync::{Mutex, MutexGuard};
 pub use std::thread::{Thread, current as current_thread, sleep, yield_now};
 
 pub(crate) use cas2::Cas2;
+#[cfg(target_os = "linux")]
+pub(crate) use last_destructor::set_last_destructor;
+
+/// Only the GNU C library is known to need it.
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn set_last_destructor(_destructor: Option<fn()>) {}
 
 #[cfg(test)]
 pub use super::unit_test_build::{

@@ -22,6 +22,11 @@ impl Cas2 {
     }
 
     #[track_caller]
+    pub fn load_halves(self, cell: &AtomicU128) -> u128 {
+        cell.load(Acquire) >> 64 << 64 | u128::from(cell.load(Acquire) as u64)
+    }
+
+    #[track_caller]
     pub fn replace(self, cell: &AtomicU128, current: u128, new: u128) -> bool {
         cell.compare_exchange(current, new, Release, Relaxed).is_ok()
     }
@@ -38,3 +43,6 @@ pub fn pause(_count: u32) {}
 pub fn sleep(_time: Duration) {
     yield_now();
 }
+
+/// A model's threads have no destructors but Rust's.
+pub fn set_last_destructor(_destructor: Option<fn()>) {}

@@ -15,7 +15,8 @@ pub fn prefetch_for_write<T>(target: *const T) {
     let _ = target;
 }
 
-/// `std`'s `UnsafeCell` behind loom's interface. `util::storage` relies on its having no other field.
+/// `std`'s `UnsafeCell` behind loom's interface. The queues leave one of `MaybeUninit` uninitialised, so it
+/// must have no other field.
 #[repr(transparent)]
 pub struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
 
