@@ -36,7 +36,7 @@ pub(super) unsafe fn pack<T>(value: *const T) -> u64 {
 /// `word` came from `pack::<T>`, and the caller has become the owner of that element.
 #[inline]
 pub(super) unsafe fn unpack<T>(word: u64) -> T {
-    #[allow(unused_mut)]
+    #[allow(unused_mut, reason = "only the assembly writes it")]
     let mut bytes = MaybeUninit::new(word);
     #[cfg(latchless_word_asm)]
     // SAFETY: there is no instruction. The block only stands for giving a pointer its provenance back.

@@ -1,17 +1,20 @@
 //! Epoch-based reclamation (Fraser, "Practical lock-freedom", 2004), by `crossbeam-epoch`.
 //!
 //! ```text
-//! pop -> this thread's batch -> full: the collector -> two epochs on: some thread's spares -> push
+//! pop -> this thread's batch -> the collector -> two epochs on, the depot -> a thread's spares -> push
 //! ```
 //!
 //! Handing a node over late is safe: the collector then waits for more threads, never for fewer.
+
+mod depot;
 
 use super::scheme::Scheme;
 use super::{Node, spares};
 use crate::sync::{AtomicPtr, per_thread, tuned};
 use crate::util::crate_copy::Maker;
 use crossbeam_epoch::{Guard, LocalHandle};
-use std::cell::RefCell;
+use depot::{Batch, Retired};
+use std::cell::{Cell, RefCell};
 
 /// Epoch-based reclamation, on `crossbeam-epoch`'s default collector.
 ///
@@ -22,7 +25,8 @@ use std::cell::RefCell;
 /// **Memory:** follows the current length while every thread keeps running. A thread keeps up to 128
 /// retired nodes or 16 KiB of them, and 32 KiB of spare ones, for all structures together. One that stalls
 /// inside an operation, or other code that stays pinned, holds back all garbage without bound until it
-/// moves on.
+/// moves on. About 8 MiB of such a backlog is then kept for reuse. It goes at one node for every eight
+/// pops, or with [`collect`](Self::collect).
 ///
 /// **Panics:** if a structure is used by another copy of this crate than the one that made it, such as
 /// a plug-in's, which would have a collector of its own.
@@ -47,6 +51,8 @@ impl Epoch {
     pub fn collect() {
         let guard = pin();
         LOCAL.try_with(|local| local.batch.take()).unwrap_or_default().hand_over(&guard);
+        drop(guard);
+        depot::draw(usize::MAX);
         spares::clear();
     }
 }
@@ -54,32 +60,13 @@ impl Epoch {
 const BATCH_NODES: usize = tuned(128, 2);
 const BATCH_BYTES: usize = 16 * 1024;
 
-/// An unreachable node of any type. It has no destructor, so one that a panic strands is only leaked.
-struct Retired {
-    node: *mut (),
-    recycle: unsafe fn(*mut ()),
-}
-
-#[derive(Default)]
-struct Batch {
-    nodes: Vec<Retired>,
-    bytes: usize,
-}
-
 impl Batch {
     #[cold]
     fn hand_over(self, guard: &Guard) {
-        let nodes = self.nodes;
-        if !nodes.is_empty() {
-            // SAFETY: the nodes are unreachable, so only threads pinned now can hold them. Recycling
-            // runs no code of `T`, so it may happen on any thread, and after `T`'s borrows have ended.
-            unsafe {
-                guard.defer_unchecked(move || {
-                    for Retired { node, recycle } in nodes {
-                        recycle(node);
-                    }
-                });
-            }
+        if !self.nodes.is_empty() {
+            // SAFETY: the nodes are unreachable, so only threads pinned now can hold them. The closure
+            // is `Send` and borrows nothing.
+            unsafe { guard.defer_unchecked(move || depot::deposit(self)) };
         }
         guard.flush();
     }
@@ -89,12 +76,22 @@ struct Local {
     /// Our own, since the collector's thread-local one may be gone when the last batch is handed over.
     handle: LocalHandle,
     batch: RefCell<Batch>,
+    batches_filled: Cell<u8>,
+}
+
+impl Local {
+    /// One for each that is retired, and now and then one more, so that a backlog goes in time.
+    fn batches_to_draw(&self) -> usize {
+        self.batches_filled.update(|count| count.wrapping_add(1));
+        if self.batches_filled.get().is_multiple_of(8) { 2 } else { 1 }
+    }
 }
 
 impl Drop for Local {
     fn drop(&mut self) {
         if !self.batch.get_mut().nodes.is_empty() {
             self.batch.take().hand_over(&self.handle.pin());
+            depot::draw(2);
         }
     }
 }
@@ -103,6 +100,7 @@ per_thread! {
     static LOCAL: Local = Local {
         handle: crossbeam_epoch::default_collector().register(),
         batch: RefCell::default(),
+        batches_filled: Cell::new(0),
     };
 }
 
@@ -132,25 +130,23 @@ unsafe impl Scheme for Epoch {
 
     #[inline]
     unsafe fn retire<T>(_: &Maker, guard: Guard, node: *mut Node<T>) {
-        let retired = || Retired {
-            node: node.cast(),
-            // SAFETY: `hand_over` has it called once, with this node, when no thread can hold that.
-            recycle: |it| unsafe { spares::recycle::<T>(it.cast()) },
-        };
         let add = |local: &Local| {
             let mut batch = local.batch.borrow_mut();
             if batch.nodes.capacity() == 0 {
                 batch.nodes.reserve_exact(BATCH_NODES);
             }
-            batch.nodes.push(retired());
+            batch.nodes.push(Retired::new(node));
             batch.bytes += size_of::<Node<T>>();
             let is_full = batch.nodes.len() == BATCH_NODES || batch.bytes >= BATCH_BYTES;
-            is_full.then(|| std::mem::take(&mut *batch))
+            is_full.then(|| (std::mem::take(&mut *batch), local.batches_to_draw()))
         };
         // An exiting thread has no batch to add to.
-        let alone = |_| Some(Batch { nodes: vec![retired()], bytes: 0 });
-        if let Some(batch) = LOCAL.try_with(add).unwrap_or_else(alone) {
+        let alone =
+            |_| Some((Batch { nodes: vec![Retired::new(node)], bytes: size_of::<Node<T>>() }, 1));
+        if let Some((batch, to_draw)) = LOCAL.try_with(add).unwrap_or_else(alone) {
             batch.hand_over(&guard);
+            drop(guard);
+            depot::draw(to_draw);
         }
     }
 }
