@@ -5,10 +5,10 @@ mod kit;
 use kit::heap::{Tracking, allocations, alone, assert_drains_to, live_bytes};
 use kit::threads::{CROWD, together, wait_until};
 use kit::{Kind, Queues, Scheme, Stacks, Structure, for_every_kind};
-use latchless::blocking::Semaphore;
-use latchless::reclaim::Tagged;
+use latchless::blocking::{BoundedBuffer, Semaphore};
+use latchless::reclaim::{Epoch, Hazard, Tagged};
 use latchless::{BoundedQueue, Counter, MsQueue, Queue, Stack};
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicIsize, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
 #[global_allocator]
@@ -50,13 +50,7 @@ fn threads_leave_nothing_behind<K: Kind>() {
         for _ in 0..100 {
             together(CROWD, visit);
         }
-        // A `Queue` may keep two segments for each thread slot, which is a bound but not a constant.
-        let kept = if std::any::type_name::<K>().contains("Segmented") {
-            2 * CROWD as isize * 17 * 1024
-        } else {
-            0
-        };
-        assert_drains_to(before + SLACK + kept, K::Scheme::collect);
+        assert_drains_to(before + SLACK, K::Scheme::collect);
     });
 }
 
@@ -147,7 +141,7 @@ fn constructors_and_the_counter_never_allocate() {
         let counter = Counter::new();
         counter.increment();
         let before = allocations();
-        drop((Stack::<u8>::new(), MsQueue::<u8>::new(), Semaphore::new(1)));
+        drop((Queue::<u8>::new(), Stack::<u8>::new(), MsQueue::<u8>::new(), Semaphore::new(1)));
         (0..1_000).for_each(|_| counter.increment());
         assert_eq!((counter.get(), allocations()), (1_001, before));
     });
@@ -161,6 +155,7 @@ fn sizes_are_as_documented() {
     use latchless::elision::{HleMutex, Mutex, RwLock};
 
     assert_eq!(size_of::<Counter>(), 8 * 1024);
+    assert_eq!([size_of::<Queue<u8>>(), size_of::<BoundedQueue<u8>>()], [256, 512]);
     assert_eq!([size_of::<LlSc<u8>>(), size_of::<AtomicPair<u8, u8>>()], [16, 16]);
     assert_eq!([size_of::<BackoffLock<()>>(), size_of::<TicketLock<()>>()], [1, 16]);
     assert_eq!([size_of::<PiMutex<()>>(), size_of::<HleMutex<()>>()], [8, 4]);
@@ -197,9 +192,15 @@ fn a_queue_is_compact_and_shrinks_as_it_drains() {
         // Polling uses up no slots, and a steady queue reuses its segments.
         let allocated = allocations();
         (0..1_000_000).for_each(|_| assert!(queue.pop().is_none()));
-        (0..10).for_each(|value| queue.push(value));
-        (0..100_000).for_each(|value| _ = (queue.push(value), queue.pop()));
         assert_eq!(allocations(), allocated);
+        for backlog in [10, 54, 1, 200, 5_000] {
+            (0..backlog).for_each(|value| queue.push(value));
+            let traffic = |pairs| (0..pairs).for_each(|value| _ = (queue.push(value), queue.pop()));
+            traffic(20_000);
+            let allocated = allocations();
+            traffic(100_000);
+            assert_eq!(allocations(), allocated);
+        }
 
         let large: Queue<[u8; 100_000]> = Queue::new();
         large.push([0; 100_000]);
@@ -208,7 +209,8 @@ fn a_queue_is_compact_and_shrinks_as_it_drains() {
 }
 
 #[test]
-fn the_bounded_queues_never_allocate_after_construction() {
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+fn the_bounded_queues_of_words_never_allocate_after_construction() {
     alone(|| {
         let (queue, (mut producer, mut consumer)) =
             (BoundedQueue::new(100), latchless::spsc::ring(100));
@@ -220,5 +222,147 @@ fn the_bounded_queues_never_allocate_after_construction() {
         let before = allocations();
         (0..1_000).for_each(|value| _ = (producer.push(value), consumer.pop()));
         assert_eq!((allocated.iter().sum::<u64>(), allocations()), (0, before));
+    });
+}
+
+#[test]
+fn one_thread_never_makes_a_bounded_queue_allocate() {
+    alone(|| {
+        let queue = BoundedQueue::new(3);
+        let before = allocations();
+        for value in 0..1_000 {
+            _ = (queue.push([value; 8]), queue.force_push([value; 8]), queue.pop());
+        }
+        assert_eq!(allocations(), before);
+    });
+}
+
+/// What each of many instances takes, with its own size, after `prepare` has made and used it.
+fn bytes_each<S>(count: usize, prepare: impl Fn() -> S) -> isize {
+    let before = live_bytes();
+    let all: Vec<_> = (0..count).map(|_| prepare()).collect();
+    (live_bytes() - before) / all.len() as isize
+}
+
+/// A new structure, after so many bursts of `len` elements have passed through it.
+fn used<S: Structure<u64>>(bursts: usize, len: u64) -> S {
+    let structure = S::default();
+    for _ in 0..bursts {
+        (0..len).for_each(|value| structure.push(value));
+        (0..len).for_each(|_| assert!(structure.pop().is_some()));
+    }
+    structure
+}
+
+#[test]
+fn small_instances_are_small() {
+    alone(|| {
+        let sizes = [
+            (bytes_each(100_000, || used::<Queue<_>>(1, 1)), 760),
+            (bytes_each(100, || used::<Queue<_>>(10_000, 1)), 2 * 1024),
+            (bytes_each(100, || used::<Queue<_>>(1, 10_000)), 10 * 1024),
+            (bytes_each(100_000, || BoundedQueue::<u64>::new(4)), 640),
+            (bytes_each(100_000, || BoundedQueue::<String>::new(4)), 1024),
+            (bytes_each(100_000, || used::<Stack<_>>(1, 1)), 512),
+            (bytes_each(100_000, || used::<MsQueue<_>>(1, 1)), 640),
+            (bytes_each(100_000, || used::<Stack<_, Epoch>>(1, 1)), 512),
+            (bytes_each(100_000, || used::<MsQueue<_, Hazard>>(1, 1)), 512),
+        ];
+        assert!(sizes.iter().all(|(bytes, most)| bytes <= most), "{sizes:?}");
+    });
+}
+
+#[test]
+fn a_queue_keeps_nothing_for_idle_threads() {
+    alone(|| {
+        let queues: Vec<Queue<u64>> = (0..200).map(|_| Queue::new()).collect();
+        let (turn, grew) = (std::sync::Mutex::new(()), AtomicIsize::new(0));
+        together(CROWD, |_| {
+            let _turn = turn.lock().unwrap();
+            let before = live_bytes();
+            for queue in &queues {
+                (0..100).for_each(|value| _ = (queue.push(value), queue.pop()));
+            }
+            grew.fetch_add(live_bytes() - before, SeqCst);
+        });
+        assert!(grew.into_inner() < 200 * 2 * 1024);
+    });
+}
+
+#[test]
+fn a_shrunk_queue_is_as_small_as_a_new_one() {
+    alone(|| {
+        let shrunk = |len| {
+            let mut queue: Queue<_> = used(1, 10_000);
+            queue.extend(0..len);
+            queue.shrink_to_fit();
+            assert_eq!(queue.len() as u64, len);
+            queue
+        };
+        assert!(bytes_each(1_000, || shrunk(0)) < size_of::<Queue<u64>>() as isize + 16);
+        assert!(bytes_each(1_000, || shrunk(3)) < 760);
+    });
+}
+
+#[test]
+fn a_drained_buffer_gives_its_memory_back() {
+    alone(|| {
+        let drained = || {
+            let buffer = BoundedBuffer::new(10_000);
+            (0..10_000u64).for_each(|value| buffer.push(value).unwrap());
+            (0..10_000).for_each(|value| assert_eq!(buffer.pop(), Some(value)));
+            buffer
+        };
+        assert!(bytes_each(100, drained) < 5 * 1024);
+    });
+}
+
+#[test]
+fn epoch_and_hazard_reuse_their_nodes() {
+    fn allocations_in_a_thousand_pairs<K: Kind>() -> u64 {
+        let _: K::Of<_> = used(10_000, 1);
+        let before = allocations();
+        let _: K::Of<_> = used(100_000, 1);
+        (allocations() - before) / 100
+    }
+    alone(|| {
+        assert!(allocations_in_a_thousand_pairs::<Stacks<Epoch>>() < 100);
+        assert!(allocations_in_a_thousand_pairs::<Queues<Epoch>>() < 100);
+        // `haphazard` allocates a record for each node that is retired.
+        assert!(allocations_in_a_thousand_pairs::<Stacks<Hazard>>() < 1_100);
+    });
+}
+
+#[test]
+fn an_epoch_backlog_goes_without_being_collected() {
+    alone(|| {
+        let before = live_bytes();
+        let pin = crossbeam_epoch::pin();
+        let _: Stack<_, Epoch> = used(1_000_000, 1);
+        assert!(live_bytes() - before > 12 << 20);
+        drop(pin);
+        let _: Stack<_, Epoch> = used(200_000, 1);
+        assert!(live_bytes() - before < 16 << 20, "{} bytes", live_bytes() - before);
+        let _: Stack<_, Epoch> = used(6_000_000, 1);
+        assert!(live_bytes() - before < SLACK, "{} bytes", live_bytes() - before);
+    });
+}
+
+#[test]
+fn hazard_holds_back_at_most_a_batch_for_each_thread() {
+    const THREADS: isize = 200;
+    // A node too large to be kept as a spare, and the record of its retirement.
+    const NODE: isize = 512 + 64;
+    alone(|| {
+        let (stack, before) = (Stack::<[u8; 512], Hazard>::default(), live_bytes());
+        let peaks = together(THREADS as usize, |_| {
+            let grown = |_| (stack.push([0; 512]), stack.pop(), live_bytes() - before).2;
+            (0..5_000).map(grown).max().unwrap()
+        });
+        assert!(peaks.into_iter().max().unwrap() < (THREADS + 1) * 1_000 * NODE + SLACK);
+        // Once nobody is in a scan, one batch is all.
+        (0..2_000).for_each(|_| _ = (stack.push([0; 512]), stack.pop()));
+        assert!(live_bytes() - before < 1_000 * NODE + SLACK);
+        Hazard::collect();
     });
 }

@@ -17,7 +17,7 @@ use crate::workloads::sections::sections;
 use crate::workloads::set::{Buckets, List, mixed};
 use crate::workloads::spsc::stream;
 use crate::{BASELINE, Entry, Work};
-use crossbeam_queue::SegQueue;
+use crossbeam_queue::{ArrayQueue, SegQueue};
 use latchless::atomic::LlSc;
 use latchless::blocking::*;
 use latchless::reclaim::{Epoch, Hazard, Tagged};
@@ -102,7 +102,7 @@ fn structures() -> Vec<Entry> {
         ($run:ident) => {
             field!($run, LockedQueue<VecDeque<[u64; 1]>>, [
                 "latchless": Queue<[u64; 1]>, LockFree;
-                "latchless-bounded": BoundedQueue<u64>, cas2;
+                "latchless-bounded": BoundedQueue<[u64; 1]>, cas2;
                 "latchless-ms": MsQueue<u64, Tagged>, cas2;
                 "latchless-ms-epoch": MsQueue<u64, Epoch>, LockFree;
                 "latchless-ms-hazard": MsQueue<u64, Hazard>, LockFree;
@@ -111,7 +111,7 @@ fn structures() -> Vec<Entry> {
                 "lockfree": lockfree::queue::Queue<u64>, LockFree;
                 "sdd": sdd::Queue<u64>, LockFree;
                 "crossbeam-seg": SegQueue<[u64; 1]>, Blocking;
-                "crossbeam-array": crossbeam_queue::ArrayQueue<u64>, Blocking;
+                "crossbeam-array": ArrayQueue<[u64; 1]>, Blocking;
             ])
         };
     }
@@ -136,6 +136,16 @@ fn shapes() -> Vec<Entry> {
             ]
         };
     }
+    // A large element needs a buffer in a `BoundedQueue`.
+    macro_rules! large {
+        ($run:ident) => {{
+            let bounded: Field = vec![
+                ("latchless-bounded", cas2(), $run::<BoundedQueue<[u64; 16]>>),
+                ("crossbeam-array", Blocking, $run::<ArrayQueue<[u64; 16]>>),
+            ];
+            [shape!($run, 16), bounded].concat()
+        }};
+    }
     let rings: Field = vec![
         ("latchless", WaitFree, stream::<OurRing>),
         ("rtrb", WaitFree, stream::<Rtrb>),
@@ -143,8 +153,8 @@ fn shapes() -> Vec<Entry> {
     ];
     let workloads = vec![
         ("queue-bursts", 1, shape!(bursts, 1, 100)),
-        ("queue-large-pairs", 1, shape!(pairs, 16)),
-        ("queue-large-split", 2, shape!(split, 16)),
+        ("queue-large-pairs", 1, large!(pairs)),
+        ("queue-large-split", 2, large!(split)),
         ("spsc", 1, rings),
     ];
     enter(&[Work::None], workloads)
@@ -234,7 +244,7 @@ fn classics() -> Vec<Entry> {
         ("monitor", Blocking, deliveries::<Monitored>),
         ("latchless-stm", Blocking, deliveries::<TQueue<_>>),
         ("latchless-polled", cas2(), deliveries::<BoundedQueue<_>>),
-        ("crossbeam-polled", Blocking, deliveries::<crossbeam_queue::ArrayQueue<_>>),
+        ("crossbeam-polled", Blocking, deliveries::<ArrayQueue<_>>),
     ];
     let readers: Field = vec![
         (BASELINE, Blocking, readers_and_writers::<Semaphored>),

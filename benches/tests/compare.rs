@@ -78,7 +78,8 @@ fn filters_choose_and_the_baseline_stays() {
 #[test]
 fn a_target_is_the_ratio_to_the_fastest_peer() {
     let report = json("--targets stack");
-    assert_eq!(items(&report, "targets").count(), 3);
+    // Those of `Tagged` come first, and then those of `Epoch`.
+    assert_eq!(items(&report, "targets").count(), 6);
     for (race, verdict) in items(&report, "races").zip(items(&report, "targets")) {
         let speed = |name: &str| {
             let row = items(race, "rows").find(|row| row["contender"] == name).unwrap();
@@ -102,6 +103,17 @@ fn the_tables_name_what_ran() {
     assert!(brief("disjoint -t 3").contains(&format!("({}", latchless::elision::path())));
     assert!(!brief("buffer,philosophers,lock-empty -t 3").contains("peterson"));
     assert!(brief("--list").contains("queue-split\n  latchless "));
+}
+
+#[test]
+fn a_collections_tables_come_with_the_bytes_for_each_instance() {
+    let (text, page) = with_page("spsc -t 1", "bytes.html");
+    assert!(text.contains("Bytes for each instance") && page.contains("Mutex&lt;VecDeque"));
+    let report = json("spsc -t 1");
+    let queue = items(&report, "footprints").find(|it| it["name"] == "Queue").unwrap();
+    assert_eq!(queue["new"], size_of::<latchless::Queue<u64>>());
+    assert!(queue["used_once"].as_u64() > queue["new"].as_u64());
+    assert!(!brief("counter -t 1").contains("Bytes for each instance"));
 }
 
 #[test]
@@ -142,7 +154,7 @@ fn the_json_keeps_its_fields() {
         Vec::from_iter(value.as_object().unwrap().keys().map(String::as_str)).join(" ")
     };
     let report = json("counter -t 1");
-    assert_eq!(keys(&report), "advice machine races rounds targets");
+    assert_eq!(keys(&report), "advice footprints machine races rounds targets");
     assert_eq!(keys(&report["machine"]), "arch cas2_is_lock_free cores os processor");
     assert_eq!(keys(&report["races"][0]), "rows run_millis threads work workload");
     assert_eq!(

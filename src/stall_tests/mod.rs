@@ -4,6 +4,7 @@
 //! They are unit tests because only those see the stepped atomics. Steps inside `crossbeam-epoch`,
 //! `haphazard` and the allocator are out of their sight.
 
+mod crowds;
 mod structures;
 
 use crate::kit::heap::Tracking;

@@ -1,4 +1,4 @@
-//! `Stack` and `MsQueue` beside a frozen thread: the others finish, the results are linearizable,
+//! The stacks and queues beside a frozen thread: the others finish, the results are linearizable,
 //! no freed node is touched, and memory is as each scheme says.
 
 use super::{PATIENCE, Watched, freeze_at};

@@ -52,8 +52,8 @@ fn adders<S: Send + Sync + 'static>(
         .finally(move |it| assert_eq!(get(it), 10_001 + 100 * calls))
 }
 
-/// With two slots: two steps for each slot tried, and two for the addition.
-const COUNTER_STEPS: usize = 6;
+/// With two slots: two steps for each slot tried, two to bind a stripe, and two for the addition.
+const COUNTER_STEPS: usize = 8;
 
 #[test]
 fn the_counter_is_wait_free() {
@@ -80,41 +80,66 @@ fn the_queue_stays_linearizable_across_segments() {
     structure::<crate::kit::Segmented>(&[Push(1), Pop], scripts)
         .check(Search::exhaustive(2))
         .unwrap();
+    let crowd: &[&[Op]] =
+        &[&[Push(2), Push(3)], &[Push(4), IsEmpty], &[Pop, IsEmpty, Pop], &[IsEmpty, Pop, Push(5)]];
+    structure::<crate::kit::Segmented>(&[Push(1), Pop], crowd)
+        .check(Search::random(2016, 2_000))
+        .unwrap();
 }
 
 #[derive(Debug)]
 enum Bounded {
     Push(u32),
+    ForcePush(u32),
     Pop,
 }
 
-/// A push returns its element if it is refused.
+/// A push returns the element that it leaves out, if any.
 fn bounded_model(capacity: usize) -> impl Fn(&mut VecDeque<u32>, &Bounded) -> Option<u32> {
     move |items, op| match *op {
         Bounded::Push(value) if items.len() == capacity => Some(value),
-        Bounded::Push(value) => (items.push_back(value), None).1,
+        Bounded::ForcePush(value) if items.len() == capacity => {
+            items.push_back(value);
+            items.pop_front()
+        }
+        Bounded::Push(value) | Bounded::ForcePush(value) => (items.push_back(value), None).1,
         Bounded::Pop => items.pop_front(),
     }
 }
 
-#[test]
-fn the_bounded_queue_is_full_exactly_at_its_capacity() {
-    let push = |queue: &BoundedQueue<u32>, value| {
-        _ = call(Bounded::Push(value), || queue.push(value).err())
+/// An element of one number lives in its cell, and one of three in a buffer.
+fn is_full_exactly_at_its_capacity<const LEN: usize>() {
+    type Queue<const LEN: usize> = BoundedQueue<[u32; LEN]>;
+    let first = |element: [u32; LEN]| element[0];
+    let push = move |queue: &Queue<LEN>, value| {
+        _ = call(Bounded::Push(value), || queue.push([value; LEN]).err().map(first))
     };
-    let pop = |queue: &BoundedQueue<u32>| _ = call(Bounded::Pop, || queue.pop());
+    let force = move |queue: &Queue<LEN>, value| {
+        _ = call(Bounded::ForcePush(value), || queue.force_push([value; LEN]).map(first))
+    };
+    let pop = move |queue: &Queue<LEN>| _ = call(Bounded::Pop, || queue.pop().map(first));
     for capacity in [1, 2] {
         let scenario = Scenario::new(move || BoundedQueue::new(capacity))
-            .thread("a", move |queue| _ = (push(queue, 1), pop(queue)))
+            .thread("a", move |queue| _ = (push(queue, 1), pop(queue), force(queue, 6)))
             .thread("b", move |queue| {
-                _ = (push(queue, 2), push(queue, 3), pop(queue), push(queue, 4))
+                _ = (push(queue, 2), force(queue, 3), pop(queue), push(queue, 4))
             })
             .linearizable(VecDeque::new(), bounded_model(capacity))
             .lock_free();
         scenario.check(Search::exhaustive(1)).unwrap();
         let third = move |queue: &_| _ = (pop(queue), push(queue, 5), pop(queue));
-        scenario.thread("c", third).check(Search::random(2019, 2_000)).unwrap();
+        scenario.thread("c", third).check(Search::random(2019, 1_500)).unwrap();
     }
+}
+
+#[test]
+fn the_bounded_queue_is_full_exactly_at_its_capacity() {
+    is_full_exactly_at_its_capacity::<1>();
+}
+
+#[test]
+fn the_bounded_queue_is_full_exactly_at_its_capacity_with_buffers() {
+    is_full_exactly_at_its_capacity::<3>();
 }
 
 #[test]

@@ -3,12 +3,15 @@
 // Each test program uses its own part of the kit.
 #![allow(dead_code, unused_macros, unused_imports)]
 
+mod bounded;
 pub mod heap;
 pub mod history;
 pub mod threads;
 
+pub use bounded::{Bounded, Buffered, ROOM};
+
 use latchless::reclaim::{Epoch, Hazard, Reclaim, Tagged};
-use latchless::{BoundedQueue, MsQueue, Queue, Stack};
+use latchless::{MsQueue, Queue, Stack};
 use std::fmt::Debug;
 use std::marker::PhantomData;
 
@@ -86,79 +89,20 @@ macro_rules! kind {
 
 kind!(Stacks<R> = Stack under R, fifo: false);
 kind!(Queues<R> = MsQueue under R, fifo: true);
-// These two need no collection, as `Tagged` does not.
+// It needs no collection, as `Tagged` does not.
 kind!(Segmented = Queue under Tagged, fifo: true);
-kind!(Bounded = Roomy under Tagged, fifo: true);
-
-/// A `BoundedQueue` that the shared tests never fill. Its own tests do that.
-pub struct Roomy<T>(BoundedQueue<T>);
-
-thread_local! {
-    /// The capacity of this thread's next `Roomy`.
-    pub static ROOM: std::cell::Cell<usize> = const { std::cell::Cell::new(if cfg!(any(loom, latchless_check)) { 6 } else { 300 }) };
-}
-
-impl<T> Roomy<T> {
-    fn push(&self, value: T) {
-        assert!(self.0.push(value).is_ok(), "it refused an element although there was room");
-    }
-
-    fn pop(&self) -> Option<T> {
-        self.0.pop()
-    }
-
-    fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-}
-
-impl<T> Default for Roomy<T> {
-    fn default() -> Self {
-        Self(BoundedQueue::new(ROOM.get()))
-    }
-}
-
-impl<T> Extend<T> for Roomy<T> {
-    fn extend<I: IntoIterator<Item = T>>(&mut self, values: I) {
-        values.into_iter().for_each(|value| Roomy::push(self, value));
-    }
-}
-
-impl<T> FromIterator<T> for Roomy<T> {
-    fn from_iter<I: IntoIterator<Item = T>>(values: I) -> Self {
-        let values = Vec::from_iter(values);
-        let mut roomy = Self(BoundedQueue::new(ROOM.get() + values.len()));
-        roomy.extend(values);
-        roomy
-    }
-}
-
-impl<T> IntoIterator for Roomy<T> {
-    type Item = T;
-    type IntoIter = latchless::IntoIter<BoundedQueue<T>>;
-
-    fn into_iter(self) -> Self::IntoIter {
-        self.0.into_iter()
-    }
-}
-
-impl<T> Debug for Roomy<T> {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.0.fmt(f)
-    }
-}
 
 /// Makes a test of each named `fn<K: Kind>()` for every structure under every scheme.
 macro_rules! for_every_kind {
     ($($test:ident),* $(,)?) => {$(
         mod $test {
-            use $crate::kit::{Bounded, Queues, Segmented, Stacks};
+            use $crate::kit::{Bounded, Buffered, Queues, Segmented, Stacks};
             use latchless::reclaim::{Epoch, Hazard, Tagged};
 
             $crate::kit::for_every_kind!(@tests $test:
                 stack_tagged Stacks<Tagged>, stack_epoch Stacks<Epoch>, stack_hazard Stacks<Hazard>,
                 queue_tagged Queues<Tagged>, queue_epoch Queues<Epoch>, queue_hazard Queues<Hazard>,
-                segmented Segmented, bounded Bounded);
+                segmented Segmented, bounded Bounded, bounded_buffered Buffered);
         }
     )*};
     (@tests $test:ident: $($name:ident $kind:ty),*) => {$(

@@ -15,6 +15,89 @@ fn one_cell_passes_buffers_round() {
     });
 }
 
+/// Every element is popped, displaced or left, and no thread sees two of one producer out of order.
+fn forced<T: 'static>(capacity: usize, pack: fn(u32) -> T, unpack: fn(T) -> u32) {
+    model(2, move || {
+        let queue = Arc::new(BoundedQueue::new(capacity));
+        assert!(queue.push(pack(1)).is_ok());
+        let other = spawn(&queue, move |queue| {
+            [queue.force_push(pack(4)), queue.pop()].map(|it| it.map(unpack))
+        });
+        let own = [2, 3].map(|value| queue.force_push(pack(value)).map(unpack));
+        let (other, rest) = (other.join().unwrap(), [(); 2].map(|()| queue.pop().map(unpack)));
+        for seen in [own, other, rest] {
+            assert!(seen.iter().flatten().filter(|&&value| value < 4).is_sorted());
+        }
+        let mut all = Vec::from_iter([own, other, rest].into_iter().flatten().flatten());
+        all.sort_unstable();
+        assert_eq!(all, [1, 2, 3, 4]);
+    });
+}
+
+#[test]
+fn force_push_passes_spares_round() {
+    forced(1, Plain::from, u32::from);
+}
+
+#[test]
+fn force_push_swaps_words() {
+    forced(2, |value| Box::new(Plain::from(value)), |value| u32::from(*value));
+}
+
+/// A producer meets a consumer's buffer and trades it away, and another producer takes it from the spare.
+#[test]
+fn a_buffer_that_was_in_use_comes_back() {
+    model(2, || {
+        let queue = Arc::new(BoundedQueue::<Plain>::new(1));
+        assert!(queue.push(1.into()).is_ok());
+        let force =
+            |value: u32| spawn(&queue, move |queue| queue.force_push(value.into()).map(u32::from));
+        let threads = [spawn(&queue, |queue| queue.pop().map(u32::from)), force(2), force(3)];
+        let taken = threads.map(|thread| thread.join().unwrap());
+        assert_eq!(taken.into_iter().flatten().chain(queue.pop().map(u32::from)).sum::<u32>(), 6);
+    });
+}
+
+#[test]
+fn a_length_is_never_more_than_was_inside() {
+    model(3, || {
+        let queue = Arc::new(BoundedQueue::new(2));
+        let other = spawn(&queue, |queue| (0..2).for_each(|n| _ = (queue.push(n), queue.pop())));
+        assert!(queue.len() <= 1);
+        other.join().unwrap();
+    });
+}
+
+#[test]
+fn the_ring_hands_chunks_over() {
+    model(3, || {
+        let (mut producer, mut consumer) = spsc::ring::<u8>(2);
+        let other = loom::thread::spawn(move || {
+            let mut block = [0; 4];
+            let first = consumer.pop_slice(&mut block);
+            let second = consumer.pop_slice(&mut block[first..]);
+            assert_eq!(block[..first + second], [1, 2, 3, 4][..first + second]);
+        });
+        let pushed = producer.push_slice(&[1]);
+        let pushed = pushed + producer.push_slice(&[2, 3]);
+        producer.push_slice(&[1, 2, 3, 4][pushed..]);
+        other.join().unwrap();
+    });
+}
+
+/// So a producer that sees the ring empty may use what the consumer was using.
+#[test]
+fn a_producers_count_shows_what_came_before_the_pop() {
+    model(3, || {
+        let ((mut producer, mut consumer), data) = (spsc::ring(1), Arc::new(Plain::default()));
+        producer.push(()).unwrap();
+        let other = spawn(&data, move |data| (data.add(1), consumer.pop()).1.unwrap());
+        loom::thread::yield_now();
+        assert!(!producer.is_empty() || data.add(0) == 1);
+        other.join().unwrap();
+    });
+}
+
 #[test]
 fn the_ring_hands_each_slot_over() {
     model(3, || {

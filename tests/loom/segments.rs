@@ -2,12 +2,11 @@
 //! that is not ordered after its making and before its recycling.
 
 use crate::kit::Segmented;
-use crate::kit::history::Op::{self, Pop, Push};
+use crate::kit::history::Op::{self, IsEmpty, Pop, Push};
 use crate::kit::history::{assert_explained, run_all};
 use crate::structures::race;
 use crate::{Plain, model, spawn};
 use latchless::Queue;
-use loom::sync::mpsc::channel;
 use std::sync::Arc;
 
 const ONE_LEFT_IN_THE_FIRST: &[Op] = &[Push(1), Push(2), Push(3), Push(4), Pop, Pop];
@@ -20,8 +19,29 @@ fn a_slot_is_skipped_at_the_boundary() {
 }
 
 #[test]
-fn a_push_out_of_turn_publishes_its_element() {
+fn a_push_that_is_overtaken_is_no_element_yet() {
     race::<Segmented>(2, &[Push(1), Pop], &[&[Push(2), Pop, Pop], &[Push(3)]]);
+    race::<Segmented>(2, &[Push(1), Pop], &[&[IsEmpty, Pop], &[Push(2)]]);
+}
+
+/// Whoever is last to use a skipped slot, its segment is recycled only after both.
+#[test]
+fn a_segment_with_a_skipped_slot_is_recycled() {
+    race::<Segmented>(3, &[Push(1), Push(2), Pop, Pop], &[&[Push(3), Pop], &[Pop]]);
+}
+
+#[test]
+fn a_segment_is_retired_under_is_empty() {
+    race::<Segmented>(
+        3,
+        &[Push(1), Push(2), Push(3), Pop, Pop],
+        &[&[IsEmpty], &[Pop, Push(4), Pop]],
+    );
+}
+
+#[test]
+fn two_pushes_race_to_link_a_segment() {
+    race::<Segmented>(2, FIRST_USED_UP, &[&[Push(4), Pop], &[Push(5), Pop]]);
 }
 
 #[test]
@@ -47,40 +67,33 @@ fn a_segment_returns_at_the_same_address() {
     race::<Segmented>(3, SECOND_FULL, &[&[Pop], &[Pop, Push(7), Pop, Pop, Pop]]);
 }
 
-/// Like `race`, but in one order only, and with no exploring until every thread has made its first use
-/// of the queue. The main thread and the first script take the two slots, so the others have none.
+/// Like `race`, but in one order only.
 fn race_three(start: &'static [Op], scripts: [&'static [Op]; 3]) {
     model(2, move || {
-        loom::stop_exploring();
         let queue = Arc::new(Queue::<Plain>::new());
-        assert!(queue.is_empty());
-        let threads = scripts.map(|script| {
-            let ((ready, is_ready), (go, may_go)) = (channel(), channel());
-            let thread = spawn(&queue, move |queue| {
-                ready.send(queue.is_empty()).unwrap();
-                may_go.recv().unwrap();
-                run_all(script, queue)
-            });
-            assert!(is_ready.recv().unwrap());
-            (thread, go)
-        });
-        // Not on this thread, whose hazards would keep the first segment for good.
-        let before = spawn(&queue, |queue| run_all(start, queue)).join().unwrap();
-        threads.iter().for_each(|(_, go)| go.send(()).unwrap());
-        loom::explore();
-        let events = threads.map(|(thread, _)| thread.join().unwrap());
+        let before = run_all(start, &*queue);
+        let threads = scripts.map(|script| spawn(&queue, |queue| run_all(script, queue)));
+        let events = threads.map(|thread| thread.join().unwrap());
         loom::skip_branch();
         assert_explained::<Segmented, _>(&before, &events, &queue);
     });
 }
 
-/// One thread links a segment, a second moves a root to it, and a third follows that root.
+/// One thread links a segment, a second moves an end to it, and a third follows that end.
 #[test]
-fn a_pop_passes_a_new_segment_on() {
+fn a_new_segment_is_passed_on() {
     race_three(FIRST_USED_UP, [&[Push(4)], &[Pop], &[Pop]]);
+    race_three(FIRST_USED_UP, [&[Push(4)], &[Push(5)], &[Push(6)]]);
+}
+
+/// The third thread believes what the second has noted of the tail.
+#[test]
+fn a_known_tail_is_passed_on() {
+    race_three(&[], [&[Push(1), Push(2)], &[Pop], &[Pop]]);
 }
 
 #[test]
-fn threads_without_a_slot_pass_a_record_on() {
-    race_three(ONE_LEFT_IN_THE_FIRST, [&[], &[Pop], &[Pop, Pop]]);
+fn a_hazard_is_passed_on() {
+    let start = &[Push(1), Push(2), Push(3), Pop, Pop];
+    race_three(start, [&[IsEmpty], &[IsEmpty], &[Pop, Push(4), Pop]]);
 }

@@ -41,7 +41,7 @@ fn survives_reentry<K: Kind>() {
     assert_eq!(ledger.popped_sum.get(), pushed * (pushed - 1) / 2);
 }
 
-/// `Epoch` says that it does not, and the bounded queues never call the allocator.
+/// `Epoch` says that it does not, and a bounded queue calls the allocator only beside another thread.
 #[test]
 fn the_structures_may_be_reentered() {
     survives_reentry::<Segmented>();

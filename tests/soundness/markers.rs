@@ -3,7 +3,7 @@
 use latchless::blocking::*;
 use latchless::lock_api::MutexGuard;
 use latchless::reclaim::{Epoch, Hazard};
-use latchless::spsc::{Batch, Consumer, Producer};
+use latchless::spsc::{Batch, Consumer, Producer, ReadChunk, WriteChunk, WriteChunkUninit};
 use latchless::{BoundedQueue, IntoIter, MsQueue, Queue, Stack, elision};
 use latchless_stm::{TMap, TQueue, TVar, Transaction};
 use static_assertions::{assert_impl_all, assert_not_impl_any};
@@ -26,11 +26,14 @@ macro_rules! move_their_contents {
 
 move_their_contents! {
     Queue<T>, BoundedQueue<T>, IntoIter<Queue<T>>, Producer<T>, Consumer<T>, Batch<'static, T>,
+    WriteChunk<'static, T>, WriteChunkUninit<'static, T>, BoundedQueue<[T; 9]>,
     Stack<T>, Stack<T, Epoch>, Stack<T, Hazard>, MsQueue<T>, MsQueue<T, Epoch>, MsQueue<T, Hazard>,
     BoundedBuffer<T>, Monitor<T>, PetersonHandle<T>, TicketLock<T>, elision::Mutex<T>,
 }
 
 // These do share it.
+assert_not_impl_any!(ReadChunk<'static, Cell<u8>>: Sync);
+assert_impl_all!(ReadChunk<'static, Cell<u8>>: Send);
 assert_not_impl_any!(MonitorGuard<'static, Cell<u8>>: Sync);
 assert_not_impl_any!(PetersonGuard<'static, Cell<u8>>: Sync);
 assert_not_impl_any!(FairRwLock<Cell<u8>>: Sync);

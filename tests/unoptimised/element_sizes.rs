@@ -5,7 +5,7 @@ use crate::kit::threads::wait_until;
 use crate::kit::{Kind, Structure, for_every_kind};
 use crate::transactions::turns::{alone, beside_others};
 use latchless::blocking::{BoundedBuffer, Monitor, TicketLock, peterson};
-use latchless::{elision, spsc};
+use latchless::{BoundedQueue, Queue, elision, spsc};
 use latchless_stm::{TMap, TQueue, TVar, atomically, collect};
 use std::sync::Arc;
 
@@ -50,7 +50,19 @@ macro_rules! for_both_sizes {
 }
 
 for_every_kind!(structures);
-for_both_sizes!(ring, buffer, monitor, spin_lock, elided_lock, peterson_lock, tvar, tqueue, tmap);
+for_both_sizes!(
+    queue_mut,
+    bounded_queue_mut,
+    ring,
+    buffer,
+    monitor,
+    spin_lock,
+    elided_lock,
+    peterson_lock,
+    tvar,
+    tqueue,
+    tmap
+);
 
 fn structures<K: Kind>() {
     fn check<K: Kind, T: Sample>() {
@@ -62,10 +74,26 @@ fn structures<K: Kind>() {
     on_a_default_stack(check::<K, ()>);
 }
 
+fn queue_mut<T: Sample>() {
+    let mut queue = Queue::new();
+    (0..3).for_each(|_| queue.push_mut(T::VALUE));
+    queue.pop_mut().as_ref().unwrap().check();
+    queue.shrink_to_fit();
+}
+
+fn bounded_queue_mut<T: Sample>() {
+    let mut queue = BoundedQueue::new(2);
+    (0..3).for_each(|at| assert_eq!(queue.push_mut(T::VALUE).is_ok(), at < 2));
+    queue.force_push(T::VALUE).as_ref().unwrap().check();
+    queue.pop_mut().as_ref().unwrap().check();
+}
+
 fn ring<T: Sample>() {
     let (mut producer, mut consumer) = spsc::ring(4);
     (0..3).for_each(|_| assert!(producer.push(T::VALUE).is_ok()));
     consumer.pop().as_ref().unwrap().check();
+    consumer.peek().unwrap().check();
+    consumer.read_chunk(2).commit_all();
 }
 
 fn buffer<T: Sample>() {

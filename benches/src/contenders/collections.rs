@@ -94,24 +94,24 @@ impl Default for Concurrent {
 
 macro_rules! bounded {
     ($($ty:ty),*) => {$(
-        impl Collection for $ty {
+        impl<E: Element> Collection for $ty {
             fn with_capacity(capacity: usize) -> Self {
                 Self::new(capacity)
             }
 
             #[inline]
             fn push(&self, value: u64) {
-                while self.push(value).is_err() {
+                while self.push(E::wrap(value)).is_err() {
                     std::thread::yield_now();
                 }
             }
 
             #[inline]
             fn pop(&self) -> Option<u64> {
-                self.pop()
+                self.pop().map(E::unwrap)
             }
         }
     )*};
 }
 
-bounded!(ArrayQueue<u64>, BoundedQueue<u64>);
+bounded!(ArrayQueue<E>, BoundedQueue<E>);

@@ -21,7 +21,7 @@ use std::mem::MaybeUninit;
 /// **Full** means that it holds exactly `capacity` elements. A stalled thread takes up no room, and makes
 /// no element invisible.
 ///
-/// **Memory:** 384 bytes, and 16 for each element. On x86-64 and AArch64 an element of up to 8 bytes lives
+/// **Memory:** 512 bytes, and 16 for each element. On x86-64 and AArch64 an element of up to 8 bytes lives
 /// in those, and only [`new`](Self::new) allocates. Any other has a buffer besides, and `new` makes one
 /// spare buffer. A push needs a spare to get past a thread that has stalled while copying an element, and
 /// [`force_push`](Self::force_push) needs one on a full queue. If other threads are using them all, the

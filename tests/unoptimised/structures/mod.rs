@@ -1,5 +1,7 @@
 //! The stacks and queues.
 
 mod capacity;
+mod chunks;
+mod drop_in;
 mod model;
 mod ownership;

@@ -3,6 +3,7 @@
 mod advice;
 mod args;
 mod catalogue;
+mod footprint;
 mod heavy_peers;
 mod machine;
 mod measure;
@@ -56,7 +57,10 @@ fn run(args: &Args, plan: &Plan) -> Result<(), Box<dyn Error>> {
         std::fs::File::create(path).map_err(|error| format!("cannot write the report: {error}"))
     };
     let page = args.report.as_ref().map(create).transpose()?;
-    let report = Report::new(Machine::detect(), measure::run(plan)?, !cfg!(debug_assertions));
+    let mut report = Report::new(Machine::detect(), measure::run(plan)?, !cfg!(debug_assertions));
+    if plan.footprints {
+        report.footprints = footprint::measure();
+    }
     let parts = Parts { tables: args.wants_tables(), targets: args.targets };
     if let Some(mut page) = page {
         page.write_all(html::page(&report, parts)?.as_bytes())?;

@@ -32,6 +32,8 @@ pub struct Plan {
     pub stalls: Option<u32>,
     /// Whether each contender gets a run for its latencies, which the summary does not show.
     pub latencies: bool,
+    /// Whether the collections' sizes are measured, which the summary does not show either.
+    pub footprints: bool,
     /// After `LEAST_ROUNDS`, no round starts that would end later. `None` if the user has chosen the
     /// rounds or their length.
     pub time_allowed: Option<Duration>,
@@ -101,12 +103,17 @@ impl Plan {
         };
         let time_allowed =
             (args.rounds.is_none() && args.millis.is_none()).then_some(Duration::from_secs(170));
+        let details = !args.targets && (args.wants_tables() || args.json || args.report.is_some());
+        let has_collection = |entry: &Entry| {
+            ["stack", "queue", "spsc", "buffer"].iter().any(|it| entry.workload.contains(it))
+        };
         let mut plan = Self {
             heats,
             rounds: args.rounds.unwrap_or(rounds),
             run_time: Duration::ZERO,
             stalls: (!args.targets).then_some(if args.quick { 10 } else { 25 }),
-            latencies: !args.targets && (args.wants_tables() || args.json || args.report.is_some()),
+            latencies: details,
+            footprints: details && entries.iter().any(has_collection),
             time_allowed,
         };
         let fitting = (Duration::from_millis(budget) / plan.runs() as u32)

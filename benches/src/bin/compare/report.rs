@@ -1,6 +1,7 @@
 //! Everything that one invocation measured, and what follows from it. This is what `--json` prints.
 
 use crate::advice::advise;
+use crate::footprint::Footprint;
 use crate::machine::Machine;
 use crate::results::Race;
 use crate::standings::{Standing, standings};
@@ -14,6 +15,8 @@ pub struct Report {
     /// Each workload, and what to pick for it where its threads contend the most.
     pub advice: Vec<(&'static str, String)>,
     pub targets: Vec<Verdict>,
+    /// Empty unless the plan asks for them.
+    pub footprints: Vec<Footprint>,
     #[serde(skip)]
     is_optimised: bool,
 }
@@ -21,7 +24,8 @@ pub struct Report {
 impl Report {
     pub fn new(machine: Machine, races: Vec<Race>, is_optimised: bool) -> Self {
         let (rounds, targets) = (races[0].rows[0].mops_by_round.len(), targets::judge(&races));
-        let mut report = Self { machine, rounds, races, advice: Vec::new(), targets, is_optimised };
+        let (advice, footprints) = (Vec::new(), Vec::new());
+        let mut report = Self { machine, rounds, races, advice, targets, footprints, is_optimised };
         // A workload runs with the least work first.
         let mut hardest = standings(&report.races);
         hardest.dedup_by_key(|standing| standing.workload.name);

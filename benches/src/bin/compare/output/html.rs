@@ -39,6 +39,10 @@ pub fn page(report: &Report, parts: Parts) -> Result<String> {
         page += &evidence(standings, &palette)?;
     }
     page += &spin_or_park(&report.races, &palette)?;
+    if !report.footprints.is_empty() {
+        let sizes = printed(|out| tables::footprints(out, &report.footprints))?;
+        write!(page, "<h2>Small instances</h2><pre>{sizes}</pre>")?;
+    }
     if parts.targets {
         let targets = printed(|out| tables::targets(out, &report.targets))?;
         write!(page, "<h2>This project's targets</h2><pre>{targets}</pre>")?;

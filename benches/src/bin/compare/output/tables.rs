@@ -1,5 +1,6 @@
 //! Every figure, as text.
 
+use crate::footprint::{Footprint, TRAFFIC};
 use crate::plan::Plan;
 use crate::results::{Race, Row};
 use crate::targets::Verdict;
@@ -75,6 +76,20 @@ fn time(nanos: u64) -> String {
 
 fn bytes(count: Option<f64>) -> String {
     count.map_or("-".into(), |count| format!("{:.1}M", count / f64::from(1 << 20)))
+}
+
+pub fn footprints(out: &mut impl Write, footprints: &[Footprint]) -> Result<()> {
+    if !footprints.is_empty() {
+        writeln!(out, "\nBytes for each instance, with u64 elements, once it is empty again")?;
+        writeln!(
+            out,
+            "  type                            new  used once  {TRAFFIC} in turn  {TRAFFIC} at once"
+        )?;
+    }
+    for Footprint { name, new, used_once, after_trickle, after_burst } in footprints {
+        writeln!(out, "  {name:<28}{new:>7}{used_once:>11}{after_trickle:>15}{after_burst:>15}")?;
+    }
+    Ok(())
 }
 
 pub fn targets(out: &mut impl Write, verdicts: &[Verdict]) -> Result<()> {

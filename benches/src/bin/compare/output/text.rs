@@ -12,6 +12,7 @@ pub fn print(out: &mut impl Write, report: &Report, parts: Parts) -> Result<()> 
         for race in &report.races {
             tables::race(out, race)?;
         }
+        tables::footprints(out, &report.footprints)?;
     }
     // The targets run only some contenders, so a summary could miss the best.
     if parts.targets {

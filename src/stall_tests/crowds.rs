@@ -1,0 +1,154 @@
+//! What crowds of threads, frozen or gone, cost the others. Costs are counted in atomic steps.
+
+use super::{PATIENCE, freeze_at};
+use crate::kit::heap::{alone, live_bytes};
+use crate::kit::threads::together;
+use crate::kit::{Kind, Structure, for_every_kind};
+use crate::sync::unit_test_build::before_each_step;
+use crate::{BoundedQueue, Queue};
+use std::cell::Cell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+for_every_kind!(a_crowd_that_has_left_costs_nothing);
+
+fn steps_of(body: impl FnOnce()) -> usize {
+    let steps = Rc::new(Cell::new(0));
+    let counter = steps.clone();
+    before_each_step(move || counter.update(|steps| steps + 1), body);
+    steps.get()
+}
+
+type Action = Arc<dyn Fn() + Send + Sync>;
+
+/// Runs `last` while `count` threads are each frozen before step number `step` of `victim`. Says whether
+/// it has so many steps.
+fn freeze_crowd(count: usize, step: usize, victim: Action, last: Action) -> bool {
+    if count == 0 {
+        last();
+        return true;
+    }
+    let next = victim.clone();
+    let rest = move || freeze_crowd(count - 1, step, next, last);
+    freeze_at(step, PATIENCE, || victim(), rest).is_some_and(|((), all_froze)| all_froze)
+}
+
+fn a_crowd_that_has_left_costs_nothing<K: Kind>() {
+    alone(|| {
+        let structure = K::Of::<[u8; 1024]>::default();
+        let traffic = |pairs| {
+            for _ in 0..pairs {
+                structure.push([0; 1024]);
+                assert!(structure.pop().is_some());
+            }
+        };
+        traffic(100);
+        let before = steps_of(|| traffic(1_000));
+        together(60, |_| traffic(40));
+        traffic(100);
+        let after = steps_of(|| traffic(1_000));
+        assert!(after <= before + before / 20, "{before} steps, and then {after}");
+    });
+}
+
+#[test]
+fn a_crowd_that_stalled_in_a_queue_costs_nothing_later() {
+    alone(|| {
+        let queue = Arc::new(Queue::new());
+        let traffic = || (0..2_000).for_each(|value| _ = (queue.push(value), queue.pop()));
+        queue.push(0);
+        traffic();
+        let before = steps_of(traffic);
+        for step in 0..12 {
+            let shared = queue.clone();
+            freeze_crowd(100, step, Arc::new(move || assert!(!shared.is_empty())), Arc::new(|| ()));
+        }
+        let after = steps_of(traffic);
+        assert!(after <= before + before / 20, "{before} steps, and then {after}");
+    });
+}
+
+#[test]
+fn a_bounded_queue_has_all_its_room_beside_a_crowd_in_mid_push() {
+    fn check<const BYTES: usize>() {
+        const CROWD: usize = 150;
+        let mut steps_tried = 0;
+        // A push that meets another waits for a while, and then goes on with a spare.
+        for step in (0..8).chain(180..220) {
+            let before = live_bytes();
+            let queue = Arc::new(BoundedQueue::<[u8; BYTES]>::new(8));
+            let (pusher, filler) = (queue.clone(), queue.clone());
+            let fill = move || {
+                while filler.pop().is_some() {}
+                for lap in 0..3 {
+                    assert_eq!((0..20).filter(|&at| filler.push([at; BYTES]).is_ok()).count(), 8);
+                    assert_eq!(filler.force_push([lap; BYTES]), Some([0; BYTES]));
+                    let rest = std::iter::from_fn(|| filler.pop()).map(|it| it[BYTES - 1]);
+                    assert_eq!(Vec::from_iter(rest), [1, 2, 3, 4, 5, 6, 7, lap]);
+                }
+            };
+            let push = move || _ = pusher.force_push([99; BYTES]);
+            steps_tried += usize::from(freeze_crowd(CROWD, step, Arc::new(push), Arc::new(fill)));
+            let most = (8 + CROWD + 2) * (BYTES + 64) + 16 * 1024;
+            assert!(live_bytes() - before < most as isize, "more spares than threads");
+        }
+        assert!(steps_tried >= 3);
+    }
+    alone(|| {
+        check::<1>();
+        check::<4096>();
+    });
+}
+
+#[test]
+fn a_hint_that_is_set_far_back_costs_logarithmic_steps() {
+    const BITS: usize = 17;
+    const CAPACITY: usize = (1 << BITS) - 5;
+    alone(|| {
+        let mut most = 0;
+        for (pairs, step) in [CAPACITY - 2, 5 * CAPACITY / 2]
+            .into_iter()
+            .flat_map(|pairs| (0..8).map(move |step| (pairs, step)))
+        {
+            let queue = Arc::new(BoundedQueue::new(CAPACITY));
+            let pair = |queue: &BoundedQueue<usize>| {
+                assert!(queue.push(0).is_ok() && queue.pop().is_some())
+            };
+            let shared = queue.clone();
+            freeze_at(
+                step,
+                PATIENCE,
+                || pair(&queue),
+                move || (0..pairs).for_each(|_| pair(&shared)),
+            );
+            most = most.max(steps_of(|| pair(&queue)));
+            assert!(steps_of(|| pair(&queue)) <= 10, "the hint was not mended");
+        }
+        assert!((BITS..5 * BITS).contains(&most), "{most} steps");
+    });
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_slot_that_is_first_taken_in_a_pthread_key_destructor_comes_back() {
+    use crate::util::thread_slot::{self, SLOTS, Slot};
+    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+    static OWNERS: AtomicUsize = AtomicUsize::new(0);
+
+    extern "C" fn take_a_slot(_: *mut libc::c_void) {
+        OWNERS.fetch_add(usize::from(matches!(thread_slot::current(), Slot::Owned(_))), SeqCst);
+    }
+
+    alone(|| {
+        let mut key = 0;
+        // SAFETY: `key` is writable.
+        assert_eq!(unsafe { libc::pthread_key_create(&mut key, Some(take_a_slot)) }, 0);
+        for _ in 0..3 * SLOTS {
+            // SAFETY: the key is live, and nothing reads through its value.
+            let set = move || unsafe { libc::pthread_setspecific(key, std::ptr::dangling()) };
+            assert_eq!(std::thread::spawn(set).join().unwrap(), 0);
+        }
+        assert_eq!(OWNERS.load(SeqCst), 3 * SLOTS);
+    });
+}

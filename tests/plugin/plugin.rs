@@ -1,0 +1,62 @@
+//! Code that `host.rs` has twice: linked in, and loaded as a shared library.
+
+use latchless::reclaim::{Epoch, Hazard};
+use latchless::{BoundedQueue, Counter, MsQueue, Queue, Stack};
+use std::panic::catch_unwind;
+
+/// What both copies use.
+#[allow(missing_docs)]
+pub struct Shared {
+    pub counter: Counter,
+    queue: Queue<u64>,
+    words: BoundedQueue<u64>,
+    buffers: BoundedQueue<[u64; 4]>,
+    stack: Stack<u64>,
+    list: MsQueue<u64>,
+    epoch: Stack<u64, Epoch>,
+    hazard: MsQueue<u64, Hazard>,
+}
+
+impl Default for Shared {
+    fn default() -> Self {
+        Self {
+            counter: Counter::new(),
+            queue: Queue::new(),
+            words: BoundedQueue::new(2),
+            buffers: BoundedQueue::new(2),
+            stack: Stack::new(),
+            list: MsQueue::new(),
+            epoch: Stack::default(),
+            hazard: MsQueue::default(),
+        }
+    }
+}
+
+/// Passes `value` through each structure that needs no collector, and returns the sum of what came out.
+/// If a push or a pop fails, the process aborts.
+#[unsafe(no_mangle)]
+pub extern "C" fn pass_through(shared: &Shared, value: u64) -> u64 {
+    shared.counter.increment();
+    shared.queue.push(value);
+    shared.words.push(value).unwrap();
+    shared.buffers.push([value; 4]).unwrap();
+    shared.stack.push(value);
+    shared.list.push(value);
+    let buffered = shared.buffers.pop().map(|it| it[3]);
+    let popped =
+        [shared.queue.pop(), shared.words.pop(), buffered, shared.stack.pop(), shared.list.pop()];
+    popped.into_iter().map(Option::unwrap).sum()
+}
+
+/// How many of four operations under `Epoch` and `Hazard` panic, and say that it is for the other copy.
+#[unsafe(no_mangle)]
+pub extern "C" fn refusals(shared: &Shared) -> usize {
+    let results = [
+        catch_unwind(|| shared.epoch.push(1)),
+        catch_unwind(|| _ = shared.epoch.pop()),
+        catch_unwind(|| shared.hazard.push(1)),
+        catch_unwind(|| _ = shared.hazard.pop()),
+    ];
+    let messages = results.into_iter().filter_map(|result| result.err()?.downcast::<&str>().ok());
+    messages.filter(|message| message.contains("another copy of latchless")).count()
+}
