@@ -318,6 +318,23 @@ fn a_drained_buffer_gives_its_memory_back() {
 }
 
 #[test]
+fn a_crowd_of_waiters_leaves_little_behind() {
+    alone(|| {
+        let semaphore = Semaphore::new(0);
+        together(301, |thread| match thread {
+            0 => {
+                wait_until(|| semaphore.waiters() == 300);
+                semaphore.release(300);
+            }
+            _ => semaphore.acquire().forget(),
+        });
+        let before = live_bytes();
+        drop(semaphore);
+        assert!(before - live_bytes() < 1024);
+    });
+}
+
+#[test]
 fn epoch_and_hazard_reuse_their_nodes() {
     fn allocations_in_a_thousand_pairs<K: Kind>() -> u64 {
         let _: K::Of<_> = used(10_000, 1);
@@ -339,10 +356,10 @@ fn an_epoch_backlog_goes_without_being_collected() {
         let before = live_bytes();
         let pin = crossbeam_epoch::pin();
         let _: Stack<_, Epoch> = used(1_000_000, 1);
-        assert!(live_bytes() - before > 12 << 20);
+        assert!(live_bytes() - before > 14 << 20);
         drop(pin);
         let _: Stack<_, Epoch> = used(200_000, 1);
-        assert!(live_bytes() - before < 16 << 20, "{} bytes", live_bytes() - before);
+        assert!(live_bytes() - before < 13 << 20, "{} bytes", live_bytes() - before);
         let _: Stack<_, Epoch> = used(6_000_000, 1);
         assert!(live_bytes() - before < SLACK, "{} bytes", live_bytes() - before);
     });

@@ -15,7 +15,7 @@ use std::{error, fmt};
 ///
 /// **Progress:** yes. **Bounded waiting:** yes, as on [`Semaphore::new`]. **FIFO:** elements, yes;
 /// waiting threads can be overtaken. **Memory:** follows the length. Up to 4 KiB is kept for reuse, or room
-/// for four elements if that is more.
+/// for four elements if that is more, and what two semaphores keep.
 ///
 /// ```
 /// let buffer = latchless::blocking::BoundedBuffer::new(2);

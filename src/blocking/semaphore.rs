@@ -16,8 +16,8 @@ use std::{error, fmt};
 /// gets them all at once. [`Semaphore::fair`] lets nobody overtake the queue; [`Semaphore::new`]
 /// lets a bounded number of acquisitions do so, and is much faster under contention.
 ///
-/// **Memory:** a queue that keeps room for the peak number of waiters. It grows under that lock, so
-/// a global allocator must not use a semaphore.
+/// **Memory:** a queue of waiters, of which under 1 KiB stays once they have left. It grows under that
+/// lock, so a global allocator must not use a semaphore.
 ///
 /// **Panics:** when a count passes [`MAX_PERMITS`](Self::MAX_PERMITS). There is no poisoning.
 ///

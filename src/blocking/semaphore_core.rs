@@ -88,6 +88,9 @@ struct Waiter {
     thread: Thread,
 }
 
+/// The room that stays when the last waiter has left.
+const KEPT_WAITERS: usize = 32;
+
 struct Queue {
     /// In order of ticket.
     waiters: VecDeque<Waiter>,
@@ -278,6 +281,9 @@ impl Core {
             if queue.waiters.is_empty() {
                 break;
             }
+        }
+        if queue.waiters.is_empty() {
+            queue.waiters.shrink_to(KEPT_WAITERS);
         }
         drop(queue);
         for thread in others.into_iter().chain(first) {

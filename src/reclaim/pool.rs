@@ -22,9 +22,10 @@
 //! Progress: lock-free, apart from the allocator.
 
 use super::{Node, is_end};
-use crate::atomic::{Backoff, Versioned};
+use crate::atomic::{Backoff, Versioned, is_lock_free};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{UnsafeCell, const_fn, tuned};
+use crate::util::crate_copy;
 use crate::util::per_slot::PerSlot;
 use crossbeam_utils::CachePadded;
 use std::ptr;
@@ -106,6 +107,14 @@ impl<T> Pool<T> {
     const_fn! {
         pub(crate) const fn new() -> Self {
             Self { caches: PerSlot::new(), shared: Versioned::zeroed() }
+        }
+    }
+
+    /// Panics if CAS2 is a lock, and another copy of this crate uses the structure under one of its own.
+    #[inline]
+    pub(super) fn check_copy(&self) {
+        if !is_lock_free() && !self.caches.binding.is_ours() {
+            crate_copy::refuse();
         }
     }
 

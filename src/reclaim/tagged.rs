@@ -17,6 +17,9 @@ use crate::atomic::{Snapshot, Versioned};
 /// the structure or calling [`shrink_to_fit`](crate::Stack::shrink_to_fit) gives them back. With
 /// 32-bit pointers, a node is set aside until then after 2^31 uses.
 ///
+/// **Panics:** where CAS2 takes a lock, if two copies of this crate use one structure, as a program and its
+/// plug-in would. Each has its own locks.
+///
 /// ```
 /// let mut stack: latchless::Stack<u32, latchless::reclaim::Tagged> = (0..1000).collect();
 /// while stack.pop().is_some() {}
@@ -34,10 +37,13 @@ unsafe impl Scheme for Tagged {
     type Guard = ();
 
     #[inline]
-    fn enter<T>(_: &Pool<T>) {}
+    fn enter<T>(pool: &Pool<T>) {
+        pool.check_copy();
+    }
 
     #[inline]
     fn allocate<T>(pool: &Pool<T>) -> *mut Node<T> {
+        pool.check_copy();
         pool.get()
     }
 

@@ -56,15 +56,33 @@ fn a_crowd_that_stalled_in_a_queue_costs_nothing_later() {
     alone(|| {
         let queue = Arc::new(Queue::new());
         let traffic = || (0..2_000).for_each(|value| _ = (queue.push(value), queue.pop()));
-        queue.push(0);
         traffic();
         let before = steps_of(traffic);
+        // Each push finds the tail at a boundary, so a hundred hold a hazard pointer at once.
         for step in 0..12 {
+            let pair = || (queue.push(0), queue.pop());
+            while steps_of(|| _ = pair()) < 20 {}
+            (1..64).for_each(|_| _ = pair());
             let shared = queue.clone();
-            freeze_crowd(100, step, Arc::new(move || assert!(!shared.is_empty())), Arc::new(|| ()));
+            freeze_crowd(100, step, Arc::new(move || shared.push(0)), Arc::new(|| ()));
+            while queue.pop().is_some() {}
+            traffic();
         }
         let after = steps_of(traffic);
         assert!(after <= before + before / 20, "{before} steps, and then {after}");
+    });
+}
+
+#[test]
+fn is_empty_borrows_no_hazard_on_a_quiet_queue() {
+    alone(|| {
+        let queue = Queue::new();
+        for value in 0..200 {
+            queue.push(value);
+            assert_eq!(steps_of(|| assert!(!queue.is_empty())), 2);
+            queue.pop();
+            assert_eq!(steps_of(|| assert!(queue.is_empty())), 3);
+        }
     });
 }
 
@@ -129,7 +147,7 @@ fn a_hint_that_is_set_far_back_costs_logarithmic_steps() {
 }
 
 #[test]
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
 fn a_slot_that_is_first_taken_in_a_pthread_key_destructor_comes_back() {
     use crate::util::thread_slot::{self, SLOTS, Slot};
     use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};

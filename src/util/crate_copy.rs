@@ -1,10 +1,12 @@
 //! Tells copies of this crate apart.
 //!
 //! A program and a plug-in that it loads each have a copy, with statics and thread-locals of its own. Both
-//! have a thread slot 0, and neither sees the other's epochs or hazard pointers.
+//! have a thread slot 0, and neither sees the other's epochs or hazard pointers, or the locks that stand in
+//! for CAS2 where the processor lacks it.
 
-use crate::sync::Ordering::Relaxed;
-use crate::sync::{AtomicUsize, const_fn};
+// Not from the shim: a model has one copy, and a static's binding would outlive a schedule.
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 /// A number that no other copy has, and that is not zero.
 #[inline]
@@ -20,10 +22,8 @@ fn this_copy() -> usize {
 pub(crate) struct Binding(AtomicUsize);
 
 impl Binding {
-    const_fn! {
-        pub(crate) const fn new() -> Self {
-            Self(AtomicUsize::new(0))
-        }
+    pub(crate) const fn new() -> Self {
+        Self(AtomicUsize::new(0))
     }
 
     /// Whether this copy may use the state. The answer never changes.
@@ -49,11 +49,9 @@ impl Maker {
     /// Panics in any other copy.
     #[inline]
     pub(crate) fn check(&self) {
-        assert!(
-            self.0 == this_copy(),
-            "a structure under `Epoch` or `Hazard` is being used by another copy of latchless than the \
-             one that made it, such as a plug-in's; share one under `Tagged`, or a `Queue`"
-        );
+        if self.0 != this_copy() {
+            refuse();
+        }
     }
 }
 
@@ -61,4 +59,12 @@ impl Default for Maker {
     fn default() -> Self {
         Self(this_copy())
     }
+}
+
+#[cold]
+pub(crate) fn refuse() -> ! {
+    panic!(
+        "this structure belongs to another copy of latchless, such as a plug-in's. Copies can share a \
+         `Queue`, and where CAS2 is lock-free anything that is not under `Epoch` or `Hazard`"
+    )
 }

@@ -24,7 +24,7 @@ type Far<V> = [AtomicPtr<V>; SLOTS - NEAR];
 /// Only a slot's owner uses its entry, and the hand-over of the slot orders one owner before the next, so
 /// loads of an entry are `Relaxed`. All owners share `far`, so its `Acquire` load pairs with `or_make`.
 pub(crate) struct PerSlot<V> {
-    binding: Binding,
+    pub(crate) binding: Binding,
     near: [AtomicPtr<V>; NEAR],
     far: AtomicPtr<Far<V>>,
 }

@@ -13,13 +13,11 @@
 //! instead of piling up as threads come and go. That holds within one copy of this crate, so such state
 //! also needs a `crate_copy::Binding`.
 //!
-//! Progress: wait-free. A thread's first call tries each slot once, and registers a thread-local
-//! destructor, for which the C library may allocate or take a lock.
+//! Progress: wait-free after a thread's first call. That tries each slot once, and registers its
+//! destructors, for which the C library may allocate or take a lock.
 
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{
-    AtomicBool, AtomicUsize, array_of, global, per_thread, set_last_destructor, tuned,
-};
+use crate::sync::{AtomicBool, AtomicUsize, LastDestructor, array_of, global, per_thread, tuned};
 use std::cell::Cell;
 
 /// How many threads can own a slot at once.
@@ -73,14 +71,13 @@ global! {
 }
 
 /// Gives a slot back when its thread exits.
-struct Lease(Cell<Option<&'static AtomicBool>>);
+struct Lease(Cell<Option<(&'static AtomicBool, Option<LastDestructor>)>>);
 
 impl Lease {
     fn end(&self) {
         // Destructors that run after this must not use the slot.
         set_current(SLOTS);
-        if let Some(taken) = self.0.take() {
-            set_last_destructor(None);
+        if let Some((taken, _)) = self.0.take() {
             // Release: pairs with the swap in `claim`.
             taken.store(false, Release);
         }
@@ -107,11 +104,11 @@ fn assign() -> Slot {
 /// Takes the lowest free slot, which keeps the set of slots ever used small.
 fn claim(lease: &Lease) -> Option<usize> {
     let taken = &registry().taken;
-    // The load only saves a write. Acquire: pairs with the store in `Lease::drop`.
+    // The load only saves a write. Acquire: pairs with the store in `Lease::end`.
     let index = taken.iter().position(|slot| !slot.load(Relaxed) && !slot.swap(true, Acquire))?;
-    lease.0.set(Some(&taken[index]));
     // In case the thread is so far into its exit that the lease will never be dropped.
-    set_last_destructor(Some(|| _ = LEASE.try_with(Lease::end)));
+    let last = LastDestructor::set(|| _ = LEASE.try_with(Lease::end));
+    lease.0.set(Some((&taken[index], last)));
     Some(index)
 }
 

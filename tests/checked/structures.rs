@@ -52,8 +52,8 @@ fn adders<S: Send + Sync + 'static>(
         .finally(move |it| assert_eq!(get(it), 10_001 + 100 * calls))
 }
 
-/// With two slots: two steps for each slot tried, two to bind a stripe, and two for the addition.
-const COUNTER_STEPS: usize = 8;
+/// With two slots: two steps for each slot tried, and two for the addition.
+const COUNTER_STEPS: usize = 6;
 
 #[test]
 fn the_counter_is_wait_free() {

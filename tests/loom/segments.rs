@@ -34,8 +34,8 @@ fn a_segment_with_a_skipped_slot_is_recycled() {
 fn a_segment_is_retired_under_is_empty() {
     race::<Segmented>(
         3,
-        &[Push(1), Push(2), Push(3), Pop, Pop],
-        &[&[IsEmpty], &[Pop, Push(4), Pop]],
+        &[Push(1), Push(2), Pop, Pop],
+        &[&[IsEmpty], &[Push(3), Pop, Push(4), Pop]],
     );
 }
 
@@ -94,6 +94,5 @@ fn a_known_tail_is_passed_on() {
 
 #[test]
 fn a_hazard_is_passed_on() {
-    let start = &[Push(1), Push(2), Push(3), Pop, Pop];
-    race_three(start, [&[IsEmpty], &[IsEmpty], &[Pop, Push(4), Pop]]);
+    race_three(ONE_LEFT_IN_THE_FIRST, [&[Pop], &[Pop], &[Pop]]);
 }

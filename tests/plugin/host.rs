@@ -2,6 +2,7 @@
 
 #![cfg(unix)]
 
+use latchless::atomic::is_lock_free;
 use latchless_plugin_tests::{Shared, pass_through, refusals};
 use std::env::consts::{DLL_PREFIX, DLL_SUFFIX};
 use std::ffi::{CStr, CString, c_void};
@@ -29,6 +30,9 @@ fn from_plugin(name: &CStr) -> *mut c_void {
 #[test]
 fn what_needs_no_collector_is_exact() {
     const EACH: u64 = 200_000;
+    if !is_lock_free() {
+        return;
+    }
     // SAFETY: it is the same function, from the same compiler.
     let loaded = unsafe { transmute::<*mut c_void, PassThrough>(from_plugin(c"pass_through")) };
     let shared = &Shared::default();
@@ -40,10 +44,11 @@ fn what_needs_no_collector_is_exact() {
     assert_eq!((sum, shared.counter.get()), (5 * EACH * (EACH + 1), 2 * EACH));
 }
 
+/// `.ci/no-cas2` runs this on a processor that lacks the instruction.
 #[test]
-fn epoch_and_hazard_refuse_another_copy() {
+fn what_needs_a_collector_or_a_lock_refuses_another_copy() {
     // SAFETY: it is the same function, from the same compiler.
     let loaded = unsafe { transmute::<*mut c_void, Refusals>(from_plugin(c"refusals")) };
     let shared = Shared::default();
-    assert_eq!((loaded(&shared), refusals(&shared)), (4, 0));
+    assert_eq!((refusals(&shared), loaded(&shared)), (0, if is_lock_free() { 4 } else { 7 }));
 }

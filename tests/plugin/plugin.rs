@@ -48,7 +48,7 @@ pub extern "C" fn pass_through(shared: &Shared, value: u64) -> u64 {
     popped.into_iter().map(Option::unwrap).sum()
 }
 
-/// How many of four operations under `Epoch` and `Hazard` panic, and say that it is for the other copy.
+/// How many of four operations that need a collector, and three that need CAS2, panic and say that it is for the other copy.
 #[unsafe(no_mangle)]
 pub extern "C" fn refusals(shared: &Shared) -> usize {
     let results = [
@@ -56,6 +56,9 @@ pub extern "C" fn refusals(shared: &Shared) -> usize {
         catch_unwind(|| _ = shared.epoch.pop()),
         catch_unwind(|| shared.hazard.push(1)),
         catch_unwind(|| _ = shared.hazard.pop()),
+        catch_unwind(|| shared.stack.push(1)),
+        catch_unwind(|| _ = shared.list.pop()),
+        catch_unwind(|| _ = shared.words.pop()),
     ];
     let messages = results.into_iter().filter_map(|result| result.err()?.downcast::<&str>().ok());
     messages.filter(|message| message.contains("another copy of latchless")).count()

@@ -27,6 +27,9 @@ use std::mem::MaybeUninit;
 /// [`force_push`](Self::force_push) needs one on a full queue. If other threads are using them all, the
 /// push allocates one more rather than fail, and the queue keeps it. A pop never allocates.
 ///
+/// **Panics:** where CAS2 takes a lock, if it is used by another copy of this crate than the one that made
+/// it, such as a plug-in's. Each has its own locks.
+///
 /// ```
 /// let queue = latchless::BoundedQueue::new(2);
 /// assert_eq!([1, 2, 3].map(|n| queue.push(n)), [Ok(()), Ok(()), Err(3)]);

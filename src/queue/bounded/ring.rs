@@ -29,6 +29,7 @@
 use crate::atomic::{LONGEST_WAIT, wait_out_burst};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicU64, AtomicU128, Cas2};
+use crate::util::crate_copy::Maker;
 use crate::util::length::length;
 use crate::util::storage::boxed_slice;
 use crossbeam_utils::CachePadded;
@@ -49,6 +50,8 @@ pub(super) struct Ring {
     /// One less, which picks the index out. Stored, because every operation's first steps wait for it.
     mask: u64,
     cas2: Cas2,
+    /// Where CAS2 is a lock, each copy of this crate has its own.
+    maker: Maker,
 }
 
 /// Where the next operation at one end belongs, and what that cell held.
@@ -90,7 +93,15 @@ impl Ring {
         let cells = boxed_slice(capacity, |index| AtomicU128::new(join(index as u64, word(index))));
         let turn = (capacity as u64).next_power_of_two();
         let [head, tail] = [turn, 0].map(|position| AtomicU64::new(position).into());
-        Self { head, tail, cells, turn, mask: turn - 1, cas2: Cas2::detect() }
+        Self {
+            head,
+            tail,
+            cells,
+            turn,
+            mask: turn - 1,
+            cas2: Cas2::detect(),
+            maker: Maker::default(),
+        }
     }
 
     #[inline]
@@ -249,6 +260,9 @@ impl Ring {
     #[inline]
     fn read(&self, position: u64) -> Place<'_> {
         let (turn, cas2, next) = (self.turn, self.cas2, self.ahead(position, 1));
+        if !cas2.is_lock_free() {
+            self.maker.check();
+        }
         // SAFETY: every position comes from `new` or `ahead`, or is some laps after one that does.
         let cell = unsafe { self.cells.get_unchecked(self.index(position)) };
         let seen = cas2.load_halves(cell);

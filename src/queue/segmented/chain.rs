@@ -109,19 +109,27 @@ struct Front<T> {
     recycler: Recycler<T>,
 }
 
+/// What producers write.
+struct Back<T> {
+    tail: End<T>,
+    /// The position after a slot that was filled lately, which saves most calls of `is_empty` a hazard
+    /// pointer. Stored with `Release` and read with `Acquire`, so it is as good as a read of that slot.
+    known_filled: AtomicU64,
+}
+
 /// It drops no element, and frees only one segment: drain it first.
 pub(super) struct Chain<T> {
     front: CachePadded<Front<T>>,
-    tail: CachePadded<End<T>>,
+    back: CachePadded<Back<T>>,
 }
 
 impl<T> Chain<T> {
     const_fn! {
         pub(super) const fn new() -> Self {
-            let (head, known_tail) = (End::new(), AtomicU64::new(0));
+            let front = Front { head: End::new(), known_tail: AtomicU64::new(0), recycler: Recycler::new() };
             Self {
-                front: CachePadded::new(Front { head, known_tail, recycler: Recycler::new() }),
-                tail: CachePadded::new(End::new()),
+                front: CachePadded::new(front),
+                back: CachePadded::new(Back { tail: End::new(), known_filled: AtomicU64::new(0) }),
             }
         }
     }
@@ -133,49 +141,53 @@ impl<T> Chain<T> {
     /// The caller owns the `T` at `value`, and gives it up. `access` is true.
     #[inline]
     pub(super) unsafe fn push(&self, value: *const T, access: Access) {
-        // SAFETY: each `fill` is of a slot just claimed, and only the copy that succeeds is ever read.
-        unsafe {
-            loop {
-                let tail = self.tail.position();
+        loop {
+            let tail = self.back.tail.position();
+            // SAFETY: each slot has just been claimed, and only the copy that succeeds is ever read.
+            let filled = unsafe {
                 if tail.left() == 0 {
-                    if self.push_at_boundary(tail, value) {
-                        return;
-                    }
-                } else if let Some(slot) = self.tail.claim(tail, access) {
-                    if access == Access::Exclusive {
-                        return slot.fill_unshared(value);
-                    }
-                    if slot.fill(value) {
-                        return;
+                    self.push_at_boundary(tail, value)
+                } else {
+                    let Some(slot) = self.back.tail.claim(tail, access) else { continue };
+                    match access {
+                        Access::Shared => slot.fill(value).then_some(tail),
+                        Access::Exclusive => {
+                            slot.fill_unshared(value);
+                            Some(tail)
+                        }
                     }
                 }
+            };
+            if let Some(filled) = filled {
+                return self.back.known_filled.store(filled.next().0, Release);
             }
         }
     }
 
-    /// Takes the tail a step past `boundary`, and says whether that was by linking a segment with `value`.
+    /// Takes the tail a step past `boundary`. If that was by linking a segment with `value`, it returns
+    /// the position of that.
     ///
     /// # Safety
     /// As for `Slot::fill`, and `boundary` was read from the tail.
     #[cold]
-    unsafe fn push_at_boundary(&self, boundary: Position, value: *const T) -> bool {
+    unsafe fn push_at_boundary(&self, boundary: Position, value: *const T) -> Option<Position> {
         let Front { head, recycler, .. } = &*self.front;
-        let last = recycler.protect(&self.tail.segment);
+        let last = recycler.protect(&self.back.tail.segment);
         let (from, link, last_len) = match &last {
             // The head cannot move while the tail has no segment.
             None => (ptr::null_mut(), &head.segment, 0),
             Some(last) if last.start().end() == boundary => (last.segment, &last.next, last.len()),
             Some(last) => {
                 if boundary.slots_to(last.start()) == 0 {
-                    self.tail.move_position(boundary, last.start().next());
+                    self.back.tail.move_position(boundary, last.start().next());
                 }
-                return false;
+                return None;
             }
         };
         let next = link.load(Acquire);
         if !next.is_null() {
-            advance(&self.tail.segment, from, next);
-            return false;
+            advance(&self.back.tail.segment, from, next);
+            return None;
         }
         let (new, len) = recycler.room_for(self.next_len(boundary, last_len));
         let start = boundary.with_left(len);
@@ -184,13 +196,13 @@ impl<T> Chain<T> {
             Segment::init(new, start, value);
             if !advance(link, ptr::null_mut(), new) {
                 recycler.recycle(new);
-                return false;
+                return None;
             }
         }
         // Either step fails only if another thread has taken it.
-        advance(&self.tail.segment, from, new);
-        self.tail.move_position(boundary, start.next());
-        true
+        advance(&self.back.tail.segment, from, new);
+        self.back.tail.move_position(boundary, start.next());
+        Some(start)
     }
 
     /// Segments double up to a steady length, and are longer only while there is a backlog.
@@ -212,7 +224,7 @@ impl<T> Chain<T> {
         loop {
             let head = front.head.position();
             if head.slots_to(Position(front.known_tail.load(Acquire))) <= 0 {
-                let tail = self.tail.position();
+                let tail = self.back.tail.position();
                 if head.slots_to(tail) <= 0 {
                     return None;
                 }
@@ -250,7 +262,7 @@ impl<T> Chain<T> {
         }
         // A consumer on a producer's heels takes cache lines from it for every element, so it pays to
         // let a busy one get ahead.
-        self.tail.wait_out_rivals();
+        self.back.tail.wait_out_rivals();
         Some(slot)
     }
 
@@ -276,7 +288,10 @@ impl<T> Chain<T> {
     pub(super) fn is_empty(&self) -> bool {
         'again: loop {
             let head = self.front.head.position();
-            let claimed = head.slots_to(self.tail.position());
+            if head.slots_to(Position(self.back.known_filled.load(Acquire))) > 0 {
+                return false;
+            }
+            let claimed = head.slots_to(self.back.tail.position());
             if claimed <= 0 {
                 return true;
             }
@@ -305,7 +320,7 @@ impl<T> Chain<T> {
         // Counted from here, since positions wrap.
         let origin = self.front.head.position();
         let passed = |end: &End<T>| origin.slots_to(end.position()).max(0) as u64;
-        length(|| passed(&self.tail), || passed(&self.front.head))
+        length(|| passed(&self.back.tail), || passed(&self.front.head))
     }
 
     /// Frees the segments that are not in the list.

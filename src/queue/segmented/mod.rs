@@ -15,15 +15,15 @@ use std::mem::MaybeUninit;
 /// for. It has every method of crossbeam's `SegQueue`.
 ///
 /// **Progress:** linearizable and lock-free, apart from the allocator, which is called when the queue
-/// grows or shrinks, and when more threads than ever before change segments or call
-/// [`is_empty`](Self::is_empty) at once. Polling an empty queue writes nothing. If a push is just under
+/// grows or shrinks, and when more threads than ever before change segments at once. Polling an empty queue writes nothing. If a push is just under
 /// way, a pop waits a bounded time for it, and then that push has to try again. A push happens before the
 /// pop that returns its element; an empty pop orders nothing.
 ///
-/// **Memory:** 256 bytes, and segments with one byte beside each element. The first has 256 bytes of
-/// elements, or one larger element. They grow with the backlog, up to 512 elements or 16 KiB, and shrink
-/// again as it goes. A drained queue keeps the last one and a spare. Nothing is kept for a thread. One
-/// that stalls in an operation holds back a segment, until it has gone on and the next is drained.
+/// **Memory:** 256 bytes, and segments with a byte beside each element, or more if it is aligned to over 8.
+/// The first has up to 32 elements in 256 bytes, or one larger element. With a backlog they grow to 512
+/// elements or 16 KiB, and without one the next are short again. Each is freed as it is drained, except the
+/// last one and a spare. Nothing is kept for a thread. One that stalls in an operation holds back a segment,
+/// until it has gone on and another is drained.
 ///
 /// **Panics:** none of its own.
 ///

@@ -16,7 +16,7 @@ impl<T> Consumer<T> {
 
     /// Takes up to `most` of the elements that are there now, through an iterator. Their room goes back
     /// to the producer when that is dropped, and those that it did not yield stay in the ring. If it is
-    /// leaked, the room goes back only with the next element taken.
+    /// leaked, the room goes back only with a later pop or commit.
     #[inline]
     pub fn pop_many(&mut self, most: usize) -> Batch<'_, T> {
         Batch { left: self.ready(most), side: &mut self.0 }

@@ -1,7 +1,7 @@
 //! A ring for one producer and one consumer (Lamport, "Specifying Concurrent Program Modules", 1983).
 //!
 //! **Progress:** wait-free on both sides: a push or a pop, of one element or of many, makes at most one
-//! load and one store of shared counts. **Memory:** the capacity rounded up to a power of two, allocated by [`ring`].
+//! load and one store of shared counts. **Memory:** the capacity rounded up to a power of two, and 512 bytes, allocated by [`ring`].
 //!
 //! ```
 //! let (mut producer, mut consumer) = latchless::spsc::ring(4);

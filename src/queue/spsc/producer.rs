@@ -59,7 +59,7 @@ impl<T> Producer<T> {
     }
 
     /// Lends up to `most` of the free slots, each holding a default value, to be overwritten in place.
-    /// [`WriteChunk`] has an example.
+    /// Making those takes time, so ask for no more than may be used. [`WriteChunk`] has an example.
     #[inline]
     pub fn write_chunk(&mut self, most: usize) -> WriteChunk<'_, T>
     where

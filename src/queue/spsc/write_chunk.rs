@@ -91,7 +91,7 @@ impl<T> WriteChunkUninit<'_, T> {
 /// use std::io::Read;
 ///
 /// let (mut producer, consumer) = latchless::spsc::ring(64);
-/// let mut chunk = producer.write_chunk(usize::MAX);
+/// let mut chunk = producer.write_chunk(32);
 /// let count = (&b"from a file"[..]).read(chunk.as_mut_slices().0)?;
 /// chunk.commit(count);
 /// assert_eq!(consumer.len(), 11);

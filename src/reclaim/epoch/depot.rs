@@ -7,7 +7,11 @@
 //! A thread takes the whole list out to change it. Others then find the depot empty, and do not wait.
 
 use crate::reclaim::{Node, spares};
-use crossbeam_utils::atomic::AtomicCell;
+use crate::sync::tuned;
+use std::ptr;
+// Not from the shim: the depot is part of the collector's work, whose timing the harness cannot repeat.
+use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::AcqRel;
 
 /// An unreachable node of any type. It has no destructor, so one that a panic strands is only leaked.
 pub(super) struct Retired {
@@ -34,6 +38,11 @@ pub(super) struct Batch {
 }
 
 impl Batch {
+    /// With the list itself, which for a short batch is most of it.
+    fn all_bytes(&self) -> usize {
+        self.bytes + self.nodes.capacity() * size_of::<Retired>()
+    }
+
     /// # Safety
     /// As for `deposit`.
     unsafe fn recycle(self) {
@@ -44,8 +53,8 @@ impl Batch {
     }
 }
 
-/// The garbage of some tens of milliseconds. Under loom there is no depot, as it would outlive the model.
-const MOST_BYTES: usize = 8 << 20;
+/// The garbage of some tens of milliseconds. The checkers keep none, as it would outlive the model.
+const MOST_BYTES: usize = tuned(12 << 20, 0);
 
 #[derive(Default)]
 struct Depot {
@@ -53,42 +62,53 @@ struct Depot {
     bytes: usize,
 }
 
-/// Not from the shim: it is part of the collector's work, whose timing the harness cannot repeat.
-static DEPOT: AtomicCell<Option<Box<Depot>>> = AtomicCell::new(None);
+/// Swaps `new` for the depot that no thread has taken out, if there is one.
+fn exchange(new: Option<Box<Depot>>) -> Option<Box<Depot>> {
+    static DEPOT: AtomicPtr<Depot> = AtomicPtr::new(ptr::null_mut());
+    // AcqRel: each swap pairs with the one before, whose box it takes.
+    let old = DEPOT.swap(new.map_or(ptr::null_mut(), Box::into_raw), AcqRel);
+    // SAFETY: the swap gave this thread the box.
+    (!old.is_null()).then(|| unsafe { Box::from_raw(old) })
+}
 
 /// # Safety
 /// No thread will use these nodes again.
 pub(super) unsafe fn deposit(batch: Batch) {
-    let mut depot = DEPOT.take().unwrap_or_default();
-    if cfg!(loom) || depot.bytes + batch.bytes > MOST_BYTES {
-        put_back(depot);
-        // SAFETY: as the caller says.
-        return unsafe { batch.recycle() };
-    }
-    depot.bytes += batch.bytes;
+    let mut depot = exchange(None).unwrap_or_default();
+    depot.bytes += batch.all_bytes();
     depot.batches.push(batch);
-    put_back(depot);
+    put_back(depot, 0);
 }
 
 /// Moves up to `count` batches to this thread's spares, or frees what does not fit there.
 pub(super) fn draw(count: usize) {
-    let Some(mut depot) = DEPOT.take() else { return };
-    let drawn = depot.batches.split_off(depot.batches.len().saturating_sub(count));
-    depot.bytes -= drawn.iter().map(|batch| batch.bytes).sum::<usize>();
-    put_back(depot);
-    for batch in drawn {
-        // SAFETY: as `deposit`'s caller said.
-        unsafe { batch.recycle() };
+    if let Some(depot) = exchange(None) {
+        put_back(depot, count);
     }
 }
 
-/// Repeats only while other threads keep putting lists of their own in.
-fn put_back(mut depot: Box<Depot>) {
-    while !depot.batches.is_empty()
-        && let Some(mut other) = DEPOT.swap(Some(depot))
-    {
-        depot = DEPOT.take().unwrap_or_default();
+/// Puts it back less `count` batches, and less any that there is no room for. Those are recycled.
+///
+/// It repeats only while other threads keep putting depots of their own in.
+fn put_back(mut depot: Box<Depot>, count: usize) {
+    let mut drawn = Vec::new();
+    loop {
+        while (drawn.len() < count || depot.bytes > MOST_BYTES)
+            && let Some(batch) = depot.batches.pop()
+        {
+            depot.bytes -= batch.all_bytes();
+            drawn.push(batch);
+        }
+        if depot.batches.is_empty() {
+            break;
+        }
+        let Some(mut other) = exchange(Some(depot)) else { break };
+        depot = exchange(None).unwrap_or_default();
         depot.bytes += other.bytes;
         depot.batches.append(&mut other.batches);
+    }
+    for batch in drawn {
+        // SAFETY: as `deposit`'s caller said.
+        unsafe { batch.recycle() };
     }
 }

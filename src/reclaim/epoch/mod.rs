@@ -18,15 +18,17 @@ use std::cell::{Cell, RefCell};
 
 /// Epoch-based reclamation, on `crossbeam-epoch`'s default collector.
 ///
-/// **Progress:** lock-free, apart from the allocator and from setting the collector up. Nodes are
-/// retired in batches and reused, so in a steady state the allocator is called a few times a batch. An
-/// operation may run destructors that other users of that collector deferred.
+/// **Progress:** lock-free, apart from the allocator and from setting the collector up. In a steady
+/// state the allocator is called a few times for a batch of nodes, and for each node only if the element has
+/// more than 240 bytes or is aligned to more than a word. An operation may run destructors that other users
+/// of that collector deferred.
 ///
 /// **Memory:** follows the current length while every thread keeps running. A thread keeps up to 128
 /// retired nodes or 16 KiB of them, and 32 KiB of spare ones, for all structures together. One that stalls
 /// inside an operation, or other code that stays pinned, holds back all garbage without bound until it
-/// moves on. About 8 MiB of such a backlog is then kept for reuse. It goes at one node for every eight
-/// pops, or with [`collect`](Self::collect).
+/// moves on. With many more threads than cores some always do, and that can come to hundreds of megabytes.
+/// Only later pops and [`collect`](Self::collect) free a backlog. Pops free the last 12 MiB slowly, since
+/// the next stall can reuse those.
 ///
 /// **Panics:** if a structure is used by another copy of this crate than the one that made it, such as
 /// a plug-in's, which would have a collector of its own.

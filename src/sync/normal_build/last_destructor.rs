@@ -3,44 +3,70 @@
 //! The GNU C library runs Rust's thread-local destructors first, and then those of `pthread` keys. A
 //! thread-local that is first used in one of the latter is never dropped. But a key that is set there gets
 //! its turn, in the next of up to four rounds.
+//!
+//! A process has only about a thousand keys, so the key lives only while some thread has it set.
+//! Otherwise each load of a plug-in would use one up.
 
 use std::ffi::c_void;
 // Not from the shim: the key is no part of any model.
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
-/// Has `destructor` called as this thread exits, in place of the one set before.
+/// How many threads use the key, above the key. Each change is `AcqRel`, and pairs with the others: the
+/// key is made before any use, and deleted after the last.
+static KEY: AtomicU64 = AtomicU64::new(0);
+const ONE_USER: u64 = 1 << 32;
+
+/// A call that is made as this thread exits, unless this is dropped first. A thread may have only one.
 ///
-/// Set it only beside a thread-local whose destructor takes it back. That keeps a plug-in from being
-/// unloaded while the C library still has a call to make into it.
-pub(crate) fn set_last_destructor(destructor: Option<fn()>) {
-    let value = destructor.map_or(std::ptr::null(), |destructor| destructor as *const c_void);
-    if let Some(key) = key() {
+/// Keep it in a thread-local, whose own destructor keeps a plug-in from being unloaded meanwhile.
+pub(crate) struct LastDestructor(libc::pthread_key_t);
+
+impl LastDestructor {
+    /// Returns `None` if the process has run out of keys.
+    pub(crate) fn set(destructor: fn()) -> Option<Self> {
+        let this = Self::share_key()?;
         // SAFETY: the key is live. If there is no memory for the value, the thread goes without.
-        unsafe { libc::pthread_setspecific(key, value) };
-    }
-}
-
-/// Makes the key on first use, without a lock. `None` if the process has run out of keys.
-fn key() -> Option<libc::pthread_key_t> {
-    /// One more than the key, or zero. The CAS releases its creation, which the loads acquire.
-    static KEY: AtomicUsize = AtomicUsize::new(0);
-
-    unsafe extern "C" fn call(destructor: *mut c_void) {
-        // SAFETY: the C library passes only values that are not null, and those were `fn()`s.
-        unsafe { std::mem::transmute::<*mut c_void, fn()>(destructor)() }
+        unsafe { libc::pthread_setspecific(this.0, destructor as *const c_void) };
+        Some(this)
     }
 
-    if KEY.load(Acquire) == 0 {
-        let mut new = 0;
-        // SAFETY: `new` is writable, and is deleted only if it was made and no other thread has seen it.
-        unsafe {
-            if libc::pthread_key_create(&mut new, Some(call)) == 0
-                && KEY.compare_exchange(0, new as usize + 1, AcqRel, Acquire).is_err()
-            {
-                libc::pthread_key_delete(new);
+    fn share_key() -> Option<Self> {
+        unsafe extern "C" fn call(destructor: *mut c_void) {
+            // SAFETY: the C library passes only values that are not null, and those were `fn()`s.
+            unsafe { std::mem::transmute::<*mut c_void, fn()>(destructor)() }
+        }
+
+        loop {
+            let join = |state| (state >= ONE_USER).then_some(state + ONE_USER);
+            let unused = match KEY.fetch_update(AcqRel, Acquire, join) {
+                Ok(state) => return Some(Self(state as libc::pthread_key_t)),
+                Err(unused) => unused,
+            };
+            let mut key = 0;
+            // SAFETY: `key` is writable, and is deleted only if no other thread has seen it.
+            unsafe {
+                if libc::pthread_key_create(&mut key, Some(call)) != 0 {
+                    return None;
+                }
+                if KEY.compare_exchange(unused, ONE_USER | u64::from(key), AcqRel, Acquire).is_ok()
+                {
+                    return Some(Self(key));
+                }
+                libc::pthread_key_delete(key);
             }
         }
     }
-    KEY.load(Acquire).checked_sub(1).map(|key| key as libc::pthread_key_t)
+}
+
+impl Drop for LastDestructor {
+    fn drop(&mut self) {
+        // SAFETY: the key is live while this thread counts as a user, and nobody joins after the last.
+        unsafe {
+            libc::pthread_setspecific(self.0, std::ptr::null());
+            if KEY.fetch_sub(ONE_USER, AcqRel) < 2 * ONE_USER {
+                libc::pthread_key_delete(self.0);
+            }
+        }
+    }
 }

@@ -1,7 +1,7 @@
 //! The shim's backend in a normal build.
 
 mod cas2;
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod last_destructor;
 
 use std::time::{Duration, Instant};
@@ -14,13 +14,11 @@ pub use std::sync::atomic::fence;
 pub use std::sync::{Mutex, MutexGuard};
 pub use std::thread::{Thread, current as current_thread, sleep, yield_now};
 
+#[cfg(not(all(target_os = "linux", target_env = "gnu")))]
+pub(crate) use super::shared::no_last_destructor::LastDestructor;
 pub(crate) use cas2::Cas2;
-#[cfg(target_os = "linux")]
-pub(crate) use last_destructor::set_last_destructor;
-
-/// Only the GNU C library is known to need it.
-#[cfg(not(target_os = "linux"))]
-pub(crate) fn set_last_destructor(_destructor: Option<fn()>) {}
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+pub(crate) use last_destructor::LastDestructor;
 
 #[cfg(test)]
 pub use super::unit_test_build::{

@@ -4,6 +4,8 @@ use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicU128, yield_now};
 use std::time::Duration;
 
+pub use super::no_last_destructor::LastDestructor;
+
 #[derive(Clone, Copy)]
 pub struct Cas2;
 
@@ -23,7 +25,10 @@ impl Cas2 {
 
     #[track_caller]
     pub fn load_halves(self, cell: &AtomicU128) -> u128 {
-        cell.load(Acquire) >> 64 << 64 | u128::from(cell.load(Acquire) as u64)
+        let first = cell.load(Acquire);
+        // The harness tries a write between the two. It would make loom's models many times longer.
+        let second = if cfg!(loom) { first } else { cell.load(Acquire) };
+        first >> 64 << 64 | u128::from(second as u64)
     }
 
     #[track_caller]
@@ -43,6 +48,3 @@ pub fn pause(_count: u32) {}
 pub fn sleep(_time: Duration) {
     yield_now();
 }
-
-/// A model's threads have no destructors but Rust's.
-pub fn set_last_destructor(_destructor: Option<fn()>) {}

@@ -2,5 +2,7 @@
 
 #[cfg(any(loom, latchless_check))]
 pub mod loom_and_check;
+#[cfg(any(loom, latchless_check, not(all(target_os = "linux", target_env = "gnu"))))]
+pub mod no_last_destructor;
 #[cfg(not(loom))]
 pub mod normal_and_check;
