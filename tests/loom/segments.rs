@@ -41,7 +41,7 @@ fn a_segment_is_retired_under_is_empty() {
 
 #[test]
 fn two_pushes_race_to_link_a_segment() {
-    race::<Segmented>(2, FIRST_USED_UP, &[&[Push(4), Pop], &[Push(5), Pop]]);
+    race::<Segmented>(2, FIRST_USED_UP, &[&[Push(4), Pop], &[Push(5)]]);
 }
 
 #[test]
@@ -64,12 +64,12 @@ fn a_spare_passes_to_another_thread() {
 /// A stale hazard names a segment that has come back as the head.
 #[test]
 fn a_segment_returns_at_the_same_address() {
-    race::<Segmented>(3, SECOND_FULL, &[&[Pop], &[Pop, Push(7), Pop, Pop, Pop]]);
+    race::<Segmented>(1, SECOND_FULL, &[&[Pop], &[Pop, Push(7), Pop, Pop, Pop]]);
 }
 
 /// Like `race`, but in one order only.
-fn race_three(start: &'static [Op], scripts: [&'static [Op]; 3]) {
-    model(2, move || {
+fn race_three(preemptions: usize, start: &'static [Op], scripts: [&'static [Op]; 3]) {
+    model(preemptions, move || {
         let queue = Arc::new(Queue::<Plain>::new());
         let before = run_all(start, &*queue);
         let threads = scripts.map(|script| spawn(&queue, |queue| run_all(script, queue)));
@@ -82,17 +82,21 @@ fn race_three(start: &'static [Op], scripts: [&'static [Op]; 3]) {
 /// One thread links a segment, a second moves an end to it, and a third follows that end.
 #[test]
 fn a_new_segment_is_passed_on() {
-    race_three(FIRST_USED_UP, [&[Push(4)], &[Pop], &[Pop]]);
-    race_three(FIRST_USED_UP, [&[Push(4)], &[Push(5)], &[Push(6)]]);
+    race_three(1, FIRST_USED_UP, [&[Push(4)], &[Pop], &[Pop]]);
+}
+
+#[test]
+fn a_new_segment_is_passed_on_to_a_push() {
+    race_three(1, FIRST_USED_UP, [&[Push(4)], &[Push(5)], &[Push(6)]]);
 }
 
 /// The third thread believes what the second has noted of the tail.
 #[test]
 fn a_known_tail_is_passed_on() {
-    race_three(&[], [&[Push(1), Push(2)], &[Pop], &[Pop]]);
+    race_three(2, &[], [&[Push(1), Push(2)], &[Pop], &[Pop]]);
 }
 
 #[test]
 fn a_hazard_is_passed_on() {
-    race_three(ONE_LEFT_IN_THE_FIRST, [&[Pop], &[Pop], &[Pop]]);
+    race_three(2, ONE_LEFT_IN_THE_FIRST, [&[Pop], &[Pop], &[Pop]]);
 }

@@ -53,16 +53,18 @@ impl Epoch {
     pub fn collect() {
         let guard = pin();
         LOCAL.try_with(|local| local.batch.take()).unwrap_or_default().hand_over(&guard);
+        guard.flush();
         drop(guard);
         depot::draw(usize::MAX);
         spares::clear();
     }
 }
 
-const BATCH_NODES: usize = tuned(128, 2);
+const BATCH_NODES: usize = tuned(128, 4);
 const BATCH_BYTES: usize = 16 * 1024;
 
 impl Batch {
+    /// The collector takes it from this thread at the next flush, or when the thread leaves.
     #[cold]
     fn hand_over(self, guard: &Guard) {
         if !self.nodes.is_empty() {
@@ -70,7 +72,6 @@ impl Batch {
             // is `Send` and borrows nothing.
             unsafe { guard.defer_unchecked(move || depot::deposit(self)) };
         }
-        guard.flush();
     }
 }
 
@@ -147,6 +148,7 @@ unsafe impl Scheme for Epoch {
             |_| Some((Batch { nodes: vec![Retired::new(node)], bytes: size_of::<Node<T>>() }, 1));
         if let Some((batch, to_draw)) = LOCAL.try_with(add).unwrap_or_else(alone) {
             batch.hand_over(&guard);
+            guard.flush();
             drop(guard);
             depot::draw(to_draw);
         }
