@@ -229,6 +229,7 @@ impl<T> Chain<T> {
                     return None;
                 }
                 front.known_tail.store(tail.0, Release);
+                self.keep_off_a_producers_heels(head, tail);
             }
             if head.left() == 0 {
                 self.pop_at_boundary(head);
@@ -245,6 +246,17 @@ impl<T> Chain<T> {
                     }
                 }
             }
+        }
+    }
+
+    /// A large element is in its slot by the time that a consumer close behind has copied the one before, so
+    /// that consumer would never come to `wait_or_skip`. But it slows the producer just as much.
+    #[inline]
+    fn keep_off_a_producers_heels(&self, head: Position, tail: Position) {
+        // Relaxed: it only tells whether a push is likely to be under way.
+        let is_pushing = || self.back.known_filled.load(Relaxed) != tail.0;
+        if size_of::<T>() > 32 && head.slots_to(tail) < 32 && is_pushing() {
+            self.back.tail.wait_out_rivals();
         }
     }
 
