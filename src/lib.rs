@@ -43,6 +43,7 @@ struct Programs;
 /// Compiles the examples in the manual.
 #[cfg(doctest)]
 #[doc = include_str!("../docs/choosing.md")]
+#[doc = include_str!("../docs/queues.md")]
 #[doc = include_str!("../docs/blocking.md")]
 #[doc = include_str!("../docs/elision.md")]
 struct Manual;

@@ -7,7 +7,7 @@
 //! | scheme | how | allocates | behind a stalled thread |
 //! |---|---|---|---|
 //! | [`Tagged`] | nodes are recycled, never freed; CAS2 sees a changed tag | only while growing | memory is bounded |
-//! | [`Epoch`] | nodes are freed once every operation then running has ended | once a batch, and while growing | garbage grows until it resumes |
+//! | [`Epoch`] | nodes are freed once every operation then running has ended | a few times a batch, and while growing | garbage grows until it resumes |
 //! | [`Hazard`] | nodes are freed once no thread names them | on each pop | memory is bounded |
 //!
 //! No scheme delays an element: `pop` moves it out, and only the empty node waits.

@@ -14,7 +14,7 @@ pub fn all() -> Exercises {
     }
     let (producer, consumer) = spsc::ring(50);
     vec![
-        // More segments than it keeps as spares. The others get more nodes than a cache holds.
+        // Segments of every length. The others get more nodes than a cache holds.
         unbounded::<Segmented>(12_000),
         unbounded::<Stacks<Tagged>>(100),
         unbounded::<Stacks<Epoch>>(100),
