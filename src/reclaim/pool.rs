@@ -113,7 +113,7 @@ impl<T> Pool<T> {
     /// Panics if CAS2 is a lock, and another copy of this crate uses the structure under one of its own.
     #[inline]
     pub(super) fn check_copy(&self) {
-        if !is_lock_free() && !self.caches.binding.is_ours() {
+        if !self.caches.binding.is_ours() && !is_lock_free() {
             crate_copy::refuse();
         }
     }
@@ -132,6 +132,8 @@ impl<T> Pool<T> {
 
     #[cold]
     fn get_slow(&self) -> *mut Node<T> {
+        // Another copy has no cache here, so it always comes this way.
+        self.check_copy();
         // Half a cache, so that a thread which pushes and pops in turn does not flush it again.
         let (mut spare, refill) = match self.with_cache(|cache| cache.chain.take()) {
             Some(cached) => (cached, tuned(Self::CACHE_LEN / 2, 2)),

@@ -43,7 +43,6 @@ unsafe impl Scheme for Tagged {
 
     #[inline]
     fn allocate<T>(pool: &Pool<T>) -> *mut Node<T> {
-        pool.check_copy();
         pool.get()
     }
 

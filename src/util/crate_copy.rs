@@ -29,16 +29,22 @@ impl Binding {
     /// Whether this copy may use the state. The answer never changes.
     #[inline]
     pub(crate) fn is_ours(&self) -> bool {
-        let bound = self.0.load(Relaxed);
-        bound == this_copy() || bound == 0 && self.bind()
+        self.is_known_ours() || self.bind()
+    }
+
+    /// The same, but it says no until some copy has asked.
+    #[inline]
+    pub(crate) fn is_known_ours(&self) -> bool {
+        self.0.load(Relaxed) == this_copy()
     }
 
     #[cold]
     fn bind(&self) -> bool {
-        match self.0.compare_exchange(0, this_copy(), Relaxed, Relaxed) {
-            Ok(_) => true,
-            Err(bound) => bound == this_copy(),
+        // The load only saves another copy a write on each call.
+        if self.0.load(Relaxed) == 0 {
+            let _ = self.0.compare_exchange(0, this_copy(), Relaxed, Relaxed);
         }
+        self.is_known_ours()
     }
 }
 

@@ -43,6 +43,18 @@ impl<V: Default> PerSlot<V> {
     /// This thread's value, which no other thread is using. `None` if it has no slot here.
     #[inline]
     pub(crate) fn get(&self) -> Option<&V> {
+        if let Some(entry) = thread_slot::owned_below(NEAR).map(|index| &self.near[index])
+            && self.binding.is_known_ours()
+            // SAFETY: values are freed only through `&mut self`.
+            && let value @ Some(_) = unsafe { entry.load(Relaxed).as_ref() }
+        {
+            return value;
+        }
+        self.get_or_make()
+    }
+
+    #[inline(never)]
+    fn get_or_make(&self) -> Option<&V> {
         let Slot::Owned(index) = thread_slot::current() else { return None };
         if !self.binding.is_ours() {
             return None;

@@ -41,6 +41,12 @@ pub(crate) fn current() -> Slot {
     }
 }
 
+/// The slot that the calling thread already owns, if that is below `limit`. It takes one comparison.
+#[inline]
+pub(crate) fn owned_below(limit: usize) -> Option<usize> {
+    CURRENT.try_with(Cell::get).ok().filter(|&index| index < limit.min(SLOTS))
+}
+
 #[cold]
 fn without_slot(value: usize) -> Slot {
     if value == UNASSIGNED { assign() } else { Slot::Shared(value % SLOTS) }

@@ -22,7 +22,8 @@ pub fn all() -> Exercises {
         unbounded::<Queues<Tagged>>(100),
         unbounded::<Queues<Epoch>>(100),
         unbounded::<Queues<Hazard>>(100),
-        Box::new(Bounded(BoundedQueue::new(5), Ledger::default())),
+        Box::new(Bounded::<0>(BoundedQueue::new(5), Ledger::default())),
+        Box::new(Bounded::<100>(BoundedQueue::new(5), Ledger::default())),
         Box::new(Ring(Mutex::new((producer, 0)), Mutex::new((consumer, 0)))),
         Box::new(Counts::default()),
     ]
@@ -69,19 +70,25 @@ impl<K: Kind> Exercise for Unbounded<K> {
     }
 }
 
-struct Bounded(BoundedQueue<Box<u64>>, Ledger);
+/// With padding, an element needs a buffer.
+struct Bounded<const PADDING: usize>(BoundedQueue<(Box<u64>, [u8; PADDING])>, Ledger);
 
-impl Exercise for Bounded {
+impl<const PADDING: usize> Exercise for Bounded<PADDING> {
     fn step(&self, random: u64) {
-        if random.is_multiple_of(2) {
-            self.0.pop().into_iter().for_each(|value| self.1.came_out(*value));
-        } else if self.0.push(Box::new(random)).is_ok() {
+        let element = || {
             self.1.went_in(random);
-        }
+            (Box::new(random), [0; PADDING])
+        };
+        let came_out = match random % 4 {
+            0 => self.0.push(element()).err(),
+            1 => self.0.force_push(element()),
+            _ => self.0.pop(),
+        };
+        came_out.into_iter().for_each(|(value, _)| self.1.came_out(*value));
     }
 
     fn check(&self) {
-        self.1.assert_drained_by(|| self.0.pop().map(|value| *value));
+        self.1.assert_drained_by(|| self.0.pop().map(|(value, _)| *value));
     }
 }
 

@@ -28,7 +28,7 @@
 
 use crate::atomic::{LONGEST_WAIT, wait_out_burst};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicU64, AtomicU128, Cas2};
+use crate::sync::{self, AtomicU64, AtomicU128, Cas2};
 use crate::util::crate_copy::Maker;
 use crate::util::length::length;
 use crate::util::storage::boxed_slice;
@@ -244,9 +244,10 @@ impl Ring {
     }
 
     fn wait_out(&self, end: End, most: u32) {
-        // Each operation counts twice, since a rival that has just taken over has cells to fetch too.
+        // A rival that has just taken over has cells to fetch first, so its pace shows only after this.
+        sync::pause(most.min(8));
         // Relaxed: any value will do.
-        wait_out_burst(most, || 2 * self.count(self.hint(end).load(Relaxed)));
+        wait_out_burst(most.saturating_sub(8), || self.count(self.hint(end).load(Relaxed)));
     }
 
     #[inline]

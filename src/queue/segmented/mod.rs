@@ -15,7 +15,8 @@ use std::mem::MaybeUninit;
 /// for. It has every method of crossbeam's `SegQueue`.
 ///
 /// **Progress:** linearizable and lock-free, apart from the allocator, which is called when the queue
-/// grows or shrinks, and when more threads than ever before change segments at once. Polling an empty queue writes nothing. If a push is just under
+/// grows or shrinks, and when more threads than ever before change segments or call
+/// [`is_empty`](Self::is_empty) at once. Polling an empty queue writes nothing. If a push is just under
 /// way, a pop waits a bounded time for it, and then that push has to try again. A push happens before the
 /// pop that returns its element; an empty pop orders nothing.
 ///
