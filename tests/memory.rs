@@ -337,7 +337,11 @@ fn a_crowd_of_waiters_leaves_little_behind() {
 #[test]
 fn epoch_and_hazard_reuse_their_nodes() {
     fn allocations_in_a_thousand_pairs<K: Kind>() -> u64 {
-        let _: K::Of<_> = used(10_000, 1);
+        // Nodes of another size fill this thread's spares first, and must not keep these out.
+        (0..1_000).for_each(|_| K::Scheme::collect());
+        let other: K::Of<_> = std::iter::repeat_n([0u64; 8], 5_000).collect();
+        while other.pop().is_some() {}
+        let _: K::Of<_> = used(30_000, 1);
         let before = allocations();
         let _: K::Of<_> = used(100_000, 1);
         (allocations() - before) / 100

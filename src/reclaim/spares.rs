@@ -41,6 +41,17 @@ impl Spares {
         Some(first)
     }
 
+    /// If other sizes take up much of the room while this one has none, they go. Otherwise a size that the
+    /// thread no longer uses would keep out the one that it does.
+    #[inline]
+    fn pop_or_make_room(&self, words: usize) -> Option<*mut Link> {
+        let link = self.pop(words);
+        if link.is_none() && self.bytes.get() > MOST_BYTES / 4 {
+            self.clear();
+        }
+        link
+    }
+
     /// Says whether there was room.
     ///
     /// # Safety
@@ -56,6 +67,7 @@ impl Spares {
         bytes <= MOST_BYTES
     }
 
+    #[cold]
     fn clear(&self) {
         for words in 0..SIZES {
             while let Some(link) = self.pop(words) {
@@ -83,7 +95,7 @@ const fn words_in<T>() -> Option<usize> {
 #[inline]
 pub(super) fn allocate<T>() -> *mut Node<T> {
     if let Some(words) = const { words_in::<T>() }
-        && let Ok(Some(link)) = SPARES.try_with(|spares| spares.pop(words))
+        && let Ok(Some(link)) = SPARES.try_with(|spares| spares.pop_or_make_room(words))
     {
         // SAFETY: the list owned the memory, which has this layout.
         return unsafe { Node::renew(link.cast()) };

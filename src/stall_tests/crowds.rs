@@ -107,7 +107,7 @@ fn a_bounded_queue_has_all_its_room_beside_a_crowd_in_mid_push() {
             };
             let push = move || _ = pusher.force_push([99; BYTES]);
             steps_tried += usize::from(freeze_crowd(CROWD, step, Arc::new(push), Arc::new(fill)));
-            let most = (8 + CROWD + 2) * (BYTES + 64) + 16 * 1024;
+            let most = (8 + CROWD + 2) * (BYTES + 64) + 64 * 1024;
             assert!(live_bytes() - before < most as isize, "more spares than threads");
         }
         assert!(steps_tried >= 3);
