@@ -9,12 +9,12 @@
 
 use super::crate_copy::Binding;
 use super::thread_slot::{self, SLOTS, Slot};
-use crate::sync::Ordering::{AcqRel, Acquire, Relaxed};
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicPtr, array_of, const_fn, tuned};
 use std::ptr;
 
-/// With the other two fields, these fill a cache line.
-const NEAR: usize = tuned(6, 1);
+/// With the other two fields, these fill a cache line. Loom has none, so that its two slots share `far`.
+const NEAR: usize = if cfg!(loom) { 0 } else { tuned(6, 1) };
 
 type Far<V> = [AtomicPtr<V>; SLOTS - NEAR];
 
@@ -22,7 +22,7 @@ type Far<V> = [AtomicPtr<V>; SLOTS - NEAR];
 /// `drain` it at the end.
 ///
 /// Only a slot's owner uses its entry, and the hand-over of the slot orders one owner before the next, so
-/// loads of an entry are `Relaxed`. All owners share `far`, so its `Acquire` load pairs with `or_make`.
+/// loads of an entry are `Relaxed`. All owners share `far`, so its `Acquire` load pairs with `fill`.
 pub(crate) struct PerSlot<V> {
     pub(crate) binding: Binding,
     near: [AtomicPtr<V>; NEAR],
@@ -94,7 +94,7 @@ fn or_make<V>(seen: *mut V, place: &AtomicPtr<V>, make: fn() -> V) -> *mut V {
 fn fill<V>(place: &AtomicPtr<V>, make: fn() -> V) -> *mut V {
     let new = Box::into_raw(Box::new(make()));
     // Even a slot's own entry may be filled by now, if the allocator has used this structure.
-    match place.compare_exchange(ptr::null_mut(), new, AcqRel, Acquire) {
+    match place.compare_exchange(ptr::null_mut(), new, Release, Acquire) {
         Ok(_) => new,
         Err(first) => {
             // SAFETY: the box was made above and never shared.
