@@ -9,7 +9,8 @@ use std::marker::PhantomData;
 /// AArch64.
 ///
 /// **Progress:** lock-free where [`is_lock_free`](super::is_lock_free) says so; elsewhere each
-/// access takes a lock, which a plug-in with its own copy of this crate does not share. **Memory:** 16 bytes, no allocation. **Panics:** on an ordering that
+/// access takes a lock, which a plug-in with its own copy of this crate does not share.
+/// **Memory:** 16 bytes, no allocation. **Panics:** on an ordering that
 /// `std`'s atomics also reject, such as a `Release` load.
 ///
 /// ```

@@ -229,8 +229,11 @@ impl Ring {
         end: End,
         change: impl FnOnce(u64) -> u64,
     ) -> Option<u64> {
-        let Place { position, word, next, turn, .. } =
-            Some(self.find(end)).filter(|place| place.is_ready())?;
+        let place = self.find(end);
+        if !place.is_ready() {
+            return None;
+        }
+        let Place { position, word, next, turn, .. } = place;
         let index = self.index(position);
         self.cells[index] = AtomicU128::new(join(position + turn, change(word)));
         // Relaxed: no other thread can reach the ring.

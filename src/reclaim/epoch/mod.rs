@@ -48,8 +48,9 @@ pub enum Epoch {}
 impl Epoch {
     /// Does one bounded round of collection, which operations otherwise do as they go.
     ///
-    /// A round hands over this thread's garbage, and frees its spare nodes and up to eight batches that
-    /// have been garbage for two epochs. Call it repeatedly to drain a backlog.
+    /// A round hands over this thread's garbage, and has the collector release a few batches that have been
+    /// garbage for two epochs. It frees those, any kept for reuse, and this thread's spare nodes. Call it
+    /// repeatedly to drain a backlog.
     pub fn collect() {
         let guard = pin();
         LOCAL.try_with(|local| local.batch.take()).unwrap_or_default().hand_over(&guard);
