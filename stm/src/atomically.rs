@@ -1,10 +1,9 @@
 //! The ways to run a transaction.
 
-use crate::engine::{self, Local, Outcome, Signal, Wait};
+use crate::engine::{Ending, Local, Outcome, Run, Unfinished, first_attempt};
 use crate::{StmError, StmResult, Transaction, TryError, TryResult};
 use latchless::sync::Deadline;
-use std::convert::Infallible;
-use std::task::Poll;
+use std::task::{Poll, Waker};
 use std::time::Duration;
 
 /// Runs `f` as one indivisible step, and returns its result.
@@ -14,8 +13,8 @@ use std::time::Duration;
 /// another thread's transaction to commit, such as a lock held across one: that can deadlock.
 ///
 /// **Progress:** blocking, since a commit takes locks, but free of starvation: `f` runs at most nine
-/// times between one [`retry`](crate::retry) and the next, the last time with other writers held
-/// back. **Memory:** the logs are reused, so a transaction on primitives allocates nothing.
+/// times between one [`retry`](crate::retry) and the next, and from the seventh on it locks what it
+/// touches. **Memory:** the logs are reused, so a transaction on primitives allocates nothing.
 ///
 /// # Panics
 /// If it is called inside a transaction, or if `f` calls `retry` without having read a variable. A
@@ -37,7 +36,9 @@ pub fn atomically<T, F>(f: F) -> T
 where
     F: Fn(&mut Transaction) -> StmResult<T>,
 {
-    let Ok(value) = try_atomically(infallible(f));
+    let mut result = None;
+    run_blocking(None, &f, &mut result, &mut |_| TransactionControl::Retry);
+    let Some(Ok(value)) = result else { unreachable!("nothing gives up") };
     value
 }
 
@@ -56,11 +57,58 @@ where
 /// ```
 #[inline]
 pub fn try_atomically<T, E>(f: impl Fn(&mut Transaction) -> TryResult<T, E>) -> Result<T, E> {
-    run_blocking(&f, None, |_| TransactionControl::Retry).expect("nothing gives up")
+    let mut result = None;
+    run_blocking(None, &f, &mut result, &mut |_| TransactionControl::Retry);
+    match result {
+        Some(Ok(value)) => Ok(value),
+        Some(Err(TryError::Abort(error))) => Err(error),
+        _ => unreachable!("nothing gives up"),
+    }
 }
 
-/// Like [`atomically`], but returns `None`, with nothing committed, if the transaction would wait in
-/// [`retry`](crate::retry) past `timeout`. It always makes one attempt, and never cuts one short.
+/// Like [`try_atomically`], but `f` runs exactly once, and so may do I/O.
+///
+/// It locks each variable as it touches it, until it ends. Others can still read those, and write all the rest.
+/// An abort or a panic undoes its writes, though of course not its I/O.
+///
+/// **Progress:** blocking, and free of starvation. Such transactions take turns, whatever they touch, since
+/// two that met in a deadlock could not be run again. So `f` must not wait for another of them, or for any commit
+/// to a variable that it has touched.
+///
+/// # Panics
+/// If it is called inside a transaction, or if `f` ends in [`retry`](crate::retry) or `StmError::Failure`, which
+/// ask for another run. A `retry` that [`or`](Transaction::or) or [`optionally`](crate::optionally) handles is fine.
+///
+/// ```
+/// use latchless_stm::{TVar, atomically_once};
+/// use std::io::Write;
+///
+/// let (next_invoice, mut printer) = (TVar::new(1), Vec::new());
+/// atomically_once::<_, std::io::Error>(|tx| {
+///     let number = next_invoice.read(tx)?;
+///     writeln!(printer, "invoice {number}")?;
+///     Ok(next_invoice.write(tx, number + 1)?)
+/// })?;
+/// assert_eq!((printer.as_slice(), next_invoice.read_atomic()), (&b"invoice 1\n"[..], 2));
+/// # std::io::Result::Ok(())
+/// ```
+pub fn atomically_once<T, E>(f: impl FnOnce(&mut Transaction) -> TryResult<T, E>) -> Result<T, E> {
+    let (mut f, mut result) = (Some(f), None);
+    let outcome = Run::irrevocable()
+        .attempt(&mut |tx| result.insert(f.take().expect("there is one attempt")(tx)).ending());
+    match (outcome, result) {
+        (Outcome::Done, Some(Ok(value))) => Ok(value),
+        (Outcome::Done, Some(Err(TryError::Abort(error)))) => Err(error),
+        _ => panic!(
+            "`retry` or `StmError::Failure` ended `atomically_once`, whose closure cannot run again; \
+             wait in `atomically` first, or use `optionally`"
+        ),
+    }
+}
+
+/// Like [`atomically`], but returns `None`, with nothing committed, if the transaction would wait past
+/// `timeout`, in [`retry`](crate::retry) or for another transaction's locks. It always makes one attempt, and
+/// never interrupts the closure's own code.
 ///
 /// ```
 /// use latchless_stm::{TQueue, atomically_timeout};
@@ -73,7 +121,9 @@ pub fn atomically_timeout<T>(
     timeout: Duration,
     f: impl Fn(&mut Transaction) -> StmResult<T>,
 ) -> Option<T> {
-    try_atomically_timeout(timeout, infallible(f)).map(|Ok(value)| value)
+    let mut result = None;
+    run_blocking(Some(timeout), &f, &mut result, &mut |_| TransactionControl::Retry);
+    result?.ok()
 }
 
 /// [`try_atomically`] with the timeout of [`atomically_timeout`].
@@ -87,14 +137,16 @@ pub fn try_atomically_timeout<T, E>(
     timeout: Duration,
     f: impl Fn(&mut Transaction) -> TryResult<T, E>,
 ) -> Option<Result<T, E>> {
-    run_blocking(&f, Some(timeout), |_| TransactionControl::Retry)
+    let mut result = None;
+    run_blocking(Some(timeout), &f, &mut result, &mut |_| TransactionControl::Retry);
+    result.map(settle)
 }
 
 /// Like [`atomically`], but [`retry`](crate::retry) suspends the task instead of parking the thread.
 ///
 /// It works on any executor. It is safe to cancel: the commit happens in the poll that returns the
-/// result, and between polls the future holds no lock. A poll blocks its thread as `atomically`
-/// would, for a commit or a pessimistic attempt that is in the way.
+/// result, and between polls the future holds no lock. It is suspended too while another
+/// transaction holds a variable that it needs. A poll blocks its thread only for a commit that is being stored.
 ///
 /// ```
 /// # #[tokio::main(flavor = "current_thread")] async fn main() {
@@ -109,8 +161,7 @@ pub fn try_atomically_timeout<T, E>(
 /// # }
 /// ```
 pub async fn atomically_async<T>(f: impl Fn(&mut Transaction) -> StmResult<T>) -> T {
-    let Ok(value) = try_atomically_async(infallible(f)).await;
-    value
+    run_async(f).await.expect("only a commit ends it")
 }
 
 /// [`try_atomically`] for async code, as [`atomically_async`] describes.
@@ -124,18 +175,7 @@ pub async fn atomically_async<T>(f: impl Fn(&mut Transaction) -> StmResult<T>) -
 pub async fn try_atomically_async<T, E>(
     f: impl Fn(&mut Transaction) -> TryResult<T, E>,
 ) -> Result<T, E> {
-    let mut waiting: Option<Wait> = None;
-    // Every poll makes a fresh attempt, so a changed waker needs no special care.
-    let poll = std::future::poll_fn(move |context| {
-        drop(waiting.take());
-        match engine::run(&f, || context.waker().clone()) {
-            Outcome::Done(result) => return Poll::Ready(result),
-            Outcome::Blocked(wait) => waiting.insert(wait).begin(),
-            Outcome::Failed => context.waker().wake_by_ref(),
-        }
-        Poll::Pending
-    });
-    poll.await
+    settle(run_async(f).await)
 }
 
 /// What [`Transaction::with_control`] does after its closure has returned an error.
@@ -172,15 +212,16 @@ impl Transaction {
         F: Fn(&mut Self) -> StmResult<T>,
         C: FnMut(StmError) -> TransactionControl,
     {
-        run_blocking(&infallible(f), None, control).map(|Ok(value)| value)
+        let (mut control, mut result) = (control, None);
+        run_blocking(None, &f, &mut result, &mut control);
+        result?.ok()
     }
 }
 
 /// Drops the replaced values that no running transaction can still see.
 ///
-/// Transactions do this as they go, so it is needed only where a destructor must run now. It does
-/// not reach what another thread replaced in its last few hundred transactions, until that thread
-/// runs more, waits in `retry`, calls this or exits.
+/// That happens by itself within milliseconds, so this is needed only where a destructor must have run by a
+/// certain line. It also waits for those that are running in the background.
 ///
 /// # Panics
 /// If it is called inside a transaction.
@@ -199,35 +240,158 @@ pub fn collect() {
     Local::current().collect();
 }
 
-#[inline]
-fn infallible<T>(
-    f: impl Fn(&mut Transaction) -> StmResult<T>,
-) -> impl Fn(&mut Transaction) -> TryResult<T, Infallible> {
-    move |tx| f(tx).map_err(TryError::Stm)
+/// What a closure returns.
+trait Step {
+    fn ending(&self) -> Ending;
 }
 
-#[inline]
-fn run_blocking<T, E>(
-    f: &impl Fn(&mut Transaction) -> TryResult<T, E>,
+impl Step for StmError {
+    #[inline]
+    fn ending(&self) -> Ending {
+        match self {
+            Self::Retry => Ending::Retry,
+            Self::Failure => Ending::Failure,
+        }
+    }
+}
+
+impl<E> Step for TryError<E> {
+    #[inline]
+    fn ending(&self) -> Ending {
+        match self {
+            Self::Stm(error) => error.ending(),
+            Self::Abort(_) => Ending::Abort,
+        }
+    }
+}
+
+impl<T, E: Step> Step for Result<T, E> {
+    #[inline]
+    fn ending(&self) -> Ending {
+        self.as_ref().err().map_or(Ending::Commit, E::ending)
+    }
+}
+
+/// The result of an attempt whose outcome was `Done`.
+fn settle<T, E>(result: TryResult<T, E>) -> Result<T, E> {
+    result.map_err(|error| match error {
+        TryError::Abort(error) => error,
+        TryError::Stm(_) => unreachable!("only a commit or an abort ends a transaction"),
+    })
+}
+
+/// A closure and a place for its result, which a debug build would otherwise copy at each return.
+struct Call<'a, F, R> {
+    f: &'a F,
+    result: &'a mut Option<R>,
+}
+
+/// A `Call` of any types.
+trait Rerun {
+    fn call(&mut self, tx: &mut Transaction) -> Ending;
+    fn drop_result(&mut self);
+}
+
+impl<F: Fn(&mut Transaction) -> R, R: Step> Rerun for Call<'_, F, R> {
+    #[inline]
+    fn call(&mut self, tx: &mut Transaction) -> Ending {
+        self.result.insert((self.f)(tx)).ending()
+    }
+
+    fn drop_result(&mut self) {
+        *self.result = None;
+    }
+}
+
+/// Finishes `first`, or else makes an attempt. Leaves a result only if the outcome is `Done`.
+fn attempt(run: &mut Run, call: &mut dyn Rerun, first: Option<Unfinished>) -> Outcome {
+    let outcome = match first {
+        Some(first) => run.finish(first),
+        None => run.attempt(&mut |tx| call.call(tx)),
+    };
+    if outcome != Outcome::Done {
+        // Here, and not in the next attempt: its destructor may run a transaction.
+        call.drop_result();
+    }
+    outcome
+}
+
+type Control<'a> = &'a mut dyn FnMut(StmError) -> TransactionControl;
+
+/// Leaves `result` empty if the transaction gives up.
+#[inline(always)]
+fn run_blocking<R: Step>(
     timeout: Option<Duration>,
-    mut control: impl FnMut(StmError) -> TransactionControl,
-) -> Option<Result<T, E>> {
-    let mut deadline = Deadline::after(timeout);
-    let mut goes_on = |error| control(error) == TransactionControl::Retry;
+    f: &impl Fn(&mut Transaction) -> R,
+    result: &mut Option<R>,
+    control: Control,
+) {
+    let deadline = timeout.map(|timeout| Deadline::after(Some(timeout)));
+    first_attempt(
+        result,
+        |result, tx| result.insert(f(tx)).ending(),
+        |result, first| go_on_blocking(deadline, &mut Call { f, result }, first, control),
+    );
+}
+
+#[cold]
+fn go_on_blocking(
+    deadline: Option<Deadline>,
+    call: &mut dyn Rerun,
+    mut first: Option<Unfinished>,
+    control: Control,
+) {
+    let mut run = Run::new(deadline);
     loop {
-        let mut signal = None;
-        let again = match engine::run(f, || signal.insert(Signal::new()).clone().into()) {
-            Outcome::Done(result) => return Some(result),
-            Outcome::Blocked(wait) => {
-                goes_on(StmError::Retry) && {
-                    wait.begin();
-                    signal.is_some_and(|signal| signal.wait(&mut deadline))
-                }
-            }
-            Outcome::Failed => goes_on(StmError::Failure) && !deadline.has_passed(),
-        };
-        if !again {
-            return None;
+        let outcome = attempt(&mut run, call, first.take());
+        if !goes_on(&mut run, outcome, control) {
+            return;
+        }
+    }
+}
+
+/// Waits as `outcome` asks, and says whether to make another attempt.
+fn goes_on(run: &mut Run, outcome: Outcome, control: Control) -> bool {
+    match outcome {
+        Outcome::Conflict => true,
+        Outcome::Held => run.wait(),
+        Outcome::Retry => control(StmError::Retry) == TransactionControl::Retry && run.wait(),
+        Outcome::Failed => {
+            control(StmError::Failure) == TransactionControl::Retry && run.has_time()
+        }
+        Outcome::Done | Outcome::TimedOut => false,
+    }
+}
+
+async fn run_async<R: Step>(f: impl Fn(&mut Transaction) -> R) -> R {
+    let mut run = None;
+    // Every poll makes a fresh attempt, so a changed waker needs no special care.
+    let poll = std::future::poll_fn(move |context| {
+        let mut result = None;
+        let mut call = Call { f: &f, result: &mut result };
+        match &mut run {
+            Some(run) => go_on_polling(run, &mut call, None, context.waker()),
+            None => first_attempt(&mut call, Call::call, |call, first| {
+                go_on_polling(run.insert(Run::for_task()), call, first, context.waker());
+            }),
+        }
+        result.map_or(Poll::Pending, Poll::Ready)
+    });
+    poll.await
+}
+
+fn go_on_polling(
+    run: &mut Run,
+    call: &mut dyn Rerun,
+    mut first: Option<Unfinished>,
+    waker: &Waker,
+) {
+    loop {
+        match attempt(run, call, first.take()) {
+            Outcome::Conflict if !run.is_starving() => {}
+            Outcome::Done => return,
+            Outcome::Retry | Outcome::Held => return run.notify(waker),
+            Outcome::Conflict | Outcome::Failed | Outcome::TimedOut => return waker.wake_by_ref(),
         }
     }
 }

@@ -10,10 +10,10 @@ mod stats;
 mod tvar;
 
 pub use atomically::{
-    TransactionControl, atomically, atomically_async, atomically_timeout, collect, try_atomically,
-    try_atomically_async, try_atomically_timeout,
+    TransactionControl, atomically, atomically_async, atomically_once, atomically_timeout, collect,
+    try_atomically, try_atomically_async, try_atomically_timeout,
 };
-pub use engine::{Transaction, optionally};
+pub use engine::{Transaction, View, optionally, snapshot};
 pub use map::TMap;
 pub use queue::TQueue;
 pub use result::{StmError, StmResult, TryError, TryResult, abort, guard, retry, unwrap_or_retry};

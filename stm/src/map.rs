@@ -1,10 +1,12 @@
 //! A transactional map: a hash trie (Bagwell, "Ideal Hash Trees", 2001) whose slots are variables.
 //!
-//! Invariants: an entry is in the leaf that the low bits of its hash lead to. A full leaf becomes a
-//! branch, and a branch never changes. So an operation conflicts only with writes to its own leaf,
-//! and growing needs no step that touches the whole map.
+//! Invariants: an entry is in the leaf that the low bits of its hash lead to, and an empty leaf is an empty
+//! cell. A full leaf becomes a branch, and a branch with few entries left becomes a leaf again. Nothing else
+//! changes a branch, so an operation on one key writes only its own leaf, and no step touches the whole map.
 
-use crate::{StmResult, TVar, Transaction};
+use crate::engine::{CellPtr, Cells};
+use crate::{StmResult, Transaction};
+use smallvec::SmallVec;
 use std::borrow::Borrow;
 use std::fmt;
 use std::hash::{BuildHasher, Hash, RandomState};
@@ -15,23 +17,27 @@ const ROOT_BITS: u32 = 6;
 const BRANCH_BITS: u32 = 4;
 /// Entries that a leaf holds before it splits.
 const LEAF_LEN: usize = 6;
+/// A branch with so few entries merges. It is well below `LEAF_LEN`, so that no key makes it split and merge in turn.
+const MERGE_LEN: usize = 3;
 
 /// The hash is outside the `Arc`, so that a search follows only a pointer that is likely to match.
 type Entry<K, V> = (u64, Arc<(K, V)>);
+/// It outgrows its own room only for keys with the same hash.
+type Entries<K, V> = SmallVec<[Entry<K, V>; LEAF_LEN]>;
 
 enum Node<K, V> {
-    Leaf(Vec<Entry<K, V>>),
-    Branch(Box<[TVar<Self>]>),
+    Leaf(Entries<K, V>),
+    Branch(Cells<Self>),
 }
 
 /// A hash map whose operations are steps of a transaction. A clone is another handle to the same map.
 ///
 /// Operations on different keys conflict only if the keys share a leaf, which holds about six at
-/// most. Returning a value by `get`, `insert` or `remove` clones it; put others in an `Arc`.
+/// most, or if one empties a leaf beside the other's. Returning a value by `get`, `insert` or `remove` clones it;
+/// put others in an `Arc`.
 ///
 /// **Progress:** as for [`atomically`](crate::atomically); an operation on one key reads a
-/// logarithmic number of variables. **Memory:** an empty map takes about 6 KiB. Entries are freed
-/// when they are removed, and the trie keeps the shape of its peak.
+/// logarithmic number of variables. **Memory:** follows the entries, from 1.6 KiB.
 ///
 /// ```
 /// use latchless_stm::{TMap, atomically};
@@ -46,23 +52,46 @@ enum Node<K, V> {
 /// assert_eq!(atomically(|tx| Ok((stock.get(tx, "quince")?, stock.len(tx)?))), (Some(3), 1));
 /// ```
 pub struct TMap<K, V, S = RandomState> {
-    root: Arc<[TVar<Node<K, V>>]>,
+    root: Arc<Cells<Node<K, V>>>,
     hasher: S,
+}
+
+/// A branch, with the cell that holds it.
+type Branch<'a, K, V> = (CellPtr<Node<K, V>>, &'a Cells<Node<K, V>>);
+
+/// The leaf that a hash leads to.
+struct Leaf<'a, K, V> {
+    cell: CellPtr<Node<K, V>>,
+    entries: &'a [Entry<K, V>],
+    /// Bits of the hash that lead to it.
+    depth: u32,
+    /// `None` for a child of the root.
+    parent: Option<Branch<'a, K, V>>,
 }
 
 /// Where a key is, or would go.
 struct Place<'a, K, V> {
-    leaf: &'a TVar<Node<K, V>>,
-    entries: &'a [Entry<K, V>],
+    leaf: Leaf<'a, K, V>,
     position: Option<usize>,
     hash: u64,
-    /// Bits of the hash that lead to the leaf.
-    depth: u32,
 }
 
 impl<'a, K, V> Place<'a, K, V> {
+    #[inline]
     fn value(&self) -> Option<&'a V> {
-        self.position.map(|position| &self.entries[position].1.1)
+        self.position.map(|position| &self.leaf.entries[position].1.1)
+    }
+
+    /// The leaf's entries for all other keys.
+    #[inline]
+    fn others(&self) -> Entries<K, V> {
+        let mut others = Entries::with_capacity(self.leaf.entries.len());
+        for (position, entry) in self.leaf.entries.iter().enumerate() {
+            if Some(position) != self.position {
+                others.push(entry.clone());
+            }
+        }
+        others
     }
 }
 
@@ -81,7 +110,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> {
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S> TMap<K, V, S> {
     /// Makes an empty map that hashes with `hasher`, whose clones must hash alike.
     pub fn with_hasher(hasher: S) -> Self {
-        Self { root: Self::spread(&[], 0, ROOT_BITS).into(), hasher }
+        Self { root: Arc::new(Cells::empty(1 << ROOT_BITS)), hasher }
     }
 
     /// Borrows every entry, in no particular order. This conflicts with every writer.
@@ -108,34 +137,90 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S> TMap<K, V, S> {
 
     /// Whether there is no entry. It reads the map until it finds one.
     pub fn is_empty(&self, tx: &Transaction) -> StmResult<bool> {
-        let occupied = self.leaves(tx).find(|leaf| !matches!(leaf, Ok([])));
-        Ok(occupied.transpose()?.is_none())
+        Ok(self.leaves(tx).next().transpose()?.is_none())
     }
 
     fn leaves<'a>(
         &'a self,
         tx: &'a Transaction,
     ) -> impl Iterator<Item = StmResult<&'a [Entry<K, V>]>> {
-        let mut pending: Vec<_> = self.root.iter().collect();
+        // The rows on the way down, each with the cells that are left in it.
+        let mut path = vec![(&*self.root, 0..self.root.len())];
         std::iter::from_fn(move || {
             loop {
-                match pending.pop()?.read_ref(tx) {
-                    Ok(Node::Leaf(entries)) => return Some(Ok(&entries[..])),
-                    Ok(Node::Branch(children)) => pending.extend(children),
-                    Err(error) => return Some(Err(error)),
+                let (row, indices) = path.last_mut()?;
+                match indices.next().map(|index| row.get(tx, index)) {
+                    None => drop(path.pop()),
+                    Some(Ok(None)) => {}
+                    Some(Ok(Some(Node::Leaf(entries)))) => return Some(Ok(&entries[..])),
+                    Some(Ok(Some(Node::Branch(row)))) => path.push((row, 0..row.len())),
+                    Some(Err(error)) => return Some(Err(error)),
                 }
             }
         })
     }
 
-    /// Makes the leaves of one level, and sorts `entries` into them.
-    fn spread(entries: &[Entry<K, V>], depth: u32, bits: u32) -> Box<[TVar<Node<K, V>>]> {
+    /// Sorts the entries of a leaf at `depth` into the leaves of a new branch.
+    #[cold]
+    fn split(entries: &[Entry<K, V>], depth: u32) -> Node<K, V> {
         let leaf = |index| {
-            let own = entries.iter().filter(|(hash, _)| slot(*hash, depth, bits) == index);
-            TVar::new(Node::Leaf(own.cloned().collect()))
+            let own = entries.iter().filter(|(hash, _)| slot(*hash, depth, BRANCH_BITS) == index);
+            Some(Entries::from_iter(own.cloned())).filter(|own| !own.is_empty()).map(Node::Leaf)
         };
-        (0..1 << bits).map(leaf).collect()
+        Node::Branch(Cells::new((0..1 << BRANCH_BITS).map(leaf)))
     }
+
+    /// Makes a leaf of the lowest branch on the way to `hash`, if that has few entries. Says whether it did.
+    fn merge(&self, tx: &mut Transaction, hash: u64) -> StmResult<bool> {
+        let Some((cell, row)) = self.descend(tx, hash)?.parent else { return Ok(false) };
+        let mut leaves = SmallVec::<[&Entries<K, V>; MERGE_LEN]>::new();
+        let mut len = 0;
+        for index in 0..row.len() {
+            match row.get(tx, index)? {
+                None => {}
+                Some(Node::Leaf(entries)) if len + entries.len() <= MERGE_LEN => {
+                    len += entries.len();
+                    leaves.push(entries);
+                }
+                Some(_) => return Ok(false),
+            }
+        }
+        let merged = leaves.into_iter().flatten().cloned().collect();
+        // SAFETY: the pointer is from this attempt.
+        unsafe { set_leaf(tx, cell, merged) };
+        Ok(true)
+    }
+
+    #[inline]
+    fn descend<'a>(&'a self, tx: &'a Transaction, hash: u64) -> StmResult<Leaf<'a, K, V>> {
+        let (mut row, mut index) = (&*self.root, slot(hash, 0, ROOT_BITS));
+        let (mut depth, mut parent) = (ROOT_BITS, None);
+        loop {
+            let entries = match row.get(tx, index)? {
+                Some(Node::Branch(children)) => {
+                    parent = Some((row.ptr(index), children));
+                    (row, index) = (children, slot(hash, depth, BRANCH_BITS));
+                    depth += BRANCH_BITS;
+                    continue;
+                }
+                Some(Node::Leaf(entries)) => &entries[..],
+                None => &[],
+            };
+            return Ok(Leaf { cell: row.ptr(index), entries, depth, parent });
+        }
+    }
+}
+
+/// # Safety
+/// `cell` is from `tx`'s present attempt.
+#[inline]
+unsafe fn set_leaf<K, V>(tx: &mut Transaction, cell: CellPtr<Node<K, V>>, entries: Entries<K, V>)
+where
+    K: Send + Sync + 'static,
+    V: Send + Sync + 'static,
+{
+    // SAFETY: as the caller says.
+    unsafe { if entries.is_empty() { cell.clear(tx) } else { cell.set(tx, Node::Leaf(entries)) } }
 }
 
 impl<K, V, S> TMap<K, V, S>
@@ -178,19 +263,15 @@ where
         V: Clone,
     {
         let place = self.find(tx, &key)?;
-        let others = place.entries.iter().enumerate().filter(|&(at, _)| Some(at) != place.position);
-        let mut entries = Vec::with_capacity(place.entries.len() + 1);
-        entries.extend(others.map(|(_, entry)| entry.clone()));
-        entries.push((place.hash, Arc::new((key, value))));
+        let (old, mut entries) = (place.value().cloned(), place.others());
+        let Place { leaf: Leaf { cell, depth, .. }, hash, .. } = place;
+        entries.push((hash, Arc::new((key, value))));
         // Keys with the same hash cannot be told apart by going deeper.
-        let splits =
-            entries.len() > LEAF_LEN && entries.iter().any(|(hash, _)| *hash != place.hash);
-        let node = match splits {
-            true => Node::Branch(Self::spread(&entries, place.depth, BRANCH_BITS)),
-            false => Node::Leaf(entries),
-        };
-        let (old, leaf) = (place.value().cloned(), place.leaf.clone());
-        leaf.write(tx, node).map(|()| old)
+        let splits = entries.len() > LEAF_LEN && entries.iter().any(|entry| entry.0 != hash);
+        let node = if splits { Self::split(&entries, depth) } else { Node::Leaf(entries) };
+        // SAFETY: the pointer is from this attempt.
+        unsafe { cell.set(tx, node) };
+        Ok(old)
     }
 
     /// Removes the value for `key`, and returns it.
@@ -201,33 +282,25 @@ where
         V: Clone,
     {
         let place = self.find(tx, key)?;
-        let Some(position) = place.position else { return Ok(None) };
-        let rest = [&place.entries[..position], &place.entries[position + 1..]].concat();
-        let (old, leaf) = (place.value().cloned(), place.leaf.clone());
-        leaf.write(tx, Node::Leaf(rest)).map(|()| old)
+        let Some(old) = place.value().cloned() else { return Ok(None) };
+        let (rest, Place { leaf: Leaf { cell, .. }, hash, .. }) = (place.others(), place);
+        let may_merge = rest.is_empty();
+        // SAFETY: the pointer is from this attempt.
+        unsafe { set_leaf(tx, cell, rest) };
+        while may_merge && self.merge(tx, hash)? {}
+        Ok(Some(old))
     }
 
+    #[inline]
     fn find<'a, Q>(&'a self, tx: &'a Transaction, key: &Q) -> StmResult<Place<'a, K, V>>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
         let hash = self.hasher.hash_one(key);
-        let (mut node, mut depth) = (&self.root[slot(hash, 0, ROOT_BITS)], ROOT_BITS);
-        loop {
-            match node.read_ref(tx)? {
-                Node::Branch(children) => {
-                    node = &children[slot(hash, depth, BRANCH_BITS)];
-                    depth += BRANCH_BITS;
-                }
-                Node::Leaf(entries) => {
-                    let matches =
-                        |entry: &Entry<K, V>| entry.0 == hash && entry.1.0.borrow() == key;
-                    let position = entries.iter().position(matches);
-                    return Ok(Place { leaf: node, entries, position, hash, depth });
-                }
-            }
-        }
+        let leaf = self.descend(tx, hash)?;
+        let matches = |entry: &Entry<K, V>| entry.0 == hash && entry.1.0.borrow() == key;
+        Ok(Place { position: leaf.entries.iter().position(matches), leaf, hash })
     }
 }
 

@@ -1,34 +1,62 @@
-//! A transactional queue: a linked list of variables, like the `TChan` of Harris, Marlow, Peyton
-//! Jones and Herlihy ("Composable Memory Transactions", 2005).
+//! A transactional queue: a list of segments, each a row of variables.
 //!
-//! Invariants: `head` is the first link and `tail` the last, which is empty. A producer touches only
-//! `tail`, `pushed` and `limit`, and a consumer only `head` and `popped`, so they meet only in the
-//! last link of an empty queue, or when a producer that has reached `limit` looks at `popped`.
+//! ```text
+//!   head                    tail
+//!    |                       |
+//!   [ . . a b ] --next--> [ c . . . ]        spare: [ . . . . ]
+//!         ^ popped            ^ pushed
+//! ```
+//!
+//! The two counts give the cells. Whoever uses a segment's last cell moves on to the next segment, and the
+//! consumer leaves the old one as the spare, which the producer takes. So a steady queue allocates nothing.
+//!
+//! A producer writes only `tail`, `pushed` and its cell, and a consumer only `head`, `popped` and its cell. Each
+//! looks at the other's count through a gate, which conflicts only if it is closed.
 
-use crate::{StmResult, TVar, Transaction, guard, unwrap_or_retry};
+use crate::engine::{CellPtr, Cells};
+use crate::{StmResult, TVar, Transaction, unwrap_or_retry};
+use latchless::sync::tuned;
 use std::fmt;
+use std::sync::Arc;
 
-type Link<T> = TVar<Option<Node<T>>>;
+/// Cells in a segment. The first is short, so that a queue that is hardly used is small. Both are powers of two.
+const SEGMENT: usize = tuned(32, 2);
+const FIRST_SEGMENT: usize = tuned(4, 1);
+/// Where the counts start, so that every segment ends at a multiple of `SEGMENT`.
+const START: u64 = (SEGMENT - FIRST_SEGMENT) as u64;
 
-struct Node<T> {
-    value: T,
+type Link<T> = TVar<Option<Arc<Segment<T>>>>;
+
+struct Segment<T> {
+    cells: Cells<T>,
     next: Link<T>,
 }
 
-/// A function of its own, since in a debug build this `None` takes as much stack as an element.
-fn empty_link<T: Send + Sync + 'static>() -> Link<T> {
-    Link::new(None)
+impl<T: Send + Sync + 'static> Segment<T> {
+    fn new(len: usize) -> Arc<Self> {
+        Arc::new(Self { cells: Cells::empty(len), next: TVar::new(None) })
+    }
+
+    #[inline]
+    fn index(&self, count: u64) -> usize {
+        count as usize & (self.cells.len() - 1)
+    }
+}
+
+fn ends_segment(count: u64) -> bool {
+    (count + 1).is_multiple_of(SEGMENT as u64)
 }
 
 /// A first-in, first-out queue whose operations are steps of a transaction. A clone is another
 /// handle to the same queue.
 ///
-/// Producers and consumers can conflict only when it is nearly empty, or when a bounded queue's
-/// producers have used up the room that they last saw and look again. Taking an element clones it,
-/// since the transaction may yet be undone; put others in an `Arc`.
+/// Producers and consumers can conflict only when it is empty or full, or when both finish a segment of 32
+/// elements at once. An element wakes one waiting consumer, and a free place one producer. Taking an element clones
+/// it, since the transaction may yet be undone; put others in an `Arc`.
 ///
 /// **Progress:** as for [`atomically`](crate::atomically); every operation takes constant time.
-/// **Memory:** follows the current length.
+/// **Memory:** follows the current length, from about 400 bytes. At a steady length it allocates nothing for
+/// elements of up to 4 KiB.
 ///
 /// ```
 /// use latchless_stm::{TQueue, atomically};
@@ -44,12 +72,11 @@ fn empty_link<T: Send + Sync + 'static>() -> Link<T> {
 /// assert_eq!(atomically(|tx| Ok((raw.len(tx)?, cooked.peek(tx)?))), (0, 21));
 /// ```
 pub struct TQueue<T> {
-    head: TVar<Link<T>>,
-    tail: TVar<Link<T>>,
+    head: TVar<Arc<Segment<T>>>,
+    tail: TVar<Arc<Segment<T>>>,
+    spare: Link<T>,
     pushed: TVar<u64>,
     popped: TVar<u64>,
-    /// How far `pushed` is known to be allowed to go.
-    limit: TVar<u64>,
     capacity: Option<usize>,
 }
 
@@ -72,9 +99,12 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     }
 
     fn with_capacity(capacity: Option<usize>) -> Self {
-        let end = empty_link();
-        let [pushed, popped, limit] = [0; 3].map(TVar::new);
-        Self { head: TVar::new(end.clone()), tail: TVar::new(end), pushed, popped, limit, capacity }
+        let first = Segment::new(FIRST_SEGMENT);
+        // In this order, so that the allocator tends to put each side's variables together.
+        let (popped, head) = (TVar::new(START), TVar::new(first.clone()));
+        let spare = TVar::new(None);
+        let (tail, pushed) = (TVar::new(first), TVar::new(START));
+        Self { head, tail, spare, pushed, popped, capacity }
     }
 
     /// The most elements that it holds, or `None` if it is unbounded.
@@ -84,38 +114,46 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     }
 
     /// Adds `value` at the back, or calls [`retry`](crate::retry) if the queue is full.
+    #[inline]
     pub fn push(&self, tx: &mut Transaction, value: T) -> StmResult<()> {
         // Not through `try_push`, whose result a debug build would copy on the stack several times.
-        guard(self.has_room(tx)?)?;
-        self.append(tx, value)
+        let cell = unwrap_or_retry(self.claim_back(tx)?)?;
+        // SAFETY: the pointer is from this attempt.
+        unsafe { cell.set(tx, value) };
+        Ok(())
     }
 
     /// Adds `value` at the back, or gives it back if the queue is full.
+    #[inline]
     pub fn try_push(&self, tx: &mut Transaction, value: T) -> StmResult<Result<(), T>> {
-        if !self.has_room(tx)? {
-            return Ok(Err(value));
-        }
-        self.append(tx, value).map(Ok)
+        let Some(cell) = self.claim_back(tx)? else { return Ok(Err(value)) };
+        // SAFETY: the pointer is from this attempt.
+        unsafe { cell.set(tx, value) };
+        Ok(Ok(()))
     }
 
-    /// Looks at the consumers' count only once the producers have reached `limit`.
-    fn has_room(&self, tx: &mut Transaction) -> StmResult<bool> {
-        let Some(capacity) = self.capacity else { return Ok(true) };
-        let pushed = self.pushed.read(tx)?;
-        if pushed == self.limit.read(tx)? {
-            let limit = self.popped.read(tx)?.saturating_add(capacity as u64);
-            if pushed == limit {
-                return Ok(false);
-            }
-            self.limit.write(tx, limit)?;
+    /// Counts a new element, and returns the cell that the caller must put it in.
+    #[inline]
+    fn claim_back(&self, tx: &mut Transaction) -> StmResult<Option<CellPtr<T>>> {
+        self.pushed.shared().prepare_write();
+        let pushed = match self.capacity {
+            Some(capacity) => tx.pass_gate(&self.popped, capacity as u64, &self.pushed)?,
+            None => Some(self.pushed.read(tx)?),
+        };
+        let Some(pushed) = pushed else { return Ok(None) };
+        let tail = self.tail.read_ref(tx)?;
+        let cell = tail.cells.ptr(tail.index(pushed));
+        if ends_segment(pushed) {
+            self.add_segment(tx)?;
         }
-        Ok(true)
+        self.pushed.write(tx, pushed + 1)?;
+        Ok(Some(cell))
     }
 
-    fn append(&self, tx: &mut Transaction, value: T) -> StmResult<()> {
-        let next = empty_link();
-        self.tail.replace(tx, next.clone())?.write(tx, Some(Node { value, next }))?;
-        self.pushed.modify(tx, |pushed| pushed + 1)
+    #[cold]
+    fn add_segment(&self, tx: &mut Transaction) -> StmResult<()> {
+        let next = self.spare.replace(tx, None)?.unwrap_or_else(|| Segment::new(SEGMENT));
+        self.tail.replace(tx, next.clone())?.next.write(tx, Some(next))
     }
 
     /// How many elements there are. This conflicts with producers and with consumers.
@@ -125,41 +163,75 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     /// Whether there is no element.
     pub fn is_empty(&self, tx: &Transaction) -> StmResult<bool> {
-        Ok(self.front(tx)?.is_none())
+        Ok(tx.pass_gate(&self.pushed, 0, &self.popped)?.is_none())
     }
 
-    fn front<'a>(&'a self, tx: &'a Transaction) -> StmResult<Option<&'a Node<T>>> {
-        Ok(self.head.read_ref(tx)?.read_ref(tx)?.as_ref())
+    #[inline]
+    fn front<'a>(&'a self, tx: &'a Transaction) -> StmResult<Option<Front<'a, T>>> {
+        let Some(popped) = tx.pass_gate(&self.pushed, 0, &self.popped)? else { return Ok(None) };
+        let head = self.head.read_ref(tx)?;
+        let index = head.index(popped);
+        let value = head.cells.get(tx, index)?.expect("a cell between the counts is full");
+        Ok(Some(Front { value, cell: head.cells.ptr(index), popped }))
     }
+
+    /// # Safety
+    /// `cell` and `popped` are from a `front` of this attempt.
+    #[inline]
+    unsafe fn remove_front(
+        &self,
+        tx: &mut Transaction,
+        cell: CellPtr<T>,
+        popped: u64,
+    ) -> StmResult<()> {
+        if ends_segment(popped) {
+            self.drop_segment(tx)?;
+        }
+        // SAFETY: as the caller says.
+        unsafe { cell.clear(tx) };
+        self.popped.write(tx, popped + 1)
+    }
+
+    #[cold]
+    fn drop_segment(&self, tx: &mut Transaction) -> StmResult<()> {
+        let old = self.head.read(tx)?;
+        let next = old.next.replace(tx, None)?.expect("the push of a last cell adds a segment");
+        self.head.write(tx, next)?;
+        if old.cells.len() == SEGMENT { self.spare.write(tx, Some(old)) } else { Ok(()) }
+    }
+}
+
+struct Front<'a, T> {
+    value: &'a T,
+    cell: CellPtr<T>,
+    popped: u64,
 }
 
 impl<T: Clone + Send + Sync + 'static> TQueue<T> {
     /// Takes the front element, or calls [`retry`](crate::retry) if there is none.
+    #[inline]
     pub fn pop(&self, tx: &mut Transaction) -> StmResult<T> {
         // Not through `try_pop`, for the same reason as in `push`.
-        let node = unwrap_or_retry(self.front(tx)?)?;
-        let (value, next) = (node.value.clone(), node.next.clone());
-        self.move_head(tx, next)?;
+        let Front { value, cell, popped } = unwrap_or_retry(self.front(tx)?)?;
+        let value = value.clone();
+        // SAFETY: they are from this attempt.
+        unsafe { self.remove_front(tx, cell, popped)? };
         Ok(value)
     }
 
     /// Takes the front element, if there is one.
+    #[inline]
     pub fn try_pop(&self, tx: &mut Transaction) -> StmResult<Option<T>> {
-        let Some(node) = self.front(tx)? else { return Ok(None) };
-        let (value, next) = (node.value.clone(), node.next.clone());
-        self.move_head(tx, next)?;
+        let Some(Front { value, cell, popped }) = self.front(tx)? else { return Ok(None) };
+        let value = value.clone();
+        // SAFETY: they are from this attempt.
+        unsafe { self.remove_front(tx, cell, popped)? };
         Ok(Some(value))
-    }
-
-    fn move_head(&self, tx: &mut Transaction, next: Link<T>) -> StmResult<()> {
-        // Cut the link, or one old handle awaiting collection would keep every later node alive.
-        self.head.replace(tx, next)?.write(tx, None)?;
-        self.popped.modify(tx, |popped| popped + 1)
     }
 
     /// Clones the front element, or calls [`retry`](crate::retry) if there is none.
     pub fn peek(&self, tx: &Transaction) -> StmResult<T> {
-        unwrap_or_retry(self.front(tx)?.map(|node| node.value.clone()))
+        Ok(unwrap_or_retry(self.front(tx)?)?.value.clone())
     }
 }
 
@@ -168,9 +240,9 @@ impl<T> Clone for TQueue<T> {
         Self {
             head: self.head.clone(),
             tail: self.tail.clone(),
+            spare: self.spare.clone(),
             pushed: self.pushed.clone(),
             popped: self.popped.clone(),
-            limit: self.limit.clone(),
             capacity: self.capacity,
         }
     }

@@ -25,7 +25,7 @@ pub struct Stats {
     pub conflicts: u64,
     /// Attempts that ended in `retry`, and waited.
     pub waits: u64,
-    /// Attempts that ran with other writers held back.
+    /// Attempts that locked what they touched.
     pub pessimistic_runs: u64,
 }
 

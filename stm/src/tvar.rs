@@ -1,6 +1,6 @@
 //! The transactional variable.
 
-use crate::engine::VarRef;
+use crate::engine::{Value, VarRef};
 use crate::{StmResult, Transaction};
 use std::fmt;
 use std::marker::PhantomData;
@@ -11,10 +11,10 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 /// **Memory:** one 24-byte allocation. Integers of up to 64 bits, floats, `bool`, `char` and `()`
 /// live inside it, and writing them allocates nothing. Any other value is boxed.
 ///
-/// **Destructors:** a replaced value is dropped a little later, on any thread, at the end of some
-/// transaction or of the drop of some variable; see [`collect`](crate::collect). So a destructor must
-/// not take a lock that is held across those. The current value is dropped with the last handle, or
-/// soon after if that goes inside a transaction or inside another value's destructor.
+/// **Destructors:** a replaced value is dropped before [`atomically`](crate::atomically) returns, unless another
+/// transaction may still be reading it. It then goes within milliseconds of that one's end, on another thread if
+/// need be. A destructor must not take a lock that is held across a transaction. The current value is dropped with
+/// the last handle, or soon after if that goes inside a transaction or inside another value's destructor.
 ///
 /// Changes made through interior mutability, such as a `Mutex` in the value, are not transactional.
 ///
@@ -50,7 +50,7 @@ impl<T> RefUnwindSafe for TVar<T> {}
 impl<T: Send + Sync + 'static> TVar<T> {
     /// Makes a variable, inside a transaction or outside.
     pub fn new(value: T) -> Self {
-        Self { shared: VarRef::new(value), value: PhantomData }
+        Self { shared: VarRef::new(Value::new(value)), value: PhantomData }
     }
 
     /// Borrows the value, as `tx` sees it. It needs no `Clone`, and fails as [`read`](Self::read) does.
@@ -78,7 +78,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     }
 
     /// Sets the value: [`Transaction::write`].
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn write(&self, tx: &mut Transaction, value: T) -> StmResult<()> {
         tx.write(self, value)
     }
@@ -86,17 +86,16 @@ impl<T: Send + Sync + 'static> TVar<T> {
 
 impl<T: Clone + Send + Sync + 'static> TVar<T> {
     /// Returns a clone of the value: [`Transaction::read`].
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn read(&self, tx: &mut Transaction) -> StmResult<T> {
         tx.read(self)
     }
 
     /// Sets the value to `f(value)`.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn modify<F: FnOnce(T) -> T>(&self, tx: &mut Transaction, f: F) -> StmResult<()> {
-        self.shared.prepare_write();
-        let old = self.read(tx)?;
-        self.write(tx, f(old))
+        // SAFETY: the value is a `T`.
+        unsafe { tx.change(self, |old| Value::new(f(old.clone()))) }
     }
 
     /// Sets the value, and returns the old one.
@@ -108,14 +107,18 @@ impl<T: Clone + Send + Sync + 'static> TVar<T> {
     /// ```
     #[inline]
     pub fn replace(&self, tx: &mut Transaction, value: T) -> StmResult<T> {
-        self.shared.prepare_write();
-        let old = self.read(tx)?;
-        self.write(tx, value)?;
-        Ok(old)
+        let mut replaced = None;
+        let replace = |old: &T| {
+            replaced = Some(old.clone());
+            Value::new(value)
+        };
+        // SAFETY: the value is a `T`.
+        unsafe { tx.change(self, replace)? };
+        Ok(replaced.expect("`change` has called it"))
     }
 
     /// Returns a clone of the latest committed value. Inside a transaction, this is not part of it.
-    /// It waits for a commit that holds the variable, and has no pessimistic mode to fall back on.
+    /// It waits only for a commit that is storing the variable.
     pub fn read_atomic(&self) -> T {
         // SAFETY: a `TVar<T>` holds a `T`.
         unsafe { self.shared.peek(T::clone) }

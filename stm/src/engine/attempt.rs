@@ -1,109 +1,175 @@
-//! Runs a closure again and again, until an attempt ends without a conflict.
+//! One attempt at a transaction, from its closure to its clean-up.
+//!
+//! Nearly every transaction commits at its first attempt, so that one is inlined, and does not set up a [`Run`].
+//! The rest is compiled once, and calls the closure through a pointer. The closure keeps its own result, so
+//! the engine never copies one, however large.
 
-use super::clock::Privilege;
-use super::commit::Conflict;
-use super::{Local, Transaction, Wait, wait};
-use crate::{StmError, TryError, TryResult};
-use latchless::atomic::Backoff;
-use latchless::sync::tuned;
+use super::locks::LockWait;
+use super::reclaim::Opened;
+use super::run::{Outcome, Pause, Run};
+use super::signal::Wakes;
+use super::transaction::{Conflict, Mode};
+use super::wait::Wait;
+use super::{Local, Transaction};
+use std::any::Any;
+use std::cell::{RefCell, RefMut};
 use std::mem::ManuallyDrop;
 use std::panic::{self, AssertUnwindSafe};
-use std::task::Waker;
 
-/// Conflicts after which a transaction runs with the privilege.
-const MAX_CONFLICTS: usize = tuned(8, 1);
-
-/// How an attempt without a conflict ended.
-pub(crate) enum Outcome<T, E> {
-    /// It committed, or the closure aborted.
-    Done(Result<T, E>),
-    /// The closure called `retry`. The waker is woken once something that it read has changed.
-    Blocked(Wait),
-    /// The closure returned `StmError::Failure` of its own accord.
-    Failed,
+/// How a closure has ended.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Ending {
+    Commit,
+    Abort,
+    Retry,
+    /// It returned `StmError::Failure`.
+    Failure,
 }
 
-/// Runs `body` at most `MAX_CONFLICTS + 1` times. `waker` is called only after a `retry`.
-#[inline]
-pub(crate) fn run<T, E>(
-    body: &impl Fn(&mut Transaction) -> TryResult<T, E>,
-    mut waker: impl FnMut() -> Waker,
-) -> Outcome<T, E> {
-    let local = Local::current();
-    let (mut conflicts, mut backoff) = (0, Backoff::new());
-    loop {
-        let privilege = (conflicts >= MAX_CONFLICTS).then(|| {
-            local.count(|stats| &mut stats.pessimistic_runs);
-            Privilege::acquire()
-        });
-        let conflict = match attempt(&local, privilege, body, &mut waker) {
-            Ok(outcome) => return outcome,
-            Err(conflict) => conflict,
-        };
-        local.count(|stats| &mut stats.conflicts);
-        conflicts += 1;
-        match conflict {
-            Conflict::Data => backoff.spin(),
-            Conflict::Privilege => Privilege::wait_for_holders(),
-        }
-    }
+/// The clean-up can panic if this runs inside a global allocator, which is not supported. The logs then
+/// outlive the attempt, so they stay borrowed, and the thread can start no more transactions.
+type Logs<'a> = ManuallyDrop<RefMut<'a, Transaction>>;
+
+/// An attempt whose closure has ended, and that is not committed or cleaned up.
+pub(crate) struct Unfinished<'a> {
+    local: &'a Local,
+    tx: Logs<'a>,
+    entered: Opened,
+    ending: Result<Ending, Box<dyn Any + Send>>,
 }
 
-#[inline]
-fn attempt<T, E>(
-    local: &Local,
-    privilege: Option<Privilege>,
-    body: &impl Fn(&mut Transaction) -> TryResult<T, E>,
-    waker: &mut impl FnMut() -> Waker,
-) -> Result<Outcome<T, E>, Conflict> {
-    // `reset` can panic if this runs inside a global allocator, which is not supported. The logs then
-    // outlive the pin, so they stay borrowed, and the thread can start no more transactions.
-    let mut tx = ManuallyDrop::new(local.begin());
-    let pin = local.bin.pin();
-    if let Some(privilege) = &privilege {
-        tx.privileged = true;
-        tx.snapshot.set(privilege.snapshot);
-    }
-
-    // All user code runs in here, so the clean-up below always follows.
-    let mut wait = None;
-    let result = panic::catch_unwind(AssertUnwindSafe(|| {
-        let result = body(&mut tx);
-        if matches!(result, Err(TryError::Stm(StmError::Retry))) && !tx.doomed.get() {
-            wait = Some(Wait::register(&tx, waker()));
+/// Makes a first attempt with `body`. Unless that commits, calls `otherwise`, which must give the attempt to
+/// [`Run::finish`]. It gets `None` if `body` has not run, and a `Run` has to start from the beginning.
+#[inline(always)]
+pub(crate) fn first_attempt<S>(
+    state: &mut S,
+    body: impl FnOnce(&mut S, &mut Transaction) -> Ending,
+    otherwise: impl FnOnce(&mut S, Option<Unfinished>),
+) {
+    // SAFETY: the reference is not kept beyond this call.
+    let Some(local) = (unsafe { Local::if_alive() }) else { return otherwise(state, None) };
+    let Some(tx) = local.transaction.try_borrow_mut().ok() else { return otherwise(state, None) };
+    let (mut tx, entered) = (ManuallyDrop::new(tx), local.garbage.presence.enter());
+    let ending = match panic::catch_unwind(AssertUnwindSafe(|| body(state, &mut tx))) {
+        Ok(Ending::Commit) if tx.doomed.get().is_none() && tx.commit() => {
+            return end_committed(local, tx, entered);
         }
-        result
-    }));
-    let mut watched = Vec::new();
-    let verdict = match &result {
-        // Even after a panic: that is what `unwrap` makes of the failed read.
-        _ if tx.doomed.get() => Err(Conflict::Data),
-        Ok(Ok(_)) => tx.commit(&mut watched),
-        _ => Ok(()),
+        ending => ending,
     };
-    let committed = verdict.is_ok() && matches!(result, Ok(Ok(_)));
-    // SAFETY: that is whether `commit` ran and succeeded.
-    unsafe { tx.reset(committed, &local.bin) };
-    drop(pin);
-    drop(privilege);
-    drop(ManuallyDrop::into_inner(tx));
+    otherwise(state, Some(Unfinished { local, tx, entered, ending }));
+}
 
-    // Wakers and destructors run from here on, and may start transactions.
-    if !watched.is_empty() {
-        wait::wake(&watched);
+#[inline(always)]
+fn end_committed(local: &Local, mut tx: Logs, entered: Opened) {
+    if tx.is_plain.get() && !local.has_chores() {
+        tx.reset_plain();
+        local.garbage.presence.leave(entered);
+        drop(ManuallyDrop::into_inner(tx));
+    } else {
+        end_committed_slowly(local, ManuallyDrop::into_inner(tx), entered);
     }
-    local.bin.tidy();
-    verdict?;
-    Ok(match result {
-        Ok(Ok(value)) => {
-            local.count(|stats| &mut stats.commits);
-            Outcome::Done(Ok(value))
+}
+
+#[inline(never)]
+fn end_committed_slowly(local: &Local, tx: RefMut<Transaction>, entered: Opened) {
+    let tx = ManuallyDrop::new(tx);
+    if tx.may_be_watched {
+        let mut wakes = Wakes::default();
+        tx.wake_watchers(&mut wakes);
+        // SAFETY: the commit has succeeded.
+        unsafe { end(local, tx, entered, true) };
+        wakes.deliver();
+    } else {
+        // SAFETY: the commit has succeeded.
+        unsafe { end(local, tx, entered, true) };
+    }
+    local.garbage.tidy();
+    local.count(|stats| &mut stats.commits);
+}
+
+pub(crate) type Body<'a> = &'a mut dyn FnMut(&mut Transaction) -> Ending;
+
+impl Run {
+    /// Runs `body`, and commits if it asks for that and has had no conflict.
+    pub(crate) fn attempt(&mut self, body: Body) -> Outcome {
+        let local = Local::current();
+        match local.transaction.try_borrow_mut() {
+            Ok(tx) => self.attempt_with(&local, ManuallyDrop::new(tx), body),
+            Err(_) => self.attempt_nested(&local, body),
         }
-        Ok(Err(TryError::Abort(error))) => {
-            local.count(|stats| &mut stats.aborts);
-            Outcome::Done(Err(error))
+    }
+
+    #[cold]
+    fn attempt_nested(&mut self, local: &Local, body: Body) -> Outcome {
+        local.assert_outside(
+            "a transaction was started inside a transaction; pass the `&mut Transaction` on instead",
+        );
+        local.is_in_nested.set(true);
+        local.has_nested.set(true);
+        self.limit_all_waits();
+        let tx = RefCell::new(Transaction::new());
+        let attempt = || self.attempt_with(local, ManuallyDrop::new(tx.borrow_mut()), body);
+        let outcome = panic::catch_unwind(AssertUnwindSafe(attempt));
+        local.is_in_nested.set(false);
+        outcome.unwrap_or_else(|panic| panic::resume_unwind(panic))
+    }
+
+    fn attempt_with(&mut self, local: &Local, mut tx: Logs, body: Body) -> Outcome {
+        let entered = local.garbage.presence.enter();
+        // All user code runs in here, so the clean-up always follows.
+        let ending = panic::catch_unwind(AssertUnwindSafe(|| {
+            if self.prepare(local, &mut tx) { body(&mut tx) } else { Ending::Failure }
+        }));
+        self.finish(Unfinished { local, tx, entered, ending })
+    }
+
+    pub(crate) fn finish(
+        &mut self,
+        Unfinished { local, mut tx, entered, ending }: Unfinished,
+    ) -> Outcome {
+        let committed =
+            tx.doomed.get().is_none() && matches!(ending, Ok(Ending::Commit)) && tx.commit();
+        // It counts even after a panic: that is what `unwrap` makes of a failed read.
+        let conflict = tx.doomed.take();
+        let mut wakes = Wakes::default();
+        if tx.mode == Mode::Locking {
+            tx.locks.get_mut().release_all(&mut wakes);
         }
-        Ok(Err(TryError::Stm(_))) => wait.map_or(Outcome::Failed, Outcome::Blocked),
-        Err(panic) => panic::resume_unwind(panic),
-    })
+        if committed && tx.may_be_watched {
+            tx.wake_watchers(&mut wakes);
+        }
+        let pause = match (conflict, &ending) {
+            (Some(Conflict::Held(var)), _) => {
+                // SAFETY: the attempt has used a handle to the variable, and has not ended.
+                LockWait::register(unsafe { var.get() }, self.head_start()).map(Pause::Lock)
+            }
+            (None, Ok(Ending::Retry)) => Some(Pause::Retry(Wait::register(&mut tx))),
+            _ => None,
+        };
+        self.take_back(&mut tx);
+        // SAFETY: that is whether `commit` ran and succeeded.
+        unsafe { end(local, tx, entered, committed) };
+
+        // Wakers and destructors run from here on, and may start transactions.
+        wakes.deliver();
+        self.set_pause(pause);
+        local.garbage.tidy();
+        match conflict {
+            Some(conflict) => self.after_conflict(local, conflict),
+            None => self.after(local, ending.unwrap_or_else(|panic| panic::resume_unwind(panic))),
+        }
+    }
+}
+
+/// # Safety
+/// As for `Transaction::reset`.
+#[inline(always)]
+unsafe fn end(local: &Local, mut tx: Logs, entered: Opened, committed: bool) {
+    // SAFETY: as the caller says.
+    unsafe { tx.reset(committed, &local.garbage) };
+    if let Some(pinned) = tx.pin.take() {
+        local.garbage.presence.unpin(pinned);
+    }
+    local.garbage.presence.leave(entered);
+    drop(ManuallyDrop::into_inner(tx));
 }

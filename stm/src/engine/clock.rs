@@ -1,69 +1,56 @@
-//! The version clock, and the privilege that ends starvation.
+//! The clock, which commits read and long readers raise.
 //!
-//! Every write of the clock is a read-modify-write. Ticks release, and whoever learns a time acquires,
-//! and so sees the locks of all commits up to that time.
+//! It has the form of a [`Stamp`], whose `VERSIONED` flag says that some snapshot is running.
+//!
+//! Every access is `SeqCst`, as are a commit's locks and a reader's loads of stamps. A commit locks and
+//! then reads the clock, while a reader raises the clock and then loads stamps. So either the commit sees
+//! the new time, or the reader sees the lock.
 
+use super::stamp::{Stamp, TICK, VERSIONED};
 use crossbeam_utils::CachePadded;
-use latchless::blocking::{Permit, Semaphore};
-use latchless::sync::Ordering::{AcqRel, Acquire, Release};
-use latchless::sync::{AtomicU64, global};
+use latchless::sync::Ordering::SeqCst;
+use latchless::sync::{AtomicU64, fence, global, tuned};
 
-const PRIVILEGED: u64 = 1;
-const TICK: u64 = 2;
+/// How far ahead of the clock a `VERSIONED` stamp may be.
+pub(super) const LEAD: u64 = tuned(64, 1) as u64 * TICK;
 
 global! {
-    /// The time in ticks, plus `PRIVILEGED`. Stamps hold 62 bits: a century at a commit a nanosecond.
     fn clock() -> &CachePadded<AtomicU64> = CachePadded::new(AtomicU64::new(0));
 }
 
-global! {
-    fn turn() -> &Semaphore = Semaphore::fair(1);
-}
-
+/// Stands between two `SeqCst` accesses whose order matters. Loom knows that order only from fences.
 #[inline]
-pub(super) fn now() -> u64 {
-    clock().load(Acquire) / TICK
-}
-
-/// Says that a tick is coming.
-#[inline]
-pub(super) fn prepare_tick() {
-    latchless::sync::prefetch_for_write(clock());
-}
-
-/// Takes the next time, and says whether some attempt holds the privilege.
-#[inline]
-pub(super) fn tick() -> (u64, bool) {
-    let before = clock().fetch_add(TICK, AcqRel);
-    (before / TICK + 1, before & PRIVILEGED != 0)
-}
-
-/// The right to be the only attempt whose writes commit, handed out first come, first served.
-///
-/// A commit that ticked earlier still holds its locks or has finished, and one that ticks later backs
-/// out. So nothing that the holder reads can change, and its attempt cannot conflict.
-pub(super) struct Privilege {
-    pub(super) snapshot: u64,
-    _turn: Permit<'static>,
-}
-
-impl Privilege {
-    #[cold]
-    pub(super) fn acquire() -> Self {
-        let _turn = turn().acquire();
-        Self { snapshot: clock().fetch_add(PRIVILEGED, Acquire) / TICK, _turn }
-    }
-
-    /// Parks until those who now hold or await the privilege are done with it.
-    #[cold]
-    pub(super) fn wait_for_holders() {
-        drop(turn().acquire());
+fn keep_order() {
+    if cfg!(loom) {
+        fence(SeqCst);
     }
 }
 
-impl Drop for Privilege {
-    fn drop(&mut self) {
-        // Release: pairs with later ticks, whose writes the holder's reads must not have seen.
-        clock().fetch_sub(PRIVILEGED, Release);
-    }
+#[inline]
+pub(super) fn read() -> Stamp {
+    keep_order();
+    Stamp(clock().load(SeqCst))
+}
+
+/// Applies `change` unless it gives `None`, and returns the clock as it then stands.
+fn update(change: impl Fn(Stamp) -> Option<Stamp>) -> Stamp {
+    let (Ok(before) | Err(before)) =
+        clock().fetch_update(SeqCst, SeqCst, |word| Some(change(Stamp(word))?.0));
+    keep_order();
+    change(Stamp(before)).unwrap_or(Stamp(before))
+}
+
+/// Makes the clock show `time` at least. If that takes a write, it goes `extra` further.
+pub(super) fn raise(time: u64, extra: u64) -> Stamp {
+    update(|now| (now.time() < time).then_some(Stamp((time + extra) | now.0 & VERSIONED)))
+}
+
+/// Returns a time that divides the `VERSIONED` stamps: those of earlier commits are no later, and those
+/// of later commits are later.
+pub(super) fn begin_snapshot() -> u64 {
+    update(|now| Some(Stamp(now.0 + LEAD).with(VERSIONED))).time()
+}
+
+pub(super) fn end_snapshots() {
+    update(|now| Some(now.without(VERSIONED)));
 }

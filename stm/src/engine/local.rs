@@ -1,28 +1,36 @@
 //! What each thread keeps between transactions, so that one allocates nothing.
 
 use super::Transaction;
-use super::garbage::Bin;
+use super::reclaim::{Dropping, Garbage};
+use super::versions::Version;
 use crate::Stats;
+use latchless::spsc::Producer;
 use latchless::sync::per_thread;
-use std::cell::{Cell, RefCell, RefMut};
+use std::cell::{Cell, RefCell};
 use std::mem::ManuallyDrop;
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
 pub(crate) struct Local {
     /// Borrowed exactly while an attempt runs.
-    transaction: ManuallyDrop<RefCell<Transaction>>,
-    pub(super) bin: Bin,
+    pub(super) transaction: ManuallyDrop<RefCell<Transaction>>,
+    pub(super) garbage: Garbage,
+    /// Where this thread's commits save old versions.
+    pub(super) versions: RefCell<Option<Producer<Version>>>,
+    /// Whether a destructor's transaction is running inside another, and whether one has lately.
+    pub(super) is_in_nested: Cell<bool>,
+    pub(super) has_nested: Cell<bool>,
     /// `None` unless someone is counting.
     pub(crate) stats: Cell<Option<Stats>>,
+    is_stand_in: bool,
 }
 
 per_thread! {
-    static LOCAL: Local = Local::new();
+    static LOCAL: Local = Local::new(false);
 }
 
 per_thread! {
-    /// Stands in for `LOCAL` once that is destroyed, for as long as the outermost `LocalRef` lives.
+    /// Stands in for `LOCAL` while and after that is destroyed, for as long as the outermost `LocalRef` lives.
     static STAND_IN: Cell<*const Local> = const { Cell::new(ptr::null()) };
 }
 
@@ -33,11 +41,15 @@ pub(crate) struct LocalRef {
 }
 
 impl Local {
-    fn new() -> Self {
+    fn new(is_stand_in: bool) -> Self {
         Self {
             transaction: ManuallyDrop::new(RefCell::new(Transaction::new())),
-            bin: Bin::new(),
+            garbage: Garbage::new(),
+            versions: RefCell::new(None),
+            is_in_nested: Cell::new(false),
+            has_nested: Cell::new(false),
             stats: Cell::new(None),
+            is_stand_in,
         }
     }
 
@@ -49,21 +61,30 @@ impl Local {
         }
     }
 
+    /// Like `current`, with no stand-in.
+    ///
+    /// # Safety
+    /// The reference is not kept beyond the caller's own return.
+    #[inline(always)]
+    pub(super) unsafe fn if_alive<'a>() -> Option<&'a Self> {
+        // SAFETY: as in `LocalRef::deref`.
+        LOCAL.try_with(|local| NonNull::from(local)).ok().map(|local| unsafe { local.as_ref() })
+    }
+
+    /// Whether the end of an attempt has more to do than empty the logs.
+    #[inline(always)]
+    pub(super) fn has_chores(&self) -> bool {
+        self.garbage.is_untidy() || self.stats.get().is_some()
+    }
+
     #[cold]
     fn stand_in() -> LocalRef {
         if let Some(local) = NonNull::new(STAND_IN.with(Cell::get).cast_mut()) {
             return LocalRef { local, owns_stand_in: false };
         }
-        let local = NonNull::from(Box::leak(Box::new(Self::new())));
+        let local = NonNull::from(Box::leak(Box::new(Self::new(true))));
         STAND_IN.with(|stand_in| stand_in.set(local.as_ptr()));
         LocalRef { local, owns_stand_in: true }
-    }
-
-    #[inline]
-    pub(super) fn begin(&self) -> RefMut<'_, Transaction> {
-        self.transaction.try_borrow_mut().unwrap_or_else(|_| {
-            panic!("a transaction was started inside a transaction; pass the `&mut Transaction` on instead")
-        })
     }
 
     #[inline]
@@ -71,10 +92,20 @@ impl Local {
         self.transaction.try_borrow().is_err()
     }
 
+    /// Panics in a transaction's closure, but not in a destructor that the engine runs from there.
+    pub(super) fn assert_outside(&self, message: &str) {
+        assert!(!self.is_in_transaction() || self.may_nest(), "{message}");
+    }
+
+    /// Only the destructor of an overwritten value may run a transaction inside another. It is a separate one.
+    pub(super) fn may_nest(&self) -> bool {
+        self.garbage.dropping() == Dropping::Overwritten && !self.is_in_nested.get()
+    }
+
     /// Frees all the garbage that no running transaction can reach.
     pub(crate) fn collect(&self) {
-        assert!(!self.is_in_transaction(), "`collect` was called inside a transaction");
-        self.bin.collect();
+        self.assert_outside("`collect` was called inside a transaction");
+        self.garbage.collect();
     }
 
     #[inline]
@@ -84,15 +115,28 @@ impl Local {
             self.stats.set(Some(stats));
         }
     }
+
+    /// Drops what garbage it can, whose destructors find this `Local` as their stand-in.
+    fn close(&self) {
+        let outer = STAND_IN.with(|stand_in| stand_in.replace(self));
+        // A stand-in may come so late that the thread has no name to ask for.
+        self.garbage.close(|| !self.is_stand_in && std::thread::current().name() == Some("main"));
+        STAND_IN.with(|stand_in| stand_in.set(outer));
+    }
 }
 
 impl Drop for Local {
     fn drop(&mut self) {
         // `process::exit` in a closure comes here, while other threads may hold what it has read.
-        if !self.is_in_transaction() {
-            // SAFETY: this is the last use.
-            unsafe { ManuallyDrop::drop(&mut self.transaction) };
+        if self.is_in_transaction() {
+            return;
         }
+        // Loom has destroyed the statics and the other thread-locals by now.
+        if !cfg!(loom) {
+            self.close();
+        }
+        // SAFETY: this is the last use.
+        unsafe { ManuallyDrop::drop(&mut self.transaction) };
     }
 }
 
@@ -102,7 +146,7 @@ impl Deref for LocalRef {
     #[inline]
     fn deref(&self) -> &Local {
         // SAFETY: only `process::exit` destroys a thread-local during a call on its thread, and that
-        // never returns. A stand-in belongs to this reference or to one further out.
+        // never returns. A stand-in belongs to this reference or to a call further out.
         unsafe { self.local.as_ref() }
     }
 }

@@ -1,39 +1,84 @@
-//! TL2 (Dice, Shalev and Shavit, "Transactional Locking II", 2006) with the snapshot extension of
-//! LSA (Riegel, Felber and Fetzer, "A Lazy Snapshot Algorithm with Eager Validation", 2006).
+//! TL2 (Dice, Shalev and Shavit, "Transactional Locking II", 2006) with a clock that commits only read, as in
+//! that paper's GV5, and the extension of LSA (Riegel, Felber and Fetzer, "A Lazy Snapshot Algorithm with Eager
+//! Validation", 2006).
 //!
-//! A commit locks the variables that it writes, takes the next time from a global clock, checks its
-//! reads, and stamps its writes with that time as it unlocks them. An attempt has a *snapshot*, a
-//! time that the clock has shown, and accepts only unlocked values stamped no later.
+//! Each variable has a *stamp*: a lock, and a time that grows with every write. Follow one transfer:
 //!
-//! Why that is opaque: a commit holds all its locks when it takes its time. So an attempt that has
-//! acquired that time from the clock finds each of those variables locked or already written, and
-//! never sees part of a commit. A variable stamped no later than the snapshot has not changed since
-//! then, so every value that an attempt has read was current at one instant.
+//! ```text
+//! read a     load its value between two loads of its stamp, and log the stamp
+//! read b     the same; then check that a's stamp has not changed
+//! write      log the new values
+//! commit     lock a and b; read the clock; check the logged stamps; store the values;
+//!            unlock each with a time above both its old one and the clock
+//! ```
 //!
-//! Linearization points: for a writer, its tick of the clock; for a reader, its start or its last
-//! extension, whichever is later.
+//! It writes nothing but `a`, `b` and its own thread's slot.
 //!
-//! Progress: blocking, because a commit takes locks; free of starvation, by `clock::Privilege`.
+//! Checking all earlier reads at each new one would take quadratic time. So an attempt has a *limit*, a time
+//! that the clock has shown, and skips the check for a stamp that is no later. An attempt that has read more
+//! than a few variables, and meets a later stamp, raises the clock to that and takes it as its limit.
 //!
-//! Memory: logs hold plain pointers, so that reading changes no reference count. An attempt is
-//! pinned to an epoch, and variables and replaced values are freed only after such pins have ended.
+//! Why that is opaque: a checked read shows that all values were current at the moment of its load. A commit
+//! holds all its locks when it reads the clock, and stamps above what it read. So a stamp within the limit is
+//! from a commit that was locked before the clock reached the limit, which was before the last check. That value
+//! has been the variable's ever since, and so was current at the same moment.
+//!
+//! Linearization points: for a writer, its reading of the clock; for a reader, its last checked read, or else
+//! its first read.
+//!
+//! Progress: blocking, because a commit takes locks. A transaction that keeps conflicting goes over to
+//! two-phase locking, and then needs a bounded number of attempts.
+//!
+//! | for | see |
+//! |---|---|
+//! | one variable | `var`, `stamp`, `value`, `cells` |
+//! | one attempt | `transaction`, `access`, `commit`, `attempt`, and the logs |
+//! | a series of attempts | `run`; `locks` for the pessimistic ones; `wait` and `gate` for `retry` |
+//! | snapshots | `view`, `versions` |
+//! | when values are dropped | `reclaim` |
 
+mod access;
 mod attempt;
 mod blocks;
+mod cells;
 mod clock;
 mod commit;
-mod garbage;
+mod gate;
+mod homes;
 mod local;
+mod locks;
 mod panics;
+mod read_log;
+mod reclaim;
+mod run;
+mod signal;
+mod spin;
+mod stamp;
 mod transaction;
 mod value;
 mod var;
+mod versions;
+mod view;
 mod wait;
 mod write_log;
 
-pub(crate) use attempt::{Outcome, run};
+use latchless::sync::{Mutex, MutexGuard};
+use std::sync::PoisonError;
+
+pub(crate) use attempt::{Ending, Unfinished, first_attempt};
+pub(crate) use cells::{CellPtr, Cells};
 pub(crate) use local::Local;
+pub(crate) use run::{Outcome, Run};
 pub use transaction::{Transaction, optionally};
-use value::Value;
+pub(crate) use value::Value;
 pub(crate) use var::VarRef;
-pub(crate) use wait::{Signal, Wait};
+pub use view::{View, snapshot};
+
+/// Entries that a log keeps room for between transactions, so one huge one is not paid for always.
+const KEPT_CAPACITY: usize = 16 * 1024;
+
+/// No user code can unwind through the engine's locks, so poison means nothing.
+#[inline]
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

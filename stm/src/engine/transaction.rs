@@ -1,13 +1,41 @@
 //! One attempt's view of memory: reads, writes and branches.
 
-use super::garbage::{Bin, Garbage};
-use super::var::{Spin, Var, VarPtr};
-use super::write_log::{KEPT_CAPACITY, WriteLog};
-use super::{Value, clock};
+use super::Value;
+use super::gate::Gate;
+use super::homes::Homes;
+use super::locks::Locks;
+use super::read_log::{Read, ReadLog};
+use super::reclaim::{Garbage, Opened};
+use super::stamp::TICK;
+use super::var::VarPtr;
+use super::versions::Snapshot;
+use super::write_log::{Mark, WriteLog};
 use crate::{StmError, StmResult, TVar, TryError, TryResult};
 use std::cell::{Cell, RefCell};
 use std::fmt;
 use std::marker::PhantomData;
+
+/// How an attempt keeps its view consistent.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Mode {
+    /// It checks its reads.
+    Optimistic,
+    /// It holds what it touches.
+    Locking,
+    /// It reads old versions, and does not write.
+    Snapshot,
+}
+
+/// Why an attempt cannot commit.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Conflict {
+    /// Something that it read or wrote was changed, or locked by a commit.
+    Data,
+    /// A pessimistic attempt holds this variable.
+    Held(VarPtr),
+    /// Its deadline passed while it waited for such a variable.
+    TimedOut,
+}
 
 /// A running transaction, which [`atomically`](crate::atomically) lends to its closure.
 ///
@@ -34,34 +62,50 @@ use std::marker::PhantomData;
 /// let var = TVar::new(0);
 /// atomically(|tx| std::thread::scope(|s| s.spawn(|| var.read(tx)).join().unwrap()));
 /// ```
-// Invariant: user code gets it only while the thread is pinned, and the logs are emptied before
-// that pin ends or else never used again. So every `VarPtr` in them is valid.
+// Invariant: user code gets it only while the thread has entered, and the logs are emptied before it
+// leaves or else never used again. So every `VarPtr` in them is valid.
 pub struct Transaction {
-    /// A time that the clock has shown. It carries over between attempts, so that starting one does
-    /// not touch the clock; an old snapshot is extended when a read needs that.
-    pub(super) snapshot: Cell<u64>,
-    pub(super) reads: RefCell<Vec<VarPtr>>,
+    pub(super) mode: Mode,
+    /// A stamp below this needs no check. It is the first after a time that the clock has shown, and carries over
+    /// between attempts, so that starting one does not touch the clock.
+    pub(super) limit: Cell<u64>,
+    pub(super) reads: ReadLog,
     pub(super) log: WriteLog,
-    /// A read has failed, so the attempt is re-run whatever the closure makes of that.
-    pub(super) doomed: Cell<bool>,
-    pub(super) privileged: bool,
-    /// Homes for inline values that were read by reference. A chunk never grows, so never moves.
-    kept: RefCell<Vec<Vec<u64>>>,
+    /// Whether all the fields below are as `reset` leaves them, and the logs hold no box and have not grown.
+    pub(super) is_plain: Cell<bool>,
+    /// Whether a variable that the commit has locked may have waiters.
+    pub(super) may_be_watched: bool,
+    /// An access has failed, so the attempt is re-run whatever the closure makes of that.
+    pub(super) doomed: Cell<Option<Conflict>>,
+    /// `None` until the first load of a box.
+    pub(super) pin: Cell<Option<Opened>>,
+    pub(super) homes: RefCell<Homes>,
+    /// The gates that it has found closed, each with the read of its supply.
+    pub(super) gates: RefCell<Vec<(Gate<VarPtr>, Read)>>,
+    /// Whether overwritten values wait for the end of the attempt, however many there are.
+    pub(super) keeps_discarded: bool,
+    pub(super) locks: RefCell<Locks>,
+    pub(super) snapshot: RefCell<Option<Snapshot>>,
     /// The pin is its thread's.
     not_send: PhantomData<*const ()>,
 }
 
-const KEPT_CHUNK: usize = 256;
-
 impl Transaction {
     pub(super) fn new() -> Self {
         Self {
-            snapshot: Cell::new(0),
-            reads: RefCell::default(),
+            mode: Mode::Optimistic,
+            limit: Cell::new(TICK),
+            reads: ReadLog::default(),
             log: WriteLog::default(),
-            doomed: Cell::new(false),
-            privileged: false,
-            kept: RefCell::default(),
+            is_plain: Cell::new(true),
+            may_be_watched: false,
+            doomed: Cell::new(None),
+            pin: Cell::new(None),
+            homes: RefCell::default(),
+            gates: RefCell::default(),
+            keeps_discarded: false,
+            locks: RefCell::new(Locks::new()),
+            snapshot: RefCell::new(None),
             not_send: PhantomData,
         }
     }
@@ -71,9 +115,9 @@ impl Transaction {
     /// # Errors
     /// [`StmError::Failure`] if no consistent value can be had. Pass it on with `?`: the
     /// transaction then runs again.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn read<T: Clone + Send + Sync + 'static>(&mut self, var: &TVar<T>) -> StmResult<T> {
-        let bits = self.load(var)?;
+        let bits = self.load::<T>(var.shared())?;
         // SAFETY: a `TVar<T>` holds a `T`. The handle, the pin or the log keeps it alive.
         Ok(unsafe { Value::borrow::<T>(bits, |_| &bits) }.clone())
     }
@@ -81,20 +125,21 @@ impl Transaction {
     /// Like [`read`](Self::read), but borrows the value. See [`TVar::read_ref`].
     #[inline]
     pub fn read_ref<'a, T: Send + Sync + 'static>(&'a self, var: &'a TVar<T>) -> StmResult<&'a T> {
-        let bits = self.load(var)?;
+        let bits = self.load::<T>(var.shared())?;
         // SAFETY: a `TVar<T>` holds a `T`. During `'a`, the handle keeps a current value alive, the
         // pin a replaced one, and the log a pending one.
-        Ok(unsafe { Value::borrow(bits, |bits| self.keep(bits)) })
+        Ok(unsafe { Value::borrow(bits, |bits| self.home_for(bits)) })
     }
 
     /// Sets the variable's value, for this transaction now and for others once it commits.
     ///
     /// # Errors
     /// None; the result is there to end a closure with.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn write<T: Send + Sync + 'static>(&mut self, var: &TVar<T>, value: T) -> StmResult<()> {
         var.shared().prepare_write();
-        self.log.put(var.shared().ptr(), Value::new(value));
+        // SAFETY: this is a handle, and a `TVar<T>` holds a `T`.
+        unsafe { self.store(var.shared().ptr(), Value::new(value)) };
         Ok(())
     }
 
@@ -115,11 +160,11 @@ impl Transaction {
         F1: FnOnce(&mut Self) -> StmResult<T>,
         F2: FnOnce(&mut Self) -> StmResult<T>,
     {
-        self.branch(first, second, |error| *error == StmError::Retry)
+        self.either(first, second, |error| *error == StmError::Retry)
     }
 
-    /// [`or`](Self::or) for branches that may [`abort`](crate::abort). An abort in `first` ends the
-    /// whole transaction.
+    /// [`or`](Self::or) for branches that may [`abort`](crate::abort). An abort undoes its branch's
+    /// writes and is returned, so `second` does not run after one.
     ///
     /// ```
     /// use latchless_stm::{TQueue, abort, try_atomically};
@@ -133,113 +178,76 @@ impl Transaction {
         first: impl FnOnce(&mut Self) -> TryResult<T, E>,
         second: impl FnOnce(&mut Self) -> TryResult<T, E>,
     ) -> TryResult<T, E> {
-        self.branch(first, second, |error| matches!(error, TryError::Stm(StmError::Retry)))
+        self.either(first, second, |error| matches!(error, TryError::Stm(StmError::Retry)))
     }
 
-    fn branch<T, E>(
+    fn either<T, E>(
         &mut self,
         first: impl FnOnce(&mut Self) -> Result<T, E>,
         second: impl FnOnce(&mut Self) -> Result<T, E>,
         is_retry: fn(&E) -> bool,
     ) -> Result<T, E> {
+        let result = self.branch(first);
+        if result.as_ref().is_err_and(is_retry) { self.branch(second) } else { result }
+    }
+
+    /// Runs `f`, and undoes its writes if it returns an error.
+    fn branch<T, E>(&mut self, f: impl FnOnce(&mut Self) -> Result<T, E>) -> Result<T, E> {
+        self.is_plain.set(false);
         let mark = self.log.begin_branch();
-        let result = first(self);
-        if result.as_ref().is_err_and(is_retry) {
-            self.log.roll_back(mark);
-            return second(self);
-        }
-        self.log.keep_branch(mark);
+        let result = f(self);
+        self.end_branch(mark, result.is_ok());
         result
     }
 
-    #[inline]
-    fn load<T>(&self, var: &TVar<T>) -> StmResult<u64> {
-        let var = var.shared();
-        if let Some(position) = self.log.position(var.ptr()) {
-            return Ok(self.log.writes[position].value.bits);
-        }
-        let bits = match var.try_load() {
-            Some((bits, time)) if time <= self.snapshot.get() => bits,
-            _ => self.load_contended(var)?,
-        };
-        self.reads.borrow_mut().push(var.ptr());
-        Ok(bits)
-    }
-
-    /// Reads a variable that is locked or newer than the snapshot.
-    #[cold]
-    fn load_contended(&self, var: &Var) -> StmResult<u64> {
-        let (mut spin, mut extensions) = (Spin::default(), 0..3);
-        loop {
-            match var.try_load() {
-                Some((bits, time)) if time <= self.snapshot.get() => return Ok(bits),
-                // Bounded, or a hot writer could keep this attempt here without a conflict.
-                Some(_) if extensions.next().is_some() && self.extend() => {}
-                None if self.privileged || !spin.is_long() => spin.wait(),
-                _ => {
-                    self.doomed.set(true);
-                    return Err(StmError::Failure);
-                }
+    fn end_branch(&mut self, mark: Mark, keeps_writes: bool) {
+        if keeps_writes {
+            self.log.keep_branch(mark);
+        } else {
+            for read in self.log.reads_since(mark) {
+                self.log_read(read.var, read.stamp);
             }
+            self.log.roll_back(mark);
         }
+        self.limit_discarded();
     }
 
-    /// Moves the snapshot to the present, if nothing read so far has changed.
-    fn extend(&self) -> bool {
-        let now = clock::now();
-        let valid = self.reads_are_valid(|_| false);
-        if valid {
-            self.snapshot.set(now);
-        }
-        valid
+    /// Leaves the optimistic mode, for one in which nothing that it reads can be dropped, so it needs no pin.
+    pub(super) fn switch_to(&mut self, mode: Mode) {
+        self.mode = mode;
+        self.is_plain.set(false);
+        self.log.fill_filter();
+        self.pin.set(Some(Opened::FurtherOut));
     }
 
-    /// Whether every variable read is unchanged, and is unlocked or locked by this attempt.
-    #[inline]
-    pub(super) fn reads_are_valid(&self, locked_here: impl Fn(VarPtr) -> bool) -> bool {
-        self.reads.borrow().iter().all(|&var| {
-            // SAFETY: by the invariant, the pointer is valid.
-            let stamp = unsafe { var.get() }.stamp();
-            stamp.time() <= self.snapshot.get() && (!stamp.is_locked() || locked_here(var))
-        })
+    /// `reset`, if `is_plain`.
+    #[inline(always)]
+    pub(super) fn reset_plain(&mut self) {
+        self.reads.clear();
+        self.log.clear_plain();
     }
 
-    fn keep(&self, bits: u64) -> &u64 {
-        let mut chunks = self.kept.borrow_mut();
-        if chunks.last().is_none_or(|chunk| chunk.len() == KEPT_CHUNK) {
-            chunks.push(Vec::with_capacity(KEPT_CHUNK));
-        }
-        let chunk = chunks.last_mut().expect("there is a chunk");
-        chunk.push(bits);
-        // SAFETY: the word was just pushed. It stays in place, unchanged, until `reset` has `&mut`.
-        unsafe { &*chunk.as_ptr().add(chunk.len() - 1) }
-    }
-
-    /// Empties the logs for the next attempt, and gives their values to `bin`.
+    /// Empties the logs for the next attempt, and gives their values to `garbage`.
     ///
     /// # Safety
     /// `committed` says whether this attempt's `commit` succeeded.
     #[inline(always)]
-    pub(super) unsafe fn reset(&mut self, committed: bool, bin: &Bin) {
+    pub(super) unsafe fn reset(&mut self, committed: bool, garbage: &Garbage) {
         // SAFETY: the log owns each value. A committed one has replaced a value, which others may
         // still be reading. No other thread has seen the rest.
         unsafe {
             self.log.clear(
-                |value| {
-                    if committed { bin.retire(Garbage::value(value)) } else { bin.discard(value) }
-                },
-                |value| bin.discard(value),
+                |value| if committed { garbage.retire(value) } else { garbage.discard(value) },
+                |value| garbage.discard(value),
             );
         }
-        let (reads, kept) = (self.reads.get_mut(), self.kept.get_mut());
-        reads.clear();
-        reads.shrink_to(KEPT_CAPACITY);
-        if let Some(first) = kept.first_mut() {
-            first.clear();
-            kept.truncate(1);
-        }
-        self.doomed.set(false);
-        self.privileged = false;
+        self.reads.clear();
+        self.reads.shrink();
+        self.is_plain.set(true);
+        self.may_be_watched = false;
+        self.homes.get_mut().clear();
+        self.gates.get_mut().clear();
+        self.keeps_discarded = false;
     }
 }
 
@@ -259,7 +267,7 @@ where
 
 impl fmt::Debug for Transaction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let reads = self.reads.borrow().len();
+        let reads = self.reads.len() + self.log.reads().count();
         f.debug_struct("Transaction")
             .field("reads", &reads)
             .field("writes", &self.log.writes.len())

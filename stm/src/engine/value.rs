@@ -1,8 +1,8 @@
 //! A value of any type as one word: the value itself, or the address of a box.
 
-use super::blocks;
+use super::blocks::Class;
 use std::any::TypeId;
-use std::ptr;
+use std::ptr::{self, NonNull};
 
 /// Whether a `T` is kept in the word itself. The compiler reduces this to a constant.
 ///
@@ -10,7 +10,7 @@ use std::ptr;
 /// interior mutability. Stable Rust cannot ask that of a generic type, hence the list: a small
 /// cell holding a `&mut` could otherwise be emptied once for each copy.
 #[inline]
-fn is_inline<T: 'static>() -> bool {
+pub(super) fn is_inline<T: 'static>() -> bool {
     macro_rules! one_of {
         ($($ty:ty),*) => { $(TypeId::of::<T>() == TypeId::of::<$ty>())||* };
     }
@@ -24,41 +24,46 @@ struct Boxed<T> {
     value: T,
 }
 
+/// In place of a box: a cell that holds nothing.
+pub(super) const EMPTY: u64 = 0;
+/// In place of a box: the last handle has taken the value.
+pub(super) const TAKEN: u64 = 1;
+
 /// A value whose type has been erased. Like a raw pointer, it does not say who owns it.
 #[derive(Clone, Copy)]
 pub(crate) struct Value {
     pub(super) bits: u64,
-    /// Whether `bits` is the address of a `Boxed`, or zero for none.
+    /// Whether `bits` is the address of a `Boxed`, `EMPTY` or `TAKEN`.
     pub(super) boxed: bool,
 }
 
 impl Value {
     #[inline]
-    pub(super) fn new<T: Send + Sync + 'static>(value: T) -> Self {
+    pub(crate) fn new<T: Send + Sync + 'static>(value: T) -> Self {
         /// # Safety
         /// `boxed` came from `new::<T>`, and the caller owns it.
         unsafe fn destroy<T>(boxed: *mut ()) {
-            // SAFETY: this undoes `new`.
-            unsafe {
-                if blocks::fits::<Boxed<T>>() {
-                    destroy_in_block::<T>(boxed);
-                } else {
-                    drop(Box::from_raw(boxed.cast::<Boxed<T>>()));
+            /// Gives a block back, also if its value's destructor panics.
+            struct Block(Class, NonNull<u8>);
+
+            impl Drop for Block {
+                #[inline]
+                fn drop(&mut self) {
+                    // SAFETY: `new` got it from this class, and its value is gone.
+                    unsafe { self.0.put(self.1) }
                 }
             }
-        }
 
-        /// # Safety
-        /// As for `destroy`, and the value is in a block.
-        #[inline]
-        unsafe fn destroy_in_block<T>(boxed: *mut ()) {
-            // SAFETY: the block holds a `Boxed<T>`, which is dropped once. If that panics, the box
-            // frees the block.
+            let boxed = boxed.cast::<Boxed<T>>();
+            // SAFETY: this undoes `new`. Neither way moves the value, which may be larger than the stack.
             unsafe {
-                let mut block: Box<blocks::Block> = Box::from_raw(boxed.cast());
-                // In place: a build that kept this branch for a large `T` would reserve stack for a move.
-                block.as_mut_ptr().cast::<Boxed<T>>().drop_in_place();
-                blocks::put(block);
+                match const { Class::of::<Boxed<T>>() } {
+                    Some(class) => {
+                        let _block = Block(class, NonNull::new_unchecked(boxed).cast());
+                        boxed.drop_in_place();
+                    }
+                    None => drop(Box::from_raw(boxed)),
+                }
             }
         }
 
@@ -68,10 +73,9 @@ impl Value {
             unsafe { (&raw mut bits).cast::<T>().write(value) };
             Self { bits, boxed: false }
         } else {
-            let boxed: *mut Boxed<T> = if blocks::fits::<Boxed<T>>() {
-                Box::into_raw(blocks::get()).cast()
-            } else {
-                Box::into_raw(Box::<Boxed<T>>::new_uninit()).cast()
+            let boxed: *mut Boxed<T> = match const { Class::of::<Boxed<T>>() } {
+                Some(class) => class.get().as_ptr().cast(),
+                None => Box::into_raw(Box::<Boxed<T>>::new_uninit()).cast(),
             };
             // SAFETY: either block is large and aligned enough. It is filled field by field, since a
             // debug build would make a whole `Boxed` on the stack first.
@@ -81,6 +85,12 @@ impl Value {
             }
             Self { bits: boxed.expose_provenance() as u64, boxed: true }
         }
+    }
+
+    /// What an empty cell holds. Every inline type has a value whose bits are zero.
+    #[inline]
+    pub(super) fn empty<T: 'static>() -> Self {
+        Self { bits: EMPTY, boxed: !is_inline::<T>() }
     }
 
     /// Borrows the `T` that `bits` stands for. `keep` gives an inline value a home.
@@ -106,13 +116,14 @@ impl Value {
     /// Whether there is a box to destroy.
     #[inline]
     pub(super) fn needs_destroying(self) -> bool {
-        self.boxed && self.bits != 0
+        self.boxed && self.bits > TAKEN
     }
 
     /// Runs the value's destructor, which may panic or start a transaction.
     ///
     /// # Safety
     /// The caller owns the value, and nothing borrows it.
+    #[inline]
     pub(super) unsafe fn destroy(self) {
         if self.needs_destroying() {
             let boxed = ptr::with_exposed_provenance_mut::<Boxed<()>>(self.bits as usize);

@@ -1,52 +1,19 @@
-//! A variable's shared state: its versioned lock, its value and its count of handles.
+//! A variable's shared state: its stamp, its value and its count of handles.
 
-use super::garbage::Garbage;
-use super::{Local, Value};
-use latchless::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use latchless::sync::{self, AtomicU64, AtomicUsize, tuned};
+use super::Local;
+use super::reclaim::DeadVars;
+use super::spin::Spin;
+use super::stamp::{LOCKED, Stamp};
+use super::value::{self, Value};
+use latchless::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+use latchless::sync::{self, AtomicU64, AtomicUsize, const_fn};
 use std::ops::Deref;
 use std::ptr::NonNull;
-use std::time::Duration;
 
-/// A variable's lock word.
-///
-/// | bits | meaning |
-/// |---|---|
-/// | 0 | `LOCKED`: a commit holds the variable, and only it may change the word or the value |
-/// | 1 | `WATCHED`: a transaction may be waiting in `retry` for a change |
-/// | 2..64 | the time of the last commit that wrote the variable |
-///
-/// Words are loaded and locked with `Acquire` and unlocked with `Release`, each the other's partner.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) struct Stamp(u64);
-
-const LOCKED: u64 = 1;
-const WATCHED: u64 = 2;
-const TIME_SHIFT: u32 = 2;
-
-impl Stamp {
-    #[inline]
-    pub(super) fn at(time: u64) -> Self {
-        Self(time << TIME_SHIFT)
-    }
-
-    #[inline]
-    pub(super) fn time(self) -> u64 {
-        self.0 >> TIME_SHIFT
-    }
-
-    #[inline]
-    pub(super) fn is_locked(self) -> bool {
-        self.0 & LOCKED != 0
-    }
-
-    #[inline]
-    pub(super) fn is_watched(self) -> bool {
-        self.0 & WATCHED != 0
-    }
-}
-
+#[repr(C)]
 pub(crate) struct Var {
+    /// A [`Stamp`]. Loads and locks acquire, and pair with `unlock`. They are `SeqCst` for `clock`'s
+    /// argument, and so that of two commits that each read what the other writes, one sees the other's lock.
     stamp: AtomicU64,
     /// The bits of a `Value`. Stored with `Release` and loaded with `Acquire`, so a reader sees the
     /// box's contents, and also the lock that was taken before the store.
@@ -59,17 +26,34 @@ const BOXED: usize = 1;
 const HANDLE: usize = 2;
 
 impl Var {
-    #[inline]
-    pub(super) fn stamp(&self) -> Stamp {
-        Stamp(self.stamp.load(Acquire))
+    const_fn! {
+        /// Its time is zero, so whoever can reach it may read it.
+        pub(super) const fn new(value: Value) -> Self {
+            Self {
+                stamp: AtomicU64::new(0),
+                bits: AtomicU64::new(value.bits),
+                handles: AtomicUsize::new(HANDLE | value.boxed as usize),
+            }
+        }
     }
 
-    /// Returns the value and the time at which it was written, unless a commit is in the way.
     #[inline]
-    pub(super) fn try_load(&self) -> Option<(u64, u64)> {
-        let before = self.stamp();
+    pub(super) fn stamp(&self) -> Stamp {
+        Stamp(self.stamp.load(SeqCst))
+    }
+
+    /// Returns the value and its stamp, unless a commit is in the way.
+    #[inline]
+    pub(super) fn try_load(&self) -> Option<(u64, Stamp)> {
+        let stamp = self.stamp().unlocked();
         let bits = self.bits.load(Acquire);
-        (!before.is_locked() && self.stamp() == before).then_some((bits, before.time()))
+        (self.stamp() == stamp).then_some((bits, stamp))
+    }
+
+    /// Like `try_load`, but waits for the commit.
+    #[inline]
+    pub(super) fn load(&self) -> (u64, Stamp) {
+        Spin::until(|| self.try_load())
     }
 
     /// Says that the variable is likely to be locked soon.
@@ -78,11 +62,18 @@ impl Var {
         sync::prefetch_for_write(self);
     }
 
-    /// Takes the lock if it is free, and returns the stamp to restore.
+    /// Locks the variable if its stamp is `expected`, which is not `LOCKED`.
     #[inline]
-    pub(super) fn try_lock(&self) -> Option<Stamp> {
-        let free = self.stamp.load(Relaxed) & !LOCKED;
-        self.stamp.compare_exchange(free, free | LOCKED, Acquire, Relaxed).ok().map(Stamp)
+    pub(super) fn try_lock(&self, expected: Stamp) -> bool {
+        self.stamp.compare_exchange(expected.0, expected.0 | LOCKED, SeqCst, Relaxed).is_ok()
+    }
+
+    /// Waits for the lock, and returns the stamp to restore.
+    pub(super) fn lock(&self) -> Stamp {
+        // Unlike a CAS, this succeeds whenever the lock is free, however fast the time changes.
+        Spin::until(|| {
+            Some(Stamp(self.stamp.fetch_or(LOCKED, SeqCst))).filter(|stamp| !stamp.has(LOCKED))
+        })
     }
 
     #[inline]
@@ -90,27 +81,55 @@ impl Var {
         self.stamp.store(stamp.0, Release);
     }
 
-    /// Stores `new` under the lock, and returns the value that it replaces: none, if the last handle
-    /// has taken that.
+    /// Changes flags between two commits, and returns the stamp from before.
+    pub(super) fn update(&self, change: impl Fn(Stamp) -> Stamp) -> Stamp {
+        self.try_update(&change).unwrap_or_else(|| {
+            let stamp = self.lock();
+            self.unlock(change(stamp));
+            stamp
+        })
+    }
+
+    /// Like `update`, but gives up if another thread is in the way.
+    pub(super) fn try_update(&self, change: impl Fn(Stamp) -> Stamp) -> Option<Stamp> {
+        let old = Some(self.stamp()).filter(|stamp| !stamp.has(LOCKED))?;
+        let new = change(old);
+        (new == old || self.stamp.compare_exchange(old.0, new.0, SeqCst, Relaxed).is_ok())
+            .then_some(old)
+    }
+
+    /// Stores an inline value, under the lock.
     #[inline]
-    pub(super) fn replace(&self, new: Value) -> Value {
-        if new.boxed {
-            // A swap, since the last handle may be taking the old value at this moment. The lock has
-            // acquired that value.
-            Value { bits: self.bits.swap(new.bits, Release), boxed: true }
-        } else {
-            self.bits.store(new.bits, Release);
-            new
+    pub(super) fn store(&self, bits: u64) {
+        self.bits.store(bits, Release);
+    }
+
+    /// Like `store`, and returns the old value. Relaxed: the lock has acquired that.
+    #[inline]
+    pub(super) fn replace(&self, bits: u64) -> u64 {
+        let old = self.bits.load(Relaxed);
+        self.store(bits);
+        old
+    }
+
+    /// Stores a box under the lock, and returns the one that it replaces.
+    #[inline]
+    pub(super) fn replace_box(&self, new: u64) -> u64 {
+        // A swap, since the last handle may be taking the old value at this moment. The lock has
+        // acquired that value.
+        match self.bits.swap(new, Release) {
+            value::TAKEN => {
+                // Nobody is left to drop the new value later, so it counts as replaced at once.
+                self.bits.store(value::TAKEN, Relaxed);
+                new
+            }
+            old => old,
         }
     }
 
-    /// Asks the next commit to wake waiters. Fails if one has come, or is coming, since `snapshot`.
-    pub(super) fn watch(&self, snapshot: u64) -> bool {
-        // Always a write. Release: the `try_lock` that sees the flag then sees the registration.
-        let watched = self.stamp.fetch_update(Release, Relaxed, |word| {
-            (!Stamp(word).is_locked() && Stamp(word).time() <= snapshot).then_some(word | WATCHED)
-        });
-        watched.is_ok()
+    #[inline]
+    pub(super) fn has_handle(&self) -> bool {
+        self.handles.load(SeqCst) >= HANDLE
     }
 
     /// Takes the value of a variable that has no handle left.
@@ -118,40 +137,34 @@ impl Var {
         // Relaxed: the bit never changes, and each value was made under a handle, whose drop the caller
         // has acquired.
         let boxed = self.handles.load(Relaxed) & BOXED != 0;
-        Value { bits: if boxed { self.bits.swap(0, Relaxed) } else { 0 }, boxed }
+        // For a cell, which nothing counts. The fence in `for_each_attempt` orders this with `has_handle`.
+        self.handles.store(0, Relaxed);
+        Value { bits: if boxed { self.bits.swap(value::TAKEN, Relaxed) } else { 0 }, boxed }
     }
 }
 
-/// A pointer to a variable that stays valid while its thread is pinned, and so for one attempt.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct VarPtr(NonNull<Var>);
+/// A pointer to a variable, which stays valid until the end of the attempt that made it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct VarPtr(NonNull<Var>);
 
 impl VarPtr {
+    #[inline]
+    pub(super) fn to(var: &Var) -> Self {
+        Self(var.into())
+    }
+
     #[inline]
     pub(super) fn address(self) -> usize {
         self.0.addr().get()
     }
 
     /// # Safety
-    /// The variable has a handle, or has had one since this thread was pinned, and that handle or pin
-    /// lasts for `'a`.
+    /// The variable has a handle, or has had one since this thread's attempt began, and that handle or
+    /// attempt lasts for `'a`.
     #[inline]
     pub(super) unsafe fn get<'a>(self) -> &'a Var {
-        // SAFETY: a variable is freed only after the pins that overlap its last handle have ended.
+        // SAFETY: a variable is freed only after the attempts that overlap its last handle have ended.
         unsafe { self.0.as_ref() }
-    }
-
-    pub(super) fn expose(self) -> usize {
-        self.0.expose_provenance().get()
-    }
-
-    /// Frees a variable, and returns any value that a commit stored after the last handle went.
-    ///
-    /// # Safety
-    /// `exposed` came from `expose`. The variable has no handle, and no attempt has it in a log.
-    pub(super) unsafe fn free(exposed: usize) -> Value {
-        // SAFETY: `VarRef::new` made the box, and the caller says that nothing else uses it.
-        unsafe { Box::from_raw(std::ptr::with_exposed_provenance_mut::<Var>(exposed)) }.take()
     }
 }
 
@@ -160,15 +173,18 @@ impl VarPtr {
 pub(crate) struct VarRef(VarPtr);
 
 impl VarRef {
-    pub(crate) fn new<T: Send + Sync + 'static>(value: T) -> Self {
-        let Value { bits, boxed } = Value::new(value);
-        let var = Var {
-            // Time zero: whoever can reach the new variable may read it.
-            stamp: AtomicU64::new(0),
-            bits: AtomicU64::new(bits),
-            handles: AtomicUsize::new(HANDLE | usize::from(boxed)),
-        };
-        Self(VarPtr(Box::leak(Box::new(var)).into()))
+    pub(crate) fn new(value: Value) -> Self {
+        Self(VarPtr(Box::leak(Box::new(Var::new(value))).into()))
+    }
+
+    /// Makes another handle, unless the last has gone.
+    ///
+    /// # Safety
+    /// `var` came from [`ptr`](Self::ptr), and is valid.
+    pub(super) unsafe fn revive(var: VarPtr) -> Option<Self> {
+        let add = |handles| (handles >= HANDLE).then_some(handles + HANDLE);
+        // SAFETY: as the caller says. Relaxed: as in `clone`, since the count is above zero.
+        unsafe { var.get() }.handles.fetch_update(Relaxed, Relaxed, add).ok().map(|_| Self(var))
     }
 
     #[inline]
@@ -180,10 +196,11 @@ impl VarRef {
     ///
     /// # Safety
     /// The variable holds a `T`.
+    #[inline]
     pub(crate) unsafe fn peek<T: 'static, R>(&self, f: impl FnOnce(&T) -> R) -> R {
-        let local = Local::current();
-        let _pin = local.bin.pin();
-        let (bits, _) = Spin::until(|| self.try_load());
+        let local = (!value::is_inline::<T>()).then(Local::current);
+        let _pin = local.as_ref().map(|local| local.garbage.presence.pin_for_scope());
+        let (bits, _) = self.load();
         // SAFETY: the handle keeps the current value alive, and the pin a replaced one.
         f(unsafe { Value::borrow(bits, |_| &bits) })
     }
@@ -216,61 +233,28 @@ impl Drop for VarRef {
     fn drop(&mut self) {
         // AcqRel: pairs with the drops of other handles, so the last comes after all their uses.
         if self.handles.fetch_sub(HANDLE, AcqRel) < 2 * HANDLE {
-            // SAFETY: this was the last handle.
-            unsafe { release(self.0, self.take()) };
+            // SAFETY: this was the last handle, and a box of one variable is a box of a slice of one.
+            unsafe { release(NonNull::slice_from_raw_parts(self.0.0, 1)) };
         }
     }
 }
 
+/// Drops the values of `vars`, and frees them once no log can point to them.
+///
 /// # Safety
-/// The last handle has just gone, and `take` has given `value`.
+/// `vars` is a leaked box, whose last handle has just gone.
 #[cold]
-unsafe fn release(var: VarPtr, value: Value) {
+pub(super) unsafe fn release(vars: NonNull<[Var]>) {
     let local = Local::current();
-    // SAFETY: no new attempt finds the variable. Every borrow of its value borrows a handle too, so
-    // that need not wait for an epoch.
+    // SAFETY: no new attempt finds the variables. Every borrow of a value borrows a handle too, so
+    // the values need not wait for anyone.
     unsafe {
-        local.bin.retire(Garbage::var(var));
-        local.bin.discard(value);
+        for var in vars.as_ref() {
+            local.garbage.discard(var.take());
+        }
+        local.garbage.bury(DeadVars::new(vars));
     }
     if !local.is_in_transaction() {
-        local.bin.tidy_after_drop();
-    }
-}
-
-/// Waits for a commit to finish: by spinning, and then by letting a preempted committer run.
-#[derive(Default)]
-pub(super) struct Spin(usize);
-
-impl Spin {
-    const PAUSES: usize = tuned(32, 0);
-    const YIELDS: usize = tuned(64, 1);
-
-    pub(super) fn until<R>(mut attempt: impl FnMut() -> Option<R>) -> R {
-        let mut spin = Self::default();
-        loop {
-            if let Some(result) = attempt() {
-                return result;
-            }
-            spin.wait();
-        }
-    }
-
-    /// Whether an optimistic attempt should give up, which takes it a step towards the privilege.
-    pub(super) fn is_long(&self) -> bool {
-        self.0 >= Self::PAUSES + Self::YIELDS
-    }
-
-    #[cold]
-    pub(super) fn wait(&mut self) {
-        if (0..Self::PAUSES).contains(&self.0) {
-            sync::pause(1);
-        } else if !self.is_long() {
-            sync::yield_now();
-        } else {
-            // A yield may never reach a committer of lower priority.
-            sync::sleep(Duration::from_micros(50));
-        }
-        self.0 = self.0.saturating_add(1);
+        local.garbage.tidy_after_drop();
     }
 }

@@ -1,28 +1,44 @@
 //! Waiting in `retry`.
 //!
 //! A waiter enters a table under the address of each variable that it read, and then sets `WATCHED`
-//! in that variable's lock word. That CAS and a commit's CAS are on one word, so either the waiter
+//! in that variable's stamp. That CAS and a commit's CAS are on one word, so either the waiter
 //! sees the commit and does not wait, or the commit sees the flag and finds the entry.
 //!
-//! The table never follows an address, so a waiter keeps no variable alive and stays unpinned. If
-//! an address is reused, the worst is a needless wake-up.
+//! A commit wakes all who watch a variable, but only the first who waits at a [`Gate`] on it. That one makes
+//! its attempt, or gives up, and then wakes the next if the gate is still open. So while a gate is open and
+//! anyone sleeps at it, some waiter is awake and has yet to look.
+//!
+//! The table never follows an address, so a waiter holds no garbage back. If an address is reused, the
+//! worst is a needless wake-up.
 
-use super::panics::contain;
-use super::{Local, Transaction};
+use super::gate::Gate;
+use super::read_log::Read;
+use super::signal::{Reason, Signal, Wakes};
+use super::stamp::WATCHED;
+use super::var::{Var, VarPtr, VarRef};
+use super::{Transaction, lock};
 use latchless::sync::Ordering::Relaxed;
-use latchless::sync::{
-    self, AtomicBool, AtomicU64, Deadline, Mutex, MutexGuard, Thread, array_of, global, tuned,
-};
+use latchless::sync::{AtomicU64, Mutex, MutexGuard, array_of, global, tuned};
 use std::collections::BTreeMap;
-use std::sync::{Arc, PoisonError};
-use std::task::{Wake, Waker};
+use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 /// A prime, since addresses are multiples of powers of two.
 const SHARDS: usize = tuned(61, 1);
 
-/// Wakers by their variable's address and then their ticket, so that the first to wait is the first
-/// woken. They are in `Arc`s so that no executor's code runs under the lock.
-type Shard = BTreeMap<(usize, u64), Arc<Waker>>;
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Interest {
+    AnyChange,
+    OpenGate,
+}
+
+/// A variable's address, and last a ticket, so that the first to wait is the first woken.
+type Key = (usize, Interest, u64);
+type Shard = BTreeMap<Key, Arc<Signal>>;
+
+fn keys(address: usize, interest: Interest) -> RangeInclusive<Key> {
+    (address, interest, 0)..=(address, interest, u64::MAX)
+}
 
 global! {
     fn tickets() -> &AtomicU64 = AtomicU64::new(0);
@@ -34,107 +50,110 @@ global! {
 
 #[allow(clippy::modulo_one, reason = "under the checkers, addresses must not steer the code")]
 fn shard(address: usize) -> MutexGuard<'static, Shard> {
-    table()[address % SHARDS].lock().unwrap_or_else(PoisonError::into_inner)
+    lock(&table()[address % SHARDS])
 }
 
-/// One waiter's entries in the table. Dropping it removes them.
-pub(crate) struct Wait {
-    waker: Arc<Waker>,
+/// One waiter's entries in the table. Dropping it removes them, and passes on its turns at gates.
+pub(super) struct Wait {
+    pub(super) signal: Arc<Signal>,
     ticket: u64,
     addresses: Vec<usize>,
-    /// Something has changed already.
-    is_stale: bool,
+    gates: Vec<Gate<VarRef>>,
+    /// Whether the attempt read anything.
+    pub(super) can_be_woken: bool,
 }
 
 impl Wait {
+    /// Its signal is raised already if something that `tx` has read has changed.
     #[cold]
-    pub(super) fn register(tx: &Transaction, waker: Waker) -> Self {
-        // Relaxed: it only has to be unique.
-        let ticket = tickets().fetch_add(1, Relaxed);
-        let mut wait =
-            Self { waker: Arc::new(waker), ticket, addresses: Vec::new(), is_stale: false };
-        wait.is_stale = !tx.reads.borrow().iter().all(|&var| {
-            let address = var.address();
-            if shard(address).insert((address, ticket), wait.waker.clone()).is_none() {
-                wait.addresses.push(address);
-            }
-            // SAFETY: by the invariant of `Transaction`, the pointer is valid.
-            unsafe { var.get() }.watch(tx.snapshot.get())
-        });
+    pub(super) fn register(tx: &mut Transaction) -> Self {
+        let mut wait = Self {
+            signal: Signal::new(),
+            // Relaxed: it only has to be unique.
+            ticket: tickets().fetch_add(1, Relaxed),
+            addresses: Vec::new(),
+            gates: Vec::new(),
+            can_be_woken: tx.reads.len() > 0 || tx.log.reads().next().is_some(),
+        };
+        let is_current = tx.reads.watched().chain(tx.log.reads()).all(|read| wait.watch(read))
+            && tx.gates.get_mut().iter().all(|&(gate, read)| wait.queue_at(gate, read));
+        if !is_current {
+            wait.signal.raise(Reason::Changed);
+        }
         wait
     }
 
-    /// To be called once the caller has decided to wait.
-    pub(crate) fn begin(&self) {
-        assert!(
-            !self.addresses.is_empty(),
-            "`retry` was called with no variable read, so nothing could ever wake the transaction"
-        );
-        let local = Local::current();
-        local.count(|stats| &mut stats.waits);
-        local.bin.abandon();
-        if self.is_stale {
-            self.waker.wake_by_ref();
+    /// Says whether the variable is unchanged.
+    fn watch(&mut self, read: Read) -> bool {
+        if self.enter(read.var, Interest::AnyChange) {
+            self.addresses.push(read.var.address());
         }
+        flag(read)
     }
+
+    /// Says whether the gate's supply, of which `read` is the read, is unchanged.
+    fn queue_at(&mut self, gate: Gate<VarPtr>, read: Read) -> bool {
+        // SAFETY: the attempt is still running.
+        if let Some(gate) = unsafe { gate.keep() }
+            && self.enter(read.var, Interest::OpenGate)
+        {
+            self.gates.push(gate);
+        }
+        flag(read)
+    }
+
+    /// Says whether the entry is new.
+    fn enter(&self, var: VarPtr, interest: Interest) -> bool {
+        let key = (var.address(), interest, self.ticket);
+        shard(var.address()).insert(key, self.signal.clone()).is_none()
+    }
+}
+
+/// Asks the next commit to look in the table, and says whether none has come since `read`.
+fn flag(read: Read) -> bool {
+    // SAFETY: the attempt is still running.
+    unsafe { read.var.get() }.update(|stamp| stamp.with(WATCHED)).matches(read.stamp)
 }
 
 impl Drop for Wait {
     fn drop(&mut self) {
         for &address in &self.addresses {
-            shard(address).remove(&(address, self.ticket));
+            shard(address).remove(&(address, Interest::AnyChange, self.ticket));
         }
-    }
-}
-
-/// Wakes everyone who waits on the variables at `addresses`.
-#[cold]
-pub(super) fn wake(addresses: &[usize]) {
-    let mut wakers = Vec::new();
-    for &address in addresses {
-        let mut shard = shard(address);
-        let entries = shard.extract_if((address, 0)..=(address, u64::MAX), |_, _| true);
-        wakers.extend(entries.map(|(_, waker)| waker));
-    }
-    for waker in wakers {
-        // One executor's panic must not cost the others their wake-up, or the caller its result.
-        contain(move || waker.wake_by_ref());
-    }
-}
-
-/// A waker for a thread, good for one wait.
-pub(crate) struct Signal {
-    /// Relaxed: dropping the `Wait` takes the lock under which the commit found it, so the next attempt
-    /// sees that commit.
-    raised: AtomicBool,
-    thread: Thread,
-}
-
-impl Signal {
-    /// Spin hints before parking, which spare a quick hand-over two system calls.
-    const POLLS: usize = tuned(128, 0);
-
-    #[cold]
-    pub(crate) fn new() -> Arc<Self> {
-        Arc::new(Self { raised: AtomicBool::new(false), thread: sync::current_thread() })
-    }
-
-    /// Parks until the signal is raised or the deadline passes, and says whether time is left.
-    pub(crate) fn wait(&self, deadline: &mut Deadline) -> bool {
-        let mut polls = 0..Self::POLLS;
-        while !deadline.has_passed() {
-            if self.raised.load(Relaxed) {
-                return true;
+        let mut wakes = Wakes::default();
+        for gate in &self.gates {
+            let address = gate.supply.ptr().address();
+            let had_turn =
+                shard(address).remove(&(address, Interest::OpenGate, self.ticket)).is_none();
+            if had_turn && gate.may_be_open() {
+                wake_first_at_gate(&mut shard(address), address, &mut wakes);
             }
-            if polls.next().is_some() { sync::pause(1) } else { deadline.park() }
         }
-        false
+        wakes.deliver();
+        self.signal.withdraw();
     }
 }
 
-impl Wake for Signal {
-    fn wake(self: Arc<Self>) {
-        self.raised.store(true, Relaxed);
-        self.thread.unpark();
+/// Follows a commit that has written a `WATCHED` variable.
+#[cold]
+pub(super) fn wake_watchers(var: &Var, wakes: &mut Wakes) {
+    let address = VarPtr::to(var).address();
+    let mut shard = shard(address);
+    for (_, signal) in shard.extract_if(keys(address, Interest::AnyChange), |_, _| true) {
+        wakes.raise(signal, Reason::Changed);
+    }
+    wake_first_at_gate(&mut shard, address, wakes);
+    if shard.range(keys(address, Interest::OpenGate)).next().is_none() {
+        // Under the lock, so a later waiter sets it again. If this fails, the next commit tries.
+        var.try_update(|stamp| stamp.without(WATCHED));
+    }
+}
+
+/// Passes over those who are awake for another reason, and may be busy with that.
+fn wake_first_at_gate(shard: &mut Shard, address: usize, wakes: &mut Wakes) {
+    for (_, signal) in shard.extract_if(keys(address, Interest::OpenGate), |_, _| true) {
+        if wakes.raise(signal, Reason::Changed) {
+            break;
+        }
     }
 }

@@ -1,21 +1,45 @@
 //! An attempt's pending writes, with constant-time look-up and nested rollback.
 
-use super::Value;
-use super::var::{Stamp, VarPtr};
+use super::read_log::Read;
+use super::stamp::{LOCKED, Stamp};
+use super::var::VarPtr;
+use super::{KEPT_CAPACITY, Value};
 use latchless::sync::tuned;
 use rustc_hash::FxHashMap;
 
 /// Up to this many writes, a scan is faster than hashing.
-const SCAN_LIMIT: usize = tuned(12, 1);
-/// Entries that a log keeps room for between transactions, so one huge one is not paid for always.
-pub(super) const KEPT_CAPACITY: usize = 16 * 1024;
+const SCAN_LIMIT: usize = tuned(12, 2);
+
+/// The stamp of a write that stands for no read. No read has it, since it is locked.
+pub(super) const UNREAD: Stamp = Stamp(LOCKED);
 
 pub(super) struct Write {
     pub(super) var: VarPtr,
-    /// The log owns it: the new value, or after a commit the replaced one.
-    pub(super) value: Value,
-    /// The variable's stamp when the commit locked it.
+    /// With `boxed`, a value that the log owns: the new one, or after a commit the replaced one.
+    pub(super) bits: u64,
+    /// The stamp at which the variable was read, or `UNREAD`. Then the stamp that the commit has locked.
     pub(super) stamp: Stamp,
+    /// The depth of the branch to which the value belongs.
+    depth: u32,
+    pub(super) boxed: bool,
+}
+
+impl Write {
+    #[inline]
+    pub(super) fn value(&self) -> Value {
+        Value { bits: self.bits, boxed: self.boxed }
+    }
+
+    fn read(&self) -> Option<Read> {
+        (self.stamp != UNREAD).then_some(Read { var: self.var, stamp: self.stamp })
+    }
+}
+
+/// A value from an outer branch, which a rollback brings back.
+struct Undo {
+    position: usize,
+    value: Value,
+    depth: u32,
 }
 
 /// The state of a log at the start of a branch.
@@ -23,137 +47,191 @@ pub(super) struct Write {
 pub(super) struct Mark {
     writes: usize,
     undo: usize,
-    outer_floor: usize,
+    depth: u32,
 }
 
+/// Invariant: as for `ReadLog`.
 #[derive(Default)]
 pub(super) struct WriteLog {
     /// At most one for each variable.
     pub(super) writes: Vec<Write>,
     /// One bit for each variable written, by hash, which spares most look-ups the search.
     filter: u64,
-    /// Whether there may be any boxed value, index or branch to clear up.
-    has_extras: bool,
+    /// Up to this length, a write needs neither memory nor the index.
+    quick_len: usize,
     /// The position of every write if there are more than `SCAN_LIMIT`, and otherwise empty.
     index: FxHashMap<VarPtr, usize>,
-    /// Writes below this position are older than the innermost branch.
-    floor: usize,
-    /// Such writes' values from before a branch overwrote them.
-    undo: Vec<(usize, Value)>,
-    /// Values that will never be committed. They are dropped once the attempt is over, because a
-    /// destructor may start a transaction.
-    discarded: Vec<Value>,
+    /// How many branches are open.
+    depth: u32,
+    /// At most one for each write and open branch.
+    undo: Vec<Undo>,
+    /// Boxes that will never be committed, and that no other thread has seen.
+    pub(super) discarded: Vec<Value>,
 }
 
 impl WriteLog {
-    #[inline]
-    pub(super) fn position(&self, var: VarPtr) -> Option<usize> {
-        if self.filter & filter_bit(var) == 0 { None } else { self.search(var) }
+    #[inline(always)]
+    pub(super) fn may_have(&self, var: VarPtr) -> bool {
+        self.filter & filter_bit(var) != 0
     }
 
-    #[inline(never)]
-    fn search(&self, var: VarPtr) -> Option<usize> {
+    /// Makes `may_have` say yes to everything, which sends each access of this attempt down its slow path.
+    pub(super) fn fill_filter(&mut self) {
+        self.filter = u64::MAX;
+    }
+
+    #[inline]
+    pub(super) fn position(&self, var: VarPtr) -> Option<usize> {
         if self.writes.len() <= SCAN_LIMIT {
             self.writes.iter().position(|write| write.var == var)
         } else {
-            self.index.get(&var).copied()
+            self.look_up(var)
         }
+    }
+
+    #[inline(never)]
+    fn look_up(&self, var: VarPtr) -> Option<usize> {
+        self.index.get(&var).copied()
+    }
+
+    /// Like `add`, but only where that is quick. Says whether it was.
+    #[inline(always)]
+    pub(super) fn try_add(&mut self, var: VarPtr, value: Value, read: Stamp) -> bool {
+        let is_quick = self.writes.len() < self.quick_len;
+        if is_quick {
+            // SAFETY: `quick_len` is never above the capacity.
+            unsafe { std::hint::assert_unchecked(self.writes.len() < self.writes.capacity()) };
+            self.push(var, value, read);
+        }
+        is_quick
+    }
+
+    /// Adds a write of a variable that has none yet.
+    pub(super) fn add(&mut self, var: VarPtr, value: Value, read: Stamp) {
+        self.push(var, value, read);
+        self.quick_len = self.writes.capacity().min(SCAN_LIMIT);
+        if self.writes.len() > SCAN_LIMIT {
+            let known = self.index.len();
+            self.index.extend(self.writes[known..].iter().map(|write| write.var).zip(known..));
+        }
+    }
+
+    #[inline(always)]
+    fn push(&mut self, var: VarPtr, Value { bits, boxed }: Value, stamp: Stamp) {
+        self.writes.push(Write { var, bits, stamp, depth: self.depth, boxed });
+        self.filter |= filter_bit(var);
+    }
+
+    pub(super) fn overwrite(&mut self, position: usize, value: Value) {
+        let write = &mut self.writes[position];
+        let old = Undo { position, value: write.value(), depth: write.depth };
+        (write.bits, write.depth) = (value.bits, self.depth);
+        if old.depth < self.depth {
+            self.undo.push(old);
+        } else {
+            discard(&mut self.discarded, old.value);
+        }
+    }
+
+    /// The reads that the writes stand for.
+    pub(super) fn reads(&self) -> impl Iterator<Item = Read> {
+        self.writes.iter().filter_map(Write::read)
+    }
+
+    /// Whether those variables are unchanged and unlocked.
+    #[inline(always)]
+    pub(super) fn is_current(&self) -> bool {
+        self.writes.iter().all(|write| {
+            // SAFETY: by the invariant, the pointer is valid.
+            write.stamp == UNREAD || unsafe { write.var.get() }.stamp().matches(write.stamp)
+        })
     }
 
     #[inline]
-    pub(super) fn put(&mut self, var: VarPtr, value: Value) {
-        self.has_extras |= value.boxed;
-        if let Some(position) = self.position(var) {
-            return self.overwrite(position, value);
-        }
-        self.filter |= filter_bit(var);
-        self.writes.push(Write { var, value, stamp: Stamp::at(0) });
-        if self.writes.len() > SCAN_LIMIT {
-            self.extend_index();
-        }
-    }
-
-    #[inline(never)]
-    fn extend_index(&mut self) {
-        self.has_extras = true;
-        let known = self.index.len();
-        self.index.extend(self.writes[known..].iter().map(|write| write.var).zip(known..));
-    }
-
-    #[inline(never)]
-    fn overwrite(&mut self, position: usize, value: Value) {
-        let old = std::mem::replace(&mut self.writes[position].value, value);
-        if position < self.floor {
-            self.undo.push((position, old));
-        } else if old.boxed {
-            self.discarded.push(old);
-        }
-    }
-
     pub(super) fn begin_branch(&mut self) -> Mark {
-        self.has_extras = true;
-        let outer_floor = std::mem::replace(&mut self.floor, self.writes.len());
-        Mark { writes: self.writes.len(), undo: self.undo.len(), outer_floor }
+        let mark = Mark { writes: self.writes.len(), undo: self.undo.len(), depth: self.depth };
+        self.depth = self.depth.checked_add(1).expect("too many branches have panicked");
+        mark
     }
 
-    /// Keeps the branch's writes. Its undo records stay too, for the enclosing branch.
+    /// Gives the branch's writes to the enclosing one, with the undo records that this still needs.
     pub(super) fn keep_branch(&mut self, mark: Mark) {
-        self.floor = mark.outer_floor;
+        self.depth = mark.depth;
+        for write in &mut self.writes[mark.writes..] {
+            write.depth = mark.depth;
+        }
+        for undo in &self.undo[mark.undo..] {
+            self.writes[undo.position].depth = mark.depth;
+        }
+        for undo in self.undo.extract_if(mark.undo.., |undo| undo.depth >= mark.depth) {
+            discard(&mut self.discarded, undo.value);
+        }
+    }
+
+    /// The reads that the branch's writes stand for, which must outlast `roll_back`.
+    pub(super) fn reads_since(&self, mark: Mark) -> impl Iterator<Item = Read> {
+        self.writes[mark.writes..].iter().filter_map(Write::read)
     }
 
     pub(super) fn roll_back(&mut self, mark: Mark) {
-        for (position, old) in self.undo.drain(mark.undo..).rev() {
-            self.discarded.push(std::mem::replace(&mut self.writes[position].value, old));
+        self.depth = mark.depth;
+        for undo in self.undo.drain(mark.undo..).rev() {
+            let write = &mut self.writes[undo.position];
+            discard(&mut self.discarded, write.value());
+            (write.bits, write.depth) = (undo.value.bits, undo.depth);
         }
         for write in self.writes.drain(mark.writes..) {
             self.index.remove(&write.var);
-            self.discarded.push(write.value);
+            discard(&mut self.discarded, write.value());
         }
         if self.writes.len() <= SCAN_LIMIT {
             self.index.clear();
         }
-        self.floor = mark.outer_floor;
+    }
+
+    /// Empties a log that has had only `try_add`, and no boxes.
+    #[inline(always)]
+    pub(super) fn clear_plain(&mut self) {
+        self.writes.clear();
+        self.filter = 0;
     }
 
     /// Empties the log. The values in `writes` go to `written`, and all others to `unused`.
     #[inline]
     pub(super) fn clear(&mut self, mut written: impl FnMut(Value), unused: impl FnMut(Value)) {
-        if std::mem::take(&mut self.has_extras) {
-            self.writes
-                .iter()
-                .filter(|write| write.value.boxed)
-                .for_each(|write| written(write.value));
-            self.floor = 0;
-            if self.index.capacity() | self.undo.len() | self.discarded.len() != 0 {
-                self.clear_rest(unused);
-            }
+        for write in &self.writes {
+            written(write.value());
         }
-        self.writes.clear();
-        self.filter = 0;
+        self.clear_plain();
+        self.depth = 0;
+        if self.index.capacity() | self.undo.len() | self.discarded.len() != 0 {
+            self.clear_rest(unused);
+        }
     }
 
     #[inline(never)]
     fn clear_rest(&mut self, unused: impl FnMut(Value)) {
-        self.undo
-            .drain(..)
-            .map(|(_, value)| value)
-            .chain(self.discarded.drain(..))
-            .for_each(unused);
+        self.undo.drain(..).map(|undo| undo.value).chain(self.discarded.drain(..)).for_each(unused);
         // Clearing a table costs its capacity, so keep one only while it is well used.
         let is_sparse = (1..self.index.capacity() / 16).contains(&self.index.len());
         if is_sparse || self.index.capacity() > 2 * KEPT_CAPACITY {
             self.index = FxHashMap::default();
         }
         self.index.clear();
-        self.writes.clear();
         self.writes.shrink_to(KEPT_CAPACITY);
         self.undo.shrink_to(KEPT_CAPACITY);
         self.discarded.shrink_to(KEPT_CAPACITY);
     }
 }
 
-#[inline]
+fn discard(discarded: &mut Vec<Value>, value: Value) {
+    if value.needs_destroying() {
+        discarded.push(value);
+    }
+}
+
+#[inline(always)]
 fn filter_bit(var: VarPtr) -> u64 {
-    // Allocators put variables about 32 bytes apart.
-    1 << (var.address() / 32 % 64)
+    // Variables are at least 24 bytes apart.
+    1 << (var.address() / 16 % 64)
 }

@@ -1,0 +1,237 @@
+//! Loads and stores of one variable.
+//!
+//! Each has a short path that is inlined into the user's closure. It serves an optimistic attempt that meets a
+//! variable for the first time. Everything else is out of line.
+
+use super::reclaim::Dropping;
+use super::spin::Spin;
+use super::stamp::{Stamp, TICK};
+use super::transaction::{Conflict, Mode};
+use super::value::is_inline;
+use super::var::{Var, VarPtr};
+use super::write_log::UNREAD;
+use super::{Local, Transaction, Value, clock};
+use crate::{StmError, StmResult, TVar};
+use latchless::sync::tuned;
+
+/// Up to this many variables, checking them all again costs less than a write to the clock.
+const FEW: usize = tuned(4, 2);
+/// Overwritten values that wait for the end of the attempt. With any more, all are dropped at once.
+const MOST_DISCARDED: usize = 8;
+
+impl Transaction {
+    /// Returns the bits of `var`, which holds a `T`. A box stays alive until the attempt ends or writes `var`,
+    /// or `var`'s last handle goes.
+    #[inline(always)]
+    pub(super) fn load<T: 'static>(&self, var: &Var) -> StmResult<u64> {
+        if let Some((bits, stamp)) = self.load_new::<T>(var)
+            && (stamp.0 < self.limit.get() || self.are_few_and_current())
+            && self.reads.try_add(VarPtr::to(var), stamp)
+        {
+            return Ok(bits);
+        }
+        self.load_slowly(var).ok_or(StmError::Failure)
+    }
+
+    /// Loads a variable that this optimistic attempt has surely not written, and no commit has locked.
+    #[inline(always)]
+    fn load_new<T: 'static>(&self, var: &Var) -> Option<(u64, Stamp)> {
+        if !is_inline::<T>() && self.pin.get().is_none() {
+            self.pin_now();
+        }
+        if self.log.may_have(VarPtr::to(var)) { None } else { var.try_load() }
+    }
+
+    #[inline(never)]
+    fn pin_now(&self) {
+        self.is_plain.set(false);
+        self.pin.set(Some(Local::current().garbage.presence.pin()));
+    }
+
+    #[inline(always)]
+    fn logged(&self) -> usize {
+        self.reads.len() + self.log.writes.len()
+    }
+
+    /// Makes up for a stamp that is beyond the limit. That is common, since commits do not move the clock.
+    #[inline]
+    fn are_few_and_current(&self) -> bool {
+        self.logged() < FEW && self.is_current()
+    }
+
+    /// Whether all that the attempt has read is unchanged.
+    #[inline(always)]
+    fn is_current(&self) -> bool {
+        self.reads.is_current() && self.log.is_current()
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn load_slowly(&self, var: &Var) -> Option<u64> {
+        if let Some(position) = self.log.position(VarPtr::to(var)) {
+            return Some(self.log.writes[position].bits);
+        }
+        let loaded = match self.mode {
+            Mode::Snapshot => return Some(self.load_from_snapshot(var)),
+            Mode::Locking => self.hold(var).map(|()| var.load()),
+            Mode::Optimistic => self.load_and_check(var),
+        };
+        let (bits, stamp) = loaded.inspect_err(|&conflict| self.doom(conflict)).ok()?;
+        self.log_read(VarPtr::to(var), stamp);
+        Some(bits)
+    }
+
+    pub(super) fn log_read(&self, var: VarPtr, stamp: Stamp) {
+        while !self.reads.try_add(var, stamp) {
+            self.make_room();
+        }
+    }
+
+    pub(super) fn make_room(&self) {
+        self.is_plain.set(false);
+        self.reads.make_room();
+    }
+
+    /// Loads `var`, and checks that all earlier reads were still current at that moment.
+    fn load_and_check(&self, var: &Var) -> Result<(u64, Stamp), Conflict> {
+        let mut limit = self.limit.get();
+        if self.logged() >= FEW && var.stamp().0 >= limit {
+            // Stamps may rise from each variable to the next. Going further by the length of the logs keeps
+            // the checks from taking quadratic time.
+            limit = clock::raise(var.stamp().time(), self.logged() as u64 * TICK).time() + TICK;
+        }
+        let mut spin = Spin::default();
+        let (bits, stamp) = loop {
+            match var.try_load() {
+                Some(loaded) => break loaded,
+                None if spin.is_long() => return Err(Conflict::Data),
+                None => spin.wait(),
+            }
+        };
+        let needs_check = stamp.0 >= self.limit.get() || limit != self.limit.get();
+        if needs_check && !self.is_current() {
+            return Err(Conflict::Data);
+        }
+        self.limit.set(limit);
+        Ok((bits, stamp))
+    }
+
+    #[inline]
+    pub(super) fn load_from_snapshot(&self, var: &Var) -> u64 {
+        self.snapshot.borrow_mut().as_mut().expect("a view has a snapshot").load(var)
+    }
+
+    /// Gives an inline value a place from which it can be borrowed.
+    #[inline]
+    pub(super) fn home_for(&self, bits: u64) -> &u64 {
+        self.is_plain.set(false);
+        // SAFETY: the word stays in place, unchanged, until `reset` has `&mut`.
+        unsafe { self.homes.borrow_mut().place(bits).as_ref() }
+    }
+
+    fn hold(&self, var: &Var) -> Result<(), Conflict> {
+        self.doomed.get().map_or_else(|| self.locks.borrow_mut().acquire(var), Err)
+    }
+
+    pub(super) fn doom(&self, conflict: Conflict) {
+        self.is_plain.set(false);
+        self.doomed.set(Some(conflict));
+    }
+
+    /// Reads `var`, and writes what `f` makes of that. The write carries the read's stamp, so the commit's
+    /// lock checks that for free.
+    ///
+    /// # Safety
+    /// `f` returns a new `T`.
+    #[inline(always)]
+    pub(crate) unsafe fn change<T: Send + Sync + 'static>(
+        &mut self,
+        var: &TVar<T>,
+        f: impl FnOnce(&T) -> Value,
+    ) -> StmResult<()> {
+        /// Logs the read if `f` panics, in case the closure catches that and uses what `f` has seen.
+        struct OnPanic<'a>(&'a Transaction, VarPtr, Stamp);
+
+        impl Drop for OnPanic<'_> {
+            fn drop(&mut self) {
+                if self.2 != UNREAD {
+                    self.0.log_read(self.1, self.2);
+                }
+            }
+        }
+
+        let var = var.shared();
+        var.prepare_write();
+        let (bits, stamp) = match self.load_new::<T>(var) {
+            Some(new @ (_, stamp)) if stamp.0 < self.limit.get() => new,
+            Some(new) if self.logged() < FEW && self.is_current() => new,
+            _ => (self.load_slowly(var).ok_or(StmError::Failure)?, UNREAD),
+        };
+        let on_panic = OnPanic(self, var.ptr(), stamp);
+        // SAFETY: a `TVar<T>` holds a `T`. The handle, the pin or the log keeps it alive.
+        let value = f(unsafe { Value::borrow(bits, |_| &bits) });
+        std::mem::forget(on_panic);
+        if stamp == UNREAD || !self.try_add_write(var.ptr(), value, stamp) {
+            // SAFETY: this is a handle, and `f` has made a `T`.
+            unsafe { self.store_slowly(var.ptr(), value, stamp) };
+        }
+        Ok(())
+    }
+
+    /// # Safety
+    /// `var` has had a handle during this attempt, and `value`, which the caller owns, is of its type.
+    #[inline(always)]
+    pub(super) unsafe fn store(&mut self, var: VarPtr, value: Value) {
+        if self.log.may_have(var) || !self.try_add_write(var, value, UNREAD) {
+            // SAFETY: as the caller says.
+            unsafe { self.store_slowly(var, value, UNREAD) };
+        }
+    }
+
+    #[inline(always)]
+    fn try_add_write(&mut self, var: VarPtr, value: Value, read: Stamp) -> bool {
+        if value.boxed {
+            self.is_plain.set(false);
+        }
+        self.log.try_add(var, value, read)
+    }
+
+    /// # Safety
+    /// As for `store`.
+    #[cold]
+    #[inline(never)]
+    unsafe fn store_slowly(&mut self, var: VarPtr, value: Value, read: Stamp) {
+        self.is_plain.set(false);
+        if let Some(position) = self.log.position(var) {
+            self.log.overwrite(position, value);
+            return self.limit_discarded();
+        }
+        self.log.add(var, value, read);
+        if self.mode == Mode::Locking {
+            // SAFETY: as the caller says.
+            self.doomed.set(self.hold(unsafe { var.get() }).err());
+        }
+    }
+
+    /// Keeps a loop of writes from piling up its old values.
+    #[inline]
+    pub(super) fn limit_discarded(&mut self) {
+        if self.log.discarded.len() > MOST_DISCARDED && !self.keeps_discarded {
+            self.drop_discarded();
+        }
+    }
+
+    /// A destructor that runs a transaction here may make this attempt conflict, and would do so again in the
+    /// next. So once one has, the transaction keeps its old values to the end.
+    #[cold]
+    fn drop_discarded(&mut self) {
+        let local = Local::current();
+        // This attempt is itself in such a destructor.
+        if local.garbage.dropping() == Dropping::Overwritten {
+            return;
+        }
+        // SAFETY: the log owns them, and they can be borrowed only through this transaction.
+        unsafe { local.garbage.drop_overwritten(&mut self.log.discarded) };
+        self.keeps_discarded = local.has_nested.take();
+    }
+}

@@ -1,0 +1,92 @@
+//! A row of variables in one allocation, of which the collections are built.
+
+use super::Transaction;
+use super::value::{self, Value};
+use super::var::{self, Var, VarPtr};
+use crate::StmResult;
+use std::marker::PhantomData;
+use std::ptr::NonNull;
+
+/// The only handle to some variables, each of which holds a `T` or is empty.
+///
+/// A cell for an inline type has no room to say that it is empty, and holds zero instead.
+pub(crate) struct Cells<T> {
+    vars: NonNull<[Var]>,
+    value: PhantomData<fn(T) -> T>,
+}
+
+// SAFETY: as for `TVar`.
+unsafe impl<T: Send + Sync> Send for Cells<T> {}
+// SAFETY: as for `TVar`.
+unsafe impl<T: Send + Sync> Sync for Cells<T> {}
+
+/// One cell, by a pointer that borrows neither the row nor the transaction through which that was found.
+pub(crate) struct CellPtr<T>(VarPtr, PhantomData<fn(T) -> T>);
+
+impl<T: Send + Sync + 'static> Cells<T> {
+    pub(crate) fn empty(len: usize) -> Self {
+        Self::of((0..len).map(|_| Value::empty::<T>()))
+    }
+
+    pub(crate) fn new(values: impl Iterator<Item = Option<T>>) -> Self {
+        Self::of(values.map(|value| value.map_or(Value::empty::<T>(), Value::new)))
+    }
+
+    fn of(values: impl Iterator<Item = Value>) -> Self {
+        Self { vars: Box::leak(values.map(Var::new).collect()).into(), value: PhantomData }
+    }
+
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.vars.len()
+    }
+
+    #[inline]
+    fn var(&self, index: usize) -> &Var {
+        // SAFETY: this is their handle.
+        unsafe { &self.vars.as_ref()[index] }
+    }
+
+    #[inline]
+    pub(crate) fn ptr(&self, index: usize) -> CellPtr<T> {
+        CellPtr(VarPtr::to(self.var(index)), PhantomData)
+    }
+
+    /// Borrows a cell's value, as [`Transaction::read_ref`] does.
+    #[inline]
+    pub(crate) fn get<'a>(&'a self, tx: &'a Transaction, index: usize) -> StmResult<Option<&'a T>> {
+        let bits = tx.load::<T>(self.var(index))?;
+        let is_empty = !value::is_inline::<T>() && bits == value::EMPTY;
+        // SAFETY: the cell holds a `T`, which lives for `'a` as in `read_ref`.
+        Ok((!is_empty).then(|| unsafe { Value::borrow(bits, |bits| tx.home_for(bits)) }))
+    }
+}
+
+impl<T: Send + Sync + 'static> CellPtr<T> {
+    /// # Safety
+    /// This pointer was made during `tx`'s present attempt.
+    #[inline]
+    pub(crate) unsafe fn set(self, tx: &mut Transaction, value: T) {
+        // SAFETY: the row had its handle during this attempt, and the cell is for a `T`.
+        unsafe { tx.store(self.0, Value::new(value)) }
+    }
+
+    /// Empties the cell, if it has anything to drop.
+    ///
+    /// # Safety
+    /// As for `set`.
+    #[inline]
+    pub(crate) unsafe fn clear(self, tx: &mut Transaction) {
+        if !value::is_inline::<T>() {
+            // SAFETY: as in `set`, and a cell may be empty.
+            unsafe { tx.store(self.0, Value::empty::<T>()) }
+        }
+    }
+}
+
+impl<T> Drop for Cells<T> {
+    fn drop(&mut self) {
+        // SAFETY: `of` leaked the box, and this is its only handle.
+        unsafe { var::release(self.vars) }
+    }
+}

@@ -1,0 +1,269 @@
+//! Strict two-phase locking, for an attempt that must not conflict.
+//!
+//! Such a *pessimistic* attempt sets `HELD` on each variable before it reads or writes it, and clears all
+//! of them at its end. Its writes wait in its log like anyone's, so readers ignore the flag. Only other
+//! commits and other pessimistic attempts wait for it, in one table.
+//!
+//! **Deadlock.** Only a waiting holder can be part of a cycle, so each lends the table its set of locks, and
+//! follows the chain of waiters before it parks. If that leads back to itself, the holder in the cycle with
+//! the fewest locks gives up. An *irrevocable* attempt never does. There is one at a time, since two could form
+//! a cycle that neither may leave.
+//!
+//! **Fairness.** A release wakes all waiters and lets them race, which keeps a hot variable from being passed
+//! only between sleeping threads. But one that has lost `MOST_LOSSES` races is handed the lock, in turn.
+//!
+//! **Tasks.** An async task cannot wait in the middle of its closure, so it gives up its attempt and queues
+//! like an optimistic one. If it keeps losing, the next irrevocable attempt gives it a head start.
+
+use super::signal::{Reason, Signal, Wakes};
+use super::stamp::{HELD, QUEUED};
+use super::transaction::Conflict;
+use super::value::Value;
+use super::var::{Var, VarPtr};
+use super::{KEPT_CAPACITY, lock, spin};
+use latchless::sync::{self, Deadline, Mutex, global, tuned};
+use rustc_hash::FxHashSet;
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+const MOST_LOSSES: usize = tuned(2, 0);
+
+/// A variable's address, and a ticket.
+type Key = (usize, u64);
+
+fn keys(address: usize) -> RangeInclusive<Key> {
+    (address, 0)..=(address, u64::MAX)
+}
+
+enum Role {
+    /// It has ended its attempt, and holds nothing.
+    Bystander { head_start: Option<Duration> },
+    /// It is parked in the middle of its attempt.
+    Holder { held: Arc<FxHashSet<usize>>, is_irrevocable: bool, is_starving: bool },
+}
+
+struct Waiter {
+    signal: Arc<Signal>,
+    role: Role,
+}
+
+/// `QUEUED` is set and cleared under its lock, and so is `HELD` while that is set.
+struct Table {
+    waiters: BTreeMap<Key, Waiter>,
+    tickets: u64,
+    /// Woken tasks that are owed a head start. Each drops its signal once it has made its attempt.
+    owed: Vec<(Weak<Signal>, Deadline)>,
+}
+
+global! {
+    fn table() -> &Mutex<Table> = Mutex::new(Table { waiters: BTreeMap::new(), tickets: 0, owed: Vec::new() });
+}
+
+global! {
+    /// The irrevocable attempt takes this first, so it is in no cycle.
+    fn turn() -> &Var = Var::new(Value { bits: 0, boxed: false });
+}
+
+impl Table {
+    /// Returns `None` if `var` is not held any more.
+    fn enter(&mut self, var: &Var, role: Role) -> Option<(Key, Arc<Signal>)> {
+        if !var.update(|stamp| if stamp.has(HELD) { stamp.with(QUEUED) } else { stamp }).has(HELD) {
+            return None;
+        }
+        self.tickets += 1;
+        let (key, signal) = ((VarPtr::to(var).address(), self.tickets), Signal::new());
+        self.waiters.insert(key, Waiter { signal: signal.clone(), role });
+        Some((key, signal))
+    }
+
+    /// If the holder at `start` has closed a cycle, tells one of its members to give up.
+    fn break_cycle(&mut self, start: Key, wakes: &mut Wakes) {
+        let (mut at, mut cheapest) = (start, None);
+        // Every earlier cycle has been broken, so the chain ends or comes back to `start`.
+        loop {
+            let holder = self.waiters.iter().find_map(|(&key, waiter)| match &waiter.role {
+                Role::Holder { held, is_irrevocable, .. } if held.contains(&at.0) => {
+                    Some(((*is_irrevocable, held.len()), key))
+                }
+                _ => None,
+            });
+            let Some((cost, key)) = holder else { return };
+            if cheapest.is_none_or(|(least, _)| cost <= least) {
+                cheapest = Some((cost, key));
+            }
+            at = key;
+            if at == start {
+                break;
+            }
+        }
+        if let Some(victim) = cheapest.and_then(|(_, key)| self.waiters.remove(&key)) {
+            wakes.raise(victim.signal, Reason::Deadlock);
+        }
+    }
+
+    /// Releases a `QUEUED` variable.
+    fn release(&mut self, var: &Var, by: Kind, wakes: &mut Wakes) {
+        let keys = keys(VarPtr::to(var).address());
+        let is_starving = |_: &Key, waiter: &mut Waiter| {
+            matches!(waiter.role, Role::Holder { is_starving: true, .. })
+        };
+        if let Some((_, heir)) = self.waiters.extract_if(keys.clone(), is_starving).next() {
+            wakes.raise(heir.signal, Reason::Granted);
+            return;
+        }
+        var.update(|stamp| stamp.without(HELD | QUEUED));
+        for (_, waiter) in self.waiters.extract_if(keys, |_, _| true) {
+            if let (Role::Bystander { head_start: time @ Some(_) }, Kind::Irrevocable) =
+                (waiter.role, by)
+            {
+                self.owed.push((Arc::downgrade(&waiter.signal), Deadline::after(time)));
+            }
+            wakes.raise(waiter.signal, Reason::Changed);
+        }
+    }
+}
+
+/// What a pessimistic attempt does when another holds what it needs.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Kind {
+    /// It gives up at once.
+    Task,
+    /// It parks, and gives up only to end a deadlock.
+    Thread,
+    /// It parks, and never gives up.
+    Irrevocable,
+}
+
+/// One attempt's locks.
+pub(super) struct Locks {
+    kind: Kind,
+    /// Invariant: as for `ReadLog`.
+    held: Vec<VarPtr>,
+    /// The addresses of the first of `held`. It is brought up to date only when it is needed.
+    index: Option<Arc<FxHashSet<usize>>>,
+    pub(super) deadline: Deadline,
+}
+
+impl Locks {
+    pub(super) fn new() -> Self {
+        Self { kind: Kind::Thread, held: Vec::new(), index: None, deadline: Deadline::after(None) }
+    }
+
+    pub(super) fn begin(&mut self, kind: Kind) -> Result<(), Conflict> {
+        self.kind = kind;
+        if kind == Kind::Irrevocable {
+            self.acquire(turn())?;
+            let owed = std::mem::take(&mut lock(table()).owed);
+            for (task, head_start) in owed {
+                while task.strong_count() > 0
+                    && !head_start.has_passed()
+                    && !self.deadline.has_passed()
+                {
+                    sync::sleep(Duration::from_micros(20));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes `var`'s lock, unless this attempt has it already.
+    pub(super) fn acquire(&mut self, var: &Var) -> Result<(), Conflict> {
+        let (ptr, mut losses) = (VarPtr::to(var), 0);
+        while var.update(|stamp| stamp.with(HELD)).has(HELD) {
+            if self.index().contains(&ptr.address()) {
+                return Ok(());
+            }
+            if self.kind == Kind::Task {
+                return Err(Conflict::Held(ptr));
+            }
+            let is_starving = !(0..MOST_LOSSES).contains(&losses);
+            losses += 1;
+            if !is_starving && spin::briefly(|| !var.stamp().has(HELD)) {
+                continue;
+            }
+            match self.wait_for(var, is_starving) {
+                Some(Reason::Changed) => {}
+                Some(Reason::Granted) => break,
+                Some(Reason::Deadlock) => return Err(Conflict::Held(ptr)),
+                None => return Err(Conflict::TimedOut),
+            }
+        }
+        self.held.push(ptr);
+        Ok(())
+    }
+
+    fn index(&mut self) -> &Arc<FxHashSet<usize>> {
+        let index = self.index.get_or_insert_default();
+        if index.len() < self.held.len() {
+            let known = index.len();
+            Arc::make_mut(index).extend(self.held[known..].iter().map(|var| var.address()));
+        }
+        index
+    }
+
+    /// Returns `None` if the deadline has passed.
+    #[cold]
+    fn wait_for(&mut self, var: &Var, is_starving: bool) -> Option<Reason> {
+        let is_irrevocable = self.kind == Kind::Irrevocable;
+        let role = Role::Holder { held: self.index().clone(), is_irrevocable, is_starving };
+        let (mut locked, mut wakes) = (lock(table()), Wakes::default());
+        let Some((key, signal)) = locked.enter(var, role) else { return Some(Reason::Changed) };
+        if !self.held.is_empty() {
+            locked.break_cycle(key, &mut wakes);
+        }
+        drop(locked);
+        // A victim is a thread, so this runs no executor's code.
+        wakes.deliver();
+        if !signal.wait(&mut self.deadline) {
+            // From here on, nobody can grant the lock.
+            lock(table()).waiters.remove(&key);
+            return signal.reason().filter(|&reason| reason == Reason::Granted);
+        }
+        signal.reason()
+    }
+
+    /// The turn goes last, so that the next irrevocable attempt finds who is owed a head start.
+    pub(super) fn release_all(&mut self, wakes: &mut Wakes) {
+        while let Some(var) = self.held.pop() {
+            // SAFETY: by the invariant, the pointer is valid.
+            let var = unsafe { var.get() };
+            if var
+                .update(|stamp| if stamp.has(QUEUED) { stamp } else { stamp.without(HELD) })
+                .has(QUEUED)
+            {
+                lock(table()).release(var, self.kind, wakes);
+            }
+        }
+        self.held.shrink_to(KEPT_CAPACITY);
+        self.index = None;
+    }
+}
+
+/// The entry of one that waits for a lock between two attempts. Dropping it removes that.
+pub(super) struct LockWait {
+    pub(super) signal: Arc<Signal>,
+    key: Key,
+}
+
+impl LockWait {
+    /// Returns `None` if `var` is released at once.
+    #[cold]
+    pub(super) fn register(var: &Var, head_start: Option<Duration>) -> Option<Self> {
+        if spin::briefly(|| !var.stamp().has(HELD)) {
+            return None;
+        }
+        let (key, signal) = lock(table()).enter(var, Role::Bystander { head_start })?;
+        Some(Self { signal, key })
+    }
+}
+
+impl Drop for LockWait {
+    fn drop(&mut self) {
+        if self.signal.reason().is_none() {
+            lock(table()).waiters.remove(&self.key);
+        }
+        self.signal.withdraw();
+    }
+}

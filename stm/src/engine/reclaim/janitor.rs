@@ -1,0 +1,66 @@
+//! A thread that drops the garbage whose owner has parked or exited.
+//!
+//! It is started when a thread first has to leave garbage in its bag, and ends once all bags have been empty
+//! for a while. So a program that uses the STM from one thread at a time never has one.
+//!
+//! The last reader to leave could do this work, as in Hyaline. But then every reader would need a
+//! read-modify-write to leave, a run of fast commits would have nobody to end it, and a reader would run
+//! strangers' destructors.
+
+use crate::engine::Local;
+use latchless::sync::tuned;
+// Not from the shim: the models have no janitor, and call `collect` where it would come.
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, fence};
+use std::thread;
+use std::time::Duration;
+
+const IS_MODELLED: bool = tuned(0, 1) == 1;
+
+/// The pause between two rounds. It doubles while they find nothing to drop.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
+const LONGEST_PAUSE: Duration = Duration::from_millis(8);
+/// Rounds in a row with no garbage at all, after which the thread ends.
+const IDLE_ROUNDS: usize = 12;
+
+/// Relaxed. A thread leaves garbage and then reads this, while the janitor clears this and then looks for
+/// garbage. The bag's lock orders the two, or for saved versions a fence on each side.
+static IS_ON_DUTY: AtomicBool = AtomicBool::new(false);
+
+pub(super) fn is_on_duty() -> bool {
+    IS_ON_DUTY.load(Relaxed)
+}
+
+/// Makes sure that someone will come for the garbage that the caller has just left.
+#[inline]
+pub(in crate::engine) fn call() {
+    if !IS_MODELLED && !is_on_duty() {
+        start();
+    }
+}
+
+#[cold]
+fn start() {
+    // If there is no thread to be had, the garbage waits for its owner's next commit, which tries again.
+    if !IS_ON_DUTY.swap(true, Relaxed)
+        && thread::Builder::new().name("latchless-stm".into()).spawn(work).is_err()
+    {
+        IS_ON_DUTY.store(false, Relaxed);
+    }
+}
+
+fn work() {
+    let local = Local::current();
+    let (mut pause, mut idle_rounds) = (SHORTEST_PAUSE, 0);
+    while idle_rounds < IDLE_ROUNDS {
+        thread::sleep(pause);
+        let round = local.garbage.sweep_unattended();
+        pause = if round.dropped_any { SHORTEST_PAUSE } else { LONGEST_PAUSE.min(2 * pause) };
+        idle_rounds = if round.left_any { 0 } else { idle_rounds + 1 };
+    }
+    IS_ON_DUTY.store(false, Relaxed);
+    fence(SeqCst);
+    if local.garbage.sweep_unattended().left_any {
+        call();
+    }
+}

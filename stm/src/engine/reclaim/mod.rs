@@ -1,0 +1,336 @@
+//! Drops replaced values, and frees variables, as soon as no attempt can reach them.
+//!
+//! Follow a value that a commit replaces. After the attempt, its thread scans the others' pins (`threads`).
+//! If none is open, it drops the value there and then. Otherwise the value goes into the thread's `Bag`,
+//! until those pins have closed. The thread's later commits drop it, or the `janitor` if there are none.
+//!
+//! A variable whose last handle has gone has no destructor to run, so those are freed in batches.
+//!
+//! Destructors run in one place, `Garbage::drop_unreachable`. That is a loop, so a chain of variables of any
+//! length drops on a small stack.
+
+mod bag;
+pub(super) mod janitor;
+mod pace;
+mod presence;
+mod sweep;
+mod threads;
+
+use super::panics::{Panic, contain};
+use super::var::Var;
+use super::{Value, lock};
+use latchless::sync::{self, tuned};
+use pace::{Pace, Step};
+pub(super) use presence::Opened;
+use presence::Presence;
+use std::cell::{Cell, RefCell};
+use std::ptr::NonNull;
+
+/// Dead variables that a thread gathers before it scans. It gathers one more for each thread to be scanned.
+const DEAD_VARS: usize = tuned(256, 0);
+/// Scans that meet more than a few listed slots, between two looks for idle ones.
+const SCANS_PER_UNLISTING: usize = tuned(32, 1);
+const FEW_SLOTS: usize = tuned(3, 1);
+/// A bag's length from which a run of fast commits yields, and how often. Few times, in case it does not help.
+const BACKLOG: usize = 1024;
+const YIELDS: usize = 16;
+/// Values that the lists keep room for.
+const KEPT_ROOM: usize = 256;
+
+/// The memory of variables that have no handle and no value. Logs may still point to it.
+pub(super) struct DeadVars(NonNull<[Var]>);
+
+// SAFETY: a `Var` is only atomics.
+unsafe impl Send for DeadVars {}
+
+impl DeadVars {
+    /// # Safety
+    /// `vars` is a leaked box that the caller owns.
+    pub(super) unsafe fn new(vars: NonNull<[Var]>) -> Self {
+        Self(vars)
+    }
+
+    /// # Safety
+    /// No log points to the variables.
+    unsafe fn free(self) {
+        // SAFETY: by `new`'s contract and this one.
+        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+    }
+}
+
+/// Whose destructors the engine is running on this thread.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Dropping {
+    Nothing,
+    /// Those of a variable whose last handle the user has just dropped.
+    LastHandle,
+    /// Those of replaced or unused values, at a moment that the user did not choose.
+    Replaced,
+    /// Those of overwritten values, in the middle of an attempt.
+    Overwritten,
+}
+
+/// One thread's garbage.
+pub(super) struct Garbage {
+    pub(super) presence: Presence,
+    /// Values that other threads may still be reading.
+    replaced: RefCell<Vec<Value>>,
+    /// Values that nobody can reach.
+    unreachable: RefCell<Vec<Value>>,
+    dead: RefCell<Vec<DeadVars>>,
+    /// How many variables `dead` holds.
+    dead_count: Cell<usize>,
+    /// Whether anything has been added since the last `tidy`.
+    is_untidy: Cell<bool>,
+    dropping: Cell<Dropping>,
+    /// Whether the last scan left garbage in the bag, or found that others had pinned since the one before.
+    is_crowded: Cell<bool>,
+    /// The sum of the other threads' pins at that scan.
+    others_pins: Cell<u64>,
+    wide_scans: Cell<usize>,
+    yields: Cell<usize>,
+    pace: Cell<Pace>,
+}
+
+impl Garbage {
+    pub(super) fn new() -> Self {
+        Self {
+            presence: Presence::new(),
+            replaced: RefCell::default(),
+            unreachable: RefCell::default(),
+            dead: RefCell::default(),
+            dead_count: Cell::new(0),
+            is_untidy: Cell::new(false),
+            dropping: Cell::new(Dropping::Nothing),
+            is_crowded: Cell::new(false),
+            others_pins: Cell::new(0),
+            wide_scans: Cell::new(0),
+            yields: Cell::new(0),
+            pace: Cell::default(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn dropping(&self) -> Dropping {
+        self.dropping.get()
+    }
+
+    /// # Safety
+    /// The caller owns `value`, and a thread that pins from now on cannot reach it.
+    #[inline]
+    pub(super) unsafe fn retire(&self, value: Value) {
+        self.add(&self.replaced, value);
+    }
+
+    /// # Safety
+    /// The caller owns `value`, and nothing borrows it.
+    #[inline]
+    pub(super) unsafe fn discard(&self, value: Value) {
+        self.add(&self.unreachable, value);
+    }
+
+    #[inline]
+    fn add(&self, list: &RefCell<Vec<Value>>, value: Value) {
+        if value.needs_destroying() {
+            list.borrow_mut().push(value);
+            self.is_untidy.set(true);
+        }
+    }
+
+    /// # Safety
+    /// An attempt that begins from now on cannot reach `vars`.
+    pub(super) unsafe fn bury(&self, vars: DeadVars) {
+        self.dead_count.update(|count| count + vars.0.len());
+        self.dead.borrow_mut().push(vars);
+        self.is_untidy.set(true);
+    }
+
+    #[inline]
+    pub(super) fn is_untidy(&self) -> bool {
+        self.is_untidy.get()
+    }
+
+    /// Follows an attempt.
+    ///
+    /// A destructor's panic stops here, reported only by the panic hook: the transaction may have committed.
+    #[inline]
+    pub(super) fn tidy(&self) {
+        if self.is_untidy.get() {
+            self.tidy_now();
+        }
+    }
+
+    #[inline(never)]
+    fn tidy_now(&self) {
+        self.while_dropping(Dropping::Replaced, || self.drop_all());
+    }
+
+    /// Follows the drop of a last handle, and passes on a panic of that variable's destructor.
+    pub(super) fn tidy_after_drop(&self) {
+        let own_panic = self.while_dropping(Dropping::LastHandle, || self.drop_unreachable());
+        self.tidy();
+        if let Some(panic) = own_panic.flatten().filter(|_| !std::thread::panicking()) {
+            panic.resume();
+        }
+    }
+
+    /// Drops overwritten values in the middle of an attempt, with whatever they alone own.
+    ///
+    /// # Safety
+    /// As for `discard`.
+    pub(super) unsafe fn drop_overwritten(&self, values: &mut Vec<Value>) {
+        // The attempt may itself be in a destructor. What that one's caller has yet to drop can wait.
+        let (outer, waiting) =
+            (self.dropping.replace(Dropping::Overwritten), self.unreachable.take());
+        self.unreachable.swap(&RefCell::new(std::mem::take(values)));
+        self.drop_unreachable();
+        *values = self.unreachable.replace(waiting);
+        self.dropping.set(outer);
+    }
+
+    /// Runs `work`, unless this is called from a destructor: the outer call then does the work.
+    #[inline]
+    fn while_dropping<R>(&self, what: Dropping, work: impl FnOnce() -> R) -> Option<R> {
+        if self.dropping() != Dropping::Nothing {
+            return None;
+        }
+        self.dropping.set(what);
+        let result = work();
+        self.dropping.set(Dropping::Nothing);
+        Some(result)
+    }
+
+    /// Deals with all of this thread's lists, and with what the destructors add to them.
+    #[inline]
+    fn drop_all(&self) {
+        loop {
+            if !self.replaced.borrow().is_empty() {
+                self.sort_replaced();
+            }
+            self.is_untidy.set(false);
+            self.drop_unreachable();
+            if !self.is_untidy.get() {
+                break;
+            }
+        }
+        let dead = self.dead_count.get();
+        if dead > DEAD_VARS && dead > threads::slot_count() && !self.presence.has_entered() {
+            self.free_dead();
+        }
+    }
+
+    /// Returns the first panic.
+    #[inline]
+    fn drop_unreachable(&self) -> Option<Panic> {
+        let mut first_panic = None;
+        loop {
+            let Some(value) = self.unreachable.borrow_mut().pop() else { break };
+            // SAFETY: nothing borrows an unreachable value, and the list has given it up.
+            if let Some(panic) = contain(|| unsafe { value.destroy() }) {
+                first_panic.get_or_insert(panic);
+            }
+        }
+        self.unreachable.borrow_mut().shrink_to(KEPT_ROOM);
+        first_panic
+    }
+
+    /// Moves each replaced value to `unreachable`, or else to the bag.
+    #[inline]
+    fn sort_replaced(&self) {
+        let mut is_read = self.is_crowded.get();
+        if !is_read {
+            self.scan_pins(|_, pin| is_read |= threads::is_open(pin));
+        }
+        if is_read {
+            self.sort_through_bag();
+        } else {
+            let (mut replaced, mut unreachable) =
+                (self.replaced.borrow_mut(), self.unreachable.borrow_mut());
+            while let Some(value) = replaced.pop() {
+                unreachable.push(value);
+            }
+        }
+        self.replaced.borrow_mut().shrink_to(KEPT_ROOM);
+    }
+
+    /// A run of fast commits drops values as fast as it replaces them, and no faster. Freeing a whole batch at
+    /// once overflows the allocator's per-thread cache, which slows two threads badly (Kim, Brown and Singh,
+    /// "Are Your Epochs Too Epic? Batch Free Can Be Harmful", 2024).
+    #[inline(never)]
+    fn sort_through_bag(&self) {
+        let mut pace = self.pace.get();
+        let step = pace.step();
+        self.pace.set(pace);
+
+        let mut bags = lock(&self.presence.slot.bags);
+        bags.is_attended = true;
+        let (bag, added) = (&mut bags.values, self.replaced.borrow().len());
+        bag.append(&mut self.replaced.borrow_mut());
+        let mut others_moved = true;
+        if step != Step::Coast {
+            bag.scan(|note| others_moved = self.scan_pins(note));
+        }
+        let most = match step {
+            Step::Scan | Step::Coast if others_moved && bag.safe_len() > BACKLOG / 2 => 2 * added,
+            Step::Scan | Step::Coast if others_moved => added,
+            _ => usize::MAX,
+        };
+        bag.take_safe(most, |value| self.unreachable.borrow_mut().push(value));
+        if let Some(soon) = bag.upcoming(3) {
+            sync::prefetch_for_write(std::ptr::without_provenance::<u8>(soon.bits as usize));
+        }
+        let (left, held_back) = (bag.len(), bag.len() - bag.safe_len());
+        drop(bags);
+
+        self.is_crowded.set(others_moved || left > 0);
+        if left > 0 {
+            janitor::call();
+        }
+        if step == Step::Scan {
+            self.yield_to_readers(held_back);
+        }
+    }
+
+    /// With more threads than cores, one that was preempted while pinned holds all garbage back. Lets it run.
+    fn yield_to_readers(&self, held_back: usize) {
+        self.yields.update(|yields| if held_back < BACKLOG { 0 } else { yields + 1 });
+        if (1..=YIELDS).contains(&self.yields.get()) {
+            sync::yield_now();
+        }
+    }
+
+    /// Calls `threads::for_each_pin`, and says whether another thread has pinned since the last scan.
+    #[inline]
+    fn scan_pins(&self, mut visit: impl FnMut(usize, u64)) -> bool {
+        let (mut listed, mut sum) = (0, 0u64);
+        threads::for_each_pin(|slot, pin| {
+            listed += 1;
+            if !self.presence.slot.is_at(slot) {
+                sum = sum.wrapping_add(pin);
+            }
+            visit(slot, pin);
+        });
+        if listed > FEW_SLOTS {
+            self.wide_scans.update(|scans| scans + 1);
+            if self.wide_scans.get() == SCANS_PER_UNLISTING {
+                self.wide_scans.set(0);
+                threads::unlist_idle();
+            }
+        }
+        self.others_pins.replace(sum) != sum
+    }
+
+    #[cold]
+    fn free_dead(&self) {
+        let mut bags = lock(&self.presence.slot.bags);
+        bags.vars.append(&mut self.dead.borrow_mut());
+        self.dead.borrow_mut().shrink_to(2 * KEPT_ROOM);
+        self.dead_count.set(0);
+        bags.free_vars();
+        let is_any_left = !bags.vars.is_empty();
+        drop(bags);
+        if is_any_left {
+            janitor::call();
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! A thread's own side of its slot: it says there when it is reading.
+
+use super::threads::{Slot, is_open};
+use std::cell::Cell;
+
+pub(in crate::engine) struct Presence {
+    pub(super) slot: &'static Slot,
+    /// Copies of the slot's spans, which only this thread writes.
+    attempt: Cell<u64>,
+    pin: Cell<u64>,
+}
+
+/// Whether a call opened a span. Spans nest, as when a `clone` runs a transaction, and only the outermost
+/// caller closes one.
+#[must_use]
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::engine) enum Opened {
+    Here,
+    FurtherOut,
+}
+
+impl Presence {
+    pub(super) fn new() -> Self {
+        let slot = Slot::claim();
+        Self { slot, attempt: Cell::new(slot.attempt.get()), pin: Cell::new(slot.pin.get()) }
+    }
+
+    /// From here until `leave`, no variable is freed whose handle this thread uses.
+    #[inline]
+    pub(in crate::engine) fn enter(&self) -> Opened {
+        if self.has_entered() {
+            return Opened::FurtherOut;
+        }
+        self.slot.attempt.set(advance(&self.attempt));
+        Opened::Here
+    }
+
+    #[inline]
+    pub(in crate::engine) fn leave(&self, opened: Opened) {
+        if opened == Opened::Here {
+            self.slot.attempt.set(advance(&self.attempt));
+        }
+    }
+
+    /// From here until `unpin`, no value is dropped that this thread loads from a variable.
+    #[inline]
+    pub(in crate::engine) fn pin(&self) -> Opened {
+        if is_open(self.pin.get()) {
+            return Opened::FurtherOut;
+        }
+        self.slot.pin.set(advance(&self.pin));
+        self.slot.publish_pin();
+        Opened::Here
+    }
+
+    #[inline]
+    pub(in crate::engine) fn unpin(&self, opened: Opened) {
+        if opened == Opened::Here {
+            self.slot.pin.set(advance(&self.pin));
+        }
+    }
+
+    #[inline]
+    pub(in crate::engine) fn pin_for_scope(&self) -> impl Drop {
+        struct Pin<'a>(&'a Presence, Opened);
+
+        impl Drop for Pin<'_> {
+            #[inline]
+            fn drop(&mut self) {
+                self.0.unpin(self.1);
+            }
+        }
+
+        Pin(self, self.pin())
+    }
+
+    #[inline]
+    pub(super) fn has_entered(&self) -> bool {
+        is_open(self.attempt.get())
+    }
+
+    pub(super) fn is_reading(&self) -> bool {
+        self.has_entered() || is_open(self.pin.get())
+    }
+}
+
+#[inline]
+fn advance(count: &Cell<u64>) -> u64 {
+    count.update(|count| count + 1);
+    count.get()
+}

@@ -1,0 +1,96 @@
+//! Visits to the bags that no commit makes: by the janitor, by `collect`, and by a thread that is exiting.
+
+use super::threads::{self, Bags, Slot};
+use super::{Dropping, Garbage, janitor};
+use crate::engine::{lock, versions};
+use latchless::sync::{Mutex, global};
+
+global! {
+    /// Held while a thread drops other threads' values, so that `collect` can wait for those destructors.
+    fn sweeping() -> &Mutex<()> = Mutex::new(());
+}
+
+#[derive(Default)]
+pub(super) struct Round {
+    pub(super) dropped_any: bool,
+    pub(super) left_any: bool,
+}
+
+impl Bags {
+    pub(super) fn free_vars(&mut self) {
+        if !self.vars.is_empty() {
+            self.vars.scan(|note| threads::for_each_attempt(note));
+            // SAFETY: every attempt that could have a safe variable in its logs has ended.
+            self.vars.take_safe(usize::MAX, |vars| unsafe { vars.free() });
+        }
+    }
+}
+
+impl Garbage {
+    /// Drops all garbage of all threads, as far as running attempts allow.
+    pub(in crate::engine) fn collect(&self) {
+        self.while_dropping(Dropping::Replaced, || {
+            let _turn = lock(sweeping());
+            self.sweep_until_done();
+        });
+    }
+
+    /// The janitor's round. It leaves values to an owner that is still committing.
+    pub(super) fn sweep_unattended(&self) -> Round {
+        let round = self.while_dropping(Dropping::Replaced, || {
+            let _turn = lock(sweeping());
+            versions::drop_strays(self);
+            self.sweep(threads::all_slots(), |bags| !std::mem::take(&mut bags.is_attended))
+        });
+        round.unwrap_or_default()
+    }
+
+    /// Ends this thread's part, unless `process::exit` has cut it short.
+    pub(in crate::engine) fn close(&self, is_main_thread: impl FnOnce() -> bool) {
+        if self.presence.is_reading() || self.dropping() != Dropping::Nothing {
+            return;
+        }
+        self.while_dropping(Dropping::Replaced, || {
+            if janitor::is_on_duty() && is_main_thread() {
+                // The janitor is about to be killed. Other threads keep to their own garbage, since a
+                // stranger's destructor may be one that joins them.
+                self.sweep_until_done();
+            } else if self.is_crowded.get() || self.dead_count.get() > 0 {
+                self.sweep([self.presence.slot].into_iter(), |_| true);
+            }
+        });
+        self.presence.slot.give_up();
+    }
+
+    fn sweep_until_done(&self) {
+        versions::drop_strays(self);
+        while self.sweep(threads::all_slots(), |_| true).dropped_any {}
+    }
+
+    /// Frees the safe variables of `slots`, and drops the safe values of those that `takes_values`.
+    fn sweep(
+        &self,
+        slots: impl Iterator<Item = &'static Slot>,
+        takes_values: impl Fn(&mut Bags) -> bool,
+    ) -> Round {
+        self.drop_all();
+        let mut round = Round::default();
+        for slot in slots {
+            let mut bags = lock(&slot.bags);
+            bags.free_vars();
+            if !bags.values.is_empty() && takes_values(&mut bags) {
+                bags.values.scan(|note| threads::for_each_pin(note));
+                round.dropped_any |= bags.values.safe_len() > 0;
+                bags.values
+                    .take_safe(usize::MAX, |value| self.unreachable.borrow_mut().push(value));
+            }
+            round.left_any |= !(bags.values.is_empty() && bags.vars.is_empty());
+            drop(bags);
+            self.drop_all();
+        }
+        if self.dead_count.get() > 0 {
+            self.free_dead();
+        }
+        round
+    }
+}
