@@ -1,9 +1,9 @@
 //! The ways to run a transaction.
 
-use crate::engine::{Ending, Local, Outcome, Run, Unfinished, first_attempt};
+use crate::drivers::{Controlled, Once, Patient, Polled, Timed};
+use crate::engine::{Local, Step, transact};
 use crate::{StmError, StmResult, Transaction, TryError, TryResult};
-use latchless::sync::Deadline;
-use std::task::{Poll, Waker};
+use std::task::Poll;
 use std::time::Duration;
 
 /// Runs `f` as one indivisible step, and returns its result.
@@ -37,7 +37,7 @@ where
     F: Fn(&mut Transaction) -> StmResult<T>,
 {
     let mut result = None;
-    run_blocking(None, &f, &mut result, &mut |_| TransactionControl::Retry);
+    transact(&mut Patient, f, &mut result);
     let Some(Ok(value)) = result else { unreachable!("nothing gives up") };
     value
 }
@@ -58,7 +58,7 @@ where
 #[inline]
 pub fn try_atomically<T, E>(f: impl Fn(&mut Transaction) -> TryResult<T, E>) -> Result<T, E> {
     let mut result = None;
-    run_blocking(None, &f, &mut result, &mut |_| TransactionControl::Retry);
+    transact(&mut Patient, f, &mut result);
     match result {
         Some(Ok(value)) => Ok(value),
         Some(Err(TryError::Abort(error))) => Err(error),
@@ -94,11 +94,10 @@ pub fn try_atomically<T, E>(f: impl Fn(&mut Transaction) -> TryResult<T, E>) -> 
 /// ```
 pub fn atomically_once<T, E>(f: impl FnOnce(&mut Transaction) -> TryResult<T, E>) -> Result<T, E> {
     let (mut f, mut result) = (Some(f), None);
-    let outcome = Run::irrevocable()
-        .attempt(&mut |tx| result.insert(f.take().expect("there is one attempt")(tx)).ending());
-    match (outcome, result) {
-        (Outcome::Done, Some(Ok(value))) => Ok(value),
-        (Outcome::Done, Some(Err(TryError::Abort(error)))) => Err(error),
+    transact(&mut Once, |tx| f.take().expect("there is one attempt")(tx), &mut result);
+    match result {
+        Some(Ok(value)) => Ok(value),
+        Some(Err(TryError::Abort(error))) => Err(error),
         _ => panic!(
             "`retry` or `StmError::Failure` ended `atomically_once`, whose closure cannot run again; \
              wait in `atomically` first, or use `optionally`"
@@ -122,7 +121,7 @@ pub fn atomically_timeout<T>(
     f: impl Fn(&mut Transaction) -> StmResult<T>,
 ) -> Option<T> {
     let mut result = None;
-    run_blocking(Some(timeout), &f, &mut result, &mut |_| TransactionControl::Retry);
+    transact(&mut Timed::new(timeout), f, &mut result);
     result?.ok()
 }
 
@@ -138,7 +137,7 @@ pub fn try_atomically_timeout<T, E>(
     f: impl Fn(&mut Transaction) -> TryResult<T, E>,
 ) -> Option<Result<T, E>> {
     let mut result = None;
-    run_blocking(Some(timeout), &f, &mut result, &mut |_| TransactionControl::Retry);
+    transact(&mut Timed::new(timeout), f, &mut result);
     result.map(settle)
 }
 
@@ -213,7 +212,7 @@ impl Transaction {
         C: FnMut(StmError) -> TransactionControl,
     {
         let (mut control, mut result) = (control, None);
-        run_blocking(None, &f, &mut result, &mut control);
+        transact(&mut Controlled(&mut control), f, &mut result);
         result?.ok()
     }
 }
@@ -240,39 +239,7 @@ pub fn collect() {
     Local::current().collect();
 }
 
-/// What a closure returns.
-trait Step {
-    fn ending(&self) -> Ending;
-}
-
-impl Step for StmError {
-    #[inline]
-    fn ending(&self) -> Ending {
-        match self {
-            Self::Retry => Ending::Retry,
-            Self::Failure => Ending::Failure,
-        }
-    }
-}
-
-impl<E> Step for TryError<E> {
-    #[inline]
-    fn ending(&self) -> Ending {
-        match self {
-            Self::Stm(error) => error.ending(),
-            Self::Abort(_) => Ending::Abort,
-        }
-    }
-}
-
-impl<T, E: Step> Step for Result<T, E> {
-    #[inline]
-    fn ending(&self) -> Ending {
-        self.as_ref().err().map_or(Ending::Commit, E::ending)
-    }
-}
-
-/// The result of an attempt whose outcome was `Done`.
+/// The result of a transaction that has committed or aborted.
 fn settle<T, E>(result: TryResult<T, E>) -> Result<T, E> {
     result.map_err(|error| match error {
         TryError::Abort(error) => error,
@@ -280,118 +247,12 @@ fn settle<T, E>(result: TryResult<T, E>) -> Result<T, E> {
     })
 }
 
-/// A closure and a place for its result, which a debug build would otherwise copy at each return.
-struct Call<'a, F, R> {
-    f: &'a F,
-    result: &'a mut Option<R>,
-}
-
-/// A `Call` of any types.
-trait Rerun {
-    fn call(&mut self, tx: &mut Transaction) -> Ending;
-    fn drop_result(&mut self);
-}
-
-impl<F: Fn(&mut Transaction) -> R, R: Step> Rerun for Call<'_, F, R> {
-    #[inline]
-    fn call(&mut self, tx: &mut Transaction) -> Ending {
-        self.result.insert((self.f)(tx)).ending()
-    }
-
-    fn drop_result(&mut self) {
-        *self.result = None;
-    }
-}
-
-/// Finishes `first`, or else makes an attempt. Leaves a result only if the outcome is `Done`.
-fn attempt(run: &mut Run, call: &mut dyn Rerun, first: Option<Unfinished>) -> Outcome {
-    let outcome = match first {
-        Some(first) => run.finish(first),
-        None => run.attempt(&mut |tx| call.call(tx)),
-    };
-    if outcome != Outcome::Done {
-        // Here, and not in the next attempt: its destructor may run a transaction.
-        call.drop_result();
-    }
-    outcome
-}
-
-type Control<'a> = &'a mut dyn FnMut(StmError) -> TransactionControl;
-
-/// Leaves `result` empty if the transaction gives up.
-#[inline(always)]
-fn run_blocking<R: Step>(
-    timeout: Option<Duration>,
-    f: &impl Fn(&mut Transaction) -> R,
-    result: &mut Option<R>,
-    control: Control,
-) {
-    let deadline = timeout.map(|timeout| Deadline::after(Some(timeout)));
-    first_attempt(
-        result,
-        |result, tx| result.insert(f(tx)).ending(),
-        |result, first| go_on_blocking(deadline, &mut Call { f, result }, first, control),
-    );
-}
-
-#[cold]
-fn go_on_blocking(
-    deadline: Option<Deadline>,
-    call: &mut dyn Rerun,
-    mut first: Option<Unfinished>,
-    control: Control,
-) {
-    let mut run = Run::new(deadline);
-    loop {
-        let outcome = attempt(&mut run, call, first.take());
-        if !goes_on(&mut run, outcome, control) {
-            return;
-        }
-    }
-}
-
-/// Waits as `outcome` asks, and says whether to make another attempt.
-fn goes_on(run: &mut Run, outcome: Outcome, control: Control) -> bool {
-    match outcome {
-        Outcome::Conflict => true,
-        Outcome::Held => run.wait(),
-        Outcome::Retry => control(StmError::Retry) == TransactionControl::Retry && run.wait(),
-        Outcome::Failed => {
-            control(StmError::Failure) == TransactionControl::Retry && run.has_time()
-        }
-        Outcome::Done | Outcome::TimedOut => false,
-    }
-}
-
 async fn run_async<R: Step>(f: impl Fn(&mut Transaction) -> R) -> R {
     let mut run = None;
-    // Every poll makes a fresh attempt, so a changed waker needs no special care.
     let poll = std::future::poll_fn(move |context| {
         let mut result = None;
-        let mut call = Call { f: &f, result: &mut result };
-        match &mut run {
-            Some(run) => go_on_polling(run, &mut call, None, context.waker()),
-            None => first_attempt(&mut call, Call::call, |call, first| {
-                go_on_polling(run.insert(Run::for_task()), call, first, context.waker());
-            }),
-        }
+        transact(&mut Polled { run: &mut run, waker: context.waker() }, &f, &mut result);
         result.map_or(Poll::Pending, Poll::Ready)
     });
     poll.await
-}
-
-fn go_on_polling(
-    run: &mut Run,
-    call: &mut dyn Rerun,
-    mut first: Option<Unfinished>,
-    waker: &Waker,
-) {
-    loop {
-        match attempt(run, call, first.take()) {
-            Outcome::Conflict if !run.is_starving() => {}
-            Outcome::Done => return,
-            Outcome::Retry | Outcome::Held => return run.notify(waker),
-            Outcome::Conflict | Outcome::Failed | Outcome::TimedOut => return waker.wake_by_ref(),
-        }
-    }
 }

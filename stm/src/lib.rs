@@ -2,6 +2,7 @@
 #![warn(missing_debug_implementations)]
 
 mod atomically;
+mod drivers;
 mod engine;
 mod map;
 mod queue;

@@ -16,6 +16,8 @@ use latchless::sync::tuned;
 
 /// Up to this many variables, checking them all again costs less than a write to the clock.
 const FEW: usize = tuned(4, 2);
+/// A larger attempt raises the clock once its thread has checked so many reads, since every commit then misses it.
+const CHECKS_PER_RAISE: usize = tuned(24, 0);
 /// Overwritten values that wait for the end of the attempt. With any more, all are dropped at once.
 const MOST_DISCARDED: usize = 8;
 
@@ -95,7 +97,7 @@ impl Transaction {
     /// Loads `var`, and checks that all earlier reads were still current at that moment.
     fn load_and_check(&self, var: &Var) -> Result<(u64, Stamp), Conflict> {
         let mut limit = self.limit.get();
-        if self.logged() >= FEW && var.stamp().0 >= limit {
+        if var.stamp().0 >= limit && self.is_raise_due() {
             // Stamps may rise from each variable to the next. Going further by the length of the logs keeps
             // the checks from taking quadratic time.
             limit = clock::raise(var.stamp().time(), self.logged() as u64 * TICK).time() + TICK;
@@ -114,6 +116,14 @@ impl Transaction {
         }
         self.limit.set(limit);
         Ok((bits, stamp))
+    }
+
+    /// Counts a check of all reads, and says whether those since the last raise have cost as much as another.
+    fn is_raise_due(&self) -> bool {
+        let checked = self.checked.get() + self.logged();
+        let is_due = self.logged() >= FEW && checked > CHECKS_PER_RAISE;
+        self.checked.set(if is_due { 0 } else { checked.min(CHECKS_PER_RAISE) });
+        is_due
     }
 
     #[inline]

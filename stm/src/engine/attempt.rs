@@ -1,19 +1,17 @@
-//! One attempt at a transaction, from its closure to its clean-up.
+//! The loop of attempts, and the start and end of each.
 //!
-//! Nearly every transaction commits at its first attempt, so that one is inlined, and does not set up a [`Run`].
-//! The rest is compiled once, and calls the closure through a pointer. The closure keeps its own result, so
-//! the engine never copies one, however large.
+//! Nearly every transaction commits at its first attempt, so that path is inlined with the closure, and sets up
+//! nothing. Any other gets a [`Course`], and code that is compiled once. A result stays in the caller's frame,
+//! so the engine never copies one, however large.
 
 use super::locks::LockWait;
-use super::reclaim::Opened;
 use super::run::{Outcome, Pause, Run};
 use super::signal::Wakes;
 use super::transaction::{Conflict, Mode};
 use super::wait::Wait;
-use super::{Local, Transaction};
+use super::{Local, LocalRef, Transaction};
 use std::any::Any;
-use std::cell::{RefCell, RefMut};
-use std::mem::ManuallyDrop;
+use std::cell::UnsafeCell;
 use std::panic::{self, AssertUnwindSafe};
 
 /// How a closure has ended.
@@ -26,109 +24,238 @@ pub(crate) enum Ending {
     Failure,
 }
 
-/// The clean-up can panic if this runs inside a global allocator, which is not supported. The logs then
-/// outlive the attempt, so they stay borrowed, and the thread can start no more transactions.
-type Logs<'a> = ManuallyDrop<RefMut<'a, Transaction>>;
-
-/// An attempt whose closure has ended, and that is not committed or cleaned up.
-pub(crate) struct Unfinished<'a> {
-    local: &'a Local,
-    tx: Logs<'a>,
-    entered: Opened,
-    ending: Result<Ending, Box<dyn Any + Send>>,
+/// What a closure returns.
+pub(crate) trait Step {
+    fn ending(&self) -> Ending;
 }
 
-/// Makes a first attempt with `body`. Unless that commits, calls `otherwise`, which must give the attempt to
-/// [`Run::finish`]. It gets `None` if `body` has not run, and a `Run` has to start from the beginning.
+/// Whoever asks for a transaction, and decides how it waits.
+pub(crate) trait Driver {
+    /// Whether the first attempt needs a `Run`.
+    fn starts_with_run(&self) -> bool {
+        false
+    }
+
+    fn run(&mut self) -> Run;
+
+    /// Follows an attempt that was not `Done`, and says whether to make another.
+    fn goes_on(&mut self, run: &mut Run, outcome: Outcome) -> bool;
+
+    /// Follows a no from `goes_on`.
+    fn keep(&mut self, _run: Run) {}
+}
+
+/// Runs `f` until an attempt commits or aborts, and leaves its result in `result`. Leaves nothing there if
+/// `driver` gives up.
 #[inline(always)]
-pub(crate) fn first_attempt<S>(
-    state: &mut S,
-    body: impl FnOnce(&mut S, &mut Transaction) -> Ending,
-    otherwise: impl FnOnce(&mut S, Option<Unfinished>),
+pub(crate) fn transact<R: Step>(
+    driver: &mut impl Driver,
+    mut f: impl FnMut(&mut Transaction) -> R,
+    result: &mut Option<R>,
 ) {
-    // SAFETY: the reference is not kept beyond this call.
-    let Some(local) = (unsafe { Local::if_alive() }) else { return otherwise(state, None) };
-    let Some(tx) = local.transaction.try_borrow_mut().ok() else { return otherwise(state, None) };
-    let (mut tx, entered) = (ManuallyDrop::new(tx), local.garbage.presence.enter());
-    let ending = match panic::catch_unwind(AssertUnwindSafe(|| body(state, &mut tx))) {
-        Ok(Ending::Commit) if tx.doomed.get().is_none() && tx.commit() => {
-            return end_committed(local, tx, entered);
+    let mut course = None;
+    let first = if driver.starts_with_run() { None } else { begin_first() };
+    let Some(mut tx) = first.or_else(|| Course::start(&mut course, driver)) else { return };
+    loop {
+        // SAFETY: an attempt has begun, which has these logs to itself until it ends.
+        let logs = unsafe { &mut *tx };
+        // All user code runs in here, so the clean-up always follows.
+        let ending = panic::catch_unwind(AssertUnwindSafe(|| result.insert(f(logs)).ending()));
+        if let (Ok(Ending::Commit), None) = (&ending, &course)
+            // SAFETY: with no course, this is the attempt of `begin_first`.
+            && unsafe { commit_first(tx) }
+        {
+            // Neither holds anything, which the compiler cannot tell.
+            return std::mem::forget((ending, course));
         }
-        ending => ending,
-    };
-    otherwise(state, Some(Unfinished { local, tx, entered, ending }));
-}
-
-#[inline(always)]
-fn end_committed(local: &Local, mut tx: Logs, entered: Opened) {
-    if tx.is_plain.get() && !local.has_chores() {
-        tx.reset_plain();
-        local.garbage.presence.leave(entered);
-        drop(ManuallyDrop::into_inner(tx));
-    } else {
-        end_committed_slowly(local, ManuallyDrop::into_inner(tx), entered);
+        let outcome = Course::finish(&mut course, driver, ending);
+        if outcome == Outcome::Done {
+            return;
+        }
+        // Here, and not in the next attempt: its destructor may run a transaction.
+        *result = None;
+        let Some(next) = Course::go_on(&mut course, driver, outcome) else { return };
+        tx = next;
     }
 }
 
+/// Begins an attempt on the thread's own logs, unless the thread is in a transaction or a snapshot, or exiting.
+#[inline(always)]
+fn begin_first() -> Option<*mut Transaction> {
+    Local::if_alive(|local| local.garbage.presence.try_enter().then(|| local.transaction.get()))?
+}
+
+/// Commits and ends the attempt, or else says no and leaves it doomed.
+///
+/// # Safety
+/// `tx` is from `begin_first`, and its closure has returned.
+#[inline(always)]
+unsafe fn commit_first(tx: *mut Transaction) -> bool {
+    // SAFETY: as the caller says.
+    let logs = unsafe { &mut *tx };
+    if !logs.is_plain.get() {
+        // SAFETY: as the caller says.
+        return unsafe { commit_and_end_first(tx) };
+    }
+    if !logs.commit_plain() {
+        return false;
+    }
+    let is_over = logs.is_plain.get()
+        && Local::if_alive(|local| {
+            let is_simple = !local.has_chores();
+            if is_simple {
+                logs.reset_plain();
+                local.garbage.presence.leave();
+            }
+            is_simple
+        }) == Some(true);
+    if !is_over {
+        // SAFETY: as the caller says, and the commit has succeeded.
+        unsafe { end_first(tx) };
+    }
+    true
+}
+
+/// # Safety
+/// As for `commit_first`.
 #[inline(never)]
-fn end_committed_slowly(local: &Local, tx: RefMut<Transaction>, entered: Opened) {
-    let tx = ManuallyDrop::new(tx);
-    if tx.may_be_watched {
-        let mut wakes = Wakes::default();
-        tx.wake_watchers(&mut wakes);
-        // SAFETY: the commit has succeeded.
-        unsafe { end(local, tx, entered, true) };
+unsafe fn commit_and_end_first(tx: *mut Transaction) -> bool {
+    // SAFETY: as the caller says.
+    unsafe {
+        let committed = (*tx).commit();
+        if committed {
+            end_first(tx);
+        }
+        committed
+    }
+}
+
+/// It takes a pointer, since the destructors that it runs may use the same logs.
+///
+/// # Safety
+/// As for `commit_first`, and the commit has succeeded.
+#[inline(never)]
+unsafe fn end_first(tx: *mut Transaction) {
+    let local = Local::current();
+    // SAFETY: the caller has these logs to itself until it leaves.
+    let tx = unsafe { &mut *tx };
+    let wakes = tx.may_be_watched.then(|| tx.wake_watchers(Wakes::default()));
+    // SAFETY: the commit has succeeded.
+    unsafe { tx.reset(true, &local.garbage) };
+    local.garbage.presence.leave();
+    if let Some(wakes) = wakes {
         wakes.deliver();
-    } else {
-        // SAFETY: the commit has succeeded.
-        unsafe { end(local, tx, entered, true) };
     }
     local.garbage.tidy();
     local.count(|stats| &mut stats.commits);
 }
 
-pub(crate) type Body<'a> = &'a mut dyn FnMut(&mut Transaction) -> Ending;
+/// What surrounds a transaction on its thread.
+#[derive(Clone, Copy, PartialEq)]
+enum Within {
+    Nothing,
+    Snapshot,
+    /// Another attempt, which has called the destructor of an overwritten value.
+    Attempt,
+}
 
-impl Run {
-    /// Runs `body`, and commits if it asks for that and has had no conflict.
-    pub(crate) fn attempt(&mut self, body: Body) -> Outcome {
-        let local = Local::current();
-        match local.transaction.try_borrow_mut() {
-            Ok(tx) => self.attempt_with(&local, ManuallyDrop::new(tx), body),
-            Err(_) => self.attempt_nested(&local, body),
-        }
-    }
+/// A transaction that needs more than one plain attempt.
+///
+/// The clean-up can panic if this runs inside a global allocator, which is not supported. The logs then outlive
+/// the attempt, so the thread stays inside it, and can start no more transactions.
+struct Course {
+    run: Run,
+    /// Logs of its own, if the thread's are in use.
+    own_logs: Option<Box<UnsafeCell<Transaction>>>,
+    within: Within,
+    /// Last, since it may be a stand-in that the other fields' destructors need.
+    local: LocalRef,
+}
 
+impl Course {
     #[cold]
-    fn attempt_nested(&mut self, local: &Local, body: Body) -> Outcome {
+    #[inline(never)]
+    fn start(course: &mut Option<Self>, driver: &mut dyn Driver) -> Option<*mut Transaction> {
+        let local = Local::current();
         local.assert_outside(
             "a transaction was started inside a transaction; pass the `&mut Transaction` on instead",
         );
-        local.is_in_nested.set(true);
-        local.has_nested.set(true);
-        self.limit_all_waits();
-        let tx = RefCell::new(Transaction::new());
-        let attempt = || self.attempt_with(local, ManuallyDrop::new(tx.borrow_mut()), body);
-        let outcome = panic::catch_unwind(AssertUnwindSafe(attempt));
-        local.is_in_nested.set(false);
-        outcome.unwrap_or_else(|panic| panic::resume_unwind(panic))
+        let (mut run, mut own_logs) = (driver.run(), None);
+        let within = if local.is_in_transaction() {
+            run.limit_all_waits();
+            own_logs = Some(Box::new(UnsafeCell::new(Transaction::new())));
+            Within::Attempt
+        } else if local.is_in_snapshot.get() {
+            Within::Snapshot
+        } else {
+            Within::Nothing
+        };
+        let this = course.insert(Self { run, own_logs, within, local });
+        if this.begin() {
+            return Some(this.logs());
+        }
+        let outcome = this.end(Ok(Ending::Failure));
+        Self::go_on(course, driver, outcome)
     }
 
-    fn attempt_with(&mut self, local: &Local, mut tx: Logs, body: Body) -> Outcome {
-        let entered = local.garbage.presence.enter();
-        // All user code runs in here, so the clean-up always follows.
-        let ending = panic::catch_unwind(AssertUnwindSafe(|| {
-            if self.prepare(local, &mut tx) { body(&mut tx) } else { Ending::Failure }
-        }));
-        self.finish(Unfinished { local, tx, entered, ending })
+    /// Begins the next attempt, unless `driver` gives up.
+    #[inline(never)]
+    fn go_on(
+        course: &mut Option<Self>,
+        driver: &mut dyn Driver,
+        mut outcome: Outcome,
+    ) -> Option<*mut Transaction> {
+        let this = course.as_mut()?;
+        while driver.goes_on(&mut this.run, outcome) {
+            if this.begin() {
+                return Some(this.logs());
+            }
+            outcome = this.end(Ok(Ending::Failure));
+        }
+        driver.keep(course.take()?.run);
+        None
     }
 
-    pub(crate) fn finish(
-        &mut self,
-        Unfinished { local, mut tx, entered, ending }: Unfinished,
+    #[inline(never)]
+    fn finish(
+        course: &mut Option<Self>,
+        driver: &mut dyn Driver,
+        ending: Result<Ending, Box<dyn Any + Send>>,
     ) -> Outcome {
-        let committed =
-            tx.doomed.get().is_none() && matches!(ending, Ok(Ending::Commit)) && tx.commit();
+        let after_first = || Self {
+            run: driver.run(),
+            own_logs: None,
+            within: Within::Nothing,
+            local: Local::current(),
+        };
+        course.get_or_insert_with(after_first).end(ending)
+    }
+
+    fn logs(&self) -> *mut Transaction {
+        self.own_logs.as_deref().unwrap_or(&self.local.transaction).get()
+    }
+
+    /// Says whether the closure can run. Either way, `end` must follow.
+    fn begin(&mut self) -> bool {
+        match self.within {
+            Within::Nothing => {
+                assert!(self.local.garbage.presence.try_enter(), "the thread is in an attempt")
+            }
+            Within::Snapshot => self.local.is_in_snapshot.set(false),
+            Within::Attempt => {
+                self.local.is_in_nested.set(true);
+                self.local.has_nested.set(true);
+            }
+        }
+        // SAFETY: no other attempt is using these logs, and none can start now.
+        self.run.prepare(&self.local, unsafe { &mut *self.logs() })
+    }
+
+    /// Commits if the closure asks for that and has had no conflict, and cleans up.
+    fn end(&mut self, ending: Result<Ending, Box<dyn Any + Send>>) -> Outcome {
+        // SAFETY: the closure has returned, and the attempt has these logs to itself until it leaves.
+        let (tx, local) = (unsafe { &mut *self.logs() }, &*self.local);
+        let committed = matches!(ending, Ok(Ending::Commit)) && tx.commit();
         // It counts even after a panic: that is what `unwrap` makes of a failed read.
         let conflict = tx.doomed.take();
         let mut wakes = Wakes::default();
@@ -136,40 +263,34 @@ impl Run {
             tx.locks.get_mut().release_all(&mut wakes);
         }
         if committed && tx.may_be_watched {
-            tx.wake_watchers(&mut wakes);
+            wakes = tx.wake_watchers(wakes);
         }
         let pause = match (conflict, &ending) {
             (Some(Conflict::Held(var)), _) => {
                 // SAFETY: the attempt has used a handle to the variable, and has not ended.
-                LockWait::register(unsafe { var.get() }, self.head_start()).map(Pause::Lock)
+                LockWait::register(unsafe { var.get() }, self.run.head_start()).map(Pause::Lock)
             }
-            (None, Ok(Ending::Retry)) => Some(Pause::Retry(Wait::register(&mut tx))),
+            (None, Ok(Ending::Retry)) => Some(Pause::Retry(Wait::register(tx))),
             _ => None,
         };
-        self.take_back(&mut tx);
+        self.run.take_back(tx);
         // SAFETY: that is whether `commit` ran and succeeded.
-        unsafe { end(local, tx, entered, committed) };
+        unsafe { tx.reset(committed, &local.garbage) };
+        match self.within {
+            Within::Nothing => local.garbage.presence.leave(),
+            Within::Snapshot => local.is_in_snapshot.set(true),
+            Within::Attempt => local.is_in_nested.set(false),
+        }
 
         // Wakers and destructors run from here on, and may start transactions.
         wakes.deliver();
-        self.set_pause(pause);
+        self.run.set_pause(pause);
         local.garbage.tidy();
         match conflict {
-            Some(conflict) => self.after_conflict(local, conflict),
-            None => self.after(local, ending.unwrap_or_else(|panic| panic::resume_unwind(panic))),
+            Some(conflict) => self.run.after_conflict(local, conflict),
+            None => {
+                self.run.after(local, ending.unwrap_or_else(|panic| panic::resume_unwind(panic)))
+            }
         }
     }
-}
-
-/// # Safety
-/// As for `Transaction::reset`.
-#[inline(always)]
-unsafe fn end(local: &Local, mut tx: Logs, entered: Opened, committed: bool) {
-    // SAFETY: as the caller says.
-    unsafe { tx.reset(committed, &local.garbage) };
-    if let Some(pinned) = tx.pin.take() {
-        local.garbage.presence.unpin(pinned);
-    }
-    local.garbage.presence.leave(entered);
-    drop(ManuallyDrop::into_inner(tx));
 }

@@ -70,7 +70,7 @@ impl Class {
 
     /// # Safety
     /// The caller owns `block`, which came from this class's `get`.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn put(self, block: NonNull<u8>) {
         let kept = SPARES.try_with(|spares| {
             let spares = &spares.0[self.index];

@@ -6,24 +6,17 @@
 //! then reads the clock, while a reader raises the clock and then loads stamps. So either the commit sees
 //! the new time, or the reader sees the lock.
 
+use super::keep_order;
 use super::stamp::{Stamp, TICK, VERSIONED};
 use crossbeam_utils::CachePadded;
 use latchless::sync::Ordering::SeqCst;
-use latchless::sync::{AtomicU64, fence, global, tuned};
+use latchless::sync::{AtomicU64, global, tuned};
 
 /// How far ahead of the clock a `VERSIONED` stamp may be.
 pub(super) const LEAD: u64 = tuned(64, 1) as u64 * TICK;
 
 global! {
     fn clock() -> &CachePadded<AtomicU64> = CachePadded::new(AtomicU64::new(0));
-}
-
-/// Stands between two `SeqCst` accesses whose order matters. Loom knows that order only from fences.
-#[inline]
-fn keep_order() {
-    if cfg!(loom) {
-        fence(SeqCst);
-    }
 }
 
 #[inline]

@@ -4,7 +4,7 @@
 //! pessimistic one only for variables that it holds, so commits cannot deadlock.
 
 use super::signal::Wakes;
-use super::stamp::{HELD, VERSIONED, WATCHED};
+use super::stamp::{HELD, Stamp, VERSIONED, WATCHED};
 use super::transaction::{Conflict, Mode};
 use super::write_log::{UNREAD, Write};
 use super::{Local, Transaction, clock, versions, wait};
@@ -13,52 +13,58 @@ impl Transaction {
     /// Commits and says yes, or dooms the attempt. The log is left with the replaced values that it still owns.
     #[inline(always)]
     pub(super) fn commit(&mut self) -> bool {
-        self.log.writes.is_empty() || self.commit_writes()
+        self.doomed.get().is_none() && (self.log.writes.is_empty() || self.commit_writes::<false>())
     }
 
+    /// `commit`, if `is_plain`.
+    #[inline(always)]
+    pub(super) fn commit_plain(&mut self) -> bool {
+        self.log.writes.is_empty() || self.commit_writes::<true>()
+    }
+
+    /// A lock's CAS expects the stamp that was read, and so checks that read too.
+    ///
+    /// Every rare case is a call that ends it, so it has no registers to save.
     #[inline(never)]
-    fn commit_writes(&mut self) -> bool {
-        if !self.lock_writes() {
-            return false;
+    fn commit_writes<const PLAIN: bool>(&mut self) -> bool {
+        for (locked, write) in self.log.writes.iter_mut().enumerate() {
+            // SAFETY: by the invariant of `Transaction`, the pointer is valid.
+            let var = unsafe { write.var.get() };
+            write.stamp = match if write.stamp == UNREAD { var.stamp() } else { write.stamp }.bare()
+            {
+                expected if var.try_lock(expected) => expected,
+                _ => return self.commit_slowly(locked),
+            };
         }
-        let mut now = clock::read();
+        let now = clock::read();
+        if now.has(VERSIONED) {
+            return self.commit_locked(now);
+        }
+        if !self.reads.is_valid(|var| {
+            if PLAIN { self.log.scan(var) } else { self.log.position(var) }.is_some()
+        }) {
+            return self.back_out(self.log.writes.len(), Conflict::Data);
+        }
+        publish::<PLAIN>(&mut self.log.writes, |stamp| stamp.next_bare(now));
+        true
+    }
+
+    /// Goes on from the reading of the clock, with any stamps, and whether or not a snapshot is running.
+    #[inline(never)]
+    fn commit_locked(&mut self, mut now: Stamp) -> bool {
         if now.has(VERSIONED) {
             now = versions::limit_lead(&self.log.writes, now);
         }
         // What a pessimistic attempt has read cannot have changed.
-        if !self.reads.is_valid(|var| self.log.position(var).is_some())
-            && self.mode == Mode::Optimistic
+        if self.mode == Mode::Optimistic
+            && !self.reads.is_valid(|var| self.log.position(var).is_some())
         {
             return self.back_out(self.log.writes.len(), Conflict::Data);
         }
         if now.has(VERSIONED) {
             versions::publish(&mut self.log.writes, now, &Local::current());
-            return true;
-        }
-        for write in &mut self.log.writes {
-            // SAFETY: by the invariant of `Transaction`, the pointer is valid.
-            let var = unsafe { write.var.get() };
-            if write.boxed {
-                write.bits = var.replace_box(write.bits)
-            } else {
-                var.store(write.bits)
-            }
-            var.unlock(write.stamp.next(now));
-        }
-        true
-    }
-
-    /// A lock's CAS expects the stamp that was read, and so checks that read too.
-    #[inline(always)]
-    fn lock_writes(&mut self) -> bool {
-        for (locked, write) in self.log.writes.iter_mut().enumerate() {
-            // SAFETY: by the invariant of `Transaction`, the pointer is valid.
-            let var = unsafe { write.var.get() };
-            let expected = if write.stamp == UNREAD { var.stamp() } else { write.stamp }.bare();
-            if !var.try_lock(expected) {
-                return self.lock_slowly(locked);
-            }
-            write.stamp = expected;
+        } else {
+            publish::<false>(&mut self.log.writes, |stamp| stamp.next(now));
         }
         true
     }
@@ -66,7 +72,7 @@ impl Transaction {
     /// Goes on from a variable that has changed, is locked, or has a flag set.
     #[cold]
     #[inline(never)]
-    fn lock_slowly(&mut self, from: usize) -> bool {
+    fn commit_slowly(&mut self, from: usize) -> bool {
         self.is_plain.set(false);
         self.may_be_watched = true;
         for locked in from..self.log.writes.len() {
@@ -88,7 +94,7 @@ impl Transaction {
             }
             write.stamp = now.unlocked();
         }
-        true
+        self.commit_locked(clock::read())
     }
 
     /// Unlocks the first `locked` writes, and says no.
@@ -105,10 +111,26 @@ impl Transaction {
 
     /// Follows a commit.
     #[cold]
-    pub(super) fn wake_watchers(&self, wakes: &mut Wakes) {
+    pub(super) fn wake_watchers(&self, mut wakes: Wakes) -> Wakes {
         for write in self.log.writes.iter().filter(|write| write.stamp.has(WATCHED)) {
             // SAFETY: by the invariant of `Transaction`, the pointer is valid.
-            wait::wake_watchers(unsafe { write.var.get() }, wakes);
+            wait::wake_watchers(unsafe { write.var.get() }, &mut wakes);
         }
+        wakes
+    }
+}
+
+/// Stores and unlocks `writes`. If `PLAIN`, none is boxed.
+#[inline(always)]
+fn publish<const PLAIN: bool>(writes: &mut [Write], next: impl Fn(Stamp) -> Stamp) {
+    for write in writes {
+        // SAFETY: by the invariant of `Transaction`, the pointer is valid.
+        let (var, stamp) = (unsafe { write.var.get() }, next(write.stamp));
+        if !PLAIN && write.boxed {
+            write.bits = var.replace(write.value())
+        } else {
+            var.store(write.bits)
+        }
+        var.unlock(stamp);
     }
 }

@@ -6,14 +6,16 @@ use super::versions::Version;
 use crate::Stats;
 use latchless::spsc::Producer;
 use latchless::sync::per_thread;
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, RefCell, UnsafeCell};
 use std::mem::ManuallyDrop;
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
 pub(crate) struct Local {
-    /// Borrowed exactly while an attempt runs.
-    pub(super) transaction: ManuallyDrop<RefCell<Transaction>>,
+    /// They belong to an attempt exactly while `is_in_transaction`.
+    pub(super) transaction: ManuallyDrop<UnsafeCell<Transaction>>,
+    /// Whether the thread has entered for a snapshot, and no attempt is running inside that.
+    pub(super) is_in_snapshot: Cell<bool>,
     pub(super) garbage: Garbage,
     /// Where this thread's commits save old versions.
     pub(super) versions: RefCell<Option<Producer<Version>>>,
@@ -43,7 +45,8 @@ pub(crate) struct LocalRef {
 impl Local {
     fn new(is_stand_in: bool) -> Self {
         Self {
-            transaction: ManuallyDrop::new(RefCell::new(Transaction::new())),
+            transaction: ManuallyDrop::new(UnsafeCell::new(Transaction::new())),
+            is_in_snapshot: Cell::new(false),
             garbage: Garbage::new(),
             versions: RefCell::new(None),
             is_in_nested: Cell::new(false),
@@ -62,13 +65,9 @@ impl Local {
     }
 
     /// Like `current`, with no stand-in.
-    ///
-    /// # Safety
-    /// The reference is not kept beyond the caller's own return.
     #[inline(always)]
-    pub(super) unsafe fn if_alive<'a>() -> Option<&'a Self> {
-        // SAFETY: as in `LocalRef::deref`.
-        LOCAL.try_with(|local| NonNull::from(local)).ok().map(|local| unsafe { local.as_ref() })
+    pub(super) fn if_alive<R>(f: impl FnOnce(&Self) -> R) -> Option<R> {
+        LOCAL.try_with(f).ok()
     }
 
     /// Whether the end of an attempt has more to do than empty the logs.
@@ -89,7 +88,7 @@ impl Local {
 
     #[inline]
     pub(super) fn is_in_transaction(&self) -> bool {
-        self.transaction.try_borrow().is_err()
+        self.garbage.presence.has_entered() && !self.is_in_snapshot.get()
     }
 
     /// Panics in a transaction's closure, but not in a destructor that the engine runs from there.

@@ -65,9 +65,9 @@ mod write_log;
 use latchless::sync::{Mutex, MutexGuard};
 use std::sync::PoisonError;
 
-pub(crate) use attempt::{Ending, Unfinished, first_attempt};
+pub(crate) use attempt::{Driver, Ending, Step, transact};
 pub(crate) use cells::{CellPtr, Cells};
-pub(crate) use local::Local;
+pub(crate) use local::{Local, LocalRef};
 pub(crate) use run::{Outcome, Run};
 pub use transaction::{Transaction, optionally};
 pub(crate) use value::Value;
@@ -81,4 +81,12 @@ const KEPT_CAPACITY: usize = 16 * 1024;
 #[inline]
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Stands between two `SeqCst` accesses whose order matters. Loom knows that order only from fences.
+#[inline]
+fn keep_order() {
+    if cfg!(loom) {
+        latchless::sync::fence(latchless::sync::Ordering::SeqCst);
+    }
 }

@@ -71,6 +71,12 @@ impl Stamp {
         Self((self.time().max(clock.time()) + TICK) | self.0 & PASSING | clock.0 & VERSIONED)
     }
 
+    /// `next`, for a `bare` stamp and a clock with no flag.
+    #[inline]
+    pub(super) fn next_bare(self, clock: Self) -> Self {
+        Self((self.0.max(clock.0) | FLAGS) + 1)
+    }
+
     /// The earliest time that a running snapshot may have, and still see this version.
     #[inline]
     pub(super) fn visible_from(self) -> u64 {

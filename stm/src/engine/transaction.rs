@@ -69,6 +69,8 @@ pub struct Transaction {
     /// A stamp below this needs no check. It is the first after a time that the clock has shown, and carries over
     /// between attempts, so that starting one does not touch the clock.
     pub(super) limit: Cell<u64>,
+    /// Reads that have been checked again since the limit last rose.
+    pub(super) checked: Cell<usize>,
     pub(super) reads: ReadLog,
     pub(super) log: WriteLog,
     /// Whether all the fields below are as `reset` leaves them, and the logs hold no box and have not grown.
@@ -95,6 +97,7 @@ impl Transaction {
         Self {
             mode: Mode::Optimistic,
             limit: Cell::new(TICK),
+            checked: Cell::new(0),
             reads: ReadLog::default(),
             log: WriteLog::default(),
             is_plain: Cell::new(true),
@@ -227,7 +230,7 @@ impl Transaction {
         self.log.clear_plain();
     }
 
-    /// Empties the logs for the next attempt, and gives their values to `garbage`.
+    /// Empties the logs for the next attempt, gives their values to `garbage`, and unpins.
     ///
     /// # Safety
     /// `committed` says whether this attempt's `commit` succeeded.
@@ -236,15 +239,20 @@ impl Transaction {
         // SAFETY: the log owns each value. A committed one has replaced a value, which others may
         // still be reading. No other thread has seen the rest.
         unsafe {
-            self.log.clear(
-                |value| if committed { garbage.retire(value) } else { garbage.discard(value) },
-                |value| garbage.discard(value),
-            );
+            if committed {
+                garbage.retire(self.log.boxes())
+            } else {
+                garbage.discard(self.log.boxes())
+            }
+            self.log.clear(|unused| garbage.discard([unused]));
         }
         self.reads.clear();
         self.reads.shrink();
         self.is_plain.set(true);
         self.may_be_watched = false;
+        if let Some(pinned) = self.pin.take() {
+            garbage.presence.unpin(pinned);
+        }
         self.homes.get_mut().clear();
         self.gates.get_mut().clear();
         self.keeps_discarded = false;

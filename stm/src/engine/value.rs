@@ -44,25 +44,26 @@ impl Value {
         /// `boxed` came from `new::<T>`, and the caller owns it.
         unsafe fn destroy<T>(boxed: *mut ()) {
             /// Gives a block back, also if its value's destructor panics.
-            struct Block(Class, NonNull<u8>);
+            struct Block<T>(NonNull<Boxed<T>>);
 
-            impl Drop for Block {
-                #[inline]
+            impl<T> Drop for Block<T> {
+                #[inline(always)]
                 fn drop(&mut self) {
-                    // SAFETY: `new` got it from this class, and its value is gone.
-                    unsafe { self.0.put(self.1) }
+                    if let Some(class) = const { Class::of::<Boxed<T>>() } {
+                        // SAFETY: `new` got it from this class, and its value is gone.
+                        unsafe { class.put(self.0.cast()) }
+                    }
                 }
             }
 
             let boxed = boxed.cast::<Boxed<T>>();
             // SAFETY: this undoes `new`. Neither way moves the value, which may be larger than the stack.
             unsafe {
-                match const { Class::of::<Boxed<T>>() } {
-                    Some(class) => {
-                        let _block = Block(class, NonNull::new_unchecked(boxed).cast());
-                        boxed.drop_in_place();
-                    }
-                    None => drop(Box::from_raw(boxed)),
+                if const { Class::of::<Boxed<T>>().is_some() } {
+                    let _block = Block(NonNull::new_unchecked(boxed));
+                    boxed.drop_in_place();
+                } else {
+                    drop(Box::from_raw(boxed));
                 }
             }
         }
@@ -113,22 +114,30 @@ impl Value {
         }
     }
 
-    /// Whether there is a box to destroy.
+    /// Its box, if it has one.
     #[inline]
-    pub(super) fn needs_destroying(self) -> bool {
-        self.boxed && self.bits > TAKEN
+    pub(super) fn into_box(self) -> Option<AnyBox> {
+        (self.boxed && self.bits > TAKEN).then_some(AnyBox(self.bits as usize))
+    }
+}
+
+/// The exposed address of a `Boxed` of any type. Like a raw pointer, it does not say who owns it.
+#[derive(Clone, Copy)]
+pub(super) struct AnyBox(usize);
+
+impl AnyBox {
+    #[inline]
+    pub(super) fn as_ptr(self) -> *mut () {
+        ptr::with_exposed_provenance_mut(self.0)
     }
 
     /// Runs the value's destructor, which may panic or start a transaction.
     ///
     /// # Safety
-    /// The caller owns the value, and nothing borrows it.
+    /// The caller owns the box, and nothing borrows it.
     #[inline]
     pub(super) unsafe fn destroy(self) {
-        if self.needs_destroying() {
-            let boxed = ptr::with_exposed_provenance_mut::<Boxed<()>>(self.bits as usize);
-            // SAFETY: every `Boxed` starts with the function that destroys it.
-            unsafe { ((*boxed).destroy)(boxed.cast()) }
-        }
+        // SAFETY: every `Boxed` starts with the function that destroys it.
+        unsafe { ((*self.as_ptr().cast::<Boxed<()>>()).destroy)(self.as_ptr()) }
     }
 }

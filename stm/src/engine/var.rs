@@ -4,7 +4,7 @@ use super::Local;
 use super::reclaim::DeadVars;
 use super::spin::Spin;
 use super::stamp::{LOCKED, Stamp};
-use super::value::{self, Value};
+use super::value::{self, AnyBox, Value};
 use latchless::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use latchless::sync::{self, AtomicU64, AtomicUsize, const_fn};
 use std::ops::Deref;
@@ -104,27 +104,17 @@ impl Var {
         self.bits.store(bits, Release);
     }
 
-    /// Like `store`, and returns the old value. Relaxed: the lock has acquired that.
+    /// Stores a value under the lock, and returns the one that it replaces.
     #[inline]
-    pub(super) fn replace(&self, bits: u64) -> u64 {
+    pub(super) fn replace(&self, new: Value) -> u64 {
+        // Relaxed: the lock has acquired the old value.
         let old = self.bits.load(Relaxed);
-        self.store(bits);
-        old
-    }
-
-    /// Stores a box under the lock, and returns the one that it replaces.
-    #[inline]
-    pub(super) fn replace_box(&self, new: u64) -> u64 {
-        // A swap, since the last handle may be taking the old value at this moment. The lock has
-        // acquired that value.
-        match self.bits.swap(new, Release) {
-            value::TAKEN => {
-                // Nobody is left to drop the new value later, so it counts as replaced at once.
-                self.bits.store(value::TAKEN, Relaxed);
-                new
-            }
-            old => old,
+        if new.boxed && old == value::TAKEN {
+            // Nobody is left to drop the new value later, so it counts as replaced at once.
+            return new.bits;
         }
+        self.store(new.bits);
+        old
     }
 
     #[inline]
@@ -133,13 +123,20 @@ impl Var {
     }
 
     /// Takes the value of a variable that has no handle left.
-    pub(super) fn take(&self) -> Value {
-        // Relaxed: the bit never changes, and each value was made under a handle, whose drop the caller
-        // has acquired.
+    fn take(&self) -> Option<AnyBox> {
+        // Relaxed: the bit has not changed since the variable was made.
         let boxed = self.handles.load(Relaxed) & BOXED != 0;
         // For a cell, which nothing counts. The fence in `for_each_attempt` orders this with `has_handle`.
         self.handles.store(0, Relaxed);
-        Value { bits: if boxed { self.bits.swap(value::TAKEN, Relaxed) } else { 0 }, boxed }
+        if !boxed {
+            return None;
+        }
+        // An attempt that has written the variable may be committing at this moment.
+        let stamp = self.lock();
+        let bits = self.bits.load(Relaxed);
+        self.bits.store(value::TAKEN, Relaxed);
+        self.unlock(stamp);
+        Value { bits, boxed }.into_box()
     }
 }
 
@@ -249,9 +246,7 @@ pub(super) unsafe fn release(vars: NonNull<[Var]>) {
     // SAFETY: no new attempt finds the variables. Every borrow of a value borrows a handle too, so
     // the values need not wait for anyone.
     unsafe {
-        for var in vars.as_ref() {
-            local.garbage.discard(var.take());
-        }
+        local.garbage.discard(vars.as_ref().iter().filter_map(Var::take));
         local.garbage.bury(DeadVars::new(vars));
     }
     if !local.is_in_transaction() {

@@ -15,13 +15,14 @@
 
 use super::reclaim::{Garbage, janitor};
 use super::stamp::{Stamp, TICK, VERSIONED};
+use super::value::AnyBox;
 use super::var::{Var, VarPtr};
 use super::write_log::Write;
 use super::{Local, Value, clock, lock};
 use latchless::Stack;
 use latchless::spsc::{self, Consumer, Producer};
 use latchless::sync::Ordering::{Relaxed, SeqCst};
-use latchless::sync::{AtomicU64, Mutex, fence, global, tuned};
+use latchless::sync::{AtomicU64, Mutex, fence, global, prefetch_for_write, tuned};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
@@ -42,7 +43,7 @@ pub(super) struct Version {
 struct Kept {
     bits: u64,
     /// A box, which all those snapshots own together.
-    owner: Option<Arc<Value>>,
+    owner: Option<Arc<AnyBox>>,
 }
 
 struct Running {
@@ -85,18 +86,20 @@ pub(super) fn publish(writes: &mut [Write], now: Stamp, local: &Local) {
     for write in writes {
         // SAFETY: by the invariant of `Transaction`, the pointer is valid.
         let var = unsafe { write.var.get() };
-        write.bits =
-            if write.boxed { var.replace_box(write.bits) } else { var.replace(write.bits) };
+        write.bits = var.replace(write.value());
         let (old, stamp) = (write.value(), write.stamp.next(now));
         let from = write.stamp.visible_from();
         // A dead variable may be freed during a snapshot that began after its death, and its address reused.
         if from <= newest && var.has_handle() {
             let key = write.var.address() + usize::from(old.boxed);
             push(ring, Version { key, bits: old.bits, from, until: stamp.time() });
-            has_saved_box |= old.needs_destroying();
+            has_saved_box |= old.into_box().is_some();
             write.boxed = false;
         }
         var.unlock(stamp);
+    }
+    if let Some(ring) = ring {
+        prepare_pushes(ring);
     }
     if has_saved_box {
         // Pairs with the fence in `Snapshot::end`: that finds these versions, or this finds it gone.
@@ -118,6 +121,16 @@ fn push(ring: &mut Option<Producer<Version>>, version: Version) {
     }
 }
 
+/// A snapshot has read the ring's slots, and the next commit's locks would wait for them to come back.
+#[inline]
+fn prepare_pushes(ring: &mut Producer<Version>) {
+    let mut room = ring.write_chunk_uninit(tuned(16, 0));
+    let (first, second) = room.as_mut_slices();
+    if let Some(slot) = second.last().or(first.last()) {
+        prefetch_for_write(slot);
+    }
+}
+
 #[cold]
 fn push_on_new_ring(ring: &mut Option<Producer<Version>>, version: Version) {
     let capacity = ring.as_ref().map_or(FIRST_RING, |full| LARGEST_RING.min(4 * full.capacity()));
@@ -135,7 +148,7 @@ impl Shared {
             for version in ring.pop_many(usize::MAX) {
                 let Version { key, bits, from, until } = version;
                 let value = Value { bits, boxed: key % 2 == 1 };
-                let owner = value.needs_destroying().then(|| Arc::new(value));
+                let owner = value.into_box().map(Arc::new);
                 for snapshot in
                     self.running.iter_mut().filter(|it| (from..until).contains(&it.time))
                 {
@@ -152,11 +165,9 @@ impl Shared {
     }
 }
 
-fn give_up(owner: Option<Arc<Value>>, garbage: &Garbage) {
-    if let Some(value) = owner.and_then(Arc::into_inner) {
-        // SAFETY: a commit has replaced it, and this was its last owner.
-        unsafe { garbage.retire(value) };
-    }
+fn give_up(owner: Option<Arc<AnyBox>>, garbage: &Garbage) {
+    // SAFETY: a commit has replaced it, and only its last owner gets it.
+    unsafe { garbage.retire(owner.and_then(Arc::into_inner)) };
 }
 
 /// Retires what a commit saved for a snapshot that had just ended.

@@ -1,6 +1,5 @@
 //! Reading many variables at one instant, with no conflicts.
 
-use super::reclaim::Opened;
 use super::transaction::Mode;
 use super::versions::Snapshot;
 use super::{Local, Transaction, Value};
@@ -36,7 +35,8 @@ pub fn snapshot<R>(f: impl FnOnce(&View) -> R) -> R {
     /// Ends the snapshot, also after a panic.
     struct Running<'a> {
         local: &'a Local,
-        entered: Opened,
+        has_entered: bool,
+        was_in_snapshot: bool,
         view: View,
     }
 
@@ -46,15 +46,20 @@ pub fn snapshot<R>(f: impl FnOnce(&View) -> R) -> R {
                 // SAFETY: every borrow of a value borrows the view too.
                 unsafe { snapshot.end(&self.local.garbage) };
             }
-            self.local.garbage.presence.leave(self.entered);
+            self.local.is_in_snapshot.set(self.was_in_snapshot);
+            if self.has_entered {
+                self.local.garbage.presence.leave();
+            }
             self.local.garbage.tidy();
         }
     }
 
     let local = Local::current();
     local.assert_outside("`snapshot` was called inside a transaction; read through that instead");
-    let entered = local.garbage.presence.enter();
-    let running = Running { local: &local, entered, view: View::begin() };
+    let has_entered = local.garbage.presence.try_enter();
+    // Inside an attempt, for a destructor, the thread's logs stay that attempt's.
+    let was_in_snapshot = local.is_in_snapshot.replace(has_entered || local.is_in_snapshot.get());
+    let running = Running { local: &local, has_entered, was_in_snapshot, view: View::begin() };
     f(&running.view)
 }
 

@@ -2,6 +2,7 @@
 
 use super::read_log::Read;
 use super::stamp::{LOCKED, Stamp};
+use super::value::AnyBox;
 use super::var::VarPtr;
 use super::{KEPT_CAPACITY, Value};
 use latchless::sync::tuned;
@@ -66,7 +67,7 @@ pub(super) struct WriteLog {
     /// At most one for each write and open branch.
     undo: Vec<Undo>,
     /// Boxes that will never be committed, and that no other thread has seen.
-    pub(super) discarded: Vec<Value>,
+    pub(super) discarded: Vec<AnyBox>,
 }
 
 impl WriteLog {
@@ -82,11 +83,13 @@ impl WriteLog {
 
     #[inline]
     pub(super) fn position(&self, var: VarPtr) -> Option<usize> {
-        if self.writes.len() <= SCAN_LIMIT {
-            self.writes.iter().position(|write| write.var == var)
-        } else {
-            self.look_up(var)
-        }
+        if self.writes.len() <= SCAN_LIMIT { self.scan(var) } else { self.look_up(var) }
+    }
+
+    /// `position`, for a short log.
+    #[inline]
+    pub(super) fn scan(&self, var: VarPtr) -> Option<usize> {
+        self.writes.iter().position(|write| write.var == var)
     }
 
     #[inline(never)]
@@ -129,7 +132,7 @@ impl WriteLog {
         if old.depth < self.depth {
             self.undo.push(old);
         } else {
-            discard(&mut self.discarded, old.value);
+            self.discarded.extend(old.value.into_box());
         }
     }
 
@@ -164,7 +167,7 @@ impl WriteLog {
             self.writes[undo.position].depth = mark.depth;
         }
         for undo in self.undo.extract_if(mark.undo.., |undo| undo.depth >= mark.depth) {
-            discard(&mut self.discarded, undo.value);
+            self.discarded.extend(undo.value.into_box());
         }
     }
 
@@ -177,12 +180,12 @@ impl WriteLog {
         self.depth = mark.depth;
         for undo in self.undo.drain(mark.undo..).rev() {
             let write = &mut self.writes[undo.position];
-            discard(&mut self.discarded, write.value());
+            self.discarded.extend(write.value().into_box());
             (write.bits, write.depth) = (undo.value.bits, undo.depth);
         }
         for write in self.writes.drain(mark.writes..) {
             self.index.remove(&write.var);
-            discard(&mut self.discarded, write.value());
+            self.discarded.extend(write.value().into_box());
         }
         if self.writes.len() <= SCAN_LIMIT {
             self.index.clear();
@@ -196,12 +199,14 @@ impl WriteLog {
         self.filter = 0;
     }
 
-    /// Empties the log. The values in `writes` go to `written`, and all others to `unused`.
     #[inline]
-    pub(super) fn clear(&mut self, mut written: impl FnMut(Value), unused: impl FnMut(Value)) {
-        for write in &self.writes {
-            written(write.value());
-        }
+    pub(super) fn boxes(&self) -> impl Iterator<Item = AnyBox> {
+        self.writes.iter().filter_map(|write| write.value().into_box())
+    }
+
+    /// Empties the log, once the caller has taken `boxes`. All other boxes go to `unused`.
+    #[inline(always)]
+    pub(super) fn clear(&mut self, unused: impl FnMut(AnyBox)) {
         self.clear_plain();
         self.depth = 0;
         if self.index.capacity() | self.undo.len() | self.discarded.len() != 0 {
@@ -210,8 +215,9 @@ impl WriteLog {
     }
 
     #[inline(never)]
-    fn clear_rest(&mut self, unused: impl FnMut(Value)) {
-        self.undo.drain(..).map(|undo| undo.value).chain(self.discarded.drain(..)).for_each(unused);
+    fn clear_rest(&mut self, unused: impl FnMut(AnyBox)) {
+        let undone = self.undo.drain(..).filter_map(|undo| undo.value.into_box());
+        undone.chain(self.discarded.drain(..)).for_each(unused);
         // Clearing a table costs its capacity, so keep one only while it is well used.
         let is_sparse = (1..self.index.capacity() / 16).contains(&self.index.len());
         if is_sparse || self.index.capacity() > 2 * KEPT_CAPACITY {
@@ -221,12 +227,6 @@ impl WriteLog {
         self.writes.shrink_to(KEPT_CAPACITY);
         self.undo.shrink_to(KEPT_CAPACITY);
         self.discarded.shrink_to(KEPT_CAPACITY);
-    }
-}
-
-fn discard(discarded: &mut Vec<Value>, value: Value) {
-    if value.needs_destroying() {
-        discarded.push(value);
     }
 }
 

@@ -12,6 +12,7 @@
 
 use super::threads::is_open;
 use std::collections::VecDeque;
+use std::ops::Range;
 
 /// Items that an emptied bag keeps room for.
 const KEPT_ROOM: usize = 1024;
@@ -86,10 +87,10 @@ impl<T> Bag<T> {
         }
     }
 
-    /// The item that `take_safe` will reach after `count` others.
+    /// The items at `places` in the order of `take_safe`, as far as they are safe.
     #[inline]
-    pub(super) fn upcoming(&self, count: usize) -> Option<&T> {
-        self.items.get(count).filter(|_| count < self.safe_len())
+    pub(super) fn upcoming(&self, places: Range<usize>) -> impl Iterator<Item = &T> {
+        (places.start..places.end.min(self.safe_len())).map(|place| &self.items[place])
     }
 }
 

@@ -6,7 +6,7 @@
 //!
 //! A variable whose last handle has gone has no destructor to run, so those are freed in batches.
 //!
-//! Destructors run in one place, `Garbage::drop_unreachable`. That is a loop, so a chain of variables of any
+//! Destructors run in one place, `Garbage::drop_until_panic`. That is a loop, so a chain of variables of any
 //! length drops on a small stack.
 
 mod bag;
@@ -16,9 +16,10 @@ mod presence;
 mod sweep;
 mod threads;
 
+use super::lock;
 use super::panics::{Panic, contain};
+use super::value::AnyBox;
 use super::var::Var;
-use super::{Value, lock};
 use latchless::sync::{self, tuned};
 use pace::{Pace, Step};
 pub(super) use presence::Opened;
@@ -74,9 +75,9 @@ pub(super) enum Dropping {
 pub(super) struct Garbage {
     pub(super) presence: Presence,
     /// Values that other threads may still be reading.
-    replaced: RefCell<Vec<Value>>,
+    replaced: RefCell<Vec<AnyBox>>,
     /// Values that nobody can reach.
-    unreachable: RefCell<Vec<Value>>,
+    unreachable: RefCell<Vec<AnyBox>>,
     dead: RefCell<Vec<DeadVars>>,
     /// How many variables `dead` holds.
     dead_count: Cell<usize>,
@@ -116,23 +117,24 @@ impl Garbage {
     }
 
     /// # Safety
-    /// The caller owns `value`, and a thread that pins from now on cannot reach it.
-    #[inline]
-    pub(super) unsafe fn retire(&self, value: Value) {
-        self.add(&self.replaced, value);
+    /// The caller owns `values`, and a thread that pins from now on cannot reach them.
+    #[inline(always)]
+    pub(super) unsafe fn retire(&self, values: impl IntoIterator<Item = AnyBox>) {
+        self.add(&self.replaced, values);
     }
 
     /// # Safety
-    /// The caller owns `value`, and nothing borrows it.
+    /// The caller owns `values`, and nothing borrows them.
     #[inline]
-    pub(super) unsafe fn discard(&self, value: Value) {
-        self.add(&self.unreachable, value);
+    pub(super) unsafe fn discard(&self, values: impl IntoIterator<Item = AnyBox>) {
+        self.add(&self.unreachable, values);
     }
 
-    #[inline]
-    fn add(&self, list: &RefCell<Vec<Value>>, value: Value) {
-        if value.needs_destroying() {
-            list.borrow_mut().push(value);
+    #[inline(always)]
+    fn add(&self, list: &RefCell<Vec<AnyBox>>, values: impl IntoIterator<Item = AnyBox>) {
+        let mut list = list.borrow_mut();
+        for value in values {
+            list.push(value);
             self.is_untidy.set(true);
         }
     }
@@ -178,7 +180,7 @@ impl Garbage {
     ///
     /// # Safety
     /// As for `discard`.
-    pub(super) unsafe fn drop_overwritten(&self, values: &mut Vec<Value>) {
+    pub(super) unsafe fn drop_overwritten(&self, values: &mut Vec<AnyBox>) {
         // The attempt may itself be in a destructor. What that one's caller has yet to drop can wait.
         let (outer, waiting) =
             (self.dropping.replace(Dropping::Overwritten), self.unreachable.take());
@@ -201,71 +203,70 @@ impl Garbage {
     }
 
     /// Deals with all of this thread's lists, and with what the destructors add to them.
-    #[inline]
+    #[inline(always)]
     fn drop_all(&self) {
-        loop {
+        while self.is_untidy.replace(false) {
             if !self.replaced.borrow().is_empty() {
                 self.sort_replaced();
             }
-            self.is_untidy.set(false);
-            self.drop_unreachable();
-            if !self.is_untidy.get() {
-                break;
-            }
+            while contain(|| self.drop_until_panic()).is_some() {}
         }
-        let dead = self.dead_count.get();
-        if dead > DEAD_VARS && dead > threads::slot_count() && !self.presence.has_entered() {
-            self.free_dead();
+        if self.dead_count.get() > DEAD_VARS {
+            self.free_dead_if_worthwhile();
         }
     }
 
     /// Returns the first panic.
-    #[inline]
     fn drop_unreachable(&self) -> Option<Panic> {
-        let mut first_panic = None;
+        let first_panic = contain(|| self.drop_until_panic())?;
+        while contain(|| self.drop_until_panic()).is_some() {}
+        Some(first_panic)
+    }
+
+    #[inline(always)]
+    fn drop_until_panic(&self) {
         loop {
-            let Some(value) = self.unreachable.borrow_mut().pop() else { break };
+            let mut unreachable = self.unreachable.borrow_mut();
+            let Some(value) = unreachable.pop() else { return unreachable.shrink_to(KEPT_ROOM) };
+            drop(unreachable);
             // SAFETY: nothing borrows an unreachable value, and the list has given it up.
-            if let Some(panic) = contain(|| unsafe { value.destroy() }) {
-                first_panic.get_or_insert(panic);
-            }
+            unsafe { value.destroy() };
         }
-        self.unreachable.borrow_mut().shrink_to(KEPT_ROOM);
-        first_panic
     }
 
     /// Moves each replaced value to `unreachable`, or else to the bag.
-    #[inline]
+    #[inline(always)]
     fn sort_replaced(&self) {
         let mut is_read = self.is_crowded.get();
         if !is_read {
             self.scan_pins(|_, pin| is_read |= threads::is_open(pin));
         }
+        let mut replaced = self.replaced.borrow_mut();
         if is_read {
-            self.sort_through_bag();
+            self.sort_through_bag(&mut replaced);
         } else {
-            let (mut replaced, mut unreachable) =
-                (self.replaced.borrow_mut(), self.unreachable.borrow_mut());
-            while let Some(value) = replaced.pop() {
+            let mut unreachable = self.unreachable.borrow_mut();
+            for &value in replaced.iter() {
                 unreachable.push(value);
             }
         }
-        self.replaced.borrow_mut().shrink_to(KEPT_ROOM);
+        replaced.clear();
+        replaced.shrink_to(KEPT_ROOM);
     }
 
     /// A run of fast commits drops values as fast as it replaces them, and no faster. Freeing a whole batch at
     /// once overflows the allocator's per-thread cache, which slows two threads badly (Kim, Brown and Singh,
     /// "Are Your Epochs Too Epic? Batch Free Can Be Harmful", 2024).
     #[inline(never)]
-    fn sort_through_bag(&self) {
+    fn sort_through_bag(&self, replaced: &mut Vec<AnyBox>) {
         let mut pace = self.pace.get();
         let step = pace.step();
         self.pace.set(pace);
 
         let mut bags = lock(&self.presence.slot.bags);
         bags.is_attended = true;
-        let (bag, added) = (&mut bags.values, self.replaced.borrow().len());
-        bag.append(&mut self.replaced.borrow_mut());
+        let (bag, added) = (&mut bags.values, replaced.len());
+        bag.append(replaced);
         let mut others_moved = true;
         if step != Step::Coast {
             bag.scan(|note| others_moved = self.scan_pins(note));
@@ -275,12 +276,13 @@ impl Garbage {
             Step::Scan | Step::Coast if others_moved => added,
             _ => usize::MAX,
         };
-        bag.take_safe(most, |value| self.unreachable.borrow_mut().push(value));
-        if let Some(soon) = bag.upcoming(3) {
-            sync::prefetch_for_write(std::ptr::without_provenance::<u8>(soon.bits as usize));
+        let mut unreachable = self.unreachable.borrow_mut();
+        bag.take_safe(most, |value| unreachable.push(value));
+        for soon in bag.upcoming(4..4 + added) {
+            sync::prefetch_for_write(soon.as_ptr());
         }
         let (left, held_back) = (bag.len(), bag.len() - bag.safe_len());
-        drop(bags);
+        drop((bags, unreachable));
 
         self.is_crowded.set(others_moved || left > 0);
         if left > 0 {
@@ -296,6 +298,7 @@ impl Garbage {
         self.yields.update(|yields| if held_back < BACKLOG { 0 } else { yields + 1 });
         if (1..=YIELDS).contains(&self.yields.get()) {
             sync::yield_now();
+            self.pace.update(Pace::resumed);
         }
     }
 
@@ -318,6 +321,14 @@ impl Garbage {
             }
         }
         self.others_pins.replace(sum) != sum
+    }
+
+    /// Inside a snapshot, none could be freed.
+    #[cold]
+    fn free_dead_if_worthwhile(&self) {
+        if self.dead_count.get() > threads::slot_count() && !self.presence.has_entered() {
+            self.free_dead();
+        }
     }
 
     #[cold]

@@ -32,6 +32,11 @@ pub(super) struct Pace {
 }
 
 impl Pace {
+    /// Follows a pause that the engine has made itself, and that does not end the run.
+    pub(super) fn resumed(self) -> Self {
+        Self { last: self.last.map(|(_, scan)| (Instant::now(), scan)), ..self }
+    }
+
     /// Follows a commit that has replaced something.
     #[inline]
     pub(super) fn step(&mut self) -> Step {

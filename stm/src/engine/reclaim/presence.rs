@@ -10,8 +10,8 @@ pub(in crate::engine) struct Presence {
     pin: Cell<u64>,
 }
 
-/// Whether a call opened a span. Spans nest, as when a `clone` runs a transaction, and only the outermost
-/// caller closes one.
+/// Whether a call opened the pin. Pins nest, as when a `clone` runs a transaction, and only the outermost
+/// caller closes it.
 #[must_use]
 #[derive(Clone, Copy, PartialEq)]
 pub(in crate::engine) enum Opened {
@@ -25,21 +25,19 @@ impl Presence {
         Self { slot, attempt: Cell::new(slot.attempt.get()), pin: Cell::new(slot.pin.get()) }
     }
 
-    /// From here until `leave`, no variable is freed whose handle this thread uses.
+    /// From here until `leave`, no variable is freed whose handle this thread uses. Says no if it has entered already.
     #[inline]
-    pub(in crate::engine) fn enter(&self) -> Opened {
-        if self.has_entered() {
-            return Opened::FurtherOut;
+    pub(in crate::engine) fn try_enter(&self) -> bool {
+        let is_outside = !self.has_entered();
+        if is_outside {
+            self.slot.attempt.set(advance(&self.attempt));
         }
-        self.slot.attempt.set(advance(&self.attempt));
-        Opened::Here
+        is_outside
     }
 
     #[inline]
-    pub(in crate::engine) fn leave(&self, opened: Opened) {
-        if opened == Opened::Here {
-            self.slot.attempt.set(advance(&self.attempt));
-        }
+    pub(in crate::engine) fn leave(&self) {
+        self.slot.attempt.set(advance(&self.attempt));
     }
 
     /// From here until `unpin`, no value is dropped that this thread loads from a variable.
@@ -75,7 +73,7 @@ impl Presence {
     }
 
     #[inline]
-    pub(super) fn has_entered(&self) -> bool {
+    pub(in crate::engine) fn has_entered(&self) -> bool {
         is_open(self.attempt.get())
     }
 

@@ -81,8 +81,8 @@ impl Garbage {
             if !bags.values.is_empty() && takes_values(&mut bags) {
                 bags.values.scan(|note| threads::for_each_pin(note));
                 round.dropped_any |= bags.values.safe_len() > 0;
-                bags.values
-                    .take_safe(usize::MAX, |value| self.unreachable.borrow_mut().push(value));
+                // SAFETY: the bag gives them up, and every attempt that could borrow one has ended.
+                bags.values.take_safe(usize::MAX, |value| unsafe { self.discard([value]) });
             }
             round.left_any |= !(bags.values.is_empty() && bags.vars.is_empty());
             drop(bags);

@@ -7,9 +7,10 @@
 
 use super::DeadVars;
 use super::bag::Bag;
-use crate::engine::{Value, lock};
+use crate::engine::value::AnyBox;
+use crate::engine::{keep_order, lock};
 use crossbeam_utils::CachePadded;
-use latchless::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use latchless::sync::Ordering::{Relaxed, Release, SeqCst};
 use latchless::sync::{AtomicBool, AtomicU64, AtomicUsize, Mutex, array_of, fence, global, tuned};
 use std::sync::OnceLock;
 
@@ -20,14 +21,14 @@ const GROUP: usize = WORDS * BITS;
 
 /// Counts one thread's entries and exits, so it is odd while the thread is inside.
 ///
-/// Stored with `Release` and loaded with `Acquire`: whoever sees it move on has seen the end of those reads.
+/// Stores release, and loads acquire: whoever sees it move on has seen the end of those reads.
 #[derive(Default)]
 pub(super) struct Span(AtomicU64);
 
 impl Span {
     #[inline]
     pub(super) fn get(&self) -> u64 {
-        self.0.load(Acquire)
+        self.0.load(SeqCst)
     }
 
     #[inline]
@@ -44,7 +45,7 @@ pub(super) fn is_open(count: u64) -> bool {
 /// A thread's garbage that has to wait for other threads. It outlives the thread.
 #[derive(Default)]
 pub(super) struct Bags {
-    pub(super) values: Bag<Value>,
+    pub(super) values: Bag<AnyBox>,
     pub(super) vars: Bag<DeadVars>,
     /// Whether the owner has come since the janitor last did.
     pub(super) is_attended: bool,
@@ -154,7 +155,7 @@ impl Slot {
     /// Follows the opening of `pin`. A thread that replaces a value after this, and scans, finds the pin.
     #[inline]
     pub(super) fn publish_pin(&self) {
-        // Pairs with the fences in `for_each_pin` and `unlist_idle`.
+        // Pairs with the loads in `for_each_pin`, and the fence in `unlist_idle`.
         fence(SeqCst);
         if !self.is_listed.load(Relaxed) {
             self.list();
@@ -179,7 +180,7 @@ impl Slot {
 }
 
 pub(super) fn slot_count() -> usize {
-    made().load(Acquire)
+    made().load(SeqCst)
 }
 
 pub(super) fn all_slots() -> impl Iterator<Item = &'static Slot> {
@@ -190,7 +191,7 @@ pub(super) fn all_slots() -> impl Iterator<Item = &'static Slot> {
 fn for_each_listed(mut visit: impl FnMut(&'static Slot)) {
     let (count, mut first) = (slot_count(), 0);
     while first < count {
-        let mut word = listed_word(first).load(Acquire);
+        let mut word = listed_word(first).load(SeqCst);
         while word != 0 {
             visit(slot_at(first + word.trailing_zeros() as usize));
             word &= word - 1;
@@ -203,8 +204,9 @@ fn for_each_listed(mut visit: impl FnMut(&'static Slot)) {
 /// replaced before this call is among them.
 #[inline]
 pub(super) fn for_each_pin(mut visit: impl FnMut(usize, u64)) {
-    // Pairs with the fence in `publish_pin`: the pin is seen here, or the new value there.
-    fence(SeqCst);
+    // The loads are `SeqCst`, like the lock under which the value was replaced. With the fence in `publish_pin`,
+    // either the pin is seen here, or that lock there.
+    keep_order();
     for_each_listed(|slot| visit(slot.index, slot.pin.get()));
 }
 
