@@ -57,7 +57,7 @@ fn main() {
     with_lock::<RawPriorityRwLock<true>>("writer priority");
     with_lock::<RawFairRwLock>("fair");
 
-    // A reader holds nobody back, and one that keeps being overtaken gets the privilege in the end.
+    // A reader holds nobody back, and one that keeps being overtaken takes locks in the end.
     // The sleeps stand for computing: a real transaction should not block.
     let pair = [0, 0].map(TVar::new);
     let read = || {

@@ -4,7 +4,7 @@
 
 use latchless_check::serializability::{Access, serial_order};
 use latchless_check::{FailureKind, Scenario, Search, call};
-use latchless_stm::{StmResult, TVar, Transaction, atomically, guard};
+use latchless_stm::*;
 use std::sync::Mutex;
 
 /// Reads some variables, and then writes some of those.
@@ -90,4 +90,66 @@ fn two_waiters_both_wake() {
     assert_eq!(scenario.check(Search::exhaustive(0)).unwrap_err().kind(), FailureKind::Deadlock);
     let scenario = scenario.thread("setter", |flag| atomically(|tx| flag.write(tx, true)));
     scenario.check(Search::exhaustive(2)).unwrap();
+}
+
+/// Three threads, which loom cannot afford. Each schedule must end, with every transfer made once.
+#[test]
+fn lockers_in_opposite_orders_and_a_snapshot_all_finish() {
+    type Vars = [TVar<i32>; 2];
+    fn transfer(tx: &mut Transaction, vars: &Vars, from: usize) -> StmResult<()> {
+        vars[from].modify(tx, |n| n - 1 - from as i32)?;
+        vars[1 - from].modify(tx, |n| n + 1 + from as i32)
+    }
+    let once = |vars: &Vars| atomically_once::<_, ()>(|tx| Ok(transfer(tx, vars, 0)?)).unwrap();
+    let back = |vars: &Vars| {
+        let ((), stats) = Stats::of(|| atomically(|tx| transfer(tx, vars, 1)));
+        assert!(stats.conflicts <= 2, "{stats:?}");
+    };
+    Scenario::new(|| [0; 2].map(TVar::new))
+        .thread("once", move |vars| (0..3).for_each(|_| once(vars)))
+        .thread("back", move |vars| (0..2).for_each(|_| back(vars)))
+        .thread("both", move |vars| {
+            back(vars);
+            assert_eq!(snapshot(|view| view.read(&vars[0]) + view.read(&vars[1])), 0);
+        })
+        .finally(|vars| assert_eq!(vars.each_ref().map(TVar::read_atomic), [3, -3]))
+        .check(Search::random(2023, 3_000))
+        .unwrap();
+}
+
+#[test]
+fn a_writer_finishes_while_a_snapshot_is_open() {
+    use latchless_check::thread::{current, park};
+    // The snapshot parks for good unless the writer gets through, so a writer that waits is a deadlock.
+    let scenario = Scenario::new(|| (TVar::new(String::new()), Mutex::new((None, false))))
+        .thread("snapshot", |(var, turn)| {
+            snapshot(|view| {
+                let before = view.read(var);
+                turn.lock().unwrap().0 = Some(current());
+                while !turn.lock().unwrap().1 {
+                    park();
+                }
+                assert_eq!(view.read(var), before);
+            });
+        })
+        .thread("writer", |(var, turn)| {
+            (0..2).for_each(|_| atomically(|tx| var.modify(tx, |text| text + "x")));
+            let sleeper = std::mem::replace(&mut *turn.lock().unwrap(), (None, true)).0;
+            sleeper.iter().for_each(|thread| thread.unpark());
+        });
+    scenario.check(Search::exhaustive(1)).unwrap();
+}
+
+#[test]
+fn a_wake_up_passes_from_a_consumer_that_peeks_or_times_out() {
+    let pop = |queue: &TQueue<u8>| assert_eq!(atomically(|tx| queue.pop(tx)), 7);
+    Scenario::new(TQueue::unbounded)
+        .thread("peeker", |queue: &TQueue<u8>| {
+            atomically_timeout(std::time::Duration::from_secs(1), |tx| queue.peek(tx));
+        })
+        .thread("first", pop)
+        .thread("second", pop)
+        .thread("producer", |queue| atomically(|tx| queue.push(tx, 7).and(queue.push(tx, 7))))
+        .check(Search::random(2005, 3_000))
+        .unwrap();
 }

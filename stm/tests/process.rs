@@ -21,9 +21,12 @@ fn an_allocator_that_commits_cannot_revive_a_log() {
     thread_local!(static VAR: TVar<String> = TVar::default());
 
     VAR.with(TVar::read_atomic);
-    let doomed = TVar::new(0);
+    let doomed = TVar::new(String::new());
     HOOK.set(Some(|| {
-        VAR.with(|var| atomically(|tx| var.write(tx, "new".into())));
+        let write_twice = |var: &TVar<String>| {
+            atomically(|tx| var.write(tx, "unused".into()).and(var.write(tx, "new".into())))
+        };
+        VAR.with(write_twice);
         false
     }));
     // This allocates while the garbage list is borrowed, so the hook's commit panics in its clean-up.
@@ -31,7 +34,7 @@ fn an_allocator_that_commits_cannot_revive_a_log() {
     let _ = panic::catch_unwind(|| drop(doomed));
     let is_refused = panic::catch_unwind(|| atomically(|_| Ok(()))).is_err();
     drop(panic::take_hook());
-    assert!(is_refused, "a log from an earlier pin was committed");
+    assert!(is_refused, "a log from an earlier attempt was committed");
 }
 
 /// With glibc, `exit` runs its caller's thread-local destructors while other threads go on.

@@ -3,10 +3,11 @@
 
 use crate::kit::threads::wait_until;
 use crate::kit::{Kind, Structure, for_every_kind};
-use crate::transactions::turns::{alone, beside_others};
 use latchless::blocking::{BoundedBuffer, Monitor, TicketLock, peterson};
 use latchless::{BoundedQueue, Queue, elision, spsc};
-use latchless_stm::{TMap, TQueue, TVar, atomically, collect};
+use latchless_stm::{
+    TMap, TQueue, TVar, atomically, atomically_once, atomically_timeout, collect, snapshot,
+};
 use std::sync::Arc;
 
 type Large = [u8; 128 * 1024];
@@ -60,6 +61,7 @@ for_both_sizes!(
     elided_lock,
     peterson_lock,
     tvar,
+    tvar_results,
     tqueue,
     tmap
 );
@@ -119,24 +121,36 @@ fn peterson_lock<T: Sample>() {
 }
 
 fn tvar<T: Sample>() {
-    let _shared = beside_others();
     let var = TVar::new(T::VALUE);
     atomically(|tx| var.write(tx, T::VALUE));
     atomically(|tx| var.read_ref(tx).map(T::check));
+    atomically(|tx| var.modify(tx, |value| value));
+    atomically(|tx| var.read(tx)).check();
+    snapshot(|view| view.read(&var)).check();
+}
+
+fn tvar_results<T: Sample>() {
+    let var = TVar::new(T::VALUE);
+    let take = || atomically(|tx| var.replace(tx, T::VALUE)).check();
+    let once = || atomically_once::<_, ()>(|tx| Ok(var.read(tx)?)).as_ref().unwrap().check();
+    let timed = || {
+        atomically_timeout(std::time::Duration::MAX, |tx| var.read(tx)).as_ref().unwrap().check()
+    };
+    take();
+    once();
+    timed();
 }
 
 fn tqueue<T: Sample>() {
-    let _shared = beside_others();
     let queue = TQueue::unbounded();
     atomically(|tx| queue.push(tx, T::VALUE));
     assert!(atomically(|tx| Ok(matches!(queue.try_push(tx, T::VALUE), Ok(Ok(()))))));
     atomically(|tx| queue.peek(tx).map(|value| value.check()));
     atomically(|tx| queue.try_pop(tx).map(|value| value.as_ref().unwrap().check()));
-    atomically(|tx| queue.pop(tx).map(|value| value.check()));
+    atomically(|tx| queue.pop(tx)).check();
 }
 
 fn tmap<T: Sample>() {
-    let _shared = beside_others();
     let map = TMap::new();
     atomically(|tx| map.insert(tx, 1, T::VALUE).map(drop));
     atomically(|tx| map.get(tx, &1).map(|value| value.as_ref().unwrap().check()));
@@ -145,7 +159,6 @@ fn tmap<T: Sample>() {
 /// Any thread may be the one that drops a variable's value, however small its stack.
 #[test]
 fn a_variables_value_is_dropped_without_a_copy() {
-    let _alone = alone();
     let token = Arc::new(());
     let var = TVar::new((token.clone(), Large::VALUE));
     let small = std::thread::Builder::new().stack_size(64 * 1024);

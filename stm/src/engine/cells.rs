@@ -53,7 +53,7 @@ impl<T: Send + Sync + 'static> Cells<T> {
     }
 
     /// Borrows a cell's value, as [`Transaction::read_ref`] does.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get<'a>(&'a self, tx: &'a Transaction, index: usize) -> StmResult<Option<&'a T>> {
         let bits = tx.load::<T>(self.var(index))?;
         let is_empty = !value::is_inline::<T>() && bits == value::EMPTY;

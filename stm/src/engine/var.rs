@@ -70,8 +70,15 @@ impl Var {
 
     /// Waits for the lock, and returns the stamp to restore.
     pub(super) fn lock(&self) -> Stamp {
-        // Unlike a CAS, this succeeds whenever the lock is free, however fast the time changes.
+        let mut lost_races = 0;
         Spin::until(|| {
+            let seen = Some(self.stamp()).filter(|stamp| !stamp.has(LOCKED))?;
+            if lost_races < 4 {
+                lost_races += 1;
+                return self.try_lock(seen).then_some(seen);
+            }
+            // Unlike a CAS, this succeeds whenever the lock is free, however fast the time changes. It is
+            // the second choice, since it writes even when it fails.
             Some(Stamp(self.stamp.fetch_or(LOCKED, SeqCst))).filter(|stamp| !stamp.has(LOCKED))
         })
     }

@@ -36,7 +36,6 @@ pub fn snapshot<R>(f: impl FnOnce(&View) -> R) -> R {
     struct Running<'a> {
         local: &'a Local,
         has_entered: bool,
-        was_in_snapshot: bool,
         view: View,
     }
 
@@ -46,8 +45,8 @@ pub fn snapshot<R>(f: impl FnOnce(&View) -> R) -> R {
                 // SAFETY: every borrow of a value borrows the view too.
                 unsafe { snapshot.end(&self.local.garbage) };
             }
-            self.local.is_in_snapshot.set(self.was_in_snapshot);
-            if self.has_entered {
+            // The flag is gone only if an attempt in here could not clean up, and must stay unfinished.
+            if self.has_entered && self.local.is_in_snapshot.replace(false) {
                 self.local.garbage.presence.leave();
             }
             self.local.garbage.tidy();
@@ -57,9 +56,10 @@ pub fn snapshot<R>(f: impl FnOnce(&View) -> R) -> R {
     let local = Local::current();
     local.assert_outside("`snapshot` was called inside a transaction; read through that instead");
     let has_entered = local.garbage.presence.try_enter();
-    // Inside an attempt, for a destructor, the thread's logs stay that attempt's.
-    let was_in_snapshot = local.is_in_snapshot.replace(has_entered || local.is_in_snapshot.get());
-    let running = Running { local: &local, has_entered, was_in_snapshot, view: View::begin() };
+    if has_entered {
+        local.is_in_snapshot.set(true);
+    }
+    let running = Running { local: &local, has_entered, view: View::begin() };
     f(&running.view)
 }
 

@@ -73,6 +73,10 @@ pub(super) struct WriteLog {
 impl WriteLog {
     #[inline(always)]
     pub(super) fn may_have(&self, var: VarPtr) -> bool {
+        if cfg!(any(loom, latchless_check)) {
+            // Addresses must not steer a model.
+            return self.filter == u64::MAX || self.position(var).is_some();
+        }
         self.filter & filter_bit(var) != 0
     }
 

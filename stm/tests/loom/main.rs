@@ -1,12 +1,16 @@
-//! Loom models of the shipping engine. Under loom one conflict earns the privilege.
+//! Loom models of the shipping engine. Under loom a transaction locks after one conflict, and is irrevocable
+//! after two, and an attempt raises the clock from its third read on.
 
 #![cfg(loom)]
 
 #[path = "../../../tests/kit/model.rs"]
 mod model;
 
+mod locking;
+mod snapshots;
+
 use latchless_stm::*;
-use loom::sync::mpsc::{Receiver, Sender, channel};
+use loom::sync::mpsc::channel;
 use model::{Plain, model, spawn};
 use std::cell::Cell;
 use std::fmt::Debug;
@@ -17,25 +21,25 @@ type Vars = [TVar<u32>; 2];
 
 /// Runs the two roles on two threads, with each going first in turn. Then checks their results.
 ///
-/// Only the roles are explored. Joining and leaving the epoch collector would swamp the search.
+/// Only the roles are explored. Claiming a slot would swamp the search.
 fn explore<S: 'static, R: 'static>(
     preemptions: usize,
     make: fn() -> S,
     roles: [fn(&S) -> R; 2],
     check: impl Fn([R; 2], &S) + Copy + Send + Sync + 'static,
 ) {
-    let join_collector = || {
+    let claim_slot = || {
         loom::stop_exploring();
         atomically(|_| Ok(()));
         loom::explore();
     };
     for first in 0..2 {
         model(preemptions, move || {
-            join_collector();
+            claim_slot();
             let (shared, (done, is_done), (exit, may_exit)) =
                 (Arc::new(make()), channel(), channel());
             let other = spawn(&shared, move |state| {
-                join_collector();
+                claim_slot();
                 let result = roles[1 - first](state);
                 done.send(()).unwrap();
                 may_exit.recv().unwrap();
@@ -109,42 +113,43 @@ fn writes_that_read_nothing_do_not_interleave() {
     race(2, [set::<1>, set::<2>], |_, [x, y]| assert_eq!(x, y));
 }
 
+/// The third read raises the clock, and the fourth may then be accepted with no check.
 #[test]
-fn the_pessimistic_attempt_always_commits() {
-    fn bump(times: u64, [x, _]: &Vars) {
-        let ((), stats) =
-            Stats::of(|| (0..times).for_each(|_| atomically(|tx| x.modify(tx, |n| n + 1))));
-        assert!(stats.conflicts <= times, "{stats:?}");
-    }
-    race(3, [|vars| bump(1, vars), |vars| bump(2, vars)], |_, end| assert_eq!(end, [3, 0]));
+fn a_raised_limit_admits_no_later_commit() {
+    type Four = [TVar<u32>; 4];
+    let make = || {
+        let vars = [0; 4].map(TVar::new);
+        atomically(|tx| vars[2].write(tx, 0));
+        vars
+    };
+    let write =
+        |[first, .., last]: &Four| atomically(|tx| last.write(tx, 1).and(first.write(tx, 1)));
+    let read = |vars: &Four| {
+        atomically(|tx| {
+            let seen = vars.iter().map(|var| var.read(tx)).collect::<StmResult<Vec<_>>>()?;
+            assert_eq!(seen[0], seen[3]);
+            Ok(())
+        })
+    };
+    explore(2, make, [write, read], |_, vars| assert_eq!(vars[3].read_atomic(), 1));
 }
 
-/// The first commit is staged to cause a conflict, and the second races the privilege that follows.
 #[test]
-fn the_privilege_sees_every_earlier_commit() {
-    type Channel = (Sender<()>, Receiver<()>);
-    type Staged = (TVar<u32>, [Channel; 2]);
-
-    let slow = |(var, [(go, _), (_, done)]): &Staged| {
-        let is_first = Cell::new(true);
-        let bump_late = |n| {
-            if is_first.take() {
-                go.send(()).unwrap();
-                done.recv().unwrap();
-            }
-            n + 1
-        };
-        atomically(|tx| var.modify(tx, bump_late));
+fn a_pop_sees_the_whole_push_across_a_segments_end() {
+    type Queue = TQueue<Arc<Plain>>;
+    let push = |queue: &Queue| {
+        (1..=2).for_each(|n| atomically(|tx| queue.push(tx, Arc::new(n.into()))));
+        0
     };
-    let fast = |(var, [(_, go), (done, _)]): &Staged| {
-        let bump = || atomically(|tx| var.modify(tx, |n| n + 1));
-        go.recv().unwrap();
-        bump();
-        done.send(()).unwrap();
-        bump();
-    };
-    let check = |_, (var, _): &Staged| assert_eq!(var.read_atomic(), 3);
-    explore(2, || (TVar::new(0), [channel(), channel()]), [slow, fast], check);
+    let pop = |queue: &Queue| atomically(|tx| queue.pop(tx)).add(0);
+    explore(
+        1,
+        || TQueue::bounded(1),
+        [push, pop],
+        |[_, first], queue| {
+            assert_eq!((first, atomically(|tx| queue.pop(tx)).add(0)), (1, 2));
+        },
+    );
 }
 
 /// Loom reports a lost wake-up as a deadlock.
@@ -191,6 +196,23 @@ fn a_boxed_value_is_published_and_freed_in_order() {
     explore(2, || TVar::new(Watched(1.into())), [look, replace], check);
 }
 
+/// The writer's scans take the reader's slot off the list between its two attempts, or try to during one.
+#[test]
+fn a_pin_is_seen_while_its_slot_leaves_the_list() {
+    let replace = |var: &TVar<Watched>| {
+        atomically(|tx| var.read_ref(tx).map(drop));
+        (2..=4).for_each(|n| atomically(|tx| var.write(tx, Watched(n.into()))));
+        0
+    };
+    let look_twice = |var: &TVar<Watched>| look(var).max(look(var));
+    explore(
+        2,
+        || TVar::new(Watched(1.into())),
+        [look_twice, replace],
+        |[seen, _], _| assert!(seen <= 4),
+    );
+}
+
 /// A handle for each role to drop.
 type Handles = [Cell<Option<TVar<Watched>>>; 2];
 
@@ -212,8 +234,8 @@ fn the_last_handle_drops_the_value_after_every_use() {
 fn the_last_handle_may_go_during_a_commit() {
     against_a_drop(|[own, _]| {
         atomically(|tx| {
-            let value = Watched(0.into());
-            own.take().unwrap().write(tx, value)?;
+            // The other handle's drop locks the variable, so this may have to run again.
+            own.take().map_or(Ok(()), |var| var.write(tx, Watched(0.into())))?;
             Ok(1)
         })
     });

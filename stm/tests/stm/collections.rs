@@ -1,13 +1,11 @@
 //! `TQueue` and `TMap`.
 
 use crate::threads::together;
-use crate::turns::beside_others;
 use latchless_stm::*;
 
 #[test]
 fn a_queue_and_a_map_compose_in_one_transaction() {
     const JOBS: usize = 20_000;
-    let _shared = beside_others();
     let (queue, done, sent) = (TQueue::bounded(8), TMap::new(), TVar::new(0));
     together(5, |thread| match thread {
         0 | 1 => (thread..JOBS)

@@ -1,7 +1,7 @@
 //! Opacity, serializability, freedom from starvation, and misuse.
 
+use crate::interfere::meanwhile;
 use crate::threads::{panic_message, together};
-use crate::turns::{alone, beside_others, meanwhile};
 use latchless_stm::*;
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -13,7 +13,6 @@ fn next(attempts: &Cell<usize>) -> usize {
 
 #[test]
 fn no_attempt_sees_a_torn_state() {
-    let _shared = beside_others();
     let (x, y, torn) = (TVar::new(0u64), TVar::new(Box::new(0u64)), AtomicBool::new(false));
     together(4, |thread| {
         for _ in 0..200_000 {
@@ -33,7 +32,6 @@ fn no_attempt_sees_a_torn_state() {
 
 #[test]
 fn there_is_no_write_skew() {
-    let _shared = beside_others();
     let on_call = [TVar::new(true), TVar::new(true)];
     together(2, |me| {
         for _ in 0..300_000 {
@@ -47,8 +45,7 @@ fn there_is_no_write_skew() {
 }
 
 #[test]
-fn an_unrelated_commit_extends_the_snapshot_instead_of_aborting() {
-    let _alone = alone();
+fn an_unrelated_commit_is_no_conflict() {
     let (old, new) = (TVar::new(1), TVar::new(0));
     let (sum, stats) = Stats::of(|| {
         atomically(|tx| {
@@ -62,7 +59,6 @@ fn an_unrelated_commit_extends_the_snapshot_instead_of_aborting() {
 
 #[test]
 fn a_branch_that_retried_is_still_validated() {
-    let _alone = alone();
     let (a, b) = (TVar::new(0), TVar::new(0));
     atomically(|tx| {
         let second = |tx: &mut Transaction| {
@@ -76,7 +72,6 @@ fn a_branch_that_retried_is_still_validated() {
 
 #[test]
 fn a_retried_branch_loses_only_its_own_writes() {
-    let _shared = beside_others();
     let [a, b, c] = [0; 3].map(TVar::new);
     atomically(|tx| {
         a.write(tx, 1)?;
@@ -92,7 +87,6 @@ fn a_retried_branch_loses_only_its_own_writes() {
 
 #[test]
 fn a_failed_read_dooms_the_attempt_whatever_the_closure_does() {
-    let _alone = alone();
     type Reaction = fn(StmError) -> TryResult<(), &'static str>;
     let reactions: [Reaction; 4] =
         [|_| Ok(()), |_| abort("gave up"), |_| Ok(retry()?), |error| panic!("unwrapped {error:?}")];
@@ -113,7 +107,6 @@ fn a_failed_read_dooms_the_attempt_whatever_the_closure_does() {
 
 #[test]
 fn conflicts_are_not_reported_to_with_control() {
-    let _alone = alone();
     let (var, attempts) = (TVar::new(0), Cell::new(0));
     let body = |tx: &mut Transaction| {
         var.read(tx)?;
@@ -127,7 +120,6 @@ fn conflicts_are_not_reported_to_with_control() {
 
 #[test]
 fn an_audit_beside_hot_writers_commits_within_nine_attempts() {
-    let _alone = alone();
     let accounts: Vec<_> = (0..10_000).map(|_| TVar::new(1i64)).collect();
     let (total, done) = (TVar::new(0), AtomicBool::new(false));
     let most = together(3, |thread| {
@@ -158,50 +150,45 @@ fn an_audit_beside_hot_writers_commits_within_nine_attempts() {
     assert!(most[0] <= Some(9), "{most:?}");
 }
 
-/// Forces eight conflicts, and then ends the pessimistic attempt with `end`.
-fn pessimistically<T>(
-    var: &TVar<u32>,
-    end: impl Fn() -> TryResult<T, ()>,
-) -> Option<Result<T, ()>> {
-    let attempts = Cell::new(0);
-    try_atomically_timeout(std::time::Duration::ZERO, |tx| {
-        var.modify(tx, |n| n + 100)?;
-        if next(&attempts) <= 8 {
-            meanwhile(|tx| var.modify(tx, |n| n + 1));
-            return Ok(None);
-        }
-        end().map(Some)
-    })
-    .map(|result| result.map(|value| value.expect("an optimistic attempt committed")))
+#[test]
+fn an_abort_that_the_closure_handles_loses_its_branchs_writes() {
+    let [kept, first, second] = [0; 3].map(TVar::new);
+    let fail = |tx: &mut Transaction, var: &TVar<i32>| {
+        var.write(tx, 1).map_err(TryError::from).and(abort::<(), _>("no"))
+    };
+    atomically(|tx| {
+        kept.write(tx, 1)?;
+        assert_eq!(tx.try_or(|tx| fail(tx, &first), |_| Ok(())), Err(TryError::Abort("no")));
+        assert_eq!(tx.try_or(|_| Ok(retry()?), |tx| fail(tx, &second)), Err(TryError::Abort("no")));
+        Ok(())
+    });
+    assert_eq!([kept, first, second].map(|var| var.read_atomic()), [1, 0, 0]);
 }
 
 #[test]
-fn every_end_of_a_pessimistic_attempt_gives_the_privilege_up() {
-    let _alone = alone();
-    let var = TVar::new(0);
-    let (result, stats) = Stats::of(|| pessimistically(&var, || Ok(7)));
-    assert_eq!((result, var.read_atomic()), (Some(Ok(7)), 108));
-    assert_eq!((stats.commits, stats.conflicts, stats.pessimistic_runs), (1, 8, 1));
-
-    assert_eq!(pessimistically(&var, || abort::<(), _>(())), Some(Err(())));
-    assert_eq!(pessimistically(&var, || Ok(retry::<()>()?)), None);
-    assert_eq!(panic_message(|| _ = pessimistically::<()>(&var, || panic!("planned"))), "planned");
-    meanwhile(|tx| var.modify(tx, |n| n + 1));
-    assert_eq!(var.read_atomic(), 108 + 3 * 8 + 1);
-}
-
-#[test]
-fn readers_go_on_during_a_pessimistic_attempt() {
-    let _alone = alone();
-    let var = TVar::new(0);
-    let read =
-        || std::thread::scope(|s| Ok(s.spawn(|| atomically(|tx| var.read(tx))).join().unwrap()));
-    assert_eq!(pessimistically(&var, read), Some(Ok(8)));
+fn what_modify_has_read_counts_after_a_rollback_or_a_caught_panic() {
+    type Look = fn(&mut Transaction, &TVar<u32>, &Cell<u32>);
+    let looks: [Look; 2] = [
+        |tx, var, seen| {
+            _ = optionally(tx, |tx| var.modify(tx, |n| seen.replace(n)).and(retry::<()>()))
+        },
+        |tx, var, seen| _ = panic_message(|| _ = var.modify(tx, |n| panic!("{}", seen.replace(n)))),
+    ];
+    for look in looks {
+        let ([source, copy], seen, attempts) = ([0; 2].map(TVar::new), Cell::new(0), Cell::new(0));
+        atomically(|tx| {
+            look(tx, &source, &seen);
+            if next(&attempts) == 1 {
+                meanwhile(|tx| source.write(tx, 5));
+            }
+            copy.write(tx, seen.get())
+        });
+        assert_eq!(copy.read_atomic(), 5);
+    }
 }
 
 #[test]
 fn misuse_panics_with_its_cause_and_commits_nothing() {
-    let _shared = beside_others();
     let var = TVar::new(0);
     let after_writing = |misuse: &dyn Fn() -> StmResult<()>| {
         panic_message(|| atomically(|tx| var.write(tx, 1).and(misuse())))
@@ -224,7 +211,6 @@ fn misuse_panics_with_its_cause_and_commits_nothing() {
 
 #[test]
 fn every_helper_counts_exactly() {
-    let _shared = beside_others();
     type Helper = fn(&mut Transaction, &TVar<u64>) -> StmResult<()>;
     let helpers: [Helper; 5] = [
         |tx, var| var.modify(tx, |n| n + 1),
@@ -245,7 +231,6 @@ fn every_helper_counts_exactly() {
 /// A log that was searched from end to end would take hours here.
 #[test]
 fn a_million_variables_fit_in_one_transaction() {
-    let _shared = beside_others();
     let vars: Vec<_> = (0..1_000_000u64).map(TVar::new).collect();
     let sum = atomically(|tx| {
         vars.iter().try_for_each(|var| optionally(tx, |tx| var.modify(tx, |n| n + 1)).map(drop))?;
@@ -256,7 +241,6 @@ fn a_million_variables_fit_in_one_transaction() {
 
 #[test]
 fn stats_count_only_inside_their_scope_and_nest() {
-    let _alone = alone();
     let commit = || atomically(|_| Ok(()));
     commit();
     let (inner, outer) = Stats::of(|| {

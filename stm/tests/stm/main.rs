@@ -5,8 +5,10 @@
 mod threads;
 
 mod collections;
+mod interfere;
 mod isolation;
+mod locking;
 mod model;
+mod snapshots;
 mod tasks;
-mod turns;
 mod waiting;

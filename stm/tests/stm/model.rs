@@ -1,7 +1,6 @@
 //! Seeded random programs, held against a sequential model.
 
 use crate::threads::together;
-use crate::turns::beside_others;
 use latchless_stm::{
     StmError, TVar, Transaction, TransactionControl, TryError, TryResult, abort,
     try_atomically_timeout,
@@ -126,7 +125,6 @@ impl Vars {
 }
 
 fn check<S: Strategy>(cases: u32, strategy: S, test: impl Fn(S::Value)) {
-    let _shared = beside_others();
     let config = Config {
         cases,
         rng_seed: RngSeed::Fixed(2006),

@@ -1,7 +1,6 @@
 //! `retry` on threads.
 
 use crate::threads::{together, wait_until};
-use crate::turns::beside_others;
 use latchless_stm::*;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread;
@@ -11,7 +10,6 @@ const LONG: Duration = Duration::from_secs(120);
 
 #[test]
 fn a_write_to_what_either_branch_read_wakes_the_thread() {
-    let _shared = beside_others();
     for written in 0..2 {
         let (flags, attempts) = ([false; 2].map(TVar::new), AtomicUsize::new(0));
         let branch = |index: usize| {
@@ -33,7 +31,6 @@ fn a_write_to_what_either_branch_read_wakes_the_thread() {
 
 #[test]
 fn a_hundred_thousand_hand_offs_finish_without_polling() {
-    let _shared = beside_others();
     let turn = TVar::new(0);
     let stats = together(2, |me| {
         let pass = |tx: &mut Transaction| guard(turn.replace(tx, 1 - me)? == me);
@@ -46,7 +43,6 @@ fn a_hundred_thousand_hand_offs_finish_without_polling() {
 
 #[test]
 fn one_commit_wakes_every_waiter() {
-    let _shared = beside_others();
     let arrived = TVar::new(0);
     let met = together(40, |_| {
         atomically(|tx| arrived.modify(tx, |n| n + 1));
@@ -59,7 +55,6 @@ fn one_commit_wakes_every_waiter() {
 #[cfg(unix)]
 fn a_waiter_uses_no_processor_and_ignores_other_variables() {
     use crate::threads::thread_cpu_time;
-    let _shared = beside_others();
     let (never, other) = (TVar::new(false), TVar::new(0u64));
     thread::scope(|s| {
         let waiter = s.spawn(|| {
@@ -79,7 +74,6 @@ fn a_waiter_uses_no_processor_and_ignores_other_variables() {
 
 #[test]
 fn a_timeout_holds_under_constant_wake_ups_and_commits_nothing() {
-    let _shared = beside_others();
     let (noise, mark) = (TVar::new(0u64), TVar::new(false));
     thread::scope(|s| {
         let body =
@@ -92,4 +86,34 @@ fn a_timeout_holds_under_constant_wake_ups_and_commits_nothing() {
         assert_eq!(waiter.join().unwrap(), None);
     });
     assert_eq!(atomically_timeout(Duration::MAX, |tx| mark.read(tx)), Some(false));
+}
+
+#[test]
+fn a_retry_that_has_read_nothing_waits_out_its_timeout() {
+    let (start, timeout) = (std::time::Instant::now(), Duration::from_millis(5));
+    assert_eq!(atomically_timeout(timeout, |_| retry::<()>()), None);
+    assert!(start.elapsed() >= timeout);
+}
+
+/// A lost wake-up leaves a patient consumer asleep beside an element.
+#[test]
+fn consumers_that_time_out_or_only_look_lose_no_wake_up() {
+    const JOBS: usize = 4_000;
+    let (queue, taken) = (TQueue::bounded(2), AtomicUsize::new(0));
+    together(8, |me| match me {
+        0 | 1 => {
+            (0..JOBS / 2).for_each(|_| atomically_timeout(LONG, |tx| queue.push(tx, ())).unwrap())
+        }
+        2..6 => (0..JOBS / 4).for_each(|_| {
+            atomically_timeout(LONG, |tx| queue.pop(tx)).unwrap();
+            taken.fetch_add(1, SeqCst);
+        }),
+        _ => {
+            while taken.load(SeqCst) < JOBS {
+                atomically_timeout(Duration::from_micros(10 * me as u64), |tx| queue.peek(tx));
+                thread::yield_now();
+            }
+        }
+    });
+    assert!(atomically(|tx| queue.is_empty(tx)));
 }

@@ -1,6 +1,6 @@
 //! `TQueue` and `TMap`.
 
-use super::turns::{alone, beside_others, meanwhile};
+use super::interfere::meanwhile;
 use crate::kit::threads::panic_message;
 use latchless_stm::*;
 use proptest::prelude::*;
@@ -44,7 +44,6 @@ proptest! {
 
     #[test]
     fn the_queue_matches_a_deque(capacity in 0..5usize, pushes in prop::collection::vec(any::<bool>(), 0..200)) {
-        let _shared = beside_others();
         let queue = if capacity == 0 { TQueue::unbounded() } else { TQueue::bounded(capacity) };
         let mut model = VecDeque::new();
         for (value, push) in pushes.into_iter().enumerate() {
@@ -63,7 +62,6 @@ proptest! {
 
     #[test]
     fn the_map_matches_a_hash_map(steps in prop::collection::vec((0..5u8, 0..1_000u16), 0..2_000)) {
-        let _shared = beside_others();
         map_matches::<BuildHasherDefault<std::hash::DefaultHasher>>(&steps);
         map_matches::<BuildHasherDefault<Poor>>(&steps);
     }
@@ -71,7 +69,6 @@ proptest! {
 
 #[test]
 fn a_capacity_of_zero_panics_and_the_largest_works() {
-    let _shared = beside_others();
     assert!(panic_message(|| drop(TQueue::<u8>::bounded(0))).contains("`capacity`"));
     let queue = TQueue::bounded(usize::MAX);
     assert_eq!(atomically(|tx| queue.push(tx, 1).and(queue.pop(tx))), 1);
@@ -95,7 +92,6 @@ fn conflict<A, B>(
 
 #[test]
 fn a_producer_and_a_consumer_do_not_conflict_but_two_producers_do() {
-    let _alone = alone();
     for queue in [TQueue::unbounded(), TQueue::bounded(100)] {
         atomically(|tx| (0..10).try_for_each(|n| queue.push(tx, n)));
         let (push, pop) = (|tx: &mut _| queue.push(tx, 0), |tx: &mut _| queue.pop(tx));
@@ -108,7 +104,6 @@ fn a_producer_and_a_consumer_do_not_conflict_but_two_producers_do() {
 
 #[test]
 fn different_keys_rarely_conflict_even_as_the_map_grows() {
-    let _alone = alone();
     let map = &TMap::<_, _, BuildHasherDefault<std::hash::DefaultHasher>>::default();
     let insert = |key: u32| move |tx: &mut Transaction| map.insert(tx, key, ());
     let conflicts = (0..2_000).filter(|n| conflict(insert(2 * n), insert(2 * n + 1))).count();
@@ -128,7 +123,6 @@ fn a_panicking_hash_leaves_the_map_as_it_was() {
         }
     }
 
-    let _shared = beside_others();
     let map = TMap::new();
     let fill =
         |end| atomically(|tx| (0..=end).try_for_each(|n| map.insert(tx, Key(n), n).map(drop)));

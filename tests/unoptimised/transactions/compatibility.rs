@@ -18,7 +18,6 @@ macro_rules! program {
 
             #[test]
             fn behaves_the_same() {
-                let _shared = crate::transactions::turns::beside_others();
                 let account = Account { balance: TVar::new(10) };
                 assert!(TVar::ref_eq(&account.balance, &account.clone().balance));
                 assert_eq!(atomically(|tx| withdraw(tx, &account, 3)), 7);

@@ -1,7 +1,7 @@
 //! The STM.
 
-#[path = "../../../stm/tests/stm/turns.rs"]
-pub mod turns;
+#[path = "../../../stm/tests/stm/interfere.rs"]
+mod interfere;
 
 mod collections;
 mod compatibility;

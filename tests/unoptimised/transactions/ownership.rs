@@ -1,6 +1,6 @@
 //! Awkward values, destructors and callers.
 
-use super::turns::{alone, beside_others, meanwhile};
+use super::interfere::meanwhile;
 use crate::kit::threads::{in_thread_and_its_destructor, panic_message, wait_until};
 use latchless_stm::*;
 use std::cell::Cell;
@@ -28,6 +28,8 @@ fn collect_until(done: impl Fn() -> bool) {
         collect();
         done()
     });
+    // The last destructor may have begun on another thread.
+    collect();
 }
 
 #[test]
@@ -46,7 +48,6 @@ fn any_value_type_works() {
     #[repr(align(256))]
     struct Aligned(u8);
 
-    let _shared = beside_others();
     round_trip(-1i8, i8::MIN);
     round_trip(u64::MAX, 0);
     round_trip(-0.5f32, f32::MAX);
@@ -62,7 +63,6 @@ fn any_value_type_works() {
 
 #[test]
 fn a_small_value_with_interior_mutability_is_not_copied() {
-    let _shared = beside_others();
     let var = TVar::new(AtomicU64::new(0));
     let bump = || atomically(|tx| Ok(var.read_ref(tx)?.fetch_add(1, SeqCst)));
     assert_eq!([bump(), bump()], [0, 1]);
@@ -70,7 +70,6 @@ fn a_small_value_with_interior_mutability_is_not_copied() {
 
 #[test]
 fn borrows_stay_valid_while_others_replace_the_value() {
-    let _alone = alone();
     let (text, numbers) =
         (TVar::new(String::from("kept")), Vec::from_iter((0..1_000).map(TVar::new)));
     atomically(|tx| {
@@ -89,7 +88,6 @@ fn borrows_stay_valid_while_others_replace_the_value() {
 
 #[test]
 fn every_value_drops_once_however_its_write_ends() {
-    let _alone = alone();
     let token = Arc::new(());
     let value = || token.clone();
     let (var, number, attempts) = (TVar::new(value()), TVar::new(0), Cell::new(0));
@@ -119,7 +117,6 @@ fn every_value_drops_once_however_its_write_ends() {
 
 #[test]
 fn variables_may_be_made_stored_and_dropped_inside_a_transaction() {
-    let _shared = beside_others();
     let token = Arc::new(());
     let holder = TVar::new(None);
     for _ in 0..1_000 {
@@ -136,7 +133,6 @@ fn variables_may_be_made_stored_and_dropped_inside_a_transaction() {
 
 #[test]
 fn a_destructor_may_run_a_transaction() {
-    let _shared = beside_others();
     let drops = TVar::new(0);
     let value = || {
         let drops = drops.clone();
@@ -155,8 +151,26 @@ fn a_destructor_may_run_a_transaction() {
 }
 
 #[test]
+fn the_destructor_of_an_overwritten_value_may_change_what_the_attempt_has_read() {
+    let drops = TVar::new(0);
+    let value = || {
+        let drops = drops.clone();
+        on_drop(move || atomically(|tx| drops.modify(tx, |n| n + 1)))
+    };
+    let (var, made) = (TVar::new(value()), Cell::new(1));
+    let ((), stats) = Stats::of(|| {
+        atomically(|tx| {
+            drops.modify(tx, |n| n)?;
+            (0..100).try_for_each(|_| var.write(tx, (made.update(|n| n + 1), value()).1))
+        });
+    });
+    drop(var);
+    collect_until(|| drops.read_atomic() == made.get());
+    assert_eq!(stats.conflicts, 1);
+}
+
+#[test]
 fn a_panicking_destructor_drops_nothing_twice_and_stops_nothing() {
-    let _alone = alone();
     let drops = Arc::new(AtomicU64::new(0));
     let value = || {
         let drops = drops.clone();
@@ -188,7 +202,6 @@ fn a_panic_whose_payload_panics_stops_nothing() {
         }
     }
 
-    let _alone = alone();
     let (go, bombs, woken) = (TVar::new(false), TVar::new(None), Arc::new(AtomicU64::new(0)));
     let count = woken.clone();
     let wakers =
@@ -209,7 +222,6 @@ fn a_panic_whose_payload_panics_stops_nothing() {
 
 #[test]
 fn a_commit_may_follow_the_drop_of_the_last_handle() {
-    let _alone = alone();
     let token = Arc::new(());
     let only_handle = Cell::new(Some(TVar::new(token.clone())));
     atomically(|tx| {
@@ -235,13 +247,11 @@ fn a_clone_may_replace_the_value_that_it_is_cloning() {
         }
     }
 
-    let _shared = beside_others();
     assert_eq!(VAR.read_atomic().0, "old");
 }
 
 #[test]
 fn a_panic_caught_in_a_branch_leaves_the_log_sound() {
-    let _shared = beside_others();
     let var = TVar::new(String::new());
     let fail = |tx: &mut _| var.write(tx, "inner".into()).map(|()| panic!("planned"));
     atomically(|tx| {
@@ -265,7 +275,6 @@ fn a_panicking_clone_commits_nothing() {
         }
     }
 
-    let _shared = beside_others();
     let (fragile, mark) = (TVar::new(Fragile), TVar::new(0));
     assert_eq!(
         panic_message(|| atomically(|tx| mark.write(tx, 1).and(fragile.read(tx).map(drop)))),
@@ -279,7 +288,6 @@ fn a_panicking_clone_commits_nothing() {
 fn a_million_long_chain_drops_on_a_small_stack() {
     struct Link(#[expect(dead_code)] Option<TVar<Link>>, #[expect(dead_code)] Arc<()>);
 
-    let _shared = beside_others();
     let token = Arc::new(());
     let chain = (0..1_000_000).fold(None, |rest, _| Some(TVar::new(Link(rest, token.clone()))));
     let small = std::thread::Builder::new().stack_size(64 * 1024);
@@ -289,7 +297,6 @@ fn a_million_long_chain_drops_on_a_small_stack() {
 
 #[test]
 fn works_in_a_thread_local_destructor() {
-    let _shared = beside_others();
     let log = TVar::new(String::new());
     let shared = log.clone();
     in_thread_and_its_destructor(move || {

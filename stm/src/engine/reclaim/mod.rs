@@ -14,6 +14,8 @@ pub(super) mod janitor;
 mod pace;
 mod presence;
 mod sweep;
+#[cfg(all(test, not(any(loom, latchless_check))))]
+mod tests;
 mod threads;
 
 use super::lock;
@@ -33,7 +35,7 @@ const DEAD_VARS: usize = tuned(256, 0);
 const SCANS_PER_UNLISTING: usize = tuned(32, 1);
 const FEW_SLOTS: usize = tuned(3, 1);
 /// A bag's length from which a run of fast commits yields, and how often. Few times, in case it does not help.
-const BACKLOG: usize = 1024;
+const BACKLOG: usize = 512;
 const YIELDS: usize = 16;
 /// Values that the lists keep room for.
 const KEPT_ROOM: usize = 256;

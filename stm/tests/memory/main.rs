@@ -1,10 +1,13 @@
 //! What the STM allocates, and that it gives it back.
 
-#[path = "../../tests/kit/heap.rs"]
+#[path = "../../../tests/kit/heap.rs"]
 mod heap;
-#[path = "../../tests/kit/threads.rs"]
+#[path = "../../../tests/kit/threads.rs"]
 #[allow(dead_code)]
 mod threads;
+
+mod drops;
+mod sizes;
 
 use heap::{Tracking, allocations, alone, assert_drains_to, live_bytes};
 use latchless_stm::*;
@@ -38,7 +41,9 @@ fn transactions_on_primitives_allocate_nothing() {
                         optionally(tx, |tx| var.modify(tx, |n| n + 1)).map(drop)
                     })
                 });
-                atomically(|tx| vars[0].read_ref(tx).copied());
+                atomically(|tx| {
+                    vars.iter().cycle().take(3 * len).try_for_each(|var| var.read_ref(tx).map(drop))
+                });
             }
         };
         // The first stretches grow the logs, and may take over what another test's thread left behind.
@@ -61,7 +66,10 @@ fn sizes_are_as_documented() {
         assert_eq!((live_bytes() - before + 50_000) / 100_000, 24 + 8);
         let before = live_bytes();
         let _maps = Vec::from_iter((0..200).map(|_| TMap::<u8, u8>::new()));
-        assert!((live_bytes() - before) / 200 < 7 * 1024);
+        assert!((live_bytes() - before) / 200 < 1_700);
+        let before = live_bytes();
+        let _queues = Vec::from_iter((0..1_000).map(|_| TQueue::<u8>::unbounded()));
+        assert!((live_bytes() - before) / 1_000 < 450);
     });
 }
 
@@ -140,41 +148,27 @@ fn a_parked_transaction_holds_no_garbage_back() {
 }
 
 #[test]
-fn one_collect_gets_past_another_threads_backlog() {
+fn one_collect_drops_another_threads_backlog() {
     alone(|| {
         let (var, token) = (TVar::new(None), std::sync::Arc::new(()));
         let (filled, done) = (AtomicBool::new(false), std::sync::Barrier::new(2));
         std::thread::scope(|s| {
-            let other = atomically(|_| {
+            let other = drops::while_read(&var, || {
                 let other = s.spawn(|| {
-                    (0..50_000).for_each(|_| atomically(|tx| var.write(tx, None)));
+                    (0..50_000).for_each(|_| atomically(|tx| var.write(tx, Some(token.clone()))));
+                    atomically(|tx| var.write(tx, None));
                     filled.store(true, SeqCst);
                     done.wait();
                 });
                 wait_until(|| filled.load(SeqCst));
-                Ok(other)
+                other
             });
-            [Some(token.clone()), None]
-                .iter()
-                .for_each(|value| atomically(|tx| var.write(tx, value.clone())));
             collect();
             let holders = std::sync::Arc::strong_count(&token);
             done.wait();
             other.join().unwrap();
             assert_eq!(holders, 1);
         });
-    });
-}
-
-#[test]
-fn one_collect_gets_past_threads_that_have_exited() {
-    alone(|| {
-        together(200, |_| atomically(|_| Ok(())));
-        let token = std::sync::Arc::new(());
-        let var = TVar::new(Some(token.clone()));
-        atomically(|tx| var.write(tx, None));
-        collect();
-        assert_eq!(std::sync::Arc::strong_count(&token), 1);
     });
 }
 

@@ -1,0 +1,164 @@
+//! Memory follows the work that is being done now.
+
+use crate::heap::{allocations, alone, live_bytes};
+use crate::threads::{together, wait_until};
+use latchless_stm::*;
+use std::cell::Cell;
+use std::hash::{BuildHasherDefault, Hasher};
+
+const KIB: isize = 1024;
+const MIB: isize = 1024 * KIB;
+
+/// Returns the most bytes, over those at the start, that were live when `work` called its argument.
+fn peak(work: impl FnOnce(&dyn Fn())) -> isize {
+    let (before, most) = (live_bytes(), Cell::new(0));
+    work(&|| most.set(most.get().max(live_bytes() - before)));
+    most.get()
+}
+
+#[test]
+fn a_large_value_is_rewritten_in_little_room() {
+    alone(|| {
+        let var = TVar::new(Vec::new());
+        let rewrite = |sample: &dyn Fn()| {
+            for _ in 0..1_000 {
+                atomically(|tx| var.write(tx, vec![0u8; MIB as usize]).map(|()| sample()));
+            }
+        };
+        assert!(peak(rewrite) < 3 * MIB);
+        assert!(snapshot(|_| peak(rewrite)) < 3 * MIB);
+    });
+}
+
+#[test]
+fn a_loop_of_writes_in_one_transaction_keeps_few_old_values() {
+    type Push = fn(&mut Transaction, &TVar<Vec<u64>>) -> StmResult<()>;
+    const MODIFY: Push = |tx, var| var.modify(tx, |old| [&old[..], &[0]].concat());
+    let ways: [Push; 4] = [
+        MODIFY,
+        |tx, var| var.read(tx).and_then(|old| var.write(tx, [&old[..], &[0]].concat())),
+        |tx, var| optionally(tx, |tx| MODIFY(tx, var)).map(drop),
+        |tx, var| tx.or(|tx| MODIFY(tx, var).and(retry()), |tx| MODIFY(tx, var)),
+    ];
+    alone(|| {
+        for push in ways {
+            let var = TVar::new(Vec::new());
+            let most = peak(|sample| {
+                atomically(|tx| (0..10_000).try_for_each(|_| push(tx, &var).map(|()| sample())))
+            });
+            assert!(most < 2 * MIB && var.read_atomic().len() == 10_000, "{most}");
+        }
+    });
+}
+
+#[test]
+fn repeated_reads_take_no_memory() {
+    alone(|| {
+        let (vars, empty) = ([1u64, 2].map(TVar::new), TQueue::<u8>::unbounded());
+        let read = |tx: &mut Transaction, turn: usize| match turn % 8 {
+            0 => empty.is_empty(tx).map(drop),
+            1..4 => vars[turn % 2].read(tx).map(drop),
+            _ => vars[turn % 2].read_ref(tx).map(drop),
+        };
+        let most = peak(|sample| {
+            atomically(|tx| (0..10_000_000).try_for_each(|turn| read(tx, turn).map(|()| sample())))
+        });
+        assert!(most < 4 * MIB, "{most}");
+    });
+}
+
+#[test]
+fn a_maps_memory_follows_its_entries() {
+    alone(|| {
+        let (before, map) = (live_bytes(), TMap::new());
+        let churn = |keys: std::ops::Range<u32>, live: u32| {
+            for key in keys {
+                atomically(|tx| {
+                    map.insert(tx, key, key).and(map.remove(tx, &key.wrapping_sub(live)))
+                });
+            }
+            live_bytes() - before
+        };
+        let (young, old) = (churn(0..4_000, 2_000), churn(4_000..500_000, 2_000));
+        assert!(old < young * 3 / 2, "{young} bytes became {old}");
+        assert!(churn(0..1_000_000, 2_000_000) > 20 * MIB);
+        (0..1_000_000).for_each(|key| _ = atomically(|tx| map.remove(tx, &key)));
+        assert!(live_bytes() - before < 256 * KIB, "{}", live_bytes() - before);
+    });
+}
+
+#[test]
+fn keys_of_one_hash_take_linear_memory() {
+    #[derive(Default)]
+    struct Constant;
+
+    impl Hasher for Constant {
+        fn write(&mut self, _: &[u8]) {}
+
+        fn finish(&self) -> u64 {
+            7
+        }
+    }
+
+    alone(|| {
+        let map = TMap::<u32, u32, BuildHasherDefault<Constant>>::default();
+        let most = peak(|sample| {
+            atomically(|tx| {
+                (0..5_000).try_for_each(|key| map.insert(tx, key, key).map(|_| sample()))
+            })
+        });
+        assert!(most < 2 * MIB, "{most}");
+    });
+}
+
+#[test]
+fn a_steady_queue_allocates_nothing_and_a_drained_one_is_small() {
+    fn check<T: Copy + Send + Sync + 'static>(value: T) {
+        let (before, queue) = (live_bytes(), TQueue::unbounded());
+        let push = |count| (0..count).for_each(|_| atomically(|tx| queue.push(tx, value)));
+        let pop = |count| (0..count).for_each(|_| _ = atomically(|tx| queue.pop(tx)));
+        push(20_000);
+        let steady = |turns| {
+            let start = allocations();
+            (0..turns).for_each(|_| (push(1), pop(1)).0);
+            allocations() - start
+        };
+        assert_eq!((steady(1_000), steady(10_000)).1, 0);
+        pop(20_000);
+        assert_eq!(steady(10_000), 0);
+        assert!(live_bytes() - before < 256 * KIB, "{}", live_bytes() - before);
+    }
+
+    alone(|| {
+        check(1u64);
+        check((1u8, 2u32));
+        check([0u8; 4_000]);
+    });
+}
+
+#[test]
+fn a_producer_gets_its_blocks_back_from_the_consumer() {
+    alone(|| {
+        let (queue, turns) = (TQueue::unbounded(), std::sync::Barrier::new(2));
+        let counts = together(2, |me| {
+            let start = allocations();
+            for _ in 0..1_000 {
+                (0..20 * (1 - me)).for_each(|_| atomically(|tx| queue.push(tx, (1u64, 2u64))));
+                turns.wait();
+                (0..20 * me).for_each(|_| _ = atomically(|tx| queue.pop(tx)));
+                turns.wait();
+            }
+            allocations() - start
+        });
+        assert!(counts.iter().sum::<u64>() < 500, "{counts:?}");
+    });
+}
+
+#[test]
+fn variables_that_die_beside_a_long_attempt_are_freed_after_it() {
+    alone(|| {
+        let before = live_bytes();
+        crate::drops::while_read(&TVar::new(0), || (0..200_000).for_each(|n| drop(TVar::new(n))));
+        wait_until(|| live_bytes() - before < 256 * KIB);
+    });
+}

@@ -1,0 +1,305 @@
+//! Two-phase locking: starving transactions, and `atomically_once`.
+
+use crate::interfere::meanwhile;
+use crate::threads::{panic_message, together, wait_until};
+use latchless_stm::*;
+use std::cell::Cell;
+use std::convert::Infallible;
+use std::pin::pin;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Barrier};
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread;
+use std::time::Duration;
+
+const OPTIMISTIC_ATTEMPTS: usize = 6;
+
+fn once<T>(f: impl FnOnce(&mut Transaction) -> StmResult<T>) -> T {
+    let Ok(value) = atomically_once::<T, Infallible>(|tx| Ok(f(tx)?));
+    value
+}
+
+/// A closure whose optimistic attempts all conflict, and which then runs `f`.
+fn starved<T, E>(
+    f: impl Fn(&mut Transaction) -> TryResult<T, E>,
+) -> impl Fn(&mut Transaction) -> TryResult<T, E> {
+    let (attempts, bait) = (Cell::new(0), TVar::new(0));
+    move |tx| {
+        if attempts.replace(attempts.get() + 1) < OPTIMISTIC_ATTEMPTS {
+            bait.read(tx)?;
+            meanwhile(|tx| bait.modify(tx, |n| n + 1));
+            return Err(bait.read(tx).expect_err("it has changed").into());
+        }
+        f(tx)
+    }
+}
+
+/// Runs `during` while another thread's starving transaction has added 100 to `var`, and not yet committed.
+fn while_held<R>(var: &TVar<u32>, during: impl FnOnce() -> R) -> R {
+    let (is_held, may_end) = (AtomicBool::new(false), AtomicBool::new(false));
+    thread::scope(|s| {
+        s.spawn(|| {
+            try_atomically::<_, Infallible>(starved(|tx| {
+                var.modify(tx, |n| n + 100)?;
+                is_held.store(true, SeqCst);
+                wait_until(|| may_end.load(SeqCst));
+                Ok(())
+            }))
+        });
+        wait_until(|| is_held.load(SeqCst));
+        let result = during();
+        may_end.store(true, SeqCst);
+        result
+    })
+}
+
+fn is_free(var: &TVar<u32>) -> bool {
+    atomically_timeout(Duration::ZERO, |tx| var.modify(tx, |n| n)).is_some()
+}
+
+#[test]
+fn the_seventh_attempt_locks_and_commits() {
+    let var = TVar::new(0);
+    let body = starved(|tx| {
+        TryResult::<_, ()>::Ok((
+            var.read(tx)?,
+            thread::scope(|s| s.spawn(|| is_free(&var)).join().unwrap()),
+        ))
+    });
+    let (result, stats) = Stats::of(|| try_atomically(body));
+    assert_eq!(result, Ok((0, false)));
+    assert_eq!((stats.commits, stats.conflicts, stats.pessimistic_runs), (1, 6, 1));
+}
+
+#[test]
+fn every_end_of_a_pessimistic_attempt_releases_its_locks_and_undoes_its_writes() {
+    let var = TVar::new(0);
+    let ending_in = |end: fn() -> TryResult<(), ()>| {
+        let body = starved(|tx| var.write(tx, 1).map_err(TryError::from).and_then(|()| end()));
+        try_atomically_timeout(Duration::ZERO, body)
+    };
+    assert_eq!(ending_in(|| abort(())), Some(Err(())));
+    assert_eq!(ending_in(|| Ok(retry()?)), None);
+    assert_eq!(panic_message(|| _ = ending_in(|| panic!("planned"))), "planned");
+    assert!(is_free(&var) && var.read_atomic() == 0);
+}
+
+#[test]
+fn readers_and_strangers_go_on_beside_a_lock() {
+    let [held, other] = [0; 2].map(TVar::new);
+    while_held(&held, || {
+        let copy = |tx: &mut Transaction| held.read(tx).and_then(|n| other.write(tx, n + 1));
+        assert_eq!(Stats::of(|| atomically(copy)).1.conflicts, 0);
+        assert_eq!(snapshot(|view| view.read(&held)), 0);
+        // Strangers that lock do not wait either.
+        let add = |tx: &mut Transaction| other.modify(tx, |n| n + 1);
+        assert_eq!(try_atomically::<_, ()>(starved(|tx| Ok(add(tx)?))), Ok(()));
+        once(add);
+    });
+    assert_eq!([held, other].map(|var| var.read_atomic()), [100, 3]);
+}
+
+#[test]
+fn a_deadline_is_kept_behind_a_lock() {
+    let [held, mark] = [0; 2].map(TVar::new);
+    let body = |tx: &mut Transaction| Ok(mark.write(tx, 1).and(held.modify(tx, |n| n + 1))?);
+    while_held(&held, || {
+        let timeout = Duration::from_millis(1);
+        assert_eq!(try_atomically_timeout::<_, ()>(timeout, body), None);
+        assert_eq!(try_atomically_timeout::<_, ()>(timeout, starved(body)), None);
+        assert!(is_free(&mark));
+    });
+    assert!(is_free(&held));
+    assert_eq!([held, mark].map(|var| var.read_atomic()), [100, 0]);
+}
+
+#[test]
+#[cfg(unix)]
+fn waiting_for_a_lock_parks() {
+    use crate::threads::thread_cpu_time;
+    let (var, patience) = (TVar::new(0), Duration::from_millis(300));
+    let add = |tx: &mut Transaction| TryResult::<_, ()>::Ok(var.modify(tx, |n| n + 1)?);
+    while_held(&var, || {
+        let before = thread_cpu_time();
+        assert_eq!(try_atomically_timeout(patience, add), None);
+        assert_eq!(try_atomically_timeout(patience, starved(add)), None);
+        assert!(thread_cpu_time() - before < patience / 3);
+    });
+}
+
+struct Flag(AtomicBool);
+
+impl Wake for Flag {
+    fn wake(self: Arc<Self>) {
+        self.0.store(true, SeqCst);
+    }
+}
+
+#[test]
+fn a_task_is_suspended_behind_a_lock_and_holds_none_itself() {
+    let [held, own] = [0; 2].map(TVar::new);
+    let add = |tx: &mut Transaction| {
+        TryResult::<_, ()>::Ok(own.modify(tx, |n| n + 1).and(held.modify(tx, |n| n + 1))?)
+    };
+    let flags = [(); 2].map(|()| Arc::new(Flag(AtomicBool::new(false))));
+    let wakers = flags.clone().map(Waker::from);
+    let (mut plain, mut starving) =
+        (pin!(try_atomically_async(add)), pin!(try_atomically_async(starved(add))));
+    let mut poll = || {
+        [
+            plain.as_mut().poll(&mut Context::from_waker(&wakers[0])),
+            starving.as_mut().poll(&mut Context::from_waker(&wakers[1])),
+        ]
+    };
+    while_held(&held, || {
+        assert_eq!(poll(), [Poll::Pending; 2]);
+        assert!(is_free(&own) && flags.iter().all(|flag| !flag.0.load(SeqCst)));
+    });
+    assert!(flags.iter().all(|flag| flag.0.load(SeqCst)));
+    assert_eq!(poll(), [Poll::Ready(Ok(())); 2]);
+    assert_eq!([&held, &own].map(TVar::read_atomic), [102, 2]);
+}
+
+/// Each takes its own variable, and then, once all have, the next one's.
+#[test]
+fn a_deadlock_is_broken_and_never_at_the_cost_of_the_irrevocable_one() {
+    for threads in [2, 3, 7] {
+        let (vars, all_hold) =
+            (Vec::from_iter((0..threads).map(|_| TVar::new(0))), Barrier::new(threads));
+        let stats = together(threads, |me| {
+            let is_first = Cell::new(true);
+            let body = |tx: &mut Transaction| {
+                vars[me].modify(tx, |n| n + 1)?;
+                if is_first.take() {
+                    all_hold.wait();
+                }
+                TryResult::<_, ()>::Ok(vars[(me + 1) % threads].modify(tx, |n| n + 1)?)
+            };
+            Stats::of(|| {
+                if me == 0 { atomically_once(body) } else { try_atomically(starved(body)) }.unwrap()
+            })
+            .1
+        });
+        assert!(vars.iter().all(|var| var.read_atomic() == 2));
+        assert_eq!(stats[0].conflicts, 0);
+        assert!(
+            stats.iter().any(|it| it.conflicts > 6) && stats.iter().all(|it| it.conflicts <= 8),
+            "{stats:?}"
+        );
+    }
+}
+
+#[test]
+fn no_closure_runs_more_than_nine_times_in_a_crowd_that_locks() {
+    let vars = [0i64; 4].map(TVar::new);
+    let most = together(12, |me| {
+        let transfer = |turn: usize| {
+            let (attempts, from) = (Cell::new(0), (me + turn) % 4);
+            let body = |tx: &mut Transaction| {
+                attempts.set(attempts.get() + 1);
+                vars[from].modify(tx, |n| n - 1)?;
+                thread::yield_now();
+                vars[(from + 1 + turn % 3) % 4].modify(tx, |n| n + 1)
+            };
+            if me < 2 {
+                once(body)
+            } else {
+                atomically(body)
+            }
+            attempts.get()
+        };
+        (0..500).map(transfer).max().unwrap()
+    });
+    assert!(most[..2] == [1, 1] && most.iter().all(|&runs| runs <= 9), "{most:?}");
+    assert_eq!(vars.iter().map(TVar::read_atomic).sum::<i64>(), 0);
+}
+
+#[test]
+fn a_thread_and_a_task_get_past_one_that_is_always_locking() {
+    let (var, is_done) = (TVar::new(0u64), AtomicBool::new(false));
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    thread::scope(|s| {
+        s.spawn(|| {
+            while !is_done.load(SeqCst) {
+                once(|tx| {
+                    var.modify(tx, |n| n + 1).map(|()| thread::sleep(Duration::from_micros(200)))
+                });
+            }
+        });
+        let add = |tx: &mut Transaction| var.modify(tx, |n| n + 1);
+        let mut most = 0;
+        for _ in 0..10 {
+            let seen = var.read_atomic();
+            wait_until(|| var.read_atomic() != seen);
+            most = most.max(Stats::of(|| atomically(add)).1.conflicts);
+            most =
+                most.max(runtime.block_on(Stats::of_future(atomically_async(add))).1.conflicts / 5);
+        }
+        is_done.store(true, SeqCst);
+        assert!(most <= 8, "{most}");
+    });
+}
+
+#[test]
+fn once_runs_once_beside_hot_writers_and_sees_its_io_in_order() {
+    let (var, log, is_done) =
+        (TVar::new(0u64), std::sync::Mutex::new(Vec::new()), AtomicUsize::new(0));
+    let counts = together(4, |me| {
+        let mut count = 0;
+        while if me < 2 { count < 2_000 } else { is_done.load(SeqCst) < 2 } {
+            count += 1;
+            if me < 2 {
+                once(|tx| {
+                    var.read(tx).and_then(|n| (log.lock().unwrap().push(n), var.write(tx, n + 1)).1)
+                });
+            } else {
+                atomically(|tx| var.modify(tx, |n| n + 1));
+            }
+        }
+        is_done.fetch_add(1, SeqCst);
+        count
+    });
+    let log = log.into_inner().unwrap();
+    assert!(log.len() == 4_000 && log.is_sorted_by(|a, b| a < b));
+    assert_eq!(var.read_atomic(), counts.iter().sum());
+}
+
+#[test]
+fn once_undoes_an_abort_a_panic_and_a_retry() {
+    let var = TVar::new(0);
+    let ending_in = |end: fn() -> TryResult<(), &'static str>| {
+        atomically_once(|tx| var.write(tx, 1).map_err(TryError::from).and_then(|()| end()))
+    };
+    assert_eq!(ending_in(|| abort("no")), Err("no"));
+    assert_eq!(panic_message(|| _ = ending_in(|| panic!("planned"))), "planned");
+    assert!(panic_message(|| _ = ending_in(|| Ok(retry()?))).contains("ended `atomically_once`"));
+    assert!(
+        panic_message(|| atomically(|_| Ok(ending_in(|| Ok(())).unwrap())))
+            .contains("inside a transaction")
+    );
+    assert!(is_free(&var) && var.read_atomic() == 0);
+    assert_eq!(once(|tx| optionally(tx, |tx| var.write(tx, 2).and(retry::<()>()))), None);
+    assert_eq!(var.read_atomic(), 0);
+}
+
+#[test]
+fn a_consumer_that_locks_does_not_stop_the_producers() {
+    let queue = TQueue::bounded(4);
+    atomically(|tx| queue.push(tx, 1));
+    let push = |tx: &mut Transaction| queue.push(tx, 2);
+    assert_eq!(once(|tx| queue.pop(tx).inspect(|_| meanwhile(push))), 1);
+    assert_eq!(atomically(|tx| queue.try_pop(tx)), Some(2));
+}
+
+#[test]
+fn a_commit_under_locks_wakes_a_waiter() {
+    let (ready, attempts) = (TVar::new(false), AtomicUsize::new(0));
+    thread::scope(|s| {
+        s.spawn(|| {
+            atomically(|tx| guard(ready.read(tx).inspect(|_| _ = attempts.fetch_add(1, SeqCst))?))
+        });
+        wait_until(|| attempts.load(SeqCst) > 0);
+        once(|tx| ready.write(tx, true).map(|()| thread::sleep(Duration::from_millis(5))));
+    });
+    assert!(attempts.into_inner() >= 2);
+}
