@@ -98,16 +98,3 @@ macro_rules! __global {
     };
 }
 pub use __global as global;
-
-/// Each schedule gets a fresh value, which is dropped with it.
-#[doc(hidden)]
-#[macro_export]
-macro_rules! __lazy_global {
-    ($(#[$attr:meta])* fn $name:ident() -> &$ty:ty = $init:expr;) => {
-        $(#[$attr])*
-        fn $name() -> std::sync::Arc<$ty> {
-            $crate::sync::per_execution(|| $init).unwrap_or_else(|| std::sync::Arc::new($init))
-        }
-    };
-}
-pub use __lazy_global as lazy_global;

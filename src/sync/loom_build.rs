@@ -144,22 +144,6 @@ macro_rules! __global {
 }
 pub use __global as global;
 
-/// Not leaked, so it may hold a loom `Arc`; a thread-local's destructor must not ask for it.
-#[doc(hidden)]
-#[macro_export]
-macro_rules! __lazy_global {
-    ($(#[$attr:meta])* fn $name:ident() -> &$ty:ty = $init:expr;) => {
-        $(#[$attr])*
-        fn $name() -> &'static $ty {
-            $crate::sync::loom::lazy_static! {
-                static ref VALUE: $ty = $init;
-            }
-            &VALUE
-        }
-    };
-}
-pub use __lazy_global as lazy_global;
-
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __array_of {

@@ -107,14 +107,11 @@ impl<T: Clone + Send + Sync + 'static> TVar<T> {
     /// ```
     #[inline]
     pub fn replace(&self, tx: &mut Transaction, value: T) -> StmResult<T> {
-        let mut replaced = None;
-        let replace = |old: &T| {
-            replaced = Some(old.clone());
-            Value::new(value)
-        };
-        // SAFETY: the value is a `T`.
-        unsafe { tx.change(self, replace)? };
-        Ok(replaced.expect("`change` has called it"))
+        // Not through `change`, whose closure a debug build would copy on the stack several times.
+        self.shared.prepare_write();
+        let old = self.read(tx)?;
+        self.write(tx, value)?;
+        Ok(old)
     }
 
     /// Returns a clone of the latest committed value. Inside a transaction, this is not part of it.

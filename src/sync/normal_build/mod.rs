@@ -75,17 +75,3 @@ macro_rules! __global {
     };
 }
 pub use __global as global;
-
-/// Like `global`, for a value that is made on first use.
-#[doc(hidden)]
-#[macro_export]
-macro_rules! __lazy_global {
-    ($(#[$attr:meta])* fn $name:ident() -> &$ty:ty = $init:expr;) => {
-        $(#[$attr])*
-        fn $name() -> &'static $ty {
-            static VALUE: std::sync::OnceLock<$ty> = std::sync::OnceLock::new();
-            VALUE.get_or_init(|| $init)
-        }
-    };
-}
-pub use __lazy_global as lazy_global;

@@ -274,7 +274,7 @@ fn once_undoes_an_abort_a_panic_and_a_retry() {
     assert_eq!(panic_message(|| _ = ending_in(|| panic!("planned"))), "planned");
     assert!(panic_message(|| _ = ending_in(|| Ok(retry()?))).contains("ended `atomically_once`"));
     assert!(
-        panic_message(|| atomically(|_| Ok(ending_in(|| Ok(())).unwrap())))
+        panic_message(|| _ = atomically(|_| Ok(ending_in(|| Ok(())).is_ok())))
             .contains("inside a transaction")
     );
     assert!(is_free(&var) && var.read_atomic() == 0);

@@ -108,10 +108,10 @@ fn overlapping_snapshots_see_a_constant_total_beside_writers() {
 fn misuse_panics_and_a_panic_ends_it() {
     let var = TVar::new(0);
     assert!(
-        panic_message(|| atomically(|_| Ok(snapshot(|_| ()))))
+        panic_message(|| atomically(|_| guard(snapshot(|_| true))))
             .contains("`snapshot` was called inside")
     );
-    let nested = || snapshot(|_| atomically(|_| Ok(atomically(|_| Ok(())))));
+    let nested = || snapshot(|_| atomically(|_| guard(atomically(|_| Ok(true)))));
     assert!(panic_message(nested).contains("inside a transaction"));
     atomically(|tx| var.write(tx, 1));
     assert_eq!(snapshot(|view| view.read(&var)), 1);

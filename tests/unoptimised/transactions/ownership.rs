@@ -217,7 +217,7 @@ fn a_panic_whose_payload_panics_stops_nothing() {
         bombs.write(tx, None).and(go.write(tx, true))
     });
     drop(TVar::new(woken.clone()));
-    assert_eq!((woken.load(SeqCst), Arc::strong_count(&woken)), (1, 2));
+    assert_eq!((woken.load(SeqCst), Arc::strong_count(&woken)), (1, 1));
 }
 
 #[test]
