@@ -15,6 +15,6 @@ mod workloads;
 pub use entry::{BASELINE, Entry, Outcome, Progress, Settings, thread_counts};
 pub use isolation::serve_if_child;
 pub use probe::{Latency, Probe, Stalled};
-pub use roster::entries;
+pub use roster::{UNWATCHED, entries};
 pub use team::Limit;
 pub use workloads::Work;

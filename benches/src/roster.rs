@@ -9,8 +9,10 @@ use crate::contenders::transactional::{
     CopyAndCas, FastStm, Latchless, OneLock, OrderedLocks, Stm,
 };
 use crate::entry::Run;
-use crate::workloads::bank::{audits, philosophers, readers_and_writers, sums, transfers};
-use crate::workloads::buffer::deliveries;
+use crate::workloads::bank::{
+    Audit, audits, philosophers, readers_and_writers, sums, sums_and_transfers, transfers,
+};
+use crate::workloads::buffer::{deliveries, round_trips};
 use crate::workloads::collection::{bursts, pairs, split};
 use crate::workloads::counter::increments;
 use crate::workloads::sections::sections;
@@ -30,6 +32,8 @@ use std::sync::atomic::AtomicU64;
 /// The contenders of one workload.
 type Field = Vec<(&'static str, Progress, Run)>;
 
+/// The STM's writers with no snapshot beside them. It is a yardstick, and no contender.
+pub const UNWATCHED: &str = "latchless-unwatched";
 const PETERSON: &str = "peterson";
 
 /// Every entry, grouped by workload.
@@ -183,17 +187,33 @@ macro_rules! memories {
 }
 
 fn transactions() -> Vec<Entry> {
-    let mut maps = memories!(|M| mixed::<Buckets<M<_>>>);
-    maps.insert(1, ("latchless-tmap", Blocking, mixed::<TMap<_, _, _>>));
+    macro_rules! maps {
+        ($odds:literal) => {{
+            let mut maps = memories!(|M| (|it| mixed::<Buckets<M<_>>>(it, $odds)));
+            maps.insert(1, ("latchless-tmap", Blocking, |it| mixed::<TMap<_, _, _>>(it, $odds)));
+            maps
+        }};
+    }
+    let mut snapshots = memories!(|M| (|it| audits::<M<_>>(it, Audit::Snapshot)));
+    snapshots.insert(1, (UNWATCHED, Blocking, |it| audits::<Latchless<_>>(it, Audit::Absent)));
+    let queues: Field = vec![
+        ("latchless-tqueue", Blocking, round_trips::<TQueue<_>>),
+        ("stm", Blocking, round_trips::<stm::TVar<_>>),
+        (BASELINE, Blocking, round_trips::<BoundedBuffer<_>>),
+    ];
     let workloads = vec![
         ("stm-transfer-1024", 1, memories!(|M| transfers::<i64, M<_>, 1024>)),
         ("stm-transfer-8", 1, memories!(|M| transfers::<i64, M<_>, 8>)),
         ("stm-transfer-heap", 1, memories!(|M| transfers::<Vec<i64>, M<_>, 1024>)),
         ("stm-read-only", 1, memories!(|M| sums::<M<_>>)),
-        ("stm-audit-reader", 2, memories!(|M| audits::<M<_>, true>)),
-        ("stm-audit-writers", 2, memories!(|M| audits::<M<_>, false>)),
-        ("stm-list", 1, memories!(|M| mixed::<List<M<_>>>)),
-        ("stm-map", 1, maps),
+        ("stm-mix", 1, memories!(|M| sums_and_transfers::<M<_>>)),
+        ("stm-audit-reader", 2, memories!(|M| (|it| audits::<M<_>>(it, Audit::Auditor)))),
+        ("stm-audit-writers", 2, memories!(|M| (|it| audits::<M<_>>(it, Audit::Writers)))),
+        ("stm-snapshot", 2, snapshots),
+        ("stm-list", 1, memories!(|M| (|it| mixed::<List<M<_>>>(it, 10)))),
+        ("stm-map", 1, maps!(10)),
+        ("stm-writes-map", 1, maps!(4)),
+        ("stm-fifo", 1, queues),
     ];
     enter(&[Work::None], workloads)
 }

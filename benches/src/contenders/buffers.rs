@@ -22,6 +22,30 @@ impl Buffer for BoundedBuffer<u64> {
     }
 }
 
+/// `stm` has no queue, so its users keep one in a variable.
+impl Buffer for stm::TVar<VecDeque<u64>> {
+    fn empty() -> Self {
+        Self::new(VecDeque::new())
+    }
+
+    fn put(&self, value: u64) {
+        stm::atomically(|tx| {
+            let mut items = self.read(tx)?;
+            stm::guard(items.len() < CAPACITY)?;
+            items.push_back(value);
+            self.write(tx, items)
+        });
+    }
+
+    fn take(&self) -> u64 {
+        stm::atomically(|tx| {
+            let mut items = self.read(tx)?;
+            let value = stm::unwrap_or_retry(items.pop_front())?;
+            self.write(tx, items).map(|()| value)
+        })
+    }
+}
+
 /// A monitor with signal-and-continue.
 #[derive(Default)]
 pub(crate) struct Monitored {

@@ -14,7 +14,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
 /// Defines a contender for a crate with the interface of `stm`.
 macro_rules! stm_like {
-    ($name:ident, $stm:ident) => {
+    ($name:ident, $stm:ident $(, $survey:item)?) => {
         pub(crate) struct $name<T>(Vec<$stm::TVar<T>>);
 
         impl<T: Value> Cells<T> for (&$name<T>, &mut $stm::Transaction) {
@@ -55,13 +55,36 @@ macro_rules! stm_like {
                     step.run(&mut (self, tx))
                 })
             }
+
+            $($survey)?
         }
     };
 }
 
-stm_like!(Latchless, latchless_stm);
+stm_like!(
+    Latchless,
+    latchless_stm,
+    fn survey<S: Step<T>>(&self, step: &S, attempts: &Attempts) -> S::Output {
+        attempts.count();
+        let Ok(output) = latchless_stm::snapshot(|view| step.run(&mut (self, view)));
+        output
+    }
+);
 stm_like!(Stm, stm);
 stm_like!(FastStm, fast_stm);
+
+impl<T: Value> Cells<T> for (&Latchless<T>, &latchless_stm::View) {
+    type Conflict = Infallible;
+
+    #[inline]
+    fn get(&mut self, index: usize) -> Result<T, Infallible> {
+        Ok(self.1.read(&self.0.0[index]))
+    }
+
+    fn set(&mut self, _: usize, _: T) -> Result<(), Infallible> {
+        unreachable!("a survey only reads")
+    }
+}
 
 /// Our map, with the hash function that the fixed buckets use.
 impl Set for TMap<usize, usize, FxBuildHasher> {

@@ -56,6 +56,13 @@ impl Transfer {
         let from = worker.below(accounts);
         Self([from, (from + 1 + worker.below(accounts - 1)) % accounts])
     }
+
+    /// Returns what it adds to `Teller::shift`.
+    #[inline]
+    fn make<B: Balance>(self, bank: &impl Memory<B>, attempts: &Attempts) -> i64 {
+        bank.run(&self, attempts);
+        self.0[1] as i64 - self.0[0] as i64
+    }
 }
 
 // SAFETY: it touches its two accounts.
@@ -131,10 +138,7 @@ fn serve<B: Balance>(
     let (mut shift, mut wrong_sums, total) = (0, 0, (0..accounts as i64).sum::<i64>());
     let steps = member.repeat(|| {
         match next(&mut worker, member.index) {
-            Some(transfer @ Transfer([from, to])) => {
-                bank.run(&transfer, &attempts);
-                shift += to as i64 - from as i64;
-            }
+            Some(transfer) => shift += transfer.make(bank, &attempts),
             None => {
                 wrong_sums += u64::from(
                     bank.run(&Sum { accounts: 0..accounts, into: None }, &attempts) != total,
@@ -207,25 +211,53 @@ pub(crate) fn transfers<B: Balance, M: Memory<B>, const ACCOUNTS: usize>(
     Ok(outcome(&tellers, 1, timing))
 }
 
+/// The accounts among which a short sum picks its eight.
+const MANY: usize = 1024;
+
+#[inline]
+fn sum_of_eight(worker: &mut Worker) -> Sum<impl Iterator<Item = usize> + Clone + use<>> {
+    const STRIDE: usize = MANY / 8;
+    let first = worker.below(STRIDE);
+    Sum { accounts: (0..8).map(move |n| first + n * STRIDE), into: None }
+}
+
 /// One operation is one read-only sum of 8 of 1,024 accounts.
 pub(crate) fn sums<M: Memory<i64>>(settings: &Settings) -> Result<Outcome, String> {
-    const ACCOUNTS: usize = 1024;
-    const STRIDE: usize = ACCOUNTS / 8;
-    let bank = &*open::<i64, M>(ACCOUNTS);
+    let bank = &*open::<i64, M>(MANY);
     let (tellers, timing) = team::run(settings, |member| {
         let (mut worker, attempts) =
             (Worker::new(settings.work, member.index), Attempts::default());
         let mut wrong_sums = 0;
         let steps = member.repeat(|| {
-            let first = worker.below(STRIDE);
-            let accounts = (0..8).map(move |n| first + n * STRIDE);
-            let expected = accounts.clone().sum::<usize>() as i64;
-            wrong_sums += u64::from(bank.run(&Sum { accounts, into: None }, &attempts) != expected);
+            let sum = sum_of_eight(&mut worker);
+            let expected = sum.accounts.clone().sum::<usize>() as i64;
+            wrong_sums += u64::from(bank.run(&sum, &attempts) != expected);
             worker.work();
         });
         Teller { steps, attempts: attempts.total(), shift: 0, wrong_sums }
     });
-    close(bank, ACCOUNTS, &tellers)?;
+    close(bank, MANY, &tellers)?;
+    Ok(outcome(&tellers, 1, timing))
+}
+
+/// At random, half of the operations are such sums, and half are transfers.
+pub(crate) fn sums_and_transfers<M: Memory<i64>>(settings: &Settings) -> Result<Outcome, String> {
+    let bank = &*open::<i64, M>(MANY);
+    let (tellers, timing) = team::run(settings, |member| {
+        let (mut worker, attempts) =
+            (Worker::new(settings.work, member.index), Attempts::default());
+        let mut shift = 0;
+        let steps = member.repeat(|| {
+            if worker.below(2) == 0 {
+                std::hint::black_box(bank.run(&sum_of_eight(&mut worker), &attempts));
+            } else {
+                shift += Transfer::random(&mut worker, MANY).make(bank, &attempts);
+            }
+            worker.work();
+        });
+        Teller { steps, attempts: attempts.total(), shift, wrong_sums: 0 }
+    });
+    close(bank, MANY, &tellers)?;
     Ok(outcome(&tellers, 1, timing))
 }
 
@@ -253,32 +285,46 @@ fn tell<M: Memory<i64>>(
     Ok(outcome(&tellers, 1, timing))
 }
 
-/// One thread sums 10,000 accounts and writes the total, again and again, while the others transfer.
-///
-/// With `READER`, one operation is one account in an audit that ended in time, and the abort rate is
-/// the auditor's. Otherwise both are the writers'.
-pub(crate) fn audits<M: Memory<i64>, const READER: bool>(
-    settings: &Settings,
-) -> Result<Outcome, String> {
+/// What the first thread does while the others transfer, and whose operations count.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Audit {
+    /// It writes the total. One operation is one account in an audit that ended in time, and the abort rate
+    /// is the auditor's.
+    Auditor,
+    /// The same, but both are the writers'.
+    Writers,
+    /// It only reads, by a snapshot where there are such, and the writers count.
+    Snapshot,
+    /// It does nothing, which shows what the writers do undisturbed.
+    Absent,
+}
+
+/// One thread sums 10,000 accounts, again and again, while the others transfer.
+#[inline(never)]
+pub(crate) fn audits<M: Memory<i64>>(settings: &Settings, kind: Audit) -> Result<Outcome, String> {
     const ACCOUNTS: usize = 10_000;
     let bank = &*open::<i64, M>(ACCOUNTS);
     let (tellers, timing) = team::run(settings, |member| {
         if member.index > 0 {
             return make_transfers::<i64, ACCOUNTS>(bank, member, settings);
         }
-        let (audit, attempts) =
-            (Sum { accounts: 0..ACCOUNTS, into: Some(ACCOUNTS) }, Attempts::default());
+        let into = (kind != Audit::Snapshot).then_some(ACCOUNTS);
+        let (audit, attempts) = (Sum { accounts: 0..ACCOUNTS, into }, Attempts::default());
         let (mut steps, mut wrong_sums) = (0, 0);
-        while member.goes_on(steps * ACCOUNTS as u64) {
-            wrong_sums +=
-                u64::from(bank.run(&audit, &attempts) != (0..ACCOUNTS as i64).sum::<i64>());
+        while kind != Audit::Absent && member.goes_on(steps * ACCOUNTS as u64) {
+            let sum = if into.is_some() {
+                bank.run(&audit, &attempts)
+            } else {
+                bank.survey(&audit, &attempts)
+            };
+            wrong_sums += u64::from(sum != (0..ACCOUNTS as i64).sum::<i64>());
             // One that got through only because the writers had stopped does not count.
             steps += u64::from(!member.is_stopped());
         }
         Teller { steps, attempts: attempts.total(), shift: 0, wrong_sums }
     });
     close(bank, ACCOUNTS, &tellers)?;
-    Ok(if READER {
+    Ok(if kind == Audit::Auditor {
         outcome(&tellers[..1], ACCOUNTS as u64, team::Timing { latency: None, ..timing })
     } else {
         outcome(&tellers[1..], 1, timing)

@@ -47,3 +47,21 @@ pub(crate) fn deliveries<B: Buffer>(settings: &Settings) -> Result<Outcome, Stri
     balance(&accounts, &|| None)?;
     Ok(Account::delivered(&accounts, producers, timing))
 }
+
+/// Each thread puts and then takes. One operation is one such pair.
+pub(crate) fn round_trips<B: Buffer>(settings: &Settings) -> Result<Outcome, String> {
+    let buffer = &*CachePadded::new(B::empty());
+    let (threads, timing) = team::run(settings, |member| {
+        let (mut worker, mut account) =
+            (Worker::new(settings.work, member.index), Account::default());
+        let pairs = member.repeat(|| {
+            buffer.put(account.issue(member.index));
+            account.receive(buffer.take());
+            worker.work();
+        });
+        (pairs, account)
+    });
+    let (pairs, accounts): (Vec<_>, Vec<_>) = threads.into_iter().unzip();
+    balance(&accounts, &|| None)?;
+    Ok(Outcome::new(pairs.iter().sum(), timing, &[&pairs]))
+}

@@ -54,6 +54,11 @@ pub(crate) trait Memory<T: Value>: Sync {
 
     /// Runs `step` atomically, and adds to `attempts` each time that it starts.
     fn run<S: Step<T>>(&self, step: &S, attempts: &Attempts) -> S::Output;
+
+    /// Runs a long step that only reads. Overridden where there is a way made for that.
+    fn survey<S: Step<T>>(&self, step: &S, attempts: &Attempts) -> S::Output {
+        self.run(step, attempts)
+    }
 }
 
 /// One thread's count of attempts.

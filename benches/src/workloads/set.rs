@@ -1,4 +1,4 @@
-//! Sets of keys under a mix of 80% look-ups, 10% inserts and 10% removals.
+//! Sets of keys under a mix of look-ups, inserts and removals.
 
 use super::cells::{Attempts, Cells, Memory, Step, abort_rate};
 use super::{Worker, scramble};
@@ -25,8 +25,10 @@ pub(crate) trait Set: Sync {
     fn apply(&self, action: Action, key: usize, attempts: &Attempts) -> bool;
 }
 
-/// One operation is one action on a random key. The set stays about half full.
-pub(crate) fn mixed<S: Set>(settings: &Settings) -> Result<Outcome, String> {
+/// One operation is one action on a random key. One in `odds` is an insert, and one a removal, so the set
+/// stays about half full.
+#[inline(never)]
+pub(crate) fn mixed<S: Set>(settings: &Settings, odds: usize) -> Result<Outcome, String> {
     let set = &*CachePadded::new(S::empty());
     let apply = |action, key| set.apply(action, key, &Attempts::default());
     fill_run_and_check(settings, S::KEYS, &apply, &|member| {
@@ -34,7 +36,7 @@ pub(crate) fn mixed<S: Set>(settings: &Settings) -> Result<Outcome, String> {
             (Worker::new(settings.work, member.index), Attempts::default());
         let mut change = 0u64;
         let ops = member.repeat(|| {
-            let action = [Action::Insert, Action::Remove].get(worker.below(10)).copied();
+            let action = [Action::Insert, Action::Remove].get(worker.below(odds)).copied();
             let key = worker.below(S::KEYS);
             match (action, set.apply(action.unwrap_or(Action::Find), key, &attempts)) {
                 (Some(Action::Insert), false) => change = change.wrapping_add(weight(key)),

@@ -36,7 +36,9 @@ impl<'a> Contender<'a> {
 
     /// Whether it did its job, and in the way that its name says.
     pub fn may_be_advised(&self) -> bool {
-        self.rows.iter().all(|row| row.false_empties == 0 && !row.is_not_elided)
+        let is_real =
+            |row: &&Row| !row.is_not_elided && row.contender != latchless_bench::UNWATCHED;
+        self.rows.iter().all(|row| row.false_empties == 0 && is_real(row))
     }
 
     /// Orders as the geometric mean of its speeds does, so that no one thread count decides.
@@ -144,6 +146,7 @@ mod tests {
         let rows = vec![
             Row { false_empties: 1, ..row("lockfree", "lock-free", 90.0) },
             Row { is_not_elided: true, ..row("hle", "blocking", 80.0) },
+            row(latchless_bench::UNWATCHED, "blocking", 70.0),
             row("semaphore", "blocking", 5.0),
         ];
         assert_eq!(

@@ -1,7 +1,7 @@
 //! The project's speed targets, judged against what was measured. They never fail the command.
 
 use crate::results::Race;
-use latchless_bench::{Entry, Work};
+use latchless_bench::{Entry, UNWATCHED, Work};
 
 pub const THREADS: [usize; 3] = [1, 2, 8];
 
@@ -29,10 +29,14 @@ const TARGETS: &[Target] = &[
     Target { name: "BoundedQueue", workload: "queue-pairs", ours: "latchless-bounded", peers: &["crossbeam-array"], ratios: [0.7, 1.0, 1.0] },
     Target { name: "BoundedQueue, split", workload: "queue-split", ours: "latchless-bounded", peers: &["crossbeam-array"], ratios: [1.0, 1.0, 1.0] },
     Target { name: "spsc::ring", workload: "spsc", ours: "latchless", peers: &["rtrb"], ratios: [1.0, 1.0, 1.0] },
-    Target { name: "STM, 1,024 accounts", workload: "stm-transfer-1024", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [5.0, 3.5, 3.5] },
+    Target { name: "STM, 1,024 accounts", workload: "stm-transfer-1024", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [7.5, 5.3, 5.3] },
     Target { name: "STM, 8 accounts", workload: "stm-transfer-8", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [1.0, 1.0, 1.0] },
-    Target { name: "STM, heap values", workload: "stm-transfer-heap", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [1.5, 1.5, 1.5] },
-    Target { name: "STM, read-only", workload: "stm-read-only", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [7.0, 10.0, 10.0] },
+    Target { name: "STM, heap values", workload: "stm-transfer-heap", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [1.35, 1.35, 1.35] },
+    Target { name: "STM, read-only", workload: "stm-read-only", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [9.1, 13.0, 13.0] },
+    Target { name: "STM, mix", workload: "stm-mix", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [9.0, 7.0, 7.0] },
+    Target { name: "STM, beside snapshots", workload: "stm-snapshot", ours: "latchless", peers: &[UNWATCHED], ratios: [0.5, 0.5, 0.5] },
+    Target { name: "TQueue", workload: "stm-fifo", ours: "latchless-tqueue", peers: &["stm"], ratios: [2.0, 2.0, 2.0] },
+    Target { name: "TMap", workload: "stm-writes-map", ours: "latchless-tmap", peers: &["stm", "fast-stm"], ratios: [1.2, 1.2, 1.2] },
     Target { name: "elision::Mutex", workload: "disjoint", ours: "elision", peers: &["parking-lot"], ratios: [0.9, 0.9, 0.9] },
     Target { name: "BackoffLock", workload: "lock-empty", ours: "backoff", peers: &["spin-crate"], ratios: [1.0, 1.0, 1.0] },
 ];
