@@ -220,7 +220,7 @@ impl Transaction {
 /// Drops the replaced values that no running transaction can still see.
 ///
 /// That happens by itself within milliseconds, so this is needed only where a destructor must have run by a
-/// certain line. It also waits for those that are running in the background.
+/// certain line. It also waits, for up to a second, for those that other threads have begun in the background.
 ///
 /// # Panics
 /// If it is called inside a transaction.

@@ -6,7 +6,7 @@
 use super::reclaim::Dropping;
 use super::spin::Spin;
 use super::stamp::{Stamp, TICK};
-use super::transaction::{Conflict, Mode};
+use super::transaction::{Conflict, Mode, Pin};
 use super::value::is_inline;
 use super::var::{Var, VarPtr};
 use super::write_log::UNREAD;
@@ -38,7 +38,7 @@ impl Transaction {
     /// Loads a variable that this optimistic attempt has surely not written, and no commit has locked.
     #[inline(always)]
     fn load_new<T: 'static>(&self, var: &Var) -> Option<(u64, Stamp)> {
-        if !is_inline::<T>() && self.pin.get().is_none() {
+        if !is_inline::<T>() && self.pin.get() == Pin::NotYet {
             self.pin_now();
         }
         if self.log.may_have(VarPtr::to(var)) { None } else { var.try_load() }
@@ -47,7 +47,8 @@ impl Transaction {
     #[inline(never)]
     fn pin_now(&self) {
         self.is_plain.set(false);
-        self.pin.set(Some(Local::current().garbage.presence.pin()));
+        Local::current().garbage.presence.pin();
+        self.pin.set(Pin::Taken);
     }
 
     #[inline(always)]
@@ -236,6 +237,10 @@ impl Transaction {
     #[cold]
     fn drop_discarded(&mut self) {
         let local = Local::current();
+        if self.mode == Mode::Locking {
+            // SAFETY: as below. Here, such a transaction could wait for this attempt's own locks.
+            return unsafe { local.garbage.leave_to_janitor(&mut self.log.discarded) };
+        }
         // This attempt is itself in such a destructor.
         if local.garbage.dropping() == Dropping::Overwritten {
             return;

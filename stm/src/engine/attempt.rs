@@ -180,9 +180,8 @@ impl Course {
         local.assert_outside(
             "a transaction was started inside a transaction; pass the `&mut Transaction` on instead",
         );
-        let (mut run, mut own_logs) = (driver.run(), None);
+        let (run, mut own_logs) = (driver.run(), None);
         let within = if local.is_in_transaction() {
-            run.limit_all_waits();
             own_logs = Some(Box::new(UnsafeCell::new(Transaction::new())));
             Within::Attempt
         } else if local.is_in_snapshot.get() {

@@ -62,7 +62,8 @@ mod view;
 mod wait;
 mod write_log;
 
-use latchless::sync::{Mutex, MutexGuard};
+use latchless::sync::Ordering::SeqCst;
+use latchless::sync::{Mutex, MutexGuard, fence};
 use std::sync::PoisonError;
 
 pub(crate) use attempt::{Driver, Ending, Step, transact};
@@ -87,6 +88,6 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 #[inline]
 fn keep_order() {
     if cfg!(loom) {
-        latchless::sync::fence(latchless::sync::Ordering::SeqCst);
+        fence(SeqCst);
     }
 }

@@ -55,8 +55,6 @@ pub(super) enum Pause {
 enum Caller {
     Thread,
     ThreadWithTimeout,
-    /// A destructor in the middle of another attempt, which may hold what it waits for.
-    NestedDestructor,
     Task,
 }
 
@@ -94,14 +92,19 @@ impl Run {
     #[cold]
     pub(crate) fn wait(&mut self) -> bool {
         let is_retry = matches!(self.pause.as_ref(), Some(Pause::Retry(_)));
-        let is_in_destructor = Local::current().garbage.dropping() == Dropping::Replaced;
+        let is_in_destructor = matches!(
+            Local::current().garbage.dropping(),
+            Dropping::Replaced | Dropping::Overwritten
+        );
         let is_limited = is_retry && is_in_destructor && self.caller == Caller::Thread;
         let mut limit = is_limited.then(|| Deadline::after(Some(DESTRUCTOR_PATIENCE)));
         let signal = begin_pause(self.pause.as_ref(), self.caller);
         let has_time = signal.wait(limit.as_mut().unwrap_or(&mut self.deadline));
-        if !has_time && (is_limited || self.caller == Caller::NestedDestructor) {
-            destructor_is_stuck();
-        }
+        assert!(
+            has_time || !is_limited,
+            "the destructor of a replaced value has waited {DESTRUCTOR_PATIENCE:?} in `retry`, and may be \
+             blocking the very thread that it waits for; use `try_push` or `atomically_timeout` in a destructor"
+        );
         has_time
     }
 
@@ -117,13 +120,6 @@ impl Run {
 
     pub(crate) fn has_time(&self) -> bool {
         self.caller != Caller::ThreadWithTimeout || !self.deadline.has_passed()
-    }
-
-    pub(super) fn limit_all_waits(&mut self) {
-        if self.caller == Caller::Thread {
-            self.caller = Caller::NestedDestructor;
-            self.deadline = Deadline::after(Some(DESTRUCTOR_PATIENCE));
-        }
     }
 
     /// Sets `tx` up for the next attempt, and says whether that can start.
@@ -164,7 +160,6 @@ impl Run {
         local.count(|stats| &mut stats.conflicts);
         self.conflicts += 1;
         match conflict {
-            Conflict::TimedOut if self.caller == Caller::NestedDestructor => destructor_is_stuck(),
             Conflict::TimedOut => Outcome::TimedOut,
             Conflict::Held(_) if self.pause.is_some() => Outcome::Held,
             Conflict::Held(_) => Outcome::Conflict,
@@ -207,12 +202,4 @@ fn begin_pause(pause: Option<&Pause>, caller: Caller) -> &Signal {
             &wait.signal
         }
     }
-}
-
-#[cold]
-fn destructor_is_stuck() -> ! {
-    panic!(
-        "the destructor of a replaced value has waited {DESTRUCTOR_PATIENCE:?} in a transaction, and may be \
-         blocking the very thread that it waits for; use `try_push` or `atomically_timeout` in a destructor"
-    )
 }

@@ -1,10 +1,13 @@
 //! How a waiting thread or task is woken.
 
 use super::panics::contain;
+use super::reclaim::janitor;
 use super::{lock, spin};
 use latchless::sync::Ordering::{Acquire, Relaxed, Release};
 use latchless::sync::{self, AtomicU8, Deadline, Mutex, Thread};
 use std::sync::Arc;
+// Not from the shim: it only tells whether to call the janitor, which no model has.
+use std::sync::atomic::AtomicBool;
 use std::task::Waker;
 
 /// Why a wait has ended.
@@ -29,11 +32,17 @@ pub(super) struct Signal {
     reason: AtomicU8,
     /// A sleeper enters here and then reads `reason`, while a raiser writes that and then looks here.
     sleeper: Mutex<Option<Sleeper>>,
+    /// Whether a thread is in `wait`, and so will surely act on the signal. Relaxed: a stale no only costs time.
+    is_awaited: AtomicBool,
 }
 
 impl Signal {
     pub(super) fn new() -> Arc<Self> {
-        Arc::new(Self { reason: AtomicU8::new(0), sleeper: Mutex::new(None) })
+        Arc::new(Self {
+            reason: AtomicU8::new(0),
+            sleeper: Mutex::new(None),
+            is_awaited: AtomicBool::new(false),
+        })
     }
 
     pub(super) fn reason(&self) -> Option<Reason> {
@@ -46,6 +55,10 @@ impl Signal {
     /// Says whether this is the first to raise it.
     pub(super) fn raise(&self, reason: Reason) -> bool {
         self.reason.compare_exchange(0, reason as u8, Release, Relaxed).is_ok()
+    }
+
+    pub(super) fn is_awaited(&self) -> bool {
+        self.is_awaited.load(Relaxed)
     }
 
     /// Follows `raise`. It may run an executor's code.
@@ -70,11 +83,14 @@ impl Signal {
 
     /// Takes back the waker, so that no other thread is left to drop it.
     pub(super) fn withdraw(&self) {
-        let _sleeper = lock(&self.sleeper).take();
+        let sleeper = lock(&self.sleeper).take();
+        // The caller may have a committed result to return.
+        contain(|| drop(sleeper));
     }
 
     /// Parks until the signal is raised or the deadline passes, and says whether time is left.
     pub(super) fn wait(&self, deadline: &mut Deadline) -> bool {
+        self.is_awaited.store(true, Relaxed);
         if !spin::briefly(|| deadline.has_passed() || self.reason().is_some()) {
             *lock(&self.sleeper) = Some(Sleeper::Thread(sync::current_thread()));
             while !deadline.has_passed() && self.reason().is_none() {
@@ -87,19 +103,25 @@ impl Signal {
 
 /// Signals that have been raised, and whose sleepers are yet to be woken.
 #[derive(Default)]
-pub(super) struct Wakes(Vec<Arc<Signal>>);
+pub(super) struct Wakes {
+    signals: Vec<Arc<Signal>>,
+    pub(super) needs_janitor: bool,
+}
 
 impl Wakes {
     /// Says whether this is the first to raise `signal`.
     pub(super) fn raise(&mut self, signal: Arc<Signal>, reason: Reason) -> bool {
         let is_first = signal.raise(reason);
-        self.0.push(signal);
+        self.signals.push(signal);
         is_first
     }
 
     pub(super) fn deliver(self) {
-        for signal in self.0 {
+        for signal in self.signals {
             signal.wake();
+        }
+        if self.needs_janitor {
+            janitor::call();
         }
     }
 }

@@ -5,7 +5,7 @@ use super::gate::Gate;
 use super::homes::Homes;
 use super::locks::Locks;
 use super::read_log::{Read, ReadLog};
-use super::reclaim::{Garbage, Opened};
+use super::reclaim::Garbage;
 use super::stamp::TICK;
 use super::var::VarPtr;
 use super::versions::Snapshot;
@@ -24,6 +24,14 @@ pub(super) enum Mode {
     Locking,
     /// It reads old versions, and does not write.
     Snapshot,
+}
+
+/// An optimistic attempt pins before its first load of a box.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Pin {
+    NotYet,
+    Taken,
+    Needless,
 }
 
 /// Why an attempt cannot commit.
@@ -79,8 +87,7 @@ pub struct Transaction {
     pub(super) may_be_watched: bool,
     /// An access has failed, so the attempt is re-run whatever the closure makes of that.
     pub(super) doomed: Cell<Option<Conflict>>,
-    /// `None` until the first load of a box.
-    pub(super) pin: Cell<Option<Opened>>,
+    pub(super) pin: Cell<Pin>,
     pub(super) homes: RefCell<Homes>,
     /// The gates that it has found closed, each with the read of its supply.
     pub(super) gates: RefCell<Vec<(Gate<VarPtr>, Read)>>,
@@ -103,7 +110,7 @@ impl Transaction {
             is_plain: Cell::new(true),
             may_be_watched: false,
             doomed: Cell::new(None),
-            pin: Cell::new(None),
+            pin: Cell::new(Pin::NotYet),
             homes: RefCell::default(),
             gates: RefCell::default(),
             keeps_discarded: false,
@@ -220,7 +227,7 @@ impl Transaction {
         self.mode = mode;
         self.is_plain.set(false);
         self.log.fill_filter();
-        self.pin.set(Some(Opened::FurtherOut));
+        self.pin.set(Pin::Needless);
     }
 
     /// `reset`, if `is_plain`.
@@ -250,8 +257,8 @@ impl Transaction {
         self.reads.shrink();
         self.is_plain.set(true);
         self.may_be_watched = false;
-        if let Some(pinned) = self.pin.take() {
-            garbage.presence.unpin(pinned);
+        if self.pin.replace(Pin::NotYet) == Pin::Taken {
+            garbage.presence.unpin();
         }
         self.homes.get_mut().clear();
         self.gates.get_mut().clear();

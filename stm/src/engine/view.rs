@@ -49,7 +49,8 @@ pub fn snapshot<R>(f: impl FnOnce(&View) -> R) -> R {
             if self.has_entered && self.local.is_in_snapshot.replace(false) {
                 self.local.garbage.presence.leave();
             }
-            self.local.garbage.tidy();
+            // Also if nothing is new: no variable could be freed until now.
+            self.local.garbage.tidy_now();
         }
     }
 

@@ -6,7 +6,8 @@
 //!
 //! A commit wakes all who watch a variable, but only the first who waits at a [`Gate`] on it. That one makes
 //! its attempt, or gives up, and then wakes the next if the gate is still open. So while a gate is open and
-//! anyone sleeps at it, some waiter is awake and has yet to look.
+//! anyone sleeps at it, some waiter has been woken and has yet to look. That may be a task that nobody polls any
+//! more, so the janitor passes on a turn that has not been used in `TURN_PATIENCE`.
 //!
 //! The table never follows an address, so a waiter holds no garbage back. If an address is reused, the
 //! worst is a needless wake-up.
@@ -18,13 +19,16 @@ use super::stamp::WATCHED;
 use super::var::{Var, VarPtr, VarRef};
 use super::{Transaction, lock};
 use latchless::sync::Ordering::Relaxed;
-use latchless::sync::{AtomicU64, Mutex, MutexGuard, array_of, global, tuned};
+use latchless::sync::{AtomicU64, Deadline, Mutex, MutexGuard, array_of, global, tuned};
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// A prime, since addresses are multiples of powers of two.
 const SHARDS: usize = tuned(61, 1);
+
+const TURN_PATIENCE: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Interest {
@@ -34,7 +38,12 @@ enum Interest {
 
 /// A variable's address, and last a ticket, so that the first to wait is the first woken.
 type Key = (usize, Interest, u64);
-type Shard = BTreeMap<Key, Arc<Signal>>;
+
+struct Shard {
+    waiters: BTreeMap<Key, Arc<Signal>>,
+    /// The turns that the janitor watches, under the keys that their waiters had.
+    turns: BTreeMap<Key, Deadline>,
+}
 
 fn keys(address: usize, interest: Interest) -> RangeInclusive<Key> {
     (address, interest, 0)..=(address, interest, u64::MAX)
@@ -45,7 +54,7 @@ global! {
 }
 
 global! {
-    fn table() -> &[Mutex<Shard>; SHARDS] = array_of![Mutex::new(Shard::new()); SHARDS];
+    fn table() -> &[Mutex<Shard>; SHARDS] = array_of![Mutex::new(Shard { waiters: BTreeMap::new(), turns: BTreeMap::new() }); SHARDS];
 }
 
 #[allow(clippy::modulo_one, reason = "under the checkers, addresses must not steer the code")]
@@ -105,7 +114,7 @@ impl Wait {
     /// Says whether the entry is new.
     fn enter(&self, var: VarPtr, interest: Interest) -> bool {
         let key = (var.address(), interest, self.ticket);
-        shard(var.address()).insert(key, self.signal.clone()).is_none()
+        shard(var.address()).waiters.insert(key, self.signal.clone()).is_none()
     }
 }
 
@@ -118,15 +127,14 @@ fn flag(read: Read) -> bool {
 impl Drop for Wait {
     fn drop(&mut self) {
         for &address in &self.addresses {
-            shard(address).remove(&(address, Interest::AnyChange, self.ticket));
+            shard(address).waiters.remove(&(address, Interest::AnyChange, self.ticket));
         }
         let mut wakes = Wakes::default();
         for gate in &self.gates {
             let address = gate.supply.ptr().address();
-            let had_turn =
-                shard(address).remove(&(address, Interest::OpenGate, self.ticket)).is_none();
+            let had_turn = shard(address).leave_gate((address, Interest::OpenGate, self.ticket));
             if had_turn && gate.may_be_open() {
-                wake_first_at_gate(&mut shard(address), address, &mut wakes);
+                shard(address).wake_first_at_gate(address, &mut wakes);
             }
         }
         wakes.deliver();
@@ -139,21 +147,55 @@ impl Drop for Wait {
 pub(super) fn wake_watchers(var: &Var, wakes: &mut Wakes) {
     let address = VarPtr::to(var).address();
     let mut shard = shard(address);
-    for (_, signal) in shard.extract_if(keys(address, Interest::AnyChange), |_, _| true) {
+    for (_, signal) in shard.waiters.extract_if(keys(address, Interest::AnyChange), |_, _| true) {
         wakes.raise(signal, Reason::Changed);
     }
-    wake_first_at_gate(&mut shard, address, wakes);
-    if shard.range(keys(address, Interest::OpenGate)).next().is_none() {
+    shard.wake_first_at_gate(address, wakes);
+    if !shard.has_queue(address) {
         // Under the lock, so a later waiter sets it again. If this fails, the next commit tries.
         var.try_update(|stamp| stamp.without(WATCHED));
     }
 }
 
-/// Passes over those who are awake for another reason, and may be busy with that.
-fn wake_first_at_gate(shard: &mut Shard, address: usize, wakes: &mut Wakes) {
-    for (_, signal) in shard.extract_if(keys(address, Interest::OpenGate), |_, _| true) {
-        if wakes.raise(signal, Reason::Changed) {
-            break;
+/// Wakes the next at each gate whose turn is overdue. Says whether any turn is still out.
+pub(super) fn pass_overdue_turns() -> bool {
+    let (mut wakes, mut has_turns) = (Wakes::default(), false);
+    for shard in table() {
+        let mut shard = lock(shard);
+        let overdue =
+            Vec::from_iter(shard.turns.extract_if(.., |_, deadline| deadline.has_passed()));
+        for ((address, ..), _) in overdue {
+            shard.wake_first_at_gate(address, &mut wakes);
         }
+        has_turns |= !shard.turns.is_empty();
+    }
+    wakes.deliver();
+    has_turns
+}
+
+impl Shard {
+    fn has_queue(&self, address: usize) -> bool {
+        self.waiters.range(keys(address, Interest::OpenGate)).next().is_some()
+    }
+
+    /// Passes over those who are awake for another reason, and may be busy with that.
+    fn wake_first_at_gate(&mut self, address: usize, wakes: &mut Wakes) {
+        let unattended = self
+            .waiters
+            .extract_if(keys(address, Interest::OpenGate), |_, _| true)
+            .find_map(|(key, signal)| {
+                let unattended = (!signal.is_awaited()).then_some(key);
+                wakes.raise(signal, Reason::Changed).then_some(unattended)
+            });
+        if let Some(key) = unattended.flatten().filter(|_| self.has_queue(address)) {
+            self.turns.insert(key, Deadline::after(Some(TURN_PATIENCE)));
+            wakes.needs_janitor = true;
+        }
+    }
+
+    /// Says whether the waiter has had a turn.
+    fn leave_gate(&mut self, key: Key) -> bool {
+        self.turns.remove(&key);
+        self.waiters.remove(&key).is_none()
     }
 }

@@ -1,4 +1,4 @@
-//! When destructors run. None of these calls `collect`.
+//! When destructors run. None of these needs `collect` for that.
 
 use crate::heap::alone;
 use crate::threads::{panic_message, together, wait_until};
@@ -158,5 +158,41 @@ fn a_destructor_that_waits_for_its_own_thread_panics_with_the_cause() {
         atomically(|tx| queue.push(tx, 1).and(var.write(tx, None)));
         assert_eq!(atomically(|tx| queue.pop(tx)), 1);
         assert!(message.lock().unwrap().contains("the destructor of a replaced value"));
+    });
+}
+
+/// Tells its thread to stop by taking a `Sender` out of a variable, and joins it.
+struct Service(TVar<Option<mpsc::Sender<()>>>, Option<thread::JoinHandle<()>>);
+
+impl Service {
+    fn start() -> Self {
+        let (sender, receiver) = mpsc::channel();
+        Self(
+            TVar::new(Some(sender)),
+            Some(thread::spawn(move || (receiver.recv().unwrap_err(), collect()).1)),
+        )
+    }
+}
+
+impl Drop for Service {
+    fn drop(&mut self) {
+        atomically(|tx| self.0.write(tx, None));
+        self.1.take().unwrap().join().unwrap();
+    }
+}
+
+#[test]
+fn a_destructors_own_transaction_drops_promptly_and_it_may_join_a_thread_that_collects() {
+    alone(|| {
+        let token = Arc::new(());
+        let start = || TVar::new(Some((Service::start(), token.clone())));
+        drop(start());
+        let var = start();
+        atomically(|tx| var.write(tx, None));
+        assert_eq!(holders(&token), 0);
+
+        let var = start();
+        while_read(&var, || atomically(|tx| var.write(tx, None)));
+        wait_until(|| holders(&token) == 0);
     });
 }

@@ -160,5 +160,7 @@ fn variables_that_die_beside_a_long_attempt_are_freed_after_it() {
         let before = live_bytes();
         crate::drops::while_read(&TVar::new(0), || (0..200_000).for_each(|n| drop(TVar::new(n))));
         wait_until(|| live_bytes() - before < 256 * KIB);
+        snapshot(|_| (0..200_000).for_each(|n| drop(TVar::new(n))));
+        assert!(live_bytes() - before < 256 * KIB);
     });
 }

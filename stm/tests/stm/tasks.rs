@@ -128,12 +128,17 @@ fn one_element_wakes_one_of_a_thousand_and_so_does_one_free_place() {
         tasks.add(atomically_async(|tx| full.push(tx, 0)));
     }
     assert_eq!(tasks.settle(), (2_000, 0));
+    let mut needless = 0;
     for count in [1, 1, 5, 100] {
         atomically(|tx| (0..count).try_for_each(|_| empty.push(tx, 0)));
-        assert_eq!(tasks.settle(), (count, count));
+        let (polls, ended) = tasks.settle();
         atomically(|tx| full.pop(tx));
-        assert_eq!(tasks.settle(), (1, 1));
+        let (producer_polls, pushed) = tasks.settle();
+        assert_eq!((ended, pushed), (count, 1));
+        needless += polls + producer_polls - count - 1;
     }
+    // None, unless this thread is kept off its core for so long that a turn is overdue.
+    assert!(needless < 8, "{needless}");
 }
 
 #[test]
@@ -161,4 +166,17 @@ fn a_wake_up_passes_on_from_one_that_does_not_take_the_element() {
         atomically(|tx| queue.push(tx, 1));
         assert_eq!(tasks.settle().1, ended);
     }
+}
+
+#[test]
+fn a_wake_up_passes_on_from_a_task_that_nobody_polls() {
+    let queue = TQueue::unbounded();
+    let mut idle = Tasks::default();
+    (0..2).for_each(|_| idle.add(atomically_async(|tx| queue.pop(tx).map(drop))));
+    idle.settle();
+    let mut live = Tasks::default();
+    live.add(atomically_async(|tx| queue.pop(tx).map(drop)));
+    live.settle();
+    atomically(|tx| queue.push(tx, 1));
+    crate::threads::wait_until(|| live.settle().1 == 1);
 }

@@ -170,6 +170,43 @@ fn the_destructor_of_an_overwritten_value_may_change_what_the_attempt_has_read()
 }
 
 #[test]
+fn under_locks_such_a_destructor_waits_for_the_attempt() {
+    let (drops, var) = (TVar::new(0), TVar::new(None));
+    let value = || {
+        let drops = drops.clone();
+        Some(on_drop(move || atomically(|tx| drops.modify(tx, |n| n + 1))))
+    };
+    let overwrite = |tx: &mut Transaction| {
+        drops.read(tx)?;
+        (0..100).try_for_each(|_| var.write(tx, value()))?;
+        var.write(tx, None)
+    };
+    atomically_once::<_, ()>(|tx| Ok(overwrite(tx)?)).unwrap();
+    collect_until(|| drops.read_atomic() == 100);
+}
+
+#[test]
+fn an_attempt_that_first_reads_a_box_inside_a_debug_print_keeps_it() {
+    struct Sink<'a>(&'a Transaction, &'a TVar<Arc<()>>);
+
+    impl std::fmt::Write for Sink<'_> {
+        fn write_str(&mut self, _: &str) -> std::fmt::Result {
+            self.1.read_ref(self.0).map(drop).map_err(|_| std::fmt::Error)
+        }
+    }
+
+    let (token, printed) = (Arc::new(()), TVar::new(String::new()));
+    let var = TVar::new(token.clone());
+    let holders = atomically(|tx| {
+        std::fmt::write(&mut Sink(tx, &var), format_args!("{printed:?}")).unwrap();
+        meanwhile(|tx| var.write(tx, Arc::new(())));
+        std::thread::spawn(collect).join().unwrap();
+        Ok(Arc::strong_count(&token))
+    });
+    assert_eq!(holders, 2);
+}
+
+#[test]
 fn a_panicking_destructor_drops_nothing_twice_and_stops_nothing() {
     let drops = Arc::new(AtomicU64::new(0));
     let value = || {

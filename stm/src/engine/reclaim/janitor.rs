@@ -1,13 +1,13 @@
-//! A thread that drops the garbage whose owner has parked or exited.
+//! A thread that drops the garbage whose owner has parked or exited, and passes on wake-ups that a task sits on.
 //!
-//! It is started when a thread first has to leave garbage in its bag, and ends once all bags have been empty
-//! for a while. So a program that uses the STM from one thread at a time never has one.
+//! It is started when a thread first leaves such work, and ends once there has been none for a while.
 //!
 //! The last reader to leave could do this work, as in Hyaline. But then every reader would need a
 //! read-modify-write to leave, a run of fast commits would have nobody to end it, and a reader would run
 //! strangers' destructors.
 
-use crate::engine::Local;
+use super::sweep::Round;
+use crate::engine::{Local, wait};
 use latchless::sync::tuned;
 // Not from the shim: the models have no janitor, and call `collect` where it would come.
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -15,7 +15,7 @@ use std::sync::atomic::{AtomicBool, fence};
 use std::thread;
 use std::time::Duration;
 
-const IS_MODELLED: bool = tuned(0, 1) == 1;
+pub(super) const IS_MODELLED: bool = tuned(0, 1) == 1;
 
 /// The pause between two rounds. It doubles while they find nothing to drop.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
@@ -24,7 +24,7 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(8);
 const IDLE_ROUNDS: usize = 12;
 
 /// Relaxed. A thread leaves garbage and then reads this, while the janitor clears this and then looks for
-/// garbage. The bag's lock orders the two, or for saved versions a fence on each side.
+/// garbage. A bag's or a shard's lock orders the two, or for saved versions a fence on each side.
 static IS_ON_DUTY: AtomicBool = AtomicBool::new(false);
 
 pub(super) fn is_on_duty() -> bool {
@@ -49,18 +49,24 @@ fn start() {
     }
 }
 
+fn do_round(local: &Local) -> Round {
+    let has_turns = wait::pass_overdue_turns();
+    let round = local.garbage.sweep_unattended();
+    Round { left_any: round.left_any || has_turns, ..round }
+}
+
 fn work() {
     let local = Local::current();
     let (mut pause, mut idle_rounds) = (SHORTEST_PAUSE, 0);
     while idle_rounds < IDLE_ROUNDS {
         thread::sleep(pause);
-        let round = local.garbage.sweep_unattended();
+        let round = do_round(&local);
         pause = if round.dropped_any { SHORTEST_PAUSE } else { LONGEST_PAUSE.min(2 * pause) };
         idle_rounds = if round.left_any { 0 } else { idle_rounds + 1 };
     }
     IS_ON_DUTY.store(false, Relaxed);
     fence(SeqCst);
-    if local.garbage.sweep_unattended().left_any {
+    if do_round(&local).left_any {
         call();
     }
 }

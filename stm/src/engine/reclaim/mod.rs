@@ -24,7 +24,6 @@ use super::value::AnyBox;
 use super::var::Var;
 use latchless::sync::{self, tuned};
 use pace::{Pace, Step};
-pub(super) use presence::Opened;
 use presence::Presence;
 use std::cell::{Cell, RefCell};
 use std::ptr::NonNull;
@@ -37,6 +36,8 @@ const FEW_SLOTS: usize = tuned(3, 1);
 /// A bag's length from which a run of fast commits yields, and how often. Few times, in case it does not help.
 const BACKLOG: usize = 512;
 const YIELDS: usize = 16;
+/// How deep destructors may nest, each running a transaction that replaces the next value.
+const MOST_DEPTH: usize = 4;
 /// Values that the lists keep room for.
 const KEPT_ROOM: usize = 256;
 
@@ -86,6 +87,8 @@ pub(super) struct Garbage {
     /// Whether anything has been added since the last `tidy`.
     is_untidy: Cell<bool>,
     dropping: Cell<Dropping>,
+    /// How many calls of `while_dropping` are open.
+    depth: Cell<usize>,
     /// Whether the last scan left garbage in the bag, or found that others had pinned since the one before.
     is_crowded: Cell<bool>,
     /// The sum of the other threads' pins at that scan.
@@ -105,6 +108,7 @@ impl Garbage {
             dead_count: Cell::new(0),
             is_untidy: Cell::new(false),
             dropping: Cell::new(Dropping::Nothing),
+            depth: Cell::new(0),
             is_crowded: Cell::new(false),
             others_pins: Cell::new(0),
             wide_scans: Cell::new(0),
@@ -165,15 +169,21 @@ impl Garbage {
     }
 
     #[inline(never)]
-    fn tidy_now(&self) {
-        self.while_dropping(Dropping::Replaced, || self.drop_all());
+    pub(super) fn tidy_now(&self) {
+        self.while_dropping(|| self.drop_all());
     }
 
     /// Follows the drop of a last handle, and passes on a panic of that variable's destructor.
     pub(super) fn tidy_after_drop(&self) {
-        let own_panic = self.while_dropping(Dropping::LastHandle, || self.drop_unreachable());
+        // In a destructor, the outer loop goes on with it.
+        if self.dropping() != Dropping::Nothing {
+            return;
+        }
+        self.dropping.set(Dropping::LastHandle);
+        let own_panic = self.drop_unreachable();
+        self.dropping.set(Dropping::Nothing);
         self.tidy();
-        if let Some(panic) = own_panic.flatten().filter(|_| !std::thread::panicking()) {
+        if let Some(panic) = own_panic.filter(|_| !std::thread::panicking()) {
             panic.resume();
         }
     }
@@ -192,15 +202,34 @@ impl Garbage {
         self.dropping.set(outer);
     }
 
-    /// Runs `work`, unless this is called from a destructor: the outer call then does the work.
+    /// Has the janitor drop `values`, while this thread goes on with its attempt.
+    ///
+    /// # Safety
+    /// As for `discard`.
+    pub(super) unsafe fn leave_to_janitor(&self, values: &mut Vec<AnyBox>) {
+        lock(&self.presence.slot.bags).values.append(values);
+        self.is_crowded.set(true);
+        janitor::call();
+    }
+
+    /// Runs `work`, which drops replaced values. Deep in destructors it returns `None`, and an outer call does that.
     #[inline]
-    fn while_dropping<R>(&self, what: Dropping, work: impl FnOnce() -> R) -> Option<R> {
-        if self.dropping() != Dropping::Nothing {
+    fn while_dropping<R>(&self, work: impl FnOnce() -> R) -> Option<R> {
+        let outer = self.dropping();
+        if outer == Dropping::Overwritten || self.depth.get() == MOST_DEPTH {
             return None;
         }
-        self.dropping.set(what);
+        // What an outer call has yet to drop waits, or each of those values could go a level deeper.
+        let waiting = (outer != Dropping::Nothing).then(|| self.unreachable.take());
+        self.dropping.set(Dropping::Replaced);
+        self.depth.update(|depth| depth + 1);
         let result = work();
-        self.dropping.set(Dropping::Nothing);
+        self.depth.update(|depth| depth - 1);
+        self.dropping.set(outer);
+        if let Some(waiting) = waiting {
+            let rest = self.unreachable.replace(waiting);
+            self.unreachable.borrow_mut().extend(rest);
+        }
         Some(result)
     }
 

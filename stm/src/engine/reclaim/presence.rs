@@ -8,21 +8,19 @@ pub(in crate::engine) struct Presence {
     /// Copies of the slot's spans, which only this thread writes.
     attempt: Cell<u64>,
     pin: Cell<u64>,
-}
-
-/// Whether a call opened the pin. Pins nest, as when a `clone` runs a transaction, and only the outermost
-/// caller closes it.
-#[must_use]
-#[derive(Clone, Copy, PartialEq)]
-pub(in crate::engine) enum Opened {
-    Here,
-    FurtherOut,
+    /// Calls of `pin` that have had no `unpin`. They may end in any order.
+    pinners: Cell<usize>,
 }
 
 impl Presence {
     pub(super) fn new() -> Self {
         let slot = Slot::claim();
-        Self { slot, attempt: Cell::new(slot.attempt.get()), pin: Cell::new(slot.pin.get()) }
+        Self {
+            slot,
+            attempt: Cell::new(slot.attempt.get()),
+            pin: Cell::new(slot.pin.get()),
+            pinners: Cell::new(0),
+        }
     }
 
     /// From here until `leave`, no variable is freed whose handle this thread uses. Says no if it has entered already.
@@ -42,34 +40,33 @@ impl Presence {
 
     /// From here until `unpin`, no value is dropped that this thread loads from a variable.
     #[inline]
-    pub(in crate::engine) fn pin(&self) -> Opened {
-        if is_open(self.pin.get()) {
-            return Opened::FurtherOut;
+    pub(in crate::engine) fn pin(&self) {
+        if self.pinners.replace(self.pinners.get() + 1) == 0 {
+            self.slot.pin.set(advance(&self.pin));
+            self.slot.publish_pin();
         }
-        self.slot.pin.set(advance(&self.pin));
-        self.slot.publish_pin();
-        Opened::Here
     }
 
     #[inline]
-    pub(in crate::engine) fn unpin(&self, opened: Opened) {
-        if opened == Opened::Here {
+    pub(in crate::engine) fn unpin(&self) {
+        if self.pinners.replace(self.pinners.get() - 1) == 1 {
             self.slot.pin.set(advance(&self.pin));
         }
     }
 
     #[inline]
     pub(in crate::engine) fn pin_for_scope(&self) -> impl Drop {
-        struct Pin<'a>(&'a Presence, Opened);
+        struct Pin<'a>(&'a Presence);
 
         impl Drop for Pin<'_> {
             #[inline]
             fn drop(&mut self) {
-                self.0.unpin(self.1);
+                self.0.unpin();
             }
         }
 
-        Pin(self, self.pin())
+        self.pin();
+        Pin(self)
     }
 
     #[inline]

@@ -2,12 +2,26 @@
 
 use super::threads::{self, Bags, Slot};
 use super::{Dropping, Garbage, janitor};
+use crate::engine::spin::Spin;
 use crate::engine::{lock, versions};
-use latchless::sync::{Mutex, global};
+use latchless::sync::Deadline;
+// Not from the shim: a model's `collect` does not wait.
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::time::Duration;
 
-global! {
-    /// Held while a thread drops other threads' values, so that `collect` can wait for those destructors.
-    fn sweeping() -> &Mutex<()> = Mutex::new(());
+/// How many threads may be dropping other threads' values. A bag's lock orders the increment before the taking.
+/// Release and Acquire: `collect` sees what their destructors have done.
+static SWEEPERS: AtomicUsize = AtomicUsize::new(0);
+
+/// How long `collect` waits for them. A destructor may be waiting for its caller, as to join it.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+fn as_sweeper<R>(work: impl FnOnce() -> R) -> R {
+    SWEEPERS.fetch_add(1, Relaxed);
+    let result = work();
+    SWEEPERS.fetch_sub(1, Release);
+    result
 }
 
 #[derive(Default)]
@@ -29,20 +43,23 @@ impl Bags {
 impl Garbage {
     /// Drops all garbage of all threads, as far as running attempts allow.
     pub(in crate::engine) fn collect(&self) {
-        self.while_dropping(Dropping::Replaced, || {
-            let _turn = lock(sweeping());
-            self.sweep_until_done();
-        });
+        self.while_dropping(|| as_sweeper(|| self.sweep_until_done()));
+        // In a destructor, this thread may be one of them.
+        if self.dropping() == Dropping::Nothing && !janitor::IS_MODELLED {
+            let (deadline, mut spin) = (Deadline::after(Some(PATIENCE)), Spin::default());
+            while SWEEPERS.load(Acquire) > 0 && !deadline.has_passed() {
+                spin.wait();
+            }
+        }
     }
 
     /// The janitor's round. It leaves values to an owner that is still committing.
     pub(super) fn sweep_unattended(&self) -> Round {
-        let round = self.while_dropping(Dropping::Replaced, || {
-            let _turn = lock(sweeping());
+        let sweep = || {
             versions::drop_strays(self);
             self.sweep(threads::all_slots(), |bags| !std::mem::take(&mut bags.is_attended))
-        });
-        round.unwrap_or_default()
+        };
+        self.while_dropping(|| as_sweeper(sweep)).unwrap_or_default()
     }
 
     /// Ends this thread's part, unless `process::exit` has cut it short.
@@ -50,7 +67,7 @@ impl Garbage {
         if self.presence.is_reading() || self.dropping() != Dropping::Nothing {
             return;
         }
-        self.while_dropping(Dropping::Replaced, || {
+        self.while_dropping(|| {
             if janitor::is_on_duty() && is_main_thread() {
                 // The janitor is about to be killed. Other threads keep to their own garbage, since a
                 // stranger's destructor may be one that joins them.
