@@ -13,8 +13,8 @@ use std::time::Duration;
 /// another thread's transaction to commit, such as a lock held across one: that can deadlock.
 ///
 /// **Progress:** blocking, since a commit takes locks, but free of starvation: `f` runs at most nine
-/// times between one [`retry`](crate::retry) and the next, and from the seventh on it locks what it
-/// touches. **Memory:** the logs are reused, so a transaction on primitives allocates nothing.
+/// times between one [`retry`](crate::retry) and the next, or ten beside [`atomically_once`]. After six conflicts
+/// it locks what it touches. **Memory:** the logs are reused, so a transaction on primitives allocates nothing.
 ///
 /// # Panics
 /// If it is called inside a transaction, or if `f` calls `retry` without having read a variable. A
@@ -145,7 +145,8 @@ pub fn try_atomically_timeout<T, E>(
 ///
 /// It works on any executor. It is safe to cancel: the commit happens in the poll that returns the
 /// result, and between polls the future holds no lock. It is suspended too while another
-/// transaction holds a variable that it needs. A poll blocks its thread only for a commit that is being stored.
+/// transaction holds a variable that it needs. A poll waits for a commit that is being stored, and for a
+/// lock at most as long as its closure has just run.
 ///
 /// ```
 /// # #[tokio::main(flavor = "current_thread")] async fn main() {

@@ -56,7 +56,7 @@ fn ends_segment(count: u64) -> bool {
 ///
 /// **Progress:** as for [`atomically`](crate::atomically); every operation takes constant time.
 /// **Memory:** follows the current length, from about 400 bytes. At a steady length it allocates nothing for
-/// elements of up to 4 KiB.
+/// elements of up to 4,000 bytes, unless it has to wait.
 ///
 /// ```
 /// use latchless_stm::{TQueue, atomically};

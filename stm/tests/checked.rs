@@ -103,7 +103,7 @@ fn lockers_in_opposite_orders_and_a_snapshot_all_finish() {
     let once = |vars: &Vars| atomically_once::<_, ()>(|tx| Ok(transfer(tx, vars, 0)?)).unwrap();
     let back = |vars: &Vars| {
         let ((), stats) = Stats::of(|| atomically(|tx| transfer(tx, vars, 1)));
-        assert!(stats.conflicts <= 2, "{stats:?}");
+        assert!(stats.conflicts <= 3, "{stats:?}");
     };
     Scenario::new(|| [0; 2].map(TVar::new))
         .thread("once", move |vars| (0..3).for_each(|_| once(vars)))

@@ -69,10 +69,47 @@ fn exit_in_a_closure_frees_nothing_borrowed() -> ! {
     })
 }
 
+/// `main` returns just after a worker has left a late value, and has run no transaction itself.
+fn leave_a_value_to_the_exit() {
+    struct Flushes;
+
+    impl Drop for Flushes {
+        fn drop(&mut self) {
+            thread::sleep(std::time::Duration::from_millis(20));
+            print!("flushed");
+            _ = std::io::Write::flush(&mut std::io::stdout());
+        }
+    }
+
+    let work = || {
+        let var = TVar::new(Some(Flushes));
+        let replace = || atomically(|tx| var.write(tx, None));
+        atomically(|tx| {
+            var.read_ref(tx).map(|_| thread::scope(|s| s.spawn(replace).join().unwrap()))
+        });
+    };
+    thread::spawn(work).join().unwrap();
+}
+
+fn a_late_value_is_dropped_before_the_process_ends() {
+    let child =
+        process::Command::new(std::env::current_exe().unwrap()).arg(LEAVE).output().unwrap();
+    assert!(child.status.success() && child.stdout == b"flushed", "{child:?}");
+}
+
+const LEAVE: &str = "--leave-a-value";
+
 fn main() {
+    if std::env::args().any(|arg| arg == LEAVE) {
+        return leave_a_value_to_the_exit();
+    }
     // A test runner may ask for a list first.
     if std::env::args().all(|arg| arg != "--list") {
         thread::spawn(an_allocator_that_commits_cannot_revive_a_log).join().unwrap();
+        // A program for another processor, under an emulator, cannot start itself.
+        if cfg!(target_arch = "x86_64") {
+            a_late_value_is_dropped_before_the_process_ends();
+        }
         // Windows ends the other threads first.
         if cfg!(unix) {
             exit_in_a_closure_frees_nothing_borrowed();

@@ -75,7 +75,7 @@ impl Transaction {
             return Some(self.log.writes[position].bits);
         }
         let loaded = match self.mode {
-            Mode::Snapshot => return Some(self.load_from_snapshot(var)),
+            Mode::Snapshot(snapshot) => return Some(snapshot.load(var)),
             Mode::Locking => self.hold(var).map(|()| var.load()),
             Mode::Optimistic => self.load_and_check(var),
         };
@@ -127,16 +127,11 @@ impl Transaction {
         is_due
     }
 
-    #[inline]
-    pub(super) fn load_from_snapshot(&self, var: &Var) -> u64 {
-        self.snapshot.borrow_mut().as_mut().expect("a view has a snapshot").load(var)
-    }
-
     /// Gives an inline value a place from which it can be borrowed.
     #[inline]
     pub(super) fn home_for(&self, bits: u64) -> &u64 {
         self.is_plain.set(false);
-        // SAFETY: the word stays in place, unchanged, until `reset` has `&mut`.
+        // SAFETY: the word stays in place, unchanged, until someone has `&mut`.
         unsafe { self.homes.borrow_mut().place(bits).as_ref() }
     }
 
@@ -214,6 +209,8 @@ impl Transaction {
     unsafe fn store_slowly(&mut self, var: VarPtr, value: Value, read: Stamp) {
         self.is_plain.set(false);
         if let Some(position) = self.log.position(var) {
+            // Nothing is borrowed now, and a loop of writes and borrows would fill them with its values.
+            self.homes.get_mut().clear();
             self.log.overwrite(position, value);
             return self.limit_discarded();
         }

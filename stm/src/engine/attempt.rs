@@ -79,7 +79,7 @@ pub(crate) fn transact<R: Step>(
     }
 }
 
-/// Begins an attempt on the thread's own logs, unless the thread is in a transaction or a snapshot, or exiting.
+/// Begins an attempt on the thread's own logs, unless the thread is in a transaction, or exiting.
 #[inline(always)]
 fn begin_first() -> Option<*mut Transaction> {
     Local::if_alive(|local| local.garbage.presence.try_enter().then(|| local.transaction.get()))?
@@ -150,24 +150,14 @@ unsafe fn end_first(tx: *mut Transaction) {
     local.count(|stats| &mut stats.commits);
 }
 
-/// What surrounds a transaction on its thread.
-#[derive(Clone, Copy, PartialEq)]
-enum Within {
-    Nothing,
-    Snapshot,
-    /// Another attempt, which has called the destructor of an overwritten value.
-    Attempt,
-}
-
 /// A transaction that needs more than one plain attempt.
 ///
 /// The clean-up can panic if this runs inside a global allocator, which is not supported. The logs then outlive
 /// the attempt, so the thread stays inside it, and can start no more transactions.
 struct Course {
     run: Run,
-    /// Logs of its own, if the thread's are in use.
+    /// Logs of its own, if it is in the destructor of a value that another attempt has overwritten.
     own_logs: Option<Box<UnsafeCell<Transaction>>>,
-    within: Within,
     /// Last, since it may be a stand-in that the other fields' destructors need.
     local: LocalRef,
 }
@@ -180,16 +170,9 @@ impl Course {
         local.assert_outside(
             "a transaction was started inside a transaction; pass the `&mut Transaction` on instead",
         );
-        let (run, mut own_logs) = (driver.run(), None);
-        let within = if local.is_in_transaction() {
-            own_logs = Some(Box::new(UnsafeCell::new(Transaction::new())));
-            Within::Attempt
-        } else if local.is_in_snapshot.get() {
-            Within::Snapshot
-        } else {
-            Within::Nothing
-        };
-        let this = course.insert(Self { run, own_logs, within, local });
+        let own_logs =
+            local.is_in_transaction().then(|| Box::new(UnsafeCell::new(Transaction::new())));
+        let this = course.insert(Self { run: driver.run(), own_logs, local });
         if this.begin() {
             return Some(this.logs());
         }
@@ -221,12 +204,7 @@ impl Course {
         driver: &mut dyn Driver,
         ending: Result<Ending, Box<dyn Any + Send>>,
     ) -> Outcome {
-        let after_first = || Self {
-            run: driver.run(),
-            own_logs: None,
-            within: Within::Nothing,
-            local: Local::current(),
-        };
+        let after_first = || Self { run: driver.run(), own_logs: None, local: Local::current() };
         course.get_or_insert_with(after_first).end(ending)
     }
 
@@ -236,15 +214,11 @@ impl Course {
 
     /// Says whether the closure can run. Either way, `end` must follow.
     fn begin(&mut self) -> bool {
-        match self.within {
-            Within::Nothing => {
-                assert!(self.local.garbage.presence.try_enter(), "the thread is in an attempt")
-            }
-            Within::Snapshot => self.local.is_in_snapshot.set(false),
-            Within::Attempt => {
-                self.local.is_in_nested.set(true);
-                self.local.has_nested.set(true);
-            }
+        if self.own_logs.is_some() {
+            self.local.is_in_nested.set(true);
+            self.local.has_nested.set(true);
+        } else {
+            assert!(self.local.garbage.presence.try_enter(), "the thread is in an attempt");
         }
         // SAFETY: no other attempt is using these logs, and none can start now.
         self.run.prepare(&self.local, unsafe { &mut *self.logs() })
@@ -275,10 +249,10 @@ impl Course {
         self.run.take_back(tx);
         // SAFETY: that is whether `commit` ran and succeeded.
         unsafe { tx.reset(committed, &local.garbage) };
-        match self.within {
-            Within::Nothing => local.garbage.presence.leave(),
-            Within::Snapshot => local.is_in_snapshot.set(true),
-            Within::Attempt => local.is_in_nested.set(false),
+        if self.own_logs.is_some() {
+            local.is_in_nested.set(false)
+        } else {
+            local.garbage.presence.leave()
         }
 
         // Wakers and destructors run from here on, and may start transactions.

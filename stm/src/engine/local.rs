@@ -14,8 +14,6 @@ use std::ptr::{self, NonNull};
 pub(crate) struct Local {
     /// They belong to an attempt exactly while `is_in_transaction`.
     pub(super) transaction: ManuallyDrop<UnsafeCell<Transaction>>,
-    /// Whether the thread has entered for a snapshot, and no attempt is running inside that.
-    pub(super) is_in_snapshot: Cell<bool>,
     pub(super) garbage: Garbage,
     /// Where this thread's commits save old versions.
     pub(super) versions: RefCell<Option<Producer<Version>>>,
@@ -24,11 +22,10 @@ pub(crate) struct Local {
     pub(super) has_nested: Cell<bool>,
     /// `None` unless someone is counting.
     pub(crate) stats: Cell<Option<Stats>>,
-    is_stand_in: bool,
 }
 
 per_thread! {
-    static LOCAL: Local = Local::new(false);
+    static LOCAL: Local = Local::new();
 }
 
 per_thread! {
@@ -43,16 +40,14 @@ pub(crate) struct LocalRef {
 }
 
 impl Local {
-    fn new(is_stand_in: bool) -> Self {
+    fn new() -> Self {
         Self {
             transaction: ManuallyDrop::new(UnsafeCell::new(Transaction::new())),
-            is_in_snapshot: Cell::new(false),
             garbage: Garbage::new(),
             versions: RefCell::new(None),
             is_in_nested: Cell::new(false),
             has_nested: Cell::new(false),
             stats: Cell::new(None),
-            is_stand_in,
         }
     }
 
@@ -81,14 +76,14 @@ impl Local {
         if let Some(local) = NonNull::new(STAND_IN.with(Cell::get).cast_mut()) {
             return LocalRef { local, owns_stand_in: false };
         }
-        let local = NonNull::from(Box::leak(Box::new(Self::new(true))));
+        let local = NonNull::from(Box::leak(Box::new(Self::new())));
         STAND_IN.with(|stand_in| stand_in.set(local.as_ptr()));
         LocalRef { local, owns_stand_in: true }
     }
 
     #[inline]
     pub(super) fn is_in_transaction(&self) -> bool {
-        self.garbage.presence.has_entered() && !self.is_in_snapshot.get()
+        self.garbage.presence.has_entered()
     }
 
     /// Panics in a transaction's closure, but not in a destructor that the engine runs from there.
@@ -118,8 +113,7 @@ impl Local {
     /// Drops what garbage it can, whose destructors find this `Local` as their stand-in.
     fn close(&self) {
         let outer = STAND_IN.with(|stand_in| stand_in.replace(self));
-        // A stand-in may come so late that the thread has no name to ask for.
-        self.garbage.close(|| !self.is_stand_in && std::thread::current().name() == Some("main"));
+        self.garbage.close();
         STAND_IN.with(|stand_in| stand_in.set(outer));
     }
 }

@@ -5,15 +5,18 @@
 //! commits and other pessimistic attempts wait for it, in one table.
 //!
 //! **Deadlock.** Only a waiting holder can be part of a cycle, so each lends the table its set of locks, and
-//! follows the chain of waiters before it parks. If that leads back to itself, the holder in the cycle with
-//! the fewest locks gives up. An *irrevocable* attempt never does. There is one at a time, since two could form
-//! a cycle that neither may leave.
+//! follows the chain of waiters before it parks. If that leads back to itself, the holder in the cycle with the
+//! lowest [`Rank`], and then the fewest locks, gives up. Each of the two highest ranks has one attempt at a time,
+//! which takes that rank's *turn* first. So the highest never gives up, and the next only for that one.
 //!
-//! **Fairness.** A release wakes all waiters and lets them race, which keeps a hot variable from being passed
-//! only between sleeping threads. But one that has lost `MOST_LOSSES` races is handed the lock, in turn.
+//! **Fairness.** A release wakes the first holder in the queue, and lets it race with threads that are running. That
+//! keeps a hot variable from being passed only between sleeping threads. The winner's release wakes the next. But
+//! one that has lost `MOST_LOSSES` races is handed the lock.
 //!
-//! **Tasks.** An async task cannot wait in the middle of its closure, so it gives up its attempt and queues
-//! like an optimistic one. If it keeps losing, the next irrevocable attempt gives it a head start.
+//! **Tasks.** An async task cannot be suspended in the middle of its closure. It waits there for no longer than
+//! the closure has run, which is enough for two that meet to settle a deadlock, where both giving up would be a
+//! livelock. Then it gives up its attempt, and queues like an optimistic one. If it keeps losing, the next
+//! irrevocable attempt gives it a head start.
 
 use super::signal::{Reason, Signal, Wakes};
 use super::stamp::{HELD, QUEUED};
@@ -21,12 +24,12 @@ use super::transaction::Conflict;
 use super::value::Value;
 use super::var::{Var, VarPtr};
 use super::{KEPT_CAPACITY, lock, spin};
-use latchless::sync::{self, Deadline, Mutex, global, tuned};
+use latchless::sync::{self, Deadline, Mutex, array_of, global, tuned};
 use rustc_hash::FxHashSet;
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 const MOST_LOSSES: usize = tuned(2, 0);
 
@@ -41,7 +44,7 @@ enum Role {
     /// It has ended its attempt, and holds nothing.
     Bystander { head_start: Option<Duration> },
     /// It is parked in the middle of its attempt.
-    Holder { held: Arc<FxHashSet<usize>>, is_irrevocable: bool, is_starving: bool },
+    Holder { held: Arc<FxHashSet<usize>>, rank: Rank, is_starving: bool },
 }
 
 struct Waiter {
@@ -62,8 +65,8 @@ global! {
 }
 
 global! {
-    /// The irrevocable attempt takes this first, so it is in no cycle.
-    fn turn() -> &Var = Var::new(Value { bits: 0, boxed: false });
+    /// For `Senior` and `Irrevocable`. An attempt takes its turn while it holds nothing, so that is in no cycle.
+    fn turns() -> &[Var; 2] = array_of![Var::new(Value { bits: 0, boxed: false }); 2];
 }
 
 impl Table {
@@ -84,8 +87,8 @@ impl Table {
         // Every earlier cycle has been broken, so the chain ends or comes back to `start`.
         loop {
             let holder = self.waiters.iter().find_map(|(&key, waiter)| match &waiter.role {
-                Role::Holder { held, is_irrevocable, .. } if held.contains(&at.0) => {
-                    Some(((*is_irrevocable, held.len()), key))
+                Role::Holder { held, rank, .. } if held.contains(&at.0) => {
+                    Some(((*rank, held.len()), key))
                 }
                 _ => None,
             });
@@ -104,7 +107,7 @@ impl Table {
     }
 
     /// Releases a `QUEUED` variable.
-    fn release(&mut self, var: &Var, by: Kind, wakes: &mut Wakes) {
+    fn release(&mut self, var: &Var, by: Rank, wakes: &mut Wakes) {
         let keys = keys(VarPtr::to(var).address());
         let is_starving = |_: &Key, waiter: &mut Waiter| {
             matches!(waiter.role, Role::Holder { is_starving: true, .. })
@@ -113,9 +116,16 @@ impl Table {
             wakes.raise(heir.signal, Reason::Granted);
             return;
         }
-        var.update(|stamp| stamp.without(HELD | QUEUED));
-        for (_, waiter) in self.waiters.extract_if(keys, |_, _| true) {
-            if let (Role::Bystander { head_start: time @ Some(_) }, Kind::Irrevocable) =
+        let mut has_woken_holder = false;
+        let is_woken = |_: &Key, waiter: &mut Waiter| {
+            matches!(waiter.role, Role::Bystander { .. })
+                || !std::mem::replace(&mut has_woken_holder, true)
+        };
+        let woken = Vec::from_iter(self.waiters.extract_if(keys.clone(), is_woken));
+        let flags = if self.waiters.range(keys).next().is_some() { HELD } else { HELD | QUEUED };
+        var.update(|stamp| stamp.without(flags));
+        for (_, waiter) in woken {
+            if let (Role::Bystander { head_start: time @ Some(_) }, Rank::Irrevocable) =
                 (waiter.role, by)
             {
                 self.owed.push((Arc::downgrade(&waiter.signal), Deadline::after(time)));
@@ -125,20 +135,20 @@ impl Table {
     }
 }
 
-/// What a pessimistic attempt does when another holds what it needs.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Kind {
-    /// It gives up at once.
-    Task,
-    /// It parks, and gives up only to end a deadlock.
-    Thread,
-    /// It parks, and never gives up.
+/// Who gives way in a deadlock.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Rank {
+    Ordinary,
+    /// It has lost two deadlocks. It has a turn of its own, so that it does not wait for a stranger's I/O.
+    Senior,
     Irrevocable,
 }
 
 /// One attempt's locks.
 pub(super) struct Locks {
-    kind: Kind,
+    rank: Rank,
+    /// For a task, the start of the attempt, moved on by twice the time that it has waited.
+    credit_from: Option<Instant>,
     /// Invariant: as for `ReadLog`.
     held: Vec<VarPtr>,
     /// The addresses of the first of `held`. It is brought up to date only when it is needed.
@@ -148,13 +158,21 @@ pub(super) struct Locks {
 
 impl Locks {
     pub(super) fn new() -> Self {
-        Self { kind: Kind::Thread, held: Vec::new(), index: None, deadline: Deadline::after(None) }
+        Self {
+            rank: Rank::Ordinary,
+            credit_from: None,
+            held: Vec::new(),
+            index: None,
+            deadline: Deadline::after(None),
+        }
     }
 
-    pub(super) fn begin(&mut self, kind: Kind) -> Result<(), Conflict> {
-        self.kind = kind;
-        if kind == Kind::Irrevocable {
-            self.acquire(turn())?;
+    pub(super) fn begin(&mut self, rank: Rank, is_task: bool) -> Result<(), Conflict> {
+        (self.rank, self.credit_from) = (rank, is_task.then(Instant::now));
+        if rank == Rank::Senior {
+            self.acquire(&turns()[0])?;
+        } else if rank == Rank::Irrevocable {
+            self.acquire(&turns()[1])?;
             let owed = std::mem::take(&mut lock(table()).owed);
             for (task, head_start) in owed {
                 while task.strong_count() > 0
@@ -175,7 +193,8 @@ impl Locks {
             if self.index().contains(&ptr.address()) {
                 return Ok(());
             }
-            if self.kind == Kind::Task {
+            if self.credit_from.is_some_and(|from| self.held.is_empty() || from.elapsed().is_zero())
+            {
                 return Err(Conflict::Held(ptr));
             }
             let is_starving = !(0..MOST_LOSSES).contains(&losses);
@@ -187,6 +206,7 @@ impl Locks {
                 Some(Reason::Changed) => {}
                 Some(Reason::Granted) => break,
                 Some(Reason::Deadlock) => return Err(Conflict::Held(ptr)),
+                None if self.credit_from.is_some() => return Err(Conflict::Held(ptr)),
                 None => return Err(Conflict::TimedOut),
             }
         }
@@ -203,11 +223,10 @@ impl Locks {
         index
     }
 
-    /// Returns `None` if the deadline has passed.
+    /// Returns `None` if the deadline has passed first.
     #[cold]
     fn wait_for(&mut self, var: &Var, is_starving: bool) -> Option<Reason> {
-        let is_irrevocable = self.kind == Kind::Irrevocable;
-        let role = Role::Holder { held: self.index().clone(), is_irrevocable, is_starving };
+        let role = Role::Holder { held: self.index().clone(), rank: self.rank, is_starving };
         let (mut locked, mut wakes) = (lock(table()), Wakes::default());
         let Some((key, signal)) = locked.enter(var, role) else { return Some(Reason::Changed) };
         if !self.held.is_empty() {
@@ -216,12 +235,20 @@ impl Locks {
         drop(locked);
         // A victim is a thread, so this runs no executor's code.
         wakes.deliver();
-        if !signal.wait(&mut self.deadline) {
-            // From here on, nobody can grant the lock.
+        if !self.park(&signal) {
+            // From here on, nobody can raise it. If someone has, those behind rely on this one to try.
             lock(table()).waiters.remove(&key);
-            return signal.reason().filter(|&reason| reason == Reason::Granted);
         }
         signal.reason()
+    }
+
+    /// Says whether time is left.
+    fn park(&mut self, signal: &Signal) -> bool {
+        let Some(from) = &mut self.credit_from else { return signal.wait(&mut self.deadline) };
+        let start = Instant::now();
+        let has_time = signal.wait(&mut Deadline::after(Some(start - *from)));
+        *from += 2 * start.elapsed();
+        has_time
     }
 
     /// The turn goes last, so that the next irrevocable attempt finds who is owed a head start.
@@ -233,7 +260,7 @@ impl Locks {
                 .update(|stamp| if stamp.has(QUEUED) { stamp } else { stamp.without(HELD) })
                 .has(QUEUED)
             {
-                lock(table()).release(var, self.kind, wakes);
+                lock(table()).release(var, self.rank, wakes);
             }
         }
         self.held.shrink_to(KEPT_CAPACITY);

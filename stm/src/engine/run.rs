@@ -4,10 +4,14 @@
 //! |---|---|---|
 //! | 0 to 5 | is optimistic | of any commit or lock in its way |
 //! | 6 and 7 | locks what it touches | it is in a deadlock |
-//! | 8 | does that irrevocably | - |
+//! | 8 | does that as the one senior | it is in a deadlock with the irrevocable one |
+//! | 9 | does that irrevocably | - |
+//!
+//! A transaction that has had to queue for a lock skips its other optimistic attempts. In a crowd they would only
+//! take the holder's processor.
 
 use super::attempt::Ending;
-use super::locks::{Kind, LockWait};
+use super::locks::{LockWait, Rank};
 use super::reclaim::Dropping;
 use super::signal::Signal;
 use super::transaction::{Conflict, Mode};
@@ -19,7 +23,8 @@ use std::task::Waker;
 use std::time::Duration;
 
 const OPTIMISTIC_ATTEMPTS: usize = tuned(6, 1);
-const REVOCABLE_ATTEMPTS: usize = tuned(8, 2);
+const ORDINARY_ATTEMPTS: usize = tuned(8, 2);
+const REVOCABLE_ATTEMPTS: usize = ORDINARY_ATTEMPTS + 1;
 
 /// How long a destructor may wait if the engine chose the moment to run it.
 const DESTRUCTOR_PATIENCE: Duration = Duration::from_secs(2);
@@ -125,17 +130,19 @@ impl Run {
     /// Sets `tx` up for the next attempt, and says whether that can start.
     pub(super) fn prepare(&mut self, local: &Local, tx: &mut Transaction) -> bool {
         tx.keeps_discarded = self.keeps_discarded;
-        let kind = match self.conflicts {
+        let is_task = self.caller == Caller::Task;
+        let rank = match self.conflicts {
             ..OPTIMISTIC_ATTEMPTS => return true,
-            _ if self.caller == Caller::Task => Kind::Task,
-            OPTIMISTIC_ATTEMPTS..REVOCABLE_ATTEMPTS => Kind::Thread,
-            _ => Kind::Irrevocable,
+            _ if is_task => Rank::Ordinary,
+            OPTIMISTIC_ATTEMPTS..ORDINARY_ATTEMPTS => Rank::Ordinary,
+            ORDINARY_ATTEMPTS => Rank::Senior,
+            REVOCABLE_ATTEMPTS.. => Rank::Irrevocable,
         };
         local.count(|stats| &mut stats.pessimistic_runs);
         tx.switch_to(Mode::Locking);
         let locks = tx.locks.get_mut();
         std::mem::swap(&mut locks.deadline, &mut self.deadline);
-        tx.doomed.set(locks.begin(kind).err());
+        tx.doomed.set(locks.begin(rank, is_task).err());
         tx.doomed.get().is_none()
     }
 
@@ -161,7 +168,10 @@ impl Run {
         self.conflicts += 1;
         match conflict {
             Conflict::TimedOut => Outcome::TimedOut,
-            Conflict::Held(_) if self.pause.is_some() => Outcome::Held,
+            Conflict::Held(_) if self.pause.is_some() => {
+                self.conflicts = self.conflicts.max(OPTIMISTIC_ATTEMPTS);
+                Outcome::Held
+            }
             Conflict::Held(_) => Outcome::Conflict,
             Conflict::Data => {
                 back_off(self.conflicts);

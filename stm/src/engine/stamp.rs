@@ -7,7 +7,7 @@
 /// | `LOCKED` | A commit is storing the value. Only that thread may change the word. |
 /// | `WATCHED` | A transaction may be waiting in `retry` for a change. |
 /// | `HELD` | A pessimistic attempt holds the variable, so no other commit may write it. Reads go on. |
-/// | `QUEUED` | A transaction may be waiting for `HELD` to end. |
+/// | `QUEUED` | A transaction may be waiting for a pessimistic attempt's lock. |
 /// | `VERSIONED` | The last commit saw a snapshot running, which may need the value from before it. |
 ///
 /// A time has 59 bits. It grows by at most about one for each nanosecond of work, and in most programs

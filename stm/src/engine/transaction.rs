@@ -23,7 +23,7 @@ pub(super) enum Mode {
     /// It holds what it touches.
     Locking,
     /// It reads old versions, and does not write.
-    Snapshot,
+    Snapshot(Snapshot),
 }
 
 /// An optimistic attempt pins before its first load of a box.
@@ -94,7 +94,6 @@ pub struct Transaction {
     /// Whether overwritten values wait for the end of the attempt, however many there are.
     pub(super) keeps_discarded: bool,
     pub(super) locks: RefCell<Locks>,
-    pub(super) snapshot: RefCell<Option<Snapshot>>,
     /// The pin is its thread's.
     not_send: PhantomData<*const ()>,
 }
@@ -115,7 +114,6 @@ impl Transaction {
             gates: RefCell::default(),
             keeps_discarded: false,
             locks: RefCell::new(Locks::new()),
-            snapshot: RefCell::new(None),
             not_send: PhantomData,
         }
     }

@@ -124,17 +124,10 @@ impl Var {
         old
     }
 
-    #[inline]
-    pub(super) fn has_handle(&self) -> bool {
-        self.handles.load(SeqCst) >= HANDLE
-    }
-
     /// Takes the value of a variable that has no handle left.
     fn take(&self) -> Option<AnyBox> {
-        // Relaxed: the bit has not changed since the variable was made.
+        // Relaxed: the bit never changes.
         let boxed = self.handles.load(Relaxed) & BOXED != 0;
-        // For a cell, which nothing counts. The fence in `for_each_attempt` orders this with `has_handle`.
-        self.handles.store(0, Relaxed);
         if !boxed {
             return None;
         }

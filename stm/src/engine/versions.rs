@@ -11,7 +11,8 @@
 //! snapshot that meets a version that is too new empties all rings, and gives each old version to the
 //! snapshots that need it. The last of them to end retires it.
 //!
-//! So a snapshot needs no pin: whatever it can see is saved when it is replaced.
+//! So a snapshot needs no pin: whatever it can see is saved when it is replaced. Versions are found by their
+//! variable's address, and go before that is freed: no snapshot can ask for a variable that has no handle.
 
 use super::reclaim::{Garbage, janitor};
 use super::stamp::{Stamp, TICK, VERSIONED};
@@ -48,8 +49,8 @@ struct Kept {
 
 struct Running {
     time: u64,
-    /// Versions that the snapshot has yet to fetch, with their variables' addresses.
-    inbox: Vec<(usize, Kept)>,
+    /// By their variables' addresses.
+    versions: FxHashMap<usize, Kept>,
 }
 
 /// Only snapshots and sweeps lock it.
@@ -89,8 +90,7 @@ pub(super) fn publish(writes: &mut [Write], now: Stamp, local: &Local) {
         write.bits = var.replace(write.value());
         let (old, stamp) = (write.value(), write.stamp.next(now));
         let from = write.stamp.visible_from();
-        // A dead variable may be freed during a snapshot that began after its death, and its address reused.
-        if from <= newest && var.has_handle() {
+        if from <= newest {
             let key = write.var.address() + usize::from(old.boxed);
             push(ring, Version { key, bits: old.bits, from, until: stamp.time() });
             has_saved_box |= old.into_box().is_some();
@@ -104,7 +104,7 @@ pub(super) fn publish(writes: &mut [Write], now: Stamp, local: &Local) {
     if has_saved_box {
         // Pairs with the fence in `Snapshot::end`: that finds these versions, or this finds it gone.
         fence(SeqCst);
-        if !clock::read().has(VERSIONED) {
+        if !are_kept() {
             janitor::call();
         }
     }
@@ -152,7 +152,7 @@ impl Shared {
                 for snapshot in
                     self.running.iter_mut().filter(|it| (from..until).contains(&it.time))
                 {
-                    snapshot.inbox.push((key & !1, Kept { bits, owner: owner.clone() }));
+                    snapshot.versions.insert(key & !1, Kept { bits, owner: owner.clone() });
                 }
                 give_up(owner, garbage);
             }
@@ -175,30 +175,41 @@ pub(super) fn drop_strays(garbage: &Garbage) {
     lock(shared()).empty_rings(garbage);
 }
 
+/// If this says no, no snapshot needs a version of a variable whose commits have all ended.
+pub(super) fn are_kept() -> bool {
+    clock::read().has(VERSIONED)
+}
+
+/// Retires the versions of variables that no handle and no attempt can reach any more.
+pub(super) fn forget(addresses: impl Iterator<Item = usize>, garbage: &Garbage) {
+    let mut shared = lock(shared());
+    shared.empty_rings(garbage);
+    for address in addresses {
+        for snapshot in &mut shared.running {
+            give_up(snapshot.versions.remove(&address).and_then(|kept| kept.owner), garbage);
+        }
+    }
+}
+
 /// One running snapshot.
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Snapshot {
     time: u64,
-    /// By their variables' addresses.
-    versions: FxHashMap<usize, Kept>,
 }
 
 impl Snapshot {
-    /// The thread must stay entered until `end`, so that no address is reused.
     pub(super) fn begin() -> Self {
-        // Pairs with the fence in `for_each_attempt`: a variable that a commit finds alive, after it has seen
-        // this snapshot, is not freed until this thread leaves.
-        fence(SeqCst);
         let mut shared = lock(shared());
         newest().store(u64::MAX, Relaxed);
         let time = clock::begin_snapshot();
         newest().store(time, Relaxed);
-        shared.running.push(Running { time, inbox: Vec::new() });
-        Self { time, versions: FxHashMap::default() }
+        shared.running.push(Running { time, versions: FxHashMap::default() });
+        Self { time }
     }
 
     /// Returns the bits that `var` held when the snapshot began.
     #[inline]
-    pub(super) fn load(&mut self, var: &Var) -> u64 {
+    pub(super) fn load(self, var: &Var) -> u64 {
         let (bits, stamp) = var.load();
         if stamp.visible_from() <= self.time {
             bits
@@ -208,25 +219,23 @@ impl Snapshot {
     }
 
     #[inline(never)]
-    fn load_old(&mut self, address: usize) -> u64 {
-        if let Some(kept) = self.versions.get(&address) {
+    fn load_old(self, address: usize) -> u64 {
+        let mut shared = lock(shared());
+        let position = shared.position(self.time);
+        if let Some(kept) = shared.running[position].versions.get(&address) {
             return kept.bits;
         }
-        let mut shared = lock(shared());
         shared.empty_rings(&Local::current().garbage);
-        let position = shared.position(self.time);
-        let inbox = std::mem::take(&mut shared.running[position].inbox);
-        drop(shared);
-        self.versions.extend(inbox);
-        self.versions.get(&address).expect("a commit saves a version before it unlocks").bits
+        let kept = shared.running[position].versions.get(&address);
+        kept.expect("a commit saves a version before it unlocks").bits
     }
 
     /// # Safety
-    /// Nothing that it has loaded is still borrowed.
+    /// Nothing that it has loaded is still borrowed, and it is not used again.
     pub(super) unsafe fn end(self, garbage: &Garbage) {
         let mut shared = lock(shared());
         let position = shared.position(self.time);
-        let inbox = shared.running.remove(position).inbox;
+        let versions = shared.running.remove(position).versions;
         match shared.running.last() {
             Some(other) => newest().store(other.time, Relaxed),
             None => clock::end_snapshots(),
@@ -235,7 +244,7 @@ impl Snapshot {
         fence(SeqCst);
         shared.empty_rings(garbage);
         drop(shared);
-        for (_, kept) in inbox.into_iter().chain(self.versions) {
+        for kept in versions.into_values() {
             give_up(kept.owner, garbage);
         }
     }

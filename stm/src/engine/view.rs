@@ -13,8 +13,7 @@ use std::ops::Deref;
 /// not see. No writer waits for it.
 ///
 /// **Progress:** a read waits only for a commit that is storing that variable, and briefly for other snapshots.
-/// **Memory:** until it ends, it keeps one old value for each variable that is written, and the 24 bytes of
-/// each that is dropped.
+/// **Memory:** it keeps one old value for each variable that is written, until it ends or the variable is dropped.
 ///
 /// # Panics
 /// If it is called inside a transaction, of which it would be no part.
@@ -32,36 +31,25 @@ use std::ops::Deref;
 /// assert_eq!(total, 1);
 /// ```
 pub fn snapshot<R>(f: impl FnOnce(&View) -> R) -> R {
-    /// Ends the snapshot, also after a panic.
-    struct Running<'a> {
-        local: &'a Local,
-        has_entered: bool,
-        view: View,
-    }
+    Local::current()
+        .assert_outside("`snapshot` was called inside a transaction; read through that instead");
+    let (mut tx, snapshot) = (Transaction::new(), Snapshot::begin());
+    tx.switch_to(Mode::Snapshot(snapshot));
+    let _end = End(snapshot);
+    let view = View { tx, snapshot };
+    f(&view)
+}
 
-    impl Drop for Running<'_> {
-        fn drop(&mut self) {
-            if let Some(snapshot) = self.view.0.snapshot.take() {
-                // SAFETY: every borrow of a value borrows the view too.
-                unsafe { snapshot.end(&self.local.garbage) };
-            }
-            // The flag is gone only if an attempt in here could not clean up, and must stay unfinished.
-            if self.has_entered && self.local.is_in_snapshot.replace(false) {
-                self.local.garbage.presence.leave();
-            }
-            // Also if nothing is new: no variable could be freed until now.
-            self.local.garbage.tidy_now();
-        }
-    }
+/// Ends a snapshot, also after a panic.
+struct End(Snapshot);
 
-    let local = Local::current();
-    local.assert_outside("`snapshot` was called inside a transaction; read through that instead");
-    let has_entered = local.garbage.presence.try_enter();
-    if has_entered {
-        local.is_in_snapshot.set(true);
+impl Drop for End {
+    fn drop(&mut self) {
+        let garbage = &Local::current().garbage;
+        // SAFETY: the view is gone, and every borrow of a value borrowed that too.
+        unsafe { self.0.end(garbage) };
+        garbage.tidy();
     }
-    let running = Running { local: &local, has_entered, view: View::begin() };
-    f(&running.view)
 }
 
 /// The state of all variables at one instant, which [`snapshot`] lends to its closure.
@@ -84,16 +72,12 @@ pub fn snapshot<R>(f: impl FnOnce(&View) -> R) -> R {
 /// let var = TVar::new(0);
 /// snapshot(|view| var.write(view, 1));
 /// ```
-pub struct View(Transaction);
+pub struct View {
+    tx: Transaction,
+    snapshot: Snapshot,
+}
 
 impl View {
-    fn begin() -> Self {
-        let mut tx = Transaction::new();
-        tx.switch_to(Mode::Snapshot);
-        tx.snapshot.replace(Some(Snapshot::begin()));
-        Self(tx)
-    }
-
     /// Returns a clone of the variable's value.
     ///
     /// ```
@@ -103,7 +87,7 @@ impl View {
     /// ```
     #[inline]
     pub fn read<T: Clone + Send + Sync + 'static>(&self, var: &TVar<T>) -> T {
-        let bits = self.0.load_from_snapshot(var.shared());
+        let bits = self.snapshot.load(var.shared());
         // SAFETY: a `TVar<T>` holds a `T`. The handle keeps a current value alive, and the snapshot an old one.
         unsafe { Value::borrow::<T>(bits, |_| &bits) }.clone()
     }
@@ -117,9 +101,9 @@ impl View {
     /// ```
     #[inline]
     pub fn read_ref<'a, T: Send + Sync + 'static>(&'a self, var: &'a TVar<T>) -> &'a T {
-        let bits = self.0.load_from_snapshot(var.shared());
+        let bits = self.snapshot.load(var.shared());
         // SAFETY: as in `read`, for all of `'a`.
-        unsafe { Value::borrow(bits, |bits| self.0.home_for(bits)) }
+        unsafe { Value::borrow(bits, |bits| self.tx.home_for(bits)) }
     }
 }
 
@@ -128,7 +112,7 @@ impl Deref for View {
 
     #[inline]
     fn deref(&self) -> &Transaction {
-        &self.0
+        &self.tx
     }
 }
 

@@ -1,5 +1,5 @@
-//! Loom models of the shipping engine. Under loom a transaction locks after one conflict, and is irrevocable
-//! after two, and an attempt raises the clock from its third read on.
+//! Loom models of the shipping engine. Under loom a transaction locks after one conflict, is senior after two
+//! and irrevocable after three, and an attempt raises the clock from its third read on.
 
 #![cfg(loom)]
 

@@ -196,3 +196,23 @@ fn a_destructors_own_transaction_drops_promptly_and_it_may_join_a_thread_that_co
         wait_until(|| holders(&token) == 0);
     });
 }
+
+#[test]
+fn late_values_are_dropped_in_the_order_of_their_commits() {
+    alone(|| {
+        let (var, (sender, order)) = (TVar::new(None), mpsc::channel());
+        while_read(&var, || {
+            (0..10)
+                .for_each(|n| atomically(|tx| var.write(tx, Some(Announces(n, sender.clone())))));
+        });
+        assert!(order.iter().take(9).eq(0..9));
+    });
+}
+
+struct Announces(u8, mpsc::Sender<u8>);
+
+impl Drop for Announces {
+    fn drop(&mut self) {
+        _ = self.1.send(self.0);
+    }
+}

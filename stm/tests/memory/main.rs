@@ -20,6 +20,16 @@ static HEAP: Tracking = Tracking { quarantine: None };
 
 const SLACK: isize = 256 * 1024;
 
+/// Waits until the janitor has freed what earlier tests have left, and has ended.
+fn settle() {
+    collect();
+    wait_until(|| {
+        let before = live_bytes();
+        std::thread::sleep(Duration::from_millis(200));
+        live_bytes() == before
+    });
+}
+
 /// Asserts that `step`, done again and again, never holds much memory, with no call of `collect`.
 fn assert_flat(times: usize, step: impl Fn()) {
     let before = live_bytes();
@@ -60,6 +70,7 @@ fn transactions_on_primitives_allocate_nothing() {
 #[cfg(target_pointer_width = "64")]
 fn sizes_are_as_documented() {
     alone(|| {
+        settle();
         // The test runner may allocate meanwhile, so these are averages.
         let before = live_bytes();
         let _vars = Vec::from_iter((0..100_000).map(TVar::new));

@@ -64,12 +64,21 @@ fn repeated_reads_take_no_memory() {
             atomically(|tx| (0..10_000_000).try_for_each(|turn| read(tx, turn).map(|()| sample())))
         });
         assert!(most < 4 * MIB, "{most}");
+        let count = |tx: &mut Transaction| {
+            vars[0].modify(tx, |n| n + 1).and(vars[0].read_ref(tx).map(drop))
+        };
+        assert!(
+            peak(|sample| atomically(
+                |tx| (0..500_000).try_for_each(|_| count(tx).map(|()| sample()))
+            )) < MIB
+        );
     });
 }
 
 #[test]
 fn a_maps_memory_follows_its_entries() {
     alone(|| {
+        crate::settle();
         let (before, map) = (live_bytes(), TMap::new());
         let churn = |keys: std::ops::Range<u32>, live: u32| {
             for key in keys {
@@ -84,6 +93,22 @@ fn a_maps_memory_follows_its_entries() {
         assert!(churn(0..1_000_000, 2_000_000) > 20 * MIB);
         (0..1_000_000).for_each(|key| _ = atomically(|tx| map.remove(tx, &key)));
         assert!(live_bytes() - before < 256 * KIB, "{}", live_bytes() - before);
+    });
+}
+
+#[test]
+fn a_snapshot_keeps_nothing_for_variables_that_come_and_go() {
+    alone(|| {
+        let (before, map) = (live_bytes(), TMap::new());
+        snapshot(|view| {
+            for key in 0..100_000u32 {
+                atomically(|tx| {
+                    map.insert(tx, key, [0u8; 1_000]).and(map.remove(tx, &key.wrapping_sub(200)))
+                });
+            }
+            wait_until(|| live_bytes() - before < 2 * MIB);
+            assert_eq!(map.len(view), Ok(0));
+        });
     });
 }
 
@@ -161,6 +186,6 @@ fn variables_that_die_beside_a_long_attempt_are_freed_after_it() {
         crate::drops::while_read(&TVar::new(0), || (0..200_000).for_each(|n| drop(TVar::new(n))));
         wait_until(|| live_bytes() - before < 256 * KIB);
         snapshot(|_| (0..200_000).for_each(|n| drop(TVar::new(n))));
-        assert!(live_bytes() - before < 256 * KIB);
+        wait_until(|| live_bytes() - before < 256 * KIB);
     });
 }

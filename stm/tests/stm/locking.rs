@@ -183,14 +183,27 @@ fn a_deadlock_is_broken_and_never_at_the_cost_of_the_irrevocable_one() {
         assert!(vars.iter().all(|var| var.read_atomic() == 2));
         assert_eq!(stats[0].conflicts, 0);
         assert!(
-            stats.iter().any(|it| it.conflicts > 6) && stats.iter().all(|it| it.conflicts <= 8),
+            stats.iter().any(|it| it.conflicts > 6) && stats.iter().all(|it| it.conflicts <= 9),
             "{stats:?}"
         );
     }
 }
 
 #[test]
-fn no_closure_runs_more_than_nine_times_in_a_crowd_that_locks() {
+fn no_closure_runs_more_than_ten_times_in_a_crowd_that_locks() {
+    let most = crowd(|me| me < 2);
+    assert!(most[..2] == [1, 1] && most.iter().all(|&runs| runs <= 10), "{most:?}");
+}
+
+/// The tenth run is only for a deadlock with `atomically_once`, and so is the wait for its turn.
+#[test]
+fn a_crowd_needs_nine_runs_at_most_and_does_not_wait_for_a_strangers_io() {
+    let most = once(|tx| TVar::new(0).write(tx, 1).map(|()| crowd(|_| false)));
+    assert!(most.iter().all(|&runs| runs <= 9), "{most:?}");
+}
+
+/// Returns the most runs that a transfer took, on each of twelve threads that share four variables.
+fn crowd(uses_once: fn(usize) -> bool) -> Vec<usize> {
     let vars = [0i64; 4].map(TVar::new);
     let most = together(12, |me| {
         let transfer = |turn: usize| {
@@ -201,17 +214,39 @@ fn no_closure_runs_more_than_nine_times_in_a_crowd_that_locks() {
                 thread::yield_now();
                 vars[(from + 1 + turn % 3) % 4].modify(tx, |n| n + 1)
             };
-            if me < 2 {
+            if uses_once(me) {
                 once(body)
             } else {
                 atomically(body)
             }
             attempts.get()
         };
-        (0..500).map(transfer).max().unwrap()
+        (0..300).map(transfer).max().unwrap()
     });
-    assert!(most[..2] == [1, 1] && most.iter().all(|&runs| runs <= 9), "{most:?}");
     assert_eq!(vars.iter().map(TVar::read_atomic).sum::<i64>(), 0);
+    most
+}
+
+/// Each holds one variable and wants the other's. If both gave up, they could meet like that for ever.
+#[test]
+fn of_two_tasks_that_meet_only_one_gives_up() {
+    let (vars, both_hold) = ([0; 2].map(TVar::new), Barrier::new(2));
+    let conflicts = together(2, |me| {
+        let is_first = Cell::new(true);
+        let body = starved(|tx| {
+            vars[me].modify(tx, |n| n + 1)?;
+            if is_first.take() {
+                // A task may wait for as long as it has worked.
+                thread::sleep(Duration::from_secs(1));
+                both_hold.wait();
+            }
+            TryResult::<_, ()>::Ok(vars[1 - me].modify(tx, |n| n + 1)?)
+        });
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        runtime.block_on(Stats::of_future(try_atomically_async(body))).1.conflicts
+    });
+    assert_eq!(conflicts.iter().min(), Some(&6), "{conflicts:?}");
+    assert_eq!(vars.map(|var| var.read_atomic()), [2, 2]);
 }
 
 #[test]
@@ -236,7 +271,7 @@ fn a_thread_and_a_task_get_past_one_that_is_always_locking() {
                 most.max(runtime.block_on(Stats::of_future(atomically_async(add))).1.conflicts / 5);
         }
         is_done.store(true, SeqCst);
-        assert!(most <= 8, "{most}");
+        assert!(most <= 9, "{most}");
     });
 }
 

@@ -2,7 +2,7 @@
 //!
 //! It is started when a thread first leaves such work, and ends once there has been none for a while.
 //!
-//! The last reader to leave could do this work, as in Hyaline. But then every reader would need a
+//! The last reader to leave could drop the garbage, as in Hyaline. But then every reader would need a
 //! read-modify-write to leave, a run of fast commits would have nobody to end it, and a reader would run
 //! strangers' destructors.
 
@@ -27,7 +27,7 @@ const IDLE_ROUNDS: usize = 12;
 /// garbage. A bag's or a shard's lock orders the two, or for saved versions a fence on each side.
 static IS_ON_DUTY: AtomicBool = AtomicBool::new(false);
 
-pub(super) fn is_on_duty() -> bool {
+fn is_on_duty() -> bool {
     IS_ON_DUTY.load(Relaxed)
 }
 
@@ -41,12 +41,39 @@ pub(in crate::engine) fn call() {
 
 #[cold]
 fn start() {
+    #[cfg(all(any(unix, windows), not(miri)))]
+    finish_at_exit();
     // If there is no thread to be had, the garbage waits for its owner's next commit, which tries again.
     if !IS_ON_DUTY.swap(true, Relaxed)
         && thread::Builder::new().name("latchless-stm".into()).spawn(work).is_err()
     {
         IS_ON_DUTY.store(false, Relaxed);
     }
+}
+
+/// The end of the process would kill the janitor before it has dropped the last values, or in a destructor.
+#[cfg(all(any(unix, windows), not(miri)))]
+fn finish_at_exit() {
+    unsafe extern "C" {
+        fn atexit(handler: extern "C" fn()) -> std::ffi::c_int;
+    }
+
+    /// On another thread, and not for long: this one may hold a lock that a destructor needs.
+    extern "C" fn finish() {
+        crate::engine::panics::contain(|| {
+            let deadline = latchless::sync::Deadline::after(Some(super::sweep::PATIENCE));
+            let helper = is_on_duty().then(|| thread::Builder::new().spawn(crate::collect));
+            while matches!(&helper, Some(Ok(helper)) if !helper.is_finished())
+                && !deadline.has_passed()
+            {
+                thread::sleep(Duration::from_micros(100));
+            }
+        });
+    }
+
+    static REGISTER: std::sync::Once = std::sync::Once::new();
+    // SAFETY: the C library has this function, and runs a plug-in's handlers before it unloads that.
+    REGISTER.call_once(|| _ = unsafe { atexit(finish) });
 }
 
 fn do_round(local: &Local) -> Round {

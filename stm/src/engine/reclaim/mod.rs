@@ -18,14 +18,15 @@ mod sweep;
 mod tests;
 mod threads;
 
-use super::lock;
 use super::panics::{Panic, contain};
 use super::value::AnyBox;
 use super::var::Var;
+use super::{lock, versions};
 use latchless::sync::{self, tuned};
 use pace::{Pace, Step};
 use presence::Presence;
 use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
 use std::ptr::NonNull;
 
 /// Dead variables that a thread gathers before it scans. It gathers one more for each thread to be scanned.
@@ -54,8 +55,12 @@ impl DeadVars {
         Self(vars)
     }
 
+    fn addresses(&self) -> impl Iterator<Item = usize> {
+        (0..self.0.len()).map(|index| self.0.addr().get() + index * size_of::<Var>())
+    }
+
     /// # Safety
-    /// No log points to the variables.
+    /// No log points to the variables, and no snapshot has or will get a version of them.
     unsafe fn free(self) {
         // SAFETY: by `new`'s contract and this one.
         drop(unsafe { Box::from_raw(self.0.as_ptr()) });
@@ -79,8 +84,8 @@ pub(super) struct Garbage {
     pub(super) presence: Presence,
     /// Values that other threads may still be reading.
     replaced: RefCell<Vec<AnyBox>>,
-    /// Values that nobody can reach.
-    unreachable: RefCell<Vec<AnyBox>>,
+    /// Values that nobody can reach. They go in order: one destructor may wait for what the last has closed.
+    unreachable: RefCell<VecDeque<AnyBox>>,
     dead: RefCell<Vec<DeadVars>>,
     /// How many variables `dead` holds.
     dead_count: Cell<usize>,
@@ -126,21 +131,20 @@ impl Garbage {
     /// The caller owns `values`, and a thread that pins from now on cannot reach them.
     #[inline(always)]
     pub(super) unsafe fn retire(&self, values: impl IntoIterator<Item = AnyBox>) {
-        self.add(&self.replaced, values);
+        let mut replaced = self.replaced.borrow_mut();
+        for value in values {
+            replaced.push(value);
+            self.is_untidy.set(true);
+        }
     }
 
     /// # Safety
     /// The caller owns `values`, and nothing borrows them.
     #[inline]
     pub(super) unsafe fn discard(&self, values: impl IntoIterator<Item = AnyBox>) {
-        self.add(&self.unreachable, values);
-    }
-
-    #[inline(always)]
-    fn add(&self, list: &RefCell<Vec<AnyBox>>, values: impl IntoIterator<Item = AnyBox>) {
-        let mut list = list.borrow_mut();
+        let mut unreachable = self.unreachable.borrow_mut();
         for value in values {
-            list.push(value);
+            unreachable.push_back(value);
             self.is_untidy.set(true);
         }
     }
@@ -169,7 +173,7 @@ impl Garbage {
     }
 
     #[inline(never)]
-    pub(super) fn tidy_now(&self) {
+    fn tidy_now(&self) {
         self.while_dropping(|| self.drop_all());
     }
 
@@ -196,9 +200,9 @@ impl Garbage {
         // The attempt may itself be in a destructor. What that one's caller has yet to drop can wait.
         let (outer, waiting) =
             (self.dropping.replace(Dropping::Overwritten), self.unreachable.take());
-        self.unreachable.swap(&RefCell::new(std::mem::take(values)));
+        self.unreachable.replace(std::mem::take(values).into());
         self.drop_unreachable();
-        *values = self.unreachable.replace(waiting);
+        *values = self.unreachable.replace(waiting).into();
         self.dropping.set(outer);
     }
 
@@ -242,7 +246,7 @@ impl Garbage {
             }
             while contain(|| self.drop_until_panic()).is_some() {}
         }
-        if self.dead_count.get() > DEAD_VARS {
+        if self.dead_count.get() > 0 {
             self.free_dead_if_worthwhile();
         }
     }
@@ -258,7 +262,12 @@ impl Garbage {
     fn drop_until_panic(&self) {
         loop {
             let mut unreachable = self.unreachable.borrow_mut();
-            let Some(value) = unreachable.pop() else { return unreachable.shrink_to(KEPT_ROOM) };
+            let Some(value) = unreachable.pop_front() else {
+                if unreachable.capacity() > KEPT_ROOM {
+                    unreachable.shrink_to(KEPT_ROOM);
+                }
+                return;
+            };
             drop(unreachable);
             // SAFETY: nothing borrows an unreachable value, and the list has given it up.
             unsafe { value.destroy() };
@@ -278,7 +287,7 @@ impl Garbage {
         } else {
             let mut unreachable = self.unreachable.borrow_mut();
             for &value in replaced.iter() {
-                unreachable.push(value);
+                unreachable.push_back(value);
             }
         }
         replaced.clear();
@@ -308,7 +317,7 @@ impl Garbage {
             _ => usize::MAX,
         };
         let mut unreachable = self.unreachable.borrow_mut();
-        bag.take_safe(most, |value| unreachable.push(value));
+        bag.take_safe(most, |value| unreachable.push_back(value));
         for soon in bag.upcoming(4..4 + added) {
             sync::prefetch_for_write(soon.as_ptr());
         }
@@ -354,21 +363,30 @@ impl Garbage {
         self.others_pins.replace(sum) != sum
     }
 
-    /// Inside a snapshot, none could be freed.
-    #[cold]
+    /// While a snapshot runs, each may stand for a large old version.
+    #[inline(never)]
     fn free_dead_if_worthwhile(&self) {
-        if self.dead_count.get() > threads::slot_count() && !self.presence.has_entered() {
+        let dead = self.dead_count.get();
+        if dead > DEAD_VARS && dead > threads::slot_count() || versions::are_kept() {
             self.free_dead();
         }
     }
 
+    /// Leaves them to the janitor if an attempt may point to them, or if that takes the snapshots' lock.
     #[cold]
     fn free_dead(&self) {
         let mut bags = lock(&self.presence.slot.bags);
         bags.vars.append(&mut self.dead.borrow_mut());
         self.dead.borrow_mut().shrink_to(2 * KEPT_ROOM);
         self.dead_count.set(0);
-        bags.free_vars();
+        if !versions::are_kept() {
+            bags.vars.scan(|note| threads::for_each_attempt(note));
+            // One that has begun meanwhile may have been seen by the last of their commits.
+            if !versions::are_kept() {
+                // SAFETY: every attempt that could have a safe variable in its logs has ended.
+                bags.vars.take_safe(usize::MAX, |vars| unsafe { vars.free() });
+            }
+        }
         let is_any_left = !bags.vars.is_empty();
         drop(bags);
         if is_any_left {

@@ -212,11 +212,9 @@ pub(super) fn for_each_pin(mut visit: impl FnMut(usize, u64)) {
 
 /// The same for every slot's `attempt`, and variables whose last handle went before this call.
 ///
-/// An attempt needs no fence for that. It opens its span before it uses a handle, and the drop of the last
+/// It needs no fence. An attempt opens its span before it uses a handle, and the drop of the last
 /// handle comes after every use.
 pub(super) fn for_each_attempt(mut visit: impl FnMut(usize, u64)) {
-    // Pairs with the fence in `Snapshot::begin`.
-    fence(SeqCst);
     for slot in all_slots() {
         visit(slot.index, slot.attempt.get());
     }
