@@ -14,6 +14,7 @@ use loom::sync::mpsc::channel;
 use model::{Plain, model, spawn};
 use std::cell::Cell;
 use std::fmt::Debug;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -52,6 +53,7 @@ fn explore<S: 'static, R: 'static>(
             let mut results = [own, other.join().unwrap()];
             results.rotate_left(first);
             check(results, &shared);
+            assert!(!DROP_HAS_RACED.get(), "a value was dropped during a use");
         });
     }
 }
@@ -172,12 +174,20 @@ fn a_timeout_commits_all_or_nothing() {
     race(2, [take, give], |[took, _], end| assert_eq!(end, [1, took.into()]));
 }
 
+thread_local! {
+    /// All of a model's threads share one real thread.
+    static DROP_HAS_RACED: Cell<bool> = const { Cell::new(false) };
+}
+
 /// Loom reports a use that is not ordered after its making and before its drop.
 struct Watched(Plain);
 
 impl Drop for Watched {
     fn drop(&mut self) {
-        self.0.add(100);
+        // The engine would swallow loom's panic, as it does any destructor's.
+        if catch_unwind(AssertUnwindSafe(|| self.0.add(100))).is_err() {
+            DROP_HAS_RACED.set(true);
+        }
     }
 }
 

@@ -116,3 +116,16 @@ fn misuse_panics_and_a_panic_ends_it() {
     atomically(|tx| var.write(tx, 1));
     assert_eq!(snapshot(|view| view.read(&var)), 1);
 }
+
+#[test]
+fn a_new_variable_never_shows_the_version_of_a_dead_one_at_its_address() {
+    snapshot(|view| {
+        for first in 0..2_000 {
+            let var = TVar::new(first);
+            atomically(|tx| var.write(tx, -1));
+            assert_eq!(view.read(&var), first);
+            drop(var);
+            collect();
+        }
+    });
+}
