@@ -4,68 +4,33 @@
 //! If none is open, it drops the value there and then. Otherwise the value goes into the thread's `Bag`,
 //! until those pins have closed. The thread's later commits drop it, or the `janitor` if there are none.
 //!
-//! A variable whose last handle has gone has no destructor to run, so those are freed in batches.
-//!
 //! Destructors run in one place, `Garbage::drop_until_panic`. That is a loop, so a chain of variables of any
 //! length drops on a small stack.
 
 mod bag;
+mod dead;
 pub(super) mod janitor;
 mod pace;
 mod presence;
+mod replaced;
 mod sweep;
 #[cfg(all(test, not(any(loom, latchless_check))))]
 mod tests;
 mod threads;
 
+use super::lock;
 use super::panics::{Panic, contain};
 use super::value::AnyBox;
-use super::var::Var;
-use super::{lock, versions};
-use latchless::sync::{self, tuned};
-use pace::{Pace, Step};
+pub(super) use dead::DeadVars;
+use pace::Pace;
 use presence::Presence;
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
-use std::ptr::NonNull;
 
-/// Dead variables that a thread gathers before it scans. It gathers one more for each thread to be scanned.
-const DEAD_VARS: usize = tuned(256, 0);
-/// Scans that meet more than a few listed slots, between two looks for idle ones.
-const SCANS_PER_UNLISTING: usize = tuned(32, 1);
-const FEW_SLOTS: usize = tuned(3, 1);
-/// A bag's length from which a run of fast commits yields, and how often. Few times, in case it does not help.
-const BACKLOG: usize = 512;
-const YIELDS: usize = 16;
 /// How deep destructors may nest, each running a transaction that replaces the next value.
 const MOST_DEPTH: usize = 4;
 /// Values that the lists keep room for.
 const KEPT_ROOM: usize = 256;
-
-/// The memory of variables that have no handle and no value. Logs may still point to it.
-pub(super) struct DeadVars(NonNull<[Var]>);
-
-// SAFETY: a `Var` is only atomics.
-unsafe impl Send for DeadVars {}
-
-impl DeadVars {
-    /// # Safety
-    /// `vars` is a leaked box that the caller owns.
-    pub(super) unsafe fn new(vars: NonNull<[Var]>) -> Self {
-        Self(vars)
-    }
-
-    fn addresses(&self) -> impl Iterator<Item = usize> {
-        (0..self.0.len()).map(|index| self.0.addr().get() + index * size_of::<Var>())
-    }
-
-    /// # Safety
-    /// No log points to the variables, and no snapshot has or will get a version of them.
-    unsafe fn free(self) {
-        // SAFETY: by `new`'s contract and this one.
-        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
-    }
-}
 
 /// Whose destructors the engine is running on this thread.
 #[derive(Clone, Copy, PartialEq)]
@@ -147,14 +112,6 @@ impl Garbage {
             unreachable.push_back(value);
             self.is_untidy.set(true);
         }
-    }
-
-    /// # Safety
-    /// An attempt that begins from now on cannot reach `vars`.
-    pub(super) unsafe fn bury(&self, vars: DeadVars) {
-        self.dead_count.update(|count| count + vars.0.len());
-        self.dead.borrow_mut().push(vars);
-        self.is_untidy.set(true);
     }
 
     #[inline]
@@ -271,126 +228,6 @@ impl Garbage {
             drop(unreachable);
             // SAFETY: nothing borrows an unreachable value, and the list has given it up.
             unsafe { value.destroy() };
-        }
-    }
-
-    /// Moves each replaced value to `unreachable`, or else to the bag.
-    #[inline(always)]
-    fn sort_replaced(&self) {
-        let mut is_read = self.is_crowded.get();
-        if !is_read {
-            self.scan_pins(|_, pin| is_read |= threads::is_open(pin));
-        }
-        let mut replaced = self.replaced.borrow_mut();
-        if is_read {
-            self.sort_through_bag(&mut replaced);
-        } else {
-            let mut unreachable = self.unreachable.borrow_mut();
-            for &value in replaced.iter() {
-                unreachable.push_back(value);
-            }
-        }
-        replaced.clear();
-        replaced.shrink_to(KEPT_ROOM);
-    }
-
-    /// A run of fast commits drops values as fast as it replaces them, and no faster. Freeing a whole batch at
-    /// once overflows the allocator's per-thread cache, which slows two threads badly (Kim, Brown and Singh,
-    /// "Are Your Epochs Too Epic? Batch Free Can Be Harmful", 2024).
-    #[inline(never)]
-    fn sort_through_bag(&self, replaced: &mut Vec<AnyBox>) {
-        let mut pace = self.pace.get();
-        let step = pace.step();
-        self.pace.set(pace);
-
-        let mut bags = lock(&self.presence.slot.bags);
-        bags.is_attended = true;
-        let (bag, added) = (&mut bags.values, replaced.len());
-        bag.append(replaced);
-        let mut others_moved = true;
-        if step != Step::Coast {
-            bag.scan(|note| others_moved = self.scan_pins(note));
-        }
-        let most = match step {
-            Step::Scan | Step::Coast if others_moved && bag.safe_len() > BACKLOG / 2 => 2 * added,
-            Step::Scan | Step::Coast if others_moved => added,
-            _ => usize::MAX,
-        };
-        let mut unreachable = self.unreachable.borrow_mut();
-        bag.take_safe(most, |value| unreachable.push_back(value));
-        for soon in bag.upcoming(4..4 + added) {
-            sync::prefetch_for_write(soon.as_ptr());
-        }
-        let (left, held_back) = (bag.len(), bag.len() - bag.safe_len());
-        drop((bags, unreachable));
-
-        self.is_crowded.set(others_moved || left > 0);
-        if left > 0 {
-            janitor::call();
-        }
-        if step == Step::Scan {
-            self.yield_to_readers(held_back);
-        }
-    }
-
-    /// With more threads than cores, one that was preempted while pinned holds all garbage back. Lets it run.
-    fn yield_to_readers(&self, held_back: usize) {
-        self.yields.update(|yields| if held_back < BACKLOG { 0 } else { yields + 1 });
-        if (1..=YIELDS).contains(&self.yields.get()) {
-            sync::yield_now();
-            self.pace.update(Pace::resumed);
-        }
-    }
-
-    /// Calls `threads::for_each_pin`, and says whether another thread has pinned since the last scan.
-    #[inline]
-    fn scan_pins(&self, mut visit: impl FnMut(usize, u64)) -> bool {
-        let (mut listed, mut sum) = (0, 0u64);
-        threads::for_each_pin(|slot, pin| {
-            listed += 1;
-            if !self.presence.slot.is_at(slot) {
-                sum = sum.wrapping_add(pin);
-            }
-            visit(slot, pin);
-        });
-        if listed > FEW_SLOTS {
-            self.wide_scans.update(|scans| scans + 1);
-            if self.wide_scans.get() == SCANS_PER_UNLISTING {
-                self.wide_scans.set(0);
-                threads::unlist_idle();
-            }
-        }
-        self.others_pins.replace(sum) != sum
-    }
-
-    /// While a snapshot runs, each may stand for a large old version.
-    #[inline(never)]
-    fn free_dead_if_worthwhile(&self) {
-        let dead = self.dead_count.get();
-        if dead > DEAD_VARS && dead > threads::slot_count() || versions::are_kept() {
-            self.free_dead();
-        }
-    }
-
-    /// Leaves them to the janitor if an attempt may point to them, or if that takes the snapshots' lock.
-    #[cold]
-    fn free_dead(&self) {
-        let mut bags = lock(&self.presence.slot.bags);
-        bags.vars.append(&mut self.dead.borrow_mut());
-        self.dead.borrow_mut().shrink_to(2 * KEPT_ROOM);
-        self.dead_count.set(0);
-        if !versions::are_kept() {
-            bags.vars.scan(|note| threads::for_each_attempt(note));
-            // One that has begun meanwhile may have been seen by the last of their commits.
-            if !versions::are_kept() {
-                // SAFETY: every attempt that could have a safe variable in its logs has ended.
-                bags.vars.take_safe(usize::MAX, |vars| unsafe { vars.free() });
-            }
-        }
-        let is_any_left = !bags.vars.is_empty();
-        drop(bags);
-        if is_any_left {
-            janitor::call();
         }
     }
 }
