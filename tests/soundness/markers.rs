@@ -5,7 +5,7 @@ use latchless::lock_api::MutexGuard;
 use latchless::reclaim::{Epoch, Hazard};
 use latchless::spsc::{Batch, Consumer, Producer, ReadChunk, WriteChunk, WriteChunkUninit};
 use latchless::{BoundedQueue, IntoIter, MsQueue, Queue, Stack, elision};
-use latchless_stm::{TMap, TQueue, TVar, Transaction};
+use latchless_stm::{TMap, TQueue, TVar, Transaction, View};
 use static_assertions::{assert_impl_all, assert_not_impl_any};
 use std::cell::Cell;
 use std::rc::Rc;
@@ -48,6 +48,9 @@ assert_not_impl_any!(MutexGuard<'static, elision::RawHleMutex, u8>: Send);
 #[cfg(target_os = "linux")]
 assert_not_impl_any!(MutexGuard<'static, RawPiMutex, u8>: Send);
 assert_not_impl_any!(Transaction: Send, Sync);
+assert_not_impl_any!(View: Send, Sync);
+assert_impl_all!(TMap<u8, u8>: std::panic::UnwindSafe, std::panic::RefUnwindSafe, Unpin);
+assert_impl_all!(TQueue<u8>: std::panic::UnwindSafe, std::panic::RefUnwindSafe, Unpin);
 
 // Its `is_locked` is only a hint.
 #[cfg(target_os = "linux")]
