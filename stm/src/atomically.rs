@@ -72,8 +72,8 @@ pub fn try_atomically<T, E>(f: impl Fn(&mut Transaction) -> TryResult<T, E>) -> 
 /// An abort or a panic undoes its writes, though of course not its I/O.
 ///
 /// **Progress:** blocking, and free of starvation. Such transactions take turns, whatever they touch, since
-/// two that met in a deadlock could not be run again. So `f` must not wait for another of them, or for any commit
-/// to a variable that it has touched.
+/// two that met in a deadlock could not be run again. As in [`atomically`], `f` must not wait for another
+/// thread's transaction.
 ///
 /// # Panics
 /// If it is called inside a transaction, or if `f` ends in [`retry`](crate::retry) or `StmError::Failure`, which

@@ -229,7 +229,7 @@ where
     V: Send + Sync + 'static,
     S: BuildHasher,
 {
-    /// Borrows the value for `key`, as [`TVar::read_ref`] does.
+    /// Borrows the value for `key`, as [`TVar::read_ref`](crate::TVar::read_ref) does.
     pub fn get_ref<'a, Q>(&'a self, tx: &'a Transaction, key: &Q) -> StmResult<Option<&'a V>>
     where
         K: Borrow<Q>,

@@ -52,7 +52,7 @@ struct Waiter {
     role: Role,
 }
 
-/// `QUEUED` is set and cleared under its lock, and so is `HELD` while that is set.
+/// `QUEUED` is set and cleared under its lock. While that is set, `HELD` is cleared only under it too.
 struct Table {
     waiters: BTreeMap<Key, Waiter>,
     tickets: u64,
@@ -139,7 +139,7 @@ impl Table {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Rank {
     Ordinary,
-    /// It has lost two deadlocks. It has a turn of its own, so that it does not wait for a stranger's I/O.
+    /// It has lost two deadlocks. It has a turn of its own, so that it does not queue behind `atomically_once`.
     Senior,
     Irrevocable,
 }

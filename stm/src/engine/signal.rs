@@ -121,7 +121,7 @@ impl Wakes {
             signal.wake();
         }
         if self.needs_janitor {
-            janitor::call();
+            janitor::watch_turns();
         }
     }
 }

@@ -71,7 +71,7 @@ pub(super) enum Conflict {
 /// atomically(|tx| std::thread::scope(|s| s.spawn(|| var.read(tx)).join().unwrap()));
 /// ```
 // Invariant: user code gets it only while the thread has entered, and the logs are emptied before it
-// leaves or else never used again. So every `VarPtr` in them is valid.
+// leaves or else never used again. A snapshot's logs stay empty. So every `VarPtr` in them is valid.
 pub struct Transaction {
     pub(super) mode: Mode,
     /// A stamp below this needs no check. It is the first after a time that the clock has shown, and carries over

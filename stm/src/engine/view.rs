@@ -31,21 +31,22 @@ use std::ops::Deref;
 /// assert_eq!(total, 1);
 /// ```
 pub fn snapshot<R>(f: impl FnOnce(&View) -> R) -> R {
-    Local::current()
-        .assert_outside("`snapshot` was called inside a transaction; read through that instead");
+    // Kept to the end: a stand-in runs destructors when it goes, which must not be under the snapshots' lock.
+    let local = Local::current();
+    local.assert_outside("`snapshot` was called inside a transaction; read through that instead");
     let (mut tx, snapshot) = (Transaction::new(), Snapshot::begin());
     tx.switch_to(Mode::Snapshot(snapshot));
-    let _end = End(snapshot);
+    let _end = End(snapshot, &local);
     let view = View { tx, snapshot };
     f(&view)
 }
 
 /// Ends a snapshot, also after a panic.
-struct End(Snapshot);
+struct End<'a>(Snapshot, &'a Local);
 
-impl Drop for End {
+impl Drop for End<'_> {
     fn drop(&mut self) {
-        let garbage = &Local::current().garbage;
+        let garbage = &self.1.garbage;
         // SAFETY: the view is gone, and every borrow of a value borrowed that too.
         unsafe { self.0.end(garbage) };
         garbage.tidy();

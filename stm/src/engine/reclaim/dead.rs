@@ -63,7 +63,8 @@ impl Garbage {
             bags.vars.scan(|note| threads::for_each_attempt(note));
             // One that has begun meanwhile may have been seen by the last of their commits.
             if !versions::are_kept() {
-                // SAFETY: every attempt that could have a safe variable in its logs has ended.
+                // SAFETY: every attempt that could have a safe variable in its logs has ended. No snapshot
+                // was running after that, so a version that is still on a ring is too old for any later one.
                 bags.vars.take_safe(usize::MAX, |vars| unsafe { vars.free() });
             }
         }

@@ -1,6 +1,7 @@
-//! A thread that drops the garbage whose owner has parked or exited, and passes on wake-ups that a task sits on.
+//! Background threads. One drops the garbage whose owner has parked or exited. Another passes on wake-ups that a
+//! task sits on, since the first may be in a destructor that waits for just that.
 //!
-//! It is started when a thread first leaves such work, and ends once there has been none for a while.
+//! Each is started when a thread first leaves it work, and ends once there has been none for a while.
 //!
 //! The last reader to leave could drop the garbage, as in Hyaline. But then every reader would need a
 //! read-modify-write to leave, a run of fast commits would have nobody to end it, and a reader would run
@@ -11,7 +12,7 @@ use crate::engine::{Local, wait};
 use latchless::sync::tuned;
 // Not from the shim: the models have no janitor, and call `collect` where it would come.
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, fence};
+use std::sync::atomic::{AtomicBool, AtomicUsize, fence};
 use std::thread;
 use std::time::Duration;
 
@@ -20,34 +21,74 @@ pub(super) const IS_MODELLED: bool = tuned(0, 1) == 1;
 /// The pause between two rounds. It doubles while they find nothing to drop.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
 const LONGEST_PAUSE: Duration = Duration::from_millis(8);
-/// Rounds in a row with no garbage at all, after which the thread ends.
+/// Rounds in a row with no work at all, after which the thread ends.
 const IDLE_ROUNDS: usize = 12;
 
-/// Relaxed. A thread leaves garbage and then reads this, while the janitor clears this and then looks for
-/// garbage. A bag's or a shard's lock orders the two, or for saved versions a fence on each side.
-static IS_ON_DUTY: AtomicBool = AtomicBool::new(false);
-
-fn is_on_duty() -> bool {
-    IS_ON_DUTY.load(Relaxed)
+struct Duty {
+    /// Relaxed. A thread leaves work and then reads this, while the janitor clears this and then looks for
+    /// work. A bag's or a shard's lock orders the two, or for saved versions a fence on each side.
+    is_taken: AtomicBool,
+    /// Those that are running, also in their last round. Relaxed: it only tells whether to wait at the exit.
+    threads: AtomicUsize,
+    round: fn() -> Round,
 }
+
+static GARBAGE: Duty = Duty::new(|| Local::current().garbage.sweep_unattended());
+static TURNS: Duty =
+    Duty::new(|| Round { dropped_any: false, left_any: wait::pass_overdue_turns() });
 
 /// Makes sure that someone will come for the garbage that the caller has just left.
 #[inline]
 pub(in crate::engine) fn call() {
-    if !IS_MODELLED && !is_on_duty() {
-        start();
-    }
+    GARBAGE.call();
 }
 
-#[cold]
-fn start() {
-    #[cfg(all(any(unix, windows), not(miri)))]
-    finish_at_exit();
-    // If there is no thread to be had, the garbage waits for its owner's next commit, which tries again.
-    if !IS_ON_DUTY.swap(true, Relaxed)
-        && thread::Builder::new().name("latchless-stm".into()).spawn(work).is_err()
-    {
-        IS_ON_DUTY.store(false, Relaxed);
+/// The same for a turn at a gate.
+pub(in crate::engine) fn watch_turns() {
+    TURNS.call();
+}
+
+impl Duty {
+    const fn new(round: fn() -> Round) -> Self {
+        Self { is_taken: AtomicBool::new(false), threads: AtomicUsize::new(0), round }
+    }
+
+    #[inline]
+    fn call(&'static self) {
+        if !IS_MODELLED && !self.is_taken.load(Relaxed) {
+            self.start();
+        }
+    }
+
+    #[cold]
+    fn start(&'static self) {
+        #[cfg(all(any(unix, windows), not(miri)))]
+        finish_at_exit();
+        if self.is_taken.swap(true, Relaxed) {
+            return;
+        }
+        self.threads.fetch_add(1, Relaxed);
+        // If there is no thread to be had, the work waits for the next call, which tries again.
+        if thread::Builder::new().name("latchless-stm".into()).spawn(|| self.work()).is_err() {
+            self.threads.fetch_sub(1, Relaxed);
+            self.is_taken.store(false, Relaxed);
+        }
+    }
+
+    fn work(&'static self) {
+        let (mut pause, mut idle_rounds) = (SHORTEST_PAUSE, 0);
+        while idle_rounds < IDLE_ROUNDS {
+            thread::sleep(pause);
+            let round = (self.round)();
+            pause = if round.dropped_any { SHORTEST_PAUSE } else { LONGEST_PAUSE.min(2 * pause) };
+            idle_rounds = if round.left_any { 0 } else { idle_rounds + 1 };
+        }
+        self.is_taken.store(false, Relaxed);
+        fence(SeqCst);
+        if (self.round)().left_any {
+            self.call();
+        }
+        self.threads.fetch_sub(1, Relaxed);
     }
 }
 
@@ -62,7 +103,8 @@ fn finish_at_exit() {
     extern "C" fn finish() {
         crate::engine::panics::contain(|| {
             let deadline = latchless::sync::Deadline::after(Some(super::sweep::PATIENCE));
-            let helper = is_on_duty().then(|| thread::Builder::new().spawn(crate::collect));
+            let helper = (GARBAGE.threads.load(Relaxed) > 0)
+                .then(|| thread::Builder::new().spawn(crate::collect));
             while matches!(&helper, Some(Ok(helper)) if !helper.is_finished())
                 && !deadline.has_passed()
             {
@@ -74,26 +116,4 @@ fn finish_at_exit() {
     static REGISTER: std::sync::Once = std::sync::Once::new();
     // SAFETY: the C library has this function, and runs a plug-in's handlers before it unloads that.
     REGISTER.call_once(|| _ = unsafe { atexit(finish) });
-}
-
-fn do_round(local: &Local) -> Round {
-    let has_turns = wait::pass_overdue_turns();
-    let round = local.garbage.sweep_unattended();
-    Round { left_any: round.left_any || has_turns, ..round }
-}
-
-fn work() {
-    let local = Local::current();
-    let (mut pause, mut idle_rounds) = (SHORTEST_PAUSE, 0);
-    while idle_rounds < IDLE_ROUNDS {
-        thread::sleep(pause);
-        let round = do_round(&local);
-        pause = if round.dropped_any { SHORTEST_PAUSE } else { LONGEST_PAUSE.min(2 * pause) };
-        idle_rounds = if round.left_any { 0 } else { idle_rounds + 1 };
-    }
-    IS_ON_DUTY.store(false, Relaxed);
-    fence(SeqCst);
-    if do_round(&local).left_any {
-        call();
-    }
 }
