@@ -22,7 +22,7 @@ use super::write_log::Write;
 use super::{Local, Value, clock, lock};
 use latchless::Stack;
 use latchless::spsc::{self, Consumer, Producer};
-use latchless::sync::Ordering::{Relaxed, SeqCst};
+use latchless::sync::Ordering::{Acquire, Release, SeqCst};
 use latchless::sync::{AtomicU64, Mutex, fence, global, prefetch_for_write, tuned};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -69,7 +69,9 @@ global! {
 }
 
 global! {
-    /// No running snapshot has a later time. Relaxed: it is raised before the clock moves, and read after that.
+    /// No running snapshot has a later time. It is raised before the clock moves, and read after that.
+    ///
+    /// Release and Acquire: a commit that finds it lowered drops values that the ended snapshot has read.
     fn newest() -> &AtomicU64 = AtomicU64::new(0);
 }
 
@@ -83,7 +85,7 @@ pub(super) fn limit_lead(writes: &[Write], now: Stamp) -> Stamp {
 /// Stores and unlocks `writes`, for a commit that has read `now`. What is not saved stays in the log.
 pub(super) fn publish(writes: &mut [Write], now: Stamp, local: &Local) {
     let ring = &mut *local.versions.borrow_mut();
-    let (newest, mut has_saved_box) = (newest().load(Relaxed), false);
+    let (newest, mut has_saved_box) = (newest().load(Acquire), false);
     for write in writes {
         // SAFETY: by the invariant of `Transaction`, the pointer is valid.
         let var = unsafe { write.var.get() };
@@ -200,9 +202,9 @@ pub(super) struct Snapshot {
 impl Snapshot {
     pub(super) fn begin() -> Self {
         let mut shared = lock(shared());
-        newest().store(u64::MAX, Relaxed);
+        newest().store(u64::MAX, Release);
         let time = clock::begin_snapshot();
-        newest().store(time, Relaxed);
+        newest().store(time, Release);
         shared.running.push(Running { time, versions: FxHashMap::default() });
         Self { time }
     }
@@ -237,7 +239,7 @@ impl Snapshot {
         let position = shared.position(self.time);
         let versions = shared.running.remove(position).versions;
         match shared.running.last() {
-            Some(other) => newest().store(other.time, Relaxed),
+            Some(other) => newest().store(other.time, Release),
             None => clock::end_snapshots(),
         }
         // Pairs with the fence in `publish`.
