@@ -1,12 +1,11 @@
 //! Very large elements, and ones of no size. Without the optimiser every move of a large one is a copy
 //! on the stack, and a loop over empty ones really runs.
 
-use crate::kit::threads::wait_until;
 use crate::kit::{Kind, Structure, for_every_kind};
 use latchless::blocking::{BoundedBuffer, Monitor, TicketLock, peterson};
 use latchless::{BoundedQueue, Queue, elision, spsc};
 use latchless_stm::{
-    TMap, TQueue, TVar, atomically, atomically_once, atomically_timeout, collect, snapshot,
+    TMap, TQueue, TVar, atomically, atomically_once, atomically_timeout, snapshot,
 };
 use std::sync::Arc;
 
@@ -162,12 +161,6 @@ fn a_variables_value_is_dropped_without_a_copy() {
     let token = Arc::new(());
     let var = TVar::new((token.clone(), Large::VALUE));
     let small = std::thread::Builder::new().stack_size(64 * 1024);
-    let drop_and_collect = move || {
-        drop(var);
-        wait_until(|| {
-            collect();
-            Arc::strong_count(&token) == 1
-        });
-    };
-    small.spawn(drop_and_collect).unwrap().join().unwrap();
+    small.spawn(|| drop(var)).unwrap().join().unwrap();
+    assert_eq!(Arc::strong_count(&token), 1);
 }

@@ -158,15 +158,15 @@ fn the_destructor_of_an_overwritten_value_may_change_what_the_attempt_has_read()
         on_drop(move || atomically(|tx| drops.modify(tx, |n| n + 1)))
     };
     let (var, made) = (TVar::new(value()), Cell::new(1));
-    let ((), stats) = Stats::of(|| {
-        atomically(|tx| {
-            drops.modify(tx, |n| n)?;
-            (0..100).try_for_each(|_| var.write(tx, (made.update(|n| n + 1), value()).1))
-        });
+    let attempts = Cell::new(0);
+    atomically(|tx| {
+        attempts.update(|n| n + 1);
+        drops.modify(tx, |n| n)?;
+        (0..100).try_for_each(|_| var.write(tx, (made.update(|n| n + 1), value()).1))
     });
     drop(var);
     collect_until(|| drops.read_atomic() == made.get());
-    assert_eq!(stats.conflicts, 1);
+    assert_eq!(attempts.get(), 2);
 }
 
 #[test]
