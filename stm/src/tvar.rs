@@ -107,11 +107,13 @@ impl<T: Clone + Send + Sync + 'static> TVar<T> {
     /// ```
     #[inline]
     pub fn replace(&self, tx: &mut Transaction, value: T) -> StmResult<T> {
-        // Not through `change`, whose closure a debug build would copy on the stack several times.
+        // With no closure and no `?` on a `T`, each of which a debug build copies on the stack several times.
         self.shared.prepare_write();
-        let old = self.read(tx)?;
-        self.write(tx, value)?;
-        Ok(old)
+        let old = self.read(tx);
+        if old.is_ok() {
+            tx.write(self, value)?;
+        }
+        old
     }
 
     /// Returns a clone of the latest committed value. Inside a transaction, this is not part of it.

@@ -17,7 +17,7 @@ use latchless::sync::tuned;
 /// Up to this many variables, checking them all again costs less than a write to the clock.
 const FEW: usize = tuned(4, 2);
 /// A larger attempt raises the clock once its thread has checked so many reads, since every commit then misses it.
-const CHECKS_PER_RAISE: usize = tuned(24, 0);
+const CHECKS_PER_RAISE: usize = tuned(24, 1);
 /// Overwritten values that wait for the end of the attempt. With any more, all are dropped at once.
 const MOST_DISCARDED: usize = 8;
 
