@@ -47,3 +47,19 @@ pub(super) fn begin_snapshot() -> u64 {
 pub(super) fn end_snapshots() {
     update(|now| Some(now.without(VERSIONED)));
 }
+
+/// No other unit test takes a snapshot or reads many variables.
+#[cfg(all(test, not(any(loom, latchless_check))))]
+#[test]
+fn only_a_transaction_on_more_than_four_variables_writes_it() {
+    let vars = [0u64; 5].map(crate::TVar::new);
+    let moves_clock = |vars: &[crate::TVar<u64>]| {
+        let before = read();
+        for _ in 0..1_000 {
+            crate::atomically(|tx| vars.iter().try_for_each(|var| var.modify(tx, |n| n + 1)));
+            crate::atomically(|tx| vars.iter().try_for_each(|var| var.read(tx).map(drop)));
+        }
+        read() != before
+    };
+    assert_eq!([moves_clock(&vars[..4]), moves_clock(&vars)], [false, true]);
+}

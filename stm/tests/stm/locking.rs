@@ -100,6 +100,19 @@ fn readers_and_strangers_go_on_beside_a_lock() {
 }
 
 #[test]
+fn a_starving_count_of_a_map_stops_only_that_maps_writers() {
+    let (map, unrelated) = (TMap::new(), TVar::new(0));
+    atomically(|tx| (0..20_000).try_for_each(|key| map.insert(tx, key, ()).map(drop)));
+    let may_insert = || atomically_timeout(Duration::ZERO, |tx| map.insert(tx, -1, ())).is_some();
+    let count = starved(|tx| {
+        let len = map.len(tx)?;
+        TryResult::<_, ()>::Ok((len, together(1, |_| (is_free(&unrelated), may_insert()))[0]))
+    });
+    assert_eq!(try_atomically(count), Ok((20_000, (true, false))));
+    assert!(may_insert());
+}
+
+#[test]
 fn a_deadline_is_kept_behind_a_lock() {
     let [held, mark] = [0; 2].map(TVar::new);
     let body = |tx: &mut Transaction| Ok(mark.write(tx, 1).and(held.modify(tx, |n| n + 1))?);
