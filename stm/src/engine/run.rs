@@ -83,7 +83,7 @@ impl Run {
         }
     }
 
-    /// One that never parks its thread for a lock.
+    /// One that waits for a lock only briefly, and takes no turn.
     pub(crate) fn for_task() -> Self {
         Self { caller: Caller::Task, ..Self::new(None) }
     }
@@ -118,7 +118,7 @@ impl Run {
         begin_pause(self.pause.as_ref(), self.caller).notify(waker);
     }
 
-    /// Whether a thread would be irrevocable by now. A task lets others run between such attempts.
+    /// Whether it has had more conflicts than a thread can. A task lets others run between such attempts.
     pub(crate) fn is_starving(&self) -> bool {
         self.conflicts > REVOCABLE_ATTEMPTS
     }
