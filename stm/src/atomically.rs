@@ -57,6 +57,13 @@ where
 /// ```
 #[inline]
 pub fn try_atomically<T, E>(f: impl Fn(&mut Transaction) -> TryResult<T, E>) -> Result<T, E> {
+    run_until_settled(f)
+}
+
+#[inline(always)]
+pub(crate) fn run_until_settled<T, E>(
+    f: impl FnMut(&mut Transaction) -> TryResult<T, E>,
+) -> Result<T, E> {
     let mut result = None;
     transact(&mut Patient, f, &mut result);
     match result {

@@ -5,6 +5,7 @@ mod atomically;
 mod drivers;
 mod engine;
 mod map;
+pub mod protocol;
 mod queue;
 mod result;
 mod stats;

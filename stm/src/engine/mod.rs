@@ -69,6 +69,7 @@ use std::sync::PoisonError;
 pub(crate) use attempt::{Driver, Ending, Step, transact};
 pub(crate) use cells::{CellPtr, Cells};
 pub(crate) use local::{Local, LocalRef};
+pub(crate) use panics::contain;
 pub(crate) use run::{Outcome, Run};
 pub use transaction::{Transaction, optionally};
 pub(crate) use value::Value;
@@ -78,9 +79,9 @@ pub use view::{View, snapshot};
 /// Entries that a log keeps room for between transactions, so one huge one is not paid for always.
 const KEPT_CAPACITY: usize = 16 * 1024;
 
-/// No user code can unwind through the engine's locks, so poison means nothing.
+/// No panic leaves the data under one of this crate's locks half changed, so poison means nothing.
 #[inline]
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

@@ -4,10 +4,10 @@ use std::any::Any;
 use std::panic::{self, AssertUnwindSafe};
 
 /// A caught panic. Dropping it cannot panic, though its payload's destructor may.
-pub(super) struct Panic(Option<Box<dyn Any + Send>>);
+pub(crate) struct Panic(Option<Box<dyn Any + Send>>);
 
 #[inline]
-pub(super) fn contain(f: impl FnOnce()) -> Option<Panic> {
+pub(crate) fn contain(f: impl FnOnce()) -> Option<Panic> {
     panic::catch_unwind(AssertUnwindSafe(f)).err().map(|payload| Panic(Some(payload)))
 }
 

@@ -1,0 +1,79 @@
+//! What an attempt has to settle when it ends.
+
+use super::Timestamp;
+use super::clock::Stop;
+use super::var::Shared;
+use crate::engine::contain;
+use smallvec::SmallVec;
+use std::any::Any;
+
+/// Dropping it rolls the attempt back.
+#[expect(missing_debug_implementations, reason = "it is `pub` only for a sealed trait")]
+pub struct Log<'v> {
+    pub(super) timestamp: Timestamp,
+    /// Of this transaction's earlier attempts.
+    pub(super) rollbacks: usize,
+    pub(super) stop: Option<Stop<'v>>,
+    /// One for each variable that has a record of this attempt.
+    entries: SmallVec<[Entry<'v>; 8]>,
+}
+
+struct Entry<'v> {
+    var: &'v dyn Shared,
+    /// If it is written: the old value under locking, and the new one under timestamps.
+    value: Option<Box<dyn Any>>,
+}
+
+impl<'v> Log<'v> {
+    #[inline]
+    pub(super) fn new(timestamp: Timestamp) -> Self {
+        Self { timestamp, rollbacks: 0, stop: None, entries: SmallVec::new() }
+    }
+
+    /// Returns the new entry's place.
+    #[inline]
+    pub(super) fn add(&mut self, var: &'v dyn Shared) -> u32 {
+        let entry = self.entries.len().try_into().expect("too many variables in one transaction");
+        self.entries.push(Entry { var, value: None });
+        entry
+    }
+
+    #[inline]
+    pub(super) fn value<T: 'static>(&self, entry: u32) -> Option<&T> {
+        self.entries[entry as usize].value.as_ref()?.downcast_ref()
+    }
+
+    #[inline]
+    pub(super) fn swap_value<T: 'static>(&mut self, entry: u32, value: &mut Option<Box<T>>) {
+        let new = value.take().map(|value| value as Box<dyn Any>);
+        let old = std::mem::replace(&mut self.entries[entry as usize].value, new);
+        *value = old.map(|old| old.downcast().expect("an entry is for one variable"));
+    }
+
+    /// Commits or rolls back, and leaves the log empty.
+    pub(super) fn end(&mut self, commits: bool) {
+        let mut woken = Vec::new();
+        for Entry { var, value } in &mut self.entries {
+            var.release(self.timestamp, commits, value.as_deref_mut(), &mut woken);
+        }
+        self.stop = None;
+
+        // Only now: a woken thread may take this one's processor, and a destructor may run a transaction.
+        for thread in woken {
+            thread.unpark();
+        }
+        while let Some(entry) = self.entries.pop() {
+            // As with a `TVar`, only the panic hook reports a destructor's panic, since the commit stands.
+            contain(|| drop(entry));
+        }
+    }
+}
+
+impl Drop for Log<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if !self.entries.is_empty() {
+            self.end(false);
+        }
+    }
+}
