@@ -5,6 +5,7 @@ use crate::contenders::buffers::{Monitored, OurRing, Rtrb};
 use crate::contenders::collections::{Concurrent, LockedQueue, LockedStack, Lscq};
 use crate::contenders::counters::{CasLoop, LockedCount};
 use crate::contenders::locks::{self, Binary, Elided, Guarded, Hle, Ours};
+use crate::contenders::protocols::{Locking, Thomas, Timestamps};
 use crate::contenders::transactional::{
     CopyAndCas, FastStm, Latchless, OneLock, OrderedLocks, Stm,
 };
@@ -14,6 +15,7 @@ use crate::workloads::bank::{
 };
 use crate::workloads::buffer::{deliveries, round_trips};
 use crate::workloads::collection::{bursts, pairs, split};
+use crate::workloads::contention::{Accounts, blind_writes, slow_transfers, transfers_among};
 use crate::workloads::counter::increments;
 use crate::workloads::sections::sections;
 use crate::workloads::set::{Buckets, List, mixed};
@@ -169,6 +171,8 @@ macro_rules! memories {
     (|$memory:ident| $run:expr) => {
         memories!(|$memory| $run,
             "latchless" => Latchless<T>,
+            "two-phase" => Locking<T>,
+            "timestamps" => Timestamps<T>,
             "stm" => Stm<T>,
             "fast-stm" => FastStm<T>,
             #[cfg(feature = "async-stm")]
@@ -194,6 +198,25 @@ fn transactions() -> Vec<Entry> {
             maps
         }};
     }
+    // These compare the protocols, so each further peer would only lengthen the build.
+    macro_rules! protocols {
+        (|$memory:ident| $run:expr) => {
+            memories!(|$memory| $run,
+                "latchless" => Latchless<T>,
+                "two-phase" => Locking<T>,
+                "timestamps" => Timestamps<T>,
+                "stm" => Stm<T>,
+                "semaphore" => OneLock<Guarded<Ours<false>, Vec<T>>>
+            )
+        };
+    }
+    macro_rules! among {
+        ($accounts:expr) => {
+            protocols!(|M| (|it| transfers_among::<M<_>>(it, $accounts)))
+        };
+    }
+    let mut blind = protocols!(|M| blind_writes::<M<_>>);
+    blind.insert(3, ("timestamps-thomas", Blocking, blind_writes::<Thomas<_>>));
     let mut snapshots = memories!(|M| (|it| audits::<M<_>>(it, Audit::Snapshot)));
     snapshots.insert(1, (UNWATCHED, Blocking, |it| audits::<Latchless<_>>(it, Audit::Absent)));
     let queues: Field = vec![
@@ -202,8 +225,13 @@ fn transactions() -> Vec<Entry> {
         (BASELINE, Blocking, round_trips::<BoundedBuffer<_>>),
     ];
     let workloads = vec![
+        ("stm-transfer-own", 1, among!(Accounts::Own(64))),
         ("stm-transfer-1024", 1, memories!(|M| transfers::<i64, M<_>, 1024>)),
+        ("stm-transfer-64", 1, among!(Accounts::Shared(64))),
         ("stm-transfer-8", 1, memories!(|M| transfers::<i64, M<_>, 8>)),
+        ("stm-transfer-2", 1, among!(Accounts::Shared(2))),
+        ("stm-transfer-slow", 1, protocols!(|M| slow_transfers::<M<_>>)),
+        ("stm-blind-writes", 1, blind),
         ("stm-transfer-heap", 1, memories!(|M| transfers::<Vec<i64>, M<_>, 1024>)),
         ("stm-read-only", 1, memories!(|M| sums::<M<_>>)),
         ("stm-mix", 1, memories!(|M| sums_and_transfers::<M<_>>)),

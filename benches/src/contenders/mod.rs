@@ -6,4 +6,5 @@ pub(crate) mod buffers;
 pub(crate) mod collections;
 pub(crate) mod counters;
 pub(crate) mod locks;
+pub(crate) mod protocols;
 pub(crate) mod transactional;

@@ -48,20 +48,26 @@ impl Balance for Vec<i64> {
 }
 
 /// Moves one unit between two different accounts.
-struct Transfer([usize; 2]);
+pub(super) struct Transfer(pub(super) [usize; 2]);
 
 impl Transfer {
     #[inline]
-    fn random(worker: &mut Worker, accounts: usize) -> Self {
+    pub(super) fn random(worker: &mut Worker, accounts: usize) -> Self {
         let from = worker.below(accounts);
         Self([from, (from + 1 + worker.below(accounts - 1)) % accounts])
     }
 
-    /// Returns what it adds to `Teller::shift`.
+    /// What it adds to `Teller::shift`.
+    #[inline]
+    pub(super) fn shift(&self) -> i64 {
+        self.0[1] as i64 - self.0[0] as i64
+    }
+
+    /// Returns its `shift`.
     #[inline]
     fn make<B: Balance>(self, bank: &impl Memory<B>, attempts: &Attempts) -> i64 {
         bank.run(&self, attempts);
-        self.0[1] as i64 - self.0[0] as i64
+        self.shift()
     }
 }
 
@@ -109,7 +115,7 @@ unsafe impl<B: Balance, I: Iterator<Item = usize> + Clone> Step<B> for Sum<I> {
 }
 
 /// Account `n` starts with `n`. One more cell takes an audit's result.
-fn open<B: Balance, M: Memory<B>>(accounts: usize) -> CachePadded<M> {
+pub(super) fn open<B: Balance, M: Memory<B>>(accounts: usize) -> CachePadded<M> {
     CachePadded::new(M::new(opening_balances(accounts)))
 }
 
@@ -118,16 +124,16 @@ fn opening_balances<B: Balance>(accounts: usize) -> Vec<B> {
 }
 
 /// What one thread did.
-struct Teller {
-    steps: u64,
-    attempts: u64,
+pub(super) struct Teller {
+    pub(super) steps: u64,
+    pub(super) attempts: u64,
     /// The sum over its transfers of the receiving account's number less the paying one's.
-    shift: i64,
-    wrong_sums: u64,
+    pub(super) shift: i64,
+    pub(super) wrong_sums: u64,
 }
 
 #[inline]
-fn serve<B: Balance>(
+pub(super) fn serve<B: Balance>(
     bank: &impl Memory<B>,
     accounts: usize,
     member: &Member,
@@ -160,13 +166,16 @@ fn make_transfers<B: Balance, const ACCOUNTS: usize>(
 }
 
 /// Checks that no money appeared or vanished, and that every transfer took effect once.
-fn close<B: Balance>(
+pub(super) fn close<B: Balance>(
     bank: &impl Memory<B>,
     accounts: usize,
     tellers: &[Teller],
 ) -> Result<(), String> {
-    let balance = |n| bank.run(&Sum { accounts: n..n + 1, into: None }, &Attempts::default());
-    check_balances(&balance, accounts, tellers)
+    check_balances(&|account| balance(bank, account), accounts, tellers)
+}
+
+pub(super) fn balance<B: Balance>(bank: &impl Memory<B>, account: usize) -> i64 {
+    bank.run(&Sum { accounts: account..account + 1, into: None }, &Attempts::default())
 }
 
 fn check_balances(
@@ -190,7 +199,7 @@ fn check_balances(
 }
 
 /// The outcome for `tellers`, each of whose steps counts as `weight` operations.
-fn outcome(tellers: &[Teller], weight: u64, timing: team::Timing) -> Outcome {
+pub(super) fn outcome(tellers: &[Teller], weight: u64, timing: team::Timing) -> Outcome {
     let steps: Vec<_> = tellers.iter().map(|teller| teller.steps).collect();
     let (total, attempts) =
         (steps.iter().sum(), tellers.iter().map(|teller| teller.attempts).sum());

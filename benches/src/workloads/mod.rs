@@ -7,6 +7,7 @@ pub(crate) mod bank;
 pub(crate) mod buffer;
 pub(crate) mod cells;
 pub(crate) mod collection;
+pub(crate) mod contention;
 pub(crate) mod counter;
 pub(crate) mod sections;
 pub(crate) mod set;

@@ -35,6 +35,8 @@ const TARGETS: &[Target] = &[
     Target { name: "STM, read-only", workload: "stm-read-only", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [12.0, 14.0, 14.0] },
     Target { name: "STM, mix", workload: "stm-mix", ours: "latchless", peers: &["stm", "fast-stm"], ratios: [12.0, 9.0, 9.5] },
     Target { name: "STM, beside snapshots", workload: "stm-snapshot", ours: "latchless", peers: &[UNWATCHED], ratios: [0.5, 0.5, 0.5] },
+    Target { name: "TwoPhaseLocking", workload: "stm-transfer-1024", ours: "two-phase", peers: &["stm"], ratios: [1.0, 1.0, 1.0] },
+    Target { name: "TimestampOrdering", workload: "stm-transfer-1024", ours: "timestamps", peers: &["stm"], ratios: [1.0, 1.0, 1.0] },
     Target { name: "TQueue", workload: "stm-fifo", ours: "latchless-tqueue", peers: &["stm"], ratios: [2.8, 3.6, 3.9] },
     Target { name: "TMap", workload: "stm-writes-map", ours: "latchless-tmap", peers: &["stm", "fast-stm"], ratios: [1.5, 1.6, 1.1] },
     Target { name: "elision::Mutex", workload: "disjoint", ours: "elision", peers: &["parking-lot"], ratios: [0.9, 0.9, 0.9] },
