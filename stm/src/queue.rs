@@ -25,6 +25,8 @@ const FIRST_SEGMENT: usize = tuned(4, 1);
 /// Where the counts start, so that every segment ends at a multiple of `SEGMENT`.
 const START: u64 = (SEGMENT - FIRST_SEGMENT) as u64;
 
+const HAS_NEXT: &str = "the push of a last cell adds a segment";
+
 type Link<T> = TVar<Option<Arc<Segment<T>>>>;
 
 struct Segment<T> {
@@ -41,6 +43,12 @@ impl<T: Send + Sync + 'static> Segment<T> {
     fn index(&self, count: u64) -> usize {
         count as usize & (self.cells.len() - 1)
     }
+
+    /// `count` is between the queue's two counts.
+    #[inline(always)]
+    fn element<'a>(&'a self, tx: &'a Transaction, count: u64) -> StmResult<&'a T> {
+        Ok(self.cells.get(tx, self.index(count))?.expect("a cell between the counts is full"))
+    }
 }
 
 fn ends_segment(count: u64) -> bool {
@@ -54,7 +62,7 @@ fn ends_segment(count: u64) -> bool {
 /// elements at once. An element wakes one waiting consumer, and a free place one producer. Taking an element clones
 /// it, since the transaction may yet be undone; put others in an `Arc`.
 ///
-/// **Progress:** as for [`atomically`](crate::atomically); every operation takes constant time.
+/// **Progress:** as for [`atomically`](crate::atomically); every operation but `drain` takes constant time.
 /// **Memory:** follows the current length, from about 400 bytes. At a steady length it allocates nothing for
 /// elements of up to 4,000 bytes, unless it has to wait.
 ///
@@ -100,10 +108,19 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     fn with_capacity(capacity: Option<usize>) -> Self {
         let first = Segment::new(FIRST_SEGMENT);
+        Self::of(first.clone(), first, START, capacity)
+    }
+
+    fn of(
+        head: Arc<Segment<T>>,
+        tail: Arc<Segment<T>>,
+        pushed: u64,
+        capacity: Option<usize>,
+    ) -> Self {
         // In this order, so that the allocator tends to put each side's variables together.
-        let (popped, head) = (TVar::new(START), TVar::new(first.clone()));
+        let (popped, head) = (TVar::new(START), TVar::new(head));
         let spare = TVar::new(None);
-        let (tail, pushed) = (TVar::new(first), TVar::new(START));
+        let (tail, pushed) = (TVar::new(tail), TVar::new(pushed));
         Self { head, tail, spare, pushed, popped, capacity }
     }
 
@@ -170,9 +187,8 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     fn front<'a>(&'a self, tx: &'a Transaction) -> StmResult<Option<Front<'a, T>>> {
         let Some(popped) = tx.pass_gate(&self.pushed, 0, &self.popped)? else { return Ok(None) };
         let head = self.head.read_ref(tx)?;
-        let index = head.index(popped);
-        let value = head.cells.get(tx, index)?.expect("a cell between the counts is full");
-        Ok(Some(Front { value, cell: head.cells.ptr(index), popped }))
+        let value = head.element(tx, popped)?;
+        Ok(Some(Front { value, cell: head.cells.ptr(head.index(popped)), popped }))
     }
 
     /// # Safety
@@ -195,7 +211,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     #[cold]
     fn drop_segment(&self, tx: &mut Transaction) -> StmResult<()> {
         let old = self.head.read(tx)?;
-        let next = old.next.replace(tx, None)?.expect("the push of a last cell adds a segment");
+        let next = old.next.replace(tx, None)?.expect(HAS_NEXT);
         self.head.write(tx, next)?;
         if old.cells.len() == SEGMENT { self.spare.write(tx, Some(old)) } else { Ok(()) }
     }
@@ -232,6 +248,75 @@ impl<T: Clone + Send + Sync + 'static> TQueue<T> {
     /// Clones the front element, or calls [`retry`](crate::retry) if there is none.
     pub fn peek(&self, tx: &Transaction) -> StmResult<T> {
         Ok(unwrap_or_retry(self.front(tx)?)?.value.clone())
+    }
+
+    /// Clones the front element, if there is one.
+    ///
+    /// ```
+    /// # use latchless_stm::{TQueue, snapshot};
+    /// let jobs = TQueue::from_iter(["sweep", "mop"]);
+    /// assert_eq!(snapshot(|view| jobs.try_peek(view)), Ok(Some("sweep")));
+    /// ```
+    pub fn try_peek(&self, tx: &Transaction) -> StmResult<Option<T>> {
+        let Some(front) = self.front(tx)? else { return Ok(None) };
+        Ok(Some(front.value.clone()))
+    }
+
+    /// Takes all elements, front first. It does not wait for any, and conflicts with producers too.
+    ///
+    /// ```
+    /// # use latchless_stm::{TQueue, atomically};
+    /// let jobs = TQueue::from_iter(1..=3);
+    /// assert_eq!(atomically(|tx| jobs.drain(tx)), [1, 2, 3]);
+    /// assert_eq!(atomically(|tx| jobs.drain(tx)), []);
+    /// ```
+    pub fn drain(&self, tx: &mut Transaction) -> StmResult<Vec<T>> {
+        // Through the gate first, so that one who then retries waits in line with the other consumers.
+        let Some(popped) = tx.pass_gate(&self.pushed, 0, &self.popped)? else {
+            return Ok(Vec::new());
+        };
+        let pushed = self.pushed.read(tx)?;
+        let mut all = Vec::with_capacity((pushed - popped) as usize);
+        // Whole segments go with the link to them. Only the last stays, and needs its cells emptied.
+        let (mut segment, mut first_in_last) = (self.head.read_ref(tx)?, popped);
+        for count in popped..pushed {
+            all.push(segment.element(tx, count)?.clone());
+            if ends_segment(count) {
+                segment = segment.next.read_ref(tx)?.as_ref().expect(HAS_NEXT);
+                first_in_last = count + 1;
+            }
+        }
+        let last = segment.clone();
+        for count in first_in_last..pushed {
+            // SAFETY: the pointer is from this attempt.
+            unsafe { last.cells.ptr(last.index(count)).clear(tx) };
+        }
+        if first_in_last != popped {
+            self.head.write(tx, last)?;
+        }
+        self.popped.write(tx, pushed)?;
+        Ok(all)
+    }
+}
+
+/// Makes an unbounded queue, with no transaction.
+impl<T: Send + Sync + 'static> FromIterator<T> for TQueue<T> {
+    fn from_iter<I: IntoIterator<Item = T>>(elements: I) -> Self {
+        let (mut elements, mut pushed) = (elements.into_iter(), START);
+        let mut fill = |len| {
+            let (cells, filled) = Cells::starting_with(len, &mut elements);
+            pushed += filled as u64;
+            (cells, filled == len)
+        };
+        let (mut full_rows, (mut cells, mut is_full)) = (Vec::new(), fill(FIRST_SEGMENT));
+        while is_full {
+            full_rows.push(cells);
+            (cells, is_full) = fill(SEGMENT);
+        }
+        let link = |next, cells| Arc::new(Segment { cells, next: TVar::new(next) });
+        let tail = link(None, cells);
+        let head = full_rows.into_iter().rfold(tail.clone(), |next, cells| link(Some(next), cells));
+        Self::of(head, tail, pushed, None)
     }
 }
 

@@ -32,6 +32,20 @@ impl<T: Send + Sync + 'static> Cells<T> {
         Self::of(values.map(|value| value.map_or(Value::empty::<T>(), Value::new)))
     }
 
+    /// Fills the first cells from `values`, for as long as that lasts, and says how many.
+    pub(crate) fn starting_with(len: usize, values: &mut impl Iterator<Item = T>) -> (Self, usize) {
+        let cells = Self::empty(len);
+        let mut filled = 0;
+        while filled < len
+            && let Some(value) = values.next()
+        {
+            // Nobody else has the row yet. It owns each value at once, in case `next` panics.
+            cells.var(filled).store(Value::new(value).bits);
+            filled += 1;
+        }
+        (cells, filled)
+    }
+
     fn of(values: impl Iterator<Item = Value>) -> Self {
         Self { vars: Box::leak(values.map(Var::new).collect()).into(), value: PhantomData }
     }

@@ -105,7 +105,7 @@ impl Var {
             .then_some(old)
     }
 
-    /// Stores an inline value, under the lock.
+    /// Stores over a value that owns nothing, under the lock or before the variable is shared.
     #[inline]
     pub(super) fn store(&self, bits: u64) {
         self.bits.store(bits, Release);

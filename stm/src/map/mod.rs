@@ -1,0 +1,232 @@
+//! A transactional map. `trie` has the structure.
+
+mod trie;
+
+use crate::{StmResult, Transaction};
+use std::borrow::Borrow;
+use std::fmt;
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::sync::Arc;
+use trie::{Place, Trie};
+
+/// A hash map whose operations are steps of a transaction. A clone is another handle to the same map.
+///
+/// Operations on different keys conflict only if the keys share a leaf, which holds about six at
+/// most, or if one empties a leaf beside the other's. Returning a value by `get`, `insert` or `remove` clones it, as does `update`;
+/// put others in an `Arc`.
+///
+/// **Progress:** as for [`atomically`](crate::atomically); an operation on one key reads a
+/// logarithmic number of variables. **Memory:** follows the entries, from 1.6 KiB.
+///
+/// ```
+/// use latchless_stm::{TMap, atomically};
+///
+/// let stock = TMap::new();
+/// atomically(|tx| stock.insert(tx, String::from("pear"), 3));
+/// // A rename, in one step.
+/// atomically(|tx| match stock.remove(tx, "pear")? {
+///     Some(count) => stock.insert(tx, String::from("quince"), count),
+///     None => Ok(None),
+/// });
+/// assert_eq!(atomically(|tx| Ok((stock.get(tx, "quince")?, stock.len(tx)?))), (Some(3), 1));
+/// ```
+pub struct TMap<K, V, S = RandomState> {
+    trie: Arc<Trie<K, V>>,
+    hasher: S,
+}
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> {
+    /// Makes an empty map.
+    #[must_use]
+    pub fn new() -> Self {
+        Self::default()
+    }
+}
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S> TMap<K, V, S> {
+    /// Makes an empty map that hashes with `hasher`, whose clones must hash alike.
+    pub fn with_hasher(hasher: S) -> Self {
+        Self { trie: Arc::new(Trie::empty()), hasher }
+    }
+
+    /// Borrows every entry, in no particular order. This conflicts with every writer.
+    ///
+    /// ```
+    /// # use latchless_stm::{TMap, atomically};
+    /// let squares = TMap::new();
+    /// atomically(|tx| (1..=3).try_for_each(|n| squares.insert(tx, n, n * n).map(drop)));
+    /// let sum = atomically(|tx| Ok(squares.entries(tx)?.iter().map(|(_, v)| *v).sum::<i32>()));
+    /// assert_eq!(sum, 14);
+    /// ```
+    pub fn entries<'a>(&'a self, tx: &'a Transaction) -> StmResult<Vec<(&'a K, &'a V)>> {
+        let mut all = Vec::new();
+        for leaf in self.trie.leaves(tx) {
+            all.extend(leaf?.iter().map(|(_, entry)| (&entry.0, &entry.1)));
+        }
+        Ok(all)
+    }
+
+    /// Counts the entries. It reads the whole map: a shared count would make all writers conflict.
+    pub fn len(&self, tx: &Transaction) -> StmResult<usize> {
+        self.trie.leaves(tx).map(|leaf| Ok(leaf?.len())).sum()
+    }
+
+    /// Whether there is no entry. It reads the map until it finds one.
+    pub fn is_empty(&self, tx: &Transaction) -> StmResult<bool> {
+        Ok(self.trie.leaves(tx).next().transpose()?.is_none())
+    }
+
+    /// Removes every entry, in constant time. It reads nothing, so no other writer makes it run again.
+    ///
+    /// ```
+    /// # use latchless_stm::{TMap, atomically};
+    /// let squares: TMap<_, _> = (0..100).map(|n| (n, n * n)).collect();
+    /// atomically(|tx| squares.clear(tx));
+    /// assert!(atomically(|tx| squares.is_empty(tx)));
+    /// ```
+    pub fn clear(&self, tx: &mut Transaction) -> StmResult<()> {
+        self.trie.clear(tx);
+        Ok(())
+    }
+}
+
+impl<K, V, S> TMap<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: BuildHasher,
+{
+    /// Borrows the value for `key`, as [`TVar::read_ref`](crate::TVar::read_ref) does.
+    pub fn get_ref<'a, Q>(&'a self, tx: &'a Transaction, key: &Q) -> StmResult<Option<&'a V>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        Ok(self.find(tx, key)?.value())
+    }
+
+    /// Whether there is a value for `key`.
+    pub fn contains_key<Q>(&self, tx: &Transaction, key: &Q) -> StmResult<bool>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        Ok(self.get_ref(tx, key)?.is_some())
+    }
+
+    /// Clones the value for `key`.
+    pub fn get<Q>(&self, tx: &Transaction, key: &Q) -> StmResult<Option<V>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+        V: Clone,
+    {
+        Ok(self.get_ref(tx, key)?.cloned())
+    }
+
+    /// Sets the value for `key`, and returns the old one.
+    pub fn insert(&self, tx: &mut Transaction, key: K, value: V) -> StmResult<Option<V>>
+    where
+        V: Clone,
+    {
+        let place = self.find(tx, &key)?;
+        let (old, gap) = (place.value().cloned(), place.gap());
+        // SAFETY: the gap is fresh.
+        unsafe { Trie::fill(tx, gap, Arc::new((key, value))) };
+        Ok(old)
+    }
+
+    /// Removes the value for `key`, and returns it.
+    pub fn remove<Q>(&self, tx: &mut Transaction, key: &Q) -> StmResult<Option<V>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+        V: Clone,
+    {
+        let place = self.find(tx, key)?;
+        let Some(old) = place.value().cloned() else { return Ok(None) };
+        let gap = place.gap();
+        // SAFETY: the gap is fresh.
+        unsafe { self.trie.close(tx, gap)? };
+        Ok(Some(old))
+    }
+
+    /// Lets `f` change, add or remove the value for `key`, in one look-up, and returns what `f` does.
+    ///
+    /// `f` gets a clone of the value, or `None`, and the map takes what it leaves there.
+    ///
+    /// ```
+    /// # use latchless_stm::{TMap, atomically};
+    /// let counts = TMap::new();
+    /// for word in ["to", "be", "or", "not", "to", "be"] {
+    ///     atomically(|tx| counts.update(tx, word, |count| *count.get_or_insert(0) += 1));
+    /// }
+    /// assert_eq!(atomically(|tx| counts.update(tx, "be", Option::take)), Some(2));
+    /// assert_eq!(atomically(|tx| counts.len(tx)), 3);
+    /// ```
+    pub fn update<R>(
+        &self,
+        tx: &mut Transaction,
+        key: K,
+        f: impl FnOnce(&mut Option<V>) -> R,
+    ) -> StmResult<R>
+    where
+        V: Clone,
+    {
+        let place = self.find(tx, &key)?;
+        let mut value = place.value().cloned();
+        let result = f(&mut value);
+        if value.is_some() || place.value().is_some() {
+            let gap = place.gap();
+            // SAFETY: the gap is fresh.
+            unsafe {
+                match value {
+                    Some(value) => Trie::fill(tx, gap, Arc::new((key, value))),
+                    None => self.trie.close(tx, gap)?,
+                }
+            }
+        }
+        Ok(result)
+    }
+
+    #[inline]
+    fn find<'a, Q>(&'a self, tx: &'a Transaction, key: &Q) -> StmResult<Place<'a, K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.trie.find(tx, self.hasher.hash_one(key), key)
+    }
+}
+
+/// Makes a map with no transaction. Of two values for one key, the later counts.
+impl<K, V, S> FromIterator<(K, V)> for TMap<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: BuildHasher + Default,
+{
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
+        let hasher = S::default();
+        let entries = pairs.into_iter().map(|pair| (hasher.hash_one(&pair.0), Arc::new(pair)));
+        Self { trie: Arc::new(Trie::of(entries.collect())), hasher }
+    }
+}
+
+impl<K, V, S: Clone> Clone for TMap<K, V, S> {
+    fn clone(&self) -> Self {
+        Self { trie: self.trie.clone(), hasher: self.hasher.clone() }
+    }
+}
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: Default> Default for TMap<K, V, S> {
+    fn default() -> Self {
+        Self::with_hasher(S::default())
+    }
+}
+
+impl<K, V, S> fmt::Debug for TMap<K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TMap").finish_non_exhaustive()
+    }
+}
