@@ -4,6 +4,7 @@
 mod atomically;
 mod drivers;
 mod engine;
+pub mod fast_stm;
 mod map;
 pub mod protocol;
 mod queue;

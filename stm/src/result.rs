@@ -1,5 +1,7 @@
 //! The ways in which a transaction's closure can end.
 
+use std::fmt;
+
 /// Why a step of a transaction did not finish. Pass it on with `?`.
 ///
 /// It is control flow, and so does not implement `std::error::Error`.
@@ -14,6 +16,15 @@ pub enum StmError {
     Failure,
     /// [`retry`] was called. The transaction runs again once something that it read has changed.
     Retry,
+}
+
+impl fmt::Display for StmError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Failure => "the transaction met a conflict",
+            Self::Retry => "the transaction asked to wait",
+        })
+    }
 }
 
 /// The result of a step in [`atomically`](crate::atomically).

@@ -1,6 +1,7 @@
 //! The transactional variable.
 
-use crate::engine::{Value, VarRef};
+use crate::drivers::Patient;
+use crate::engine::{Value, VarRef, transact};
 use crate::{StmResult, Transaction};
 use std::fmt;
 use std::marker::PhantomData;
@@ -82,6 +83,31 @@ impl<T: Send + Sync + 'static> TVar<T> {
     pub fn write(&self, tx: &mut Transaction, value: T) -> StmResult<()> {
         tx.write(self, value)
     }
+
+    /// Sets the value in a transaction of its own, which wakes those who wait for the variable. It needs no `Clone`.
+    ///
+    /// # Panics
+    /// If it is called inside a transaction, of which it would be no part.
+    ///
+    /// ```
+    /// # use latchless_stm::TVar;
+    /// let status = TVar::new(String::from("starting"));
+    /// status.write_atomic(String::from("ready"));
+    /// assert_eq!(status.read_atomic(), "ready");
+    /// ```
+    pub fn write_atomic(&self, value: T) {
+        // It is boxed only in the first attempt, so a panic before that drops it.
+        let (mut value, mut boxed) = (Some(value), None);
+        let write = |tx: &mut Transaction| {
+            if let Some(value) = value.take() {
+                boxed = Some(Value::new(value));
+            }
+            // SAFETY: this is a handle, the value is a `T`, and no attempt follows the one that commits it.
+            unsafe { tx.store_borrowed(&self.shared, boxed.expect("an attempt has boxed it")) };
+            StmResult::Ok(())
+        };
+        transact(&mut Patient, write, &mut None);
+    }
 }
 
 impl<T: Clone + Send + Sync + 'static> TVar<T> {
@@ -91,11 +117,40 @@ impl<T: Clone + Send + Sync + 'static> TVar<T> {
         tx.read(self)
     }
 
-    /// Sets the value to `f(value)`.
+    /// Sets the value to `f(value)`. Each call clones it, which [`update`](Self::update) avoids.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn modify<F: FnOnce(T) -> T>(&self, tx: &mut Transaction, f: F) -> StmResult<()> {
         // SAFETY: the value is a `T`.
         unsafe { tx.change(self, |old| Value::new(f(old.clone()))) }
+    }
+
+    /// Lets `f` change the value in place, and returns what `f` does.
+    ///
+    /// Others may be reading the committed value, so an attempt's first `update` works on a clone. Later ones
+    /// change that clone, or a value that was written. Only the first in a branch, such as one of
+    /// [`or`](Transaction::or), clones again, so that the branch can be undone. If the closure catches a panic
+    /// of `f`, the value may keep what `f` had done.
+    ///
+    /// ```
+    /// # use latchless_stm::{TVar, atomically};
+    /// let log = TVar::new(Vec::new());
+    /// atomically(|tx| (0..10_000).try_for_each(|n| log.update(tx, |log| log.push(n))));
+    /// assert_eq!(atomically(|tx| log.update(tx, Vec::pop)), Some(9_999));
+    /// ```
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn update<R>(&self, tx: &mut Transaction, f: impl FnOnce(&mut T) -> R) -> StmResult<R> {
+        if let Some(own) = tx.own_box(self) {
+            return Ok(f(own));
+        }
+        let mut result = None;
+        let on_a_clone = |old: &T| {
+            let mut value = old.clone();
+            result = Some(f(&mut value));
+            Value::new(value)
+        };
+        // SAFETY: the value is a `T`.
+        unsafe { tx.change(self, on_a_clone)? };
+        Ok(result.expect("`change` has run it"))
     }
 
     /// Sets the value, and returns the old one.

@@ -8,7 +8,7 @@ use super::spin::Spin;
 use super::stamp::{Stamp, TICK};
 use super::transaction::{Conflict, Mode, Pin};
 use super::value::is_inline;
-use super::var::{Var, VarPtr};
+use super::var::{Var, VarPtr, VarRef};
 use super::write_log::UNREAD;
 use super::{Local, Transaction, Value, clock};
 use crate::{StmError, StmResult, TVar};
@@ -182,6 +182,30 @@ impl Transaction {
             unsafe { self.store_slowly(var.ptr(), value, stamp) };
         }
         Ok(())
+    }
+
+    /// Borrows the value that the present branch has written to `var`, if that is in a box.
+    #[inline(always)]
+    pub(crate) fn own_box<'a, T: 'static>(&'a mut self, var: &TVar<T>) -> Option<&'a mut T> {
+        let var = var.shared().ptr();
+        if is_inline::<T>() || !self.log.may_have(var) {
+            return None;
+        }
+        // SAFETY: a `TVar<T>` holds a `T`. The log owns this one, and no other thread has seen it. All
+        // other borrows of it have borrowed the transaction too.
+        self.log.own_value(var).map(|value| unsafe { value.borrow_mut() })
+    }
+
+    /// Like `store`, but the caller still owns `value` if the attempt does not commit.
+    ///
+    /// # Safety
+    /// As for `store`, and the attempt makes no other access.
+    #[inline]
+    pub(crate) unsafe fn store_borrowed(&mut self, var: &VarRef, value: Value) {
+        // Only a box makes the attempt end in `reset`, which clears this.
+        self.borrows_values = value.boxed;
+        // SAFETY: as the caller says.
+        unsafe { self.store(var.ptr(), value) }
     }
 
     /// # Safety

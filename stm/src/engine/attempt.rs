@@ -140,6 +140,7 @@ unsafe fn end_first(tx: *mut Transaction) {
     // SAFETY: the caller has these logs to itself until it leaves.
     let tx = unsafe { &mut *tx };
     let wakes = tx.may_be_watched.then(|| tx.wake_watchers(Wakes::default()));
+    let actions = tx.actions.take();
     // SAFETY: the commit has succeeded.
     unsafe { tx.reset(true, &local.garbage) };
     local.garbage.presence.leave();
@@ -148,6 +149,9 @@ unsafe fn end_first(tx: *mut Transaction) {
     }
     local.garbage.tidy();
     local.count(|stats| &mut stats.commits);
+    if let Some(actions) = actions {
+        actions.settle(true);
+    }
 }
 
 /// A transaction that needs more than one plain attempt.
@@ -247,6 +251,7 @@ impl Course {
             _ => None,
         };
         self.run.take_back(tx);
+        let actions = tx.actions.take();
         // SAFETY: that is whether `commit` ran and succeeded.
         unsafe { tx.reset(committed, &local.garbage) };
         if self.own_logs.is_some() {
@@ -259,11 +264,13 @@ impl Course {
         wakes.deliver();
         self.run.set_pause(pause);
         local.garbage.tidy();
-        match conflict {
-            Some(conflict) => self.run.after_conflict(local, conflict),
-            None => {
-                self.run.after(local, ending.unwrap_or_else(|panic| panic::resume_unwind(panic)))
-            }
+        let outcome = match conflict {
+            Some(conflict) => Ok(self.run.after_conflict(local, conflict)),
+            None => ending.map(|ending| self.run.after(local, ending)),
+        };
+        if let Some(actions) = actions {
+            actions.settle(committed);
         }
+        outcome.unwrap_or_else(|panic| panic::resume_unwind(panic))
     }
 }

@@ -32,14 +32,16 @@
 //! | for | see |
 //! |---|---|
 //! | one variable | `var`, `stamp`, `value`, `cells` |
-//! | one attempt | `transaction`, `access`, `commit`, `attempt`, and the logs |
+//! | one attempt | `transaction`, `access`, `branch`, `commit`, `actions`, `attempt`, and the logs |
 //! | a series of attempts | `run`; `locks` for the pessimistic ones; `wait` and `gate` for `retry` |
 //! | snapshots | `view`, `versions` |
 //! | when values are dropped | `reclaim` |
 
 mod access;
+mod actions;
 mod attempt;
 mod blocks;
+mod branch;
 mod cells;
 mod clock;
 mod commit;
@@ -67,11 +69,12 @@ use latchless::sync::{Mutex, MutexGuard, fence};
 use std::sync::PoisonError;
 
 pub(crate) use attempt::{Driver, Ending, Step, transact};
+pub use branch::optionally;
 pub(crate) use cells::{CellPtr, Cells};
 pub(crate) use local::{Local, LocalRef};
 pub(crate) use panics::contain;
 pub(crate) use run::{Outcome, Run};
-pub use transaction::{Transaction, optionally};
+pub use transaction::Transaction;
 pub(crate) use value::Value;
 pub(crate) use var::VarRef;
 pub use view::{View, snapshot};

@@ -1,6 +1,7 @@
-//! One attempt's view of memory: reads, writes and branches.
+//! One attempt's view of memory: its logs, and plain reads and writes.
 
 use super::Value;
+use super::actions::Actions;
 use super::gate::Gate;
 use super::homes::Homes;
 use super::locks::Locks;
@@ -9,8 +10,8 @@ use super::reclaim::Garbage;
 use super::stamp::TICK;
 use super::var::VarPtr;
 use super::versions::Snapshot;
-use super::write_log::{Mark, WriteLog};
-use crate::{StmError, StmResult, TVar, TryError, TryResult};
+use super::write_log::WriteLog;
+use crate::{StmResult, TVar};
 use std::cell::{Cell, RefCell};
 use std::fmt;
 use std::marker::PhantomData;
@@ -93,6 +94,10 @@ pub struct Transaction {
     pub(super) gates: RefCell<Vec<(Gate<VarPtr>, Read)>>,
     /// Whether overwritten values wait for the end of the attempt, however many there are.
     pub(super) keeps_discarded: bool,
+    /// Whether the values written go back to the closure if the attempt fails.
+    pub(super) borrows_values: bool,
+    /// They are taken out before `reset`.
+    pub(super) actions: Actions,
     pub(super) locks: RefCell<Locks>,
     /// The pin is its thread's.
     not_send: PhantomData<*const ()>,
@@ -113,6 +118,8 @@ impl Transaction {
             homes: RefCell::default(),
             gates: RefCell::default(),
             keeps_discarded: false,
+            borrows_values: false,
+            actions: Actions::default(),
             locks: RefCell::new(Locks::new()),
             not_send: PhantomData,
         }
@@ -121,7 +128,7 @@ impl Transaction {
     /// Returns a clone of the variable's value, as this transaction sees it.
     ///
     /// # Errors
-    /// [`StmError::Failure`] if no consistent value can be had. Pass it on with `?`: the
+    /// [`StmError::Failure`](crate::StmError::Failure) if no consistent value can be had. Pass it on with `?`: the
     /// transaction then runs again.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn read<T: Clone + Send + Sync + 'static>(&mut self, var: &TVar<T>) -> StmResult<T> {
@@ -151,75 +158,6 @@ impl Transaction {
         Ok(())
     }
 
-    /// Runs `first`; if that calls [`retry`](crate::retry), undoes its writes and runs `second`.
-    ///
-    /// What `first` read stays part of the transaction: the commit checks it, and if both branches
-    /// retry, a change to what either read wakes the thread. Catching a panic from a branch keeps its writes.
-    ///
-    /// ```
-    /// use latchless_stm::{TQueue, atomically};
-    ///
-    /// let (urgent, routine) = (TQueue::unbounded(), TQueue::unbounded());
-    /// atomically(|tx| routine.push(tx, "sweep"));
-    /// assert_eq!(atomically(|tx| tx.or(|tx| urgent.pop(tx), |tx| routine.pop(tx))), "sweep");
-    /// ```
-    pub fn or<T, F1, F2>(&mut self, first: F1, second: F2) -> StmResult<T>
-    where
-        F1: FnOnce(&mut Self) -> StmResult<T>,
-        F2: FnOnce(&mut Self) -> StmResult<T>,
-    {
-        self.either(first, second, |error| *error == StmError::Retry)
-    }
-
-    /// [`or`](Self::or) for branches that may [`abort`](crate::abort). An abort undoes its branch's
-    /// writes and is returned, so `second` does not run after one.
-    ///
-    /// ```
-    /// use latchless_stm::{TQueue, abort, try_atomically};
-    ///
-    /// let jobs = TQueue::<u8>::unbounded();
-    /// let job = try_atomically(|tx| tx.try_or(|tx| Ok(jobs.pop(tx)?), |_| abort("idle")));
-    /// assert_eq!(job, Err("idle"));
-    /// ```
-    pub fn try_or<T, E>(
-        &mut self,
-        first: impl FnOnce(&mut Self) -> TryResult<T, E>,
-        second: impl FnOnce(&mut Self) -> TryResult<T, E>,
-    ) -> TryResult<T, E> {
-        self.either(first, second, |error| matches!(error, TryError::Stm(StmError::Retry)))
-    }
-
-    fn either<T, E>(
-        &mut self,
-        first: impl FnOnce(&mut Self) -> Result<T, E>,
-        second: impl FnOnce(&mut Self) -> Result<T, E>,
-        is_retry: fn(&E) -> bool,
-    ) -> Result<T, E> {
-        let result = self.branch(first);
-        if result.as_ref().is_err_and(is_retry) { self.branch(second) } else { result }
-    }
-
-    /// Runs `f`, and undoes its writes if it returns an error.
-    fn branch<T, E>(&mut self, f: impl FnOnce(&mut Self) -> Result<T, E>) -> Result<T, E> {
-        self.is_plain.set(false);
-        let mark = self.log.begin_branch();
-        let result = f(self);
-        self.end_branch(mark, result.is_ok());
-        result
-    }
-
-    fn end_branch(&mut self, mark: Mark, keeps_writes: bool) {
-        if keeps_writes {
-            self.log.keep_branch(mark);
-        } else {
-            for read in self.log.reads_since(mark) {
-                self.log_read(read.var, read.stamp);
-            }
-            self.log.roll_back(mark);
-        }
-        self.limit_discarded();
-    }
-
     /// Leaves the optimistic mode, for one in which nothing that it reads can be dropped, so it needs no pin.
     pub(super) fn switch_to(&mut self, mode: Mode) {
         self.mode = mode;
@@ -241,12 +179,12 @@ impl Transaction {
     /// `committed` says whether this attempt's `commit` succeeded.
     #[inline(always)]
     pub(super) unsafe fn reset(&mut self, committed: bool, garbage: &Garbage) {
-        // SAFETY: the log owns each value. A committed one has replaced a value, which others may
+        // SAFETY: the log owns each value that it has not borrowed. A committed one has replaced a value, which others may
         // still be reading. No other thread has seen the rest.
         unsafe {
             if committed {
                 garbage.retire(self.log.boxes())
-            } else {
+            } else if !self.borrows_values {
                 garbage.discard(self.log.boxes())
             }
             self.log.clear(|unused| garbage.discard([unused]));
@@ -261,21 +199,8 @@ impl Transaction {
         self.homes.get_mut().clear();
         self.gates.get_mut().clear();
         self.keeps_discarded = false;
+        self.borrows_values = false;
     }
-}
-
-/// Runs `f`; if that calls [`retry`](crate::retry), undoes its writes and returns `None` instead of waiting.
-///
-/// ```
-/// # use latchless_stm::{TQueue, atomically, optionally};
-/// let jobs = TQueue::<u8>::unbounded();
-/// assert_eq!(atomically(|tx| optionally(tx, |tx| jobs.pop(tx))), None);
-/// ```
-pub fn optionally<T, F>(tx: &mut Transaction, f: F) -> StmResult<Option<T>>
-where
-    F: FnOnce(&mut Transaction) -> StmResult<T>,
-{
-    tx.or(|tx| f(tx).map(Some), |_| Ok(None))
 }
 
 impl fmt::Debug for Transaction {

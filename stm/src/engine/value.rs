@@ -114,6 +114,14 @@ impl Value {
         }
     }
 
+    /// # Safety
+    /// This came from `new::<T>` and is boxed, and nothing else uses or destroys it during `'a`.
+    #[inline]
+    pub(super) unsafe fn borrow_mut<'a, T>(self) -> &'a mut T {
+        // SAFETY: as the caller says.
+        unsafe { &mut (*ptr::with_exposed_provenance_mut::<Boxed<T>>(self.bits as usize)).value }
+    }
+
     /// Its box, if it has one.
     #[inline]
     pub(super) fn into_box(self) -> Option<AnyBox> {

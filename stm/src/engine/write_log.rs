@@ -101,6 +101,13 @@ impl WriteLog {
         self.index.get(&var).copied()
     }
 
+    /// The value written to `var`, unless a rollback of the present branch would need it.
+    #[inline]
+    pub(super) fn own_value(&self, var: VarPtr) -> Option<Value> {
+        let write = &self.writes[self.position(var)?];
+        (write.depth >= self.depth).then(|| write.value())
+    }
+
     /// Like `add`, but only where that is quick. Says whether it was.
     #[inline(always)]
     pub(super) fn try_add(&mut self, var: VarPtr, value: Value, read: Stamp) -> bool {
