@@ -20,7 +20,7 @@ pub trait Scheduler: private::Sealed + Send + Sync + Sized + 'static {
 }
 
 /// Why an access cannot be made now, with the transaction that is in its way. After any but `Wait`, the
-/// transaction has to roll back. [`Stepper`](super::Stepper) has an example.
+/// transaction rolls back. [`Stepper`](super::Stepper) has an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
     /// It has to wait until that one has ended.

@@ -1,6 +1,7 @@
 //! A transaction that its caller takes through the rules by hand.
 
 use super::scheduler::Mode;
+use super::transaction::assert_outside;
 use super::{Refusal, Scheduler, Timestamp, Transaction, Var};
 use std::fmt;
 
@@ -19,8 +20,8 @@ use std::fmt;
 /// // This would be a deadlock.
 /// assert_eq!(older.read(&b), Err(Refusal::Wait(2)));
 /// assert_eq!(younger.read(&a), Err(Refusal::Die(1)));
-/// younger.restart();
 /// assert_eq!((older.read(&b), older.commit()), (Ok(0), Ok(())));
+/// younger.restart();
 /// assert_eq!(younger.read(&a), Ok(1));
 /// ```
 pub struct Stepper<'v, S: Scheduler>(Transaction<'v, S>);
@@ -44,37 +45,47 @@ impl<'v, S: Scheduler> Stepper<'v, S> {
     /// Returns a clone of the variable's value.
     ///
     /// # Errors
-    /// After [`Refusal::Wait`], ask again later. Any other is the answer to every call until
-    /// [`restart`](Self::restart).
+    /// After [`Refusal::Wait`], ask again later. Any other has rolled it back, and is the answer to every call
+    /// until [`restart`](Self::restart).
     ///
     /// # Panics
     /// If `var` is from another protocol value.
     pub fn read<T: Clone + 'static>(&mut self, var: &'v Var<T, S>) -> Result<T, Refusal> {
-        self.0.try_read(var, Mode::Read)
+        let result = self.0.try_read(var, Mode::Read);
+        self.roll_back_if_doomed();
+        result
     }
 
     /// Sets the variable's value. It fails as [`read`](Self::read) does, and then drops `value`.
     pub fn write<T: 'static>(&mut self, var: &'v Var<T, S>, value: T) -> Result<(), Refusal> {
-        self.0.try_write(var, &mut Some(Box::new(value)))
+        let result = self.0.try_write(var, &mut Some(Box::new(value)));
+        self.roll_back_if_doomed();
+        result
+    }
+
+    fn roll_back_if_doomed(&mut self) {
+        if self.0.doom().is_some() {
+            self.0.log.end(false);
+        }
     }
 
     /// Commits the accesses that were not refused.
     ///
     /// # Errors
-    /// It rolls back instead if it has been told to.
+    /// If it has rolled back.
     pub fn commit(mut self) -> Result<(), Refusal> {
         let doom = self.0.doom();
         self.0.log.end(doom.is_none());
         doom.map_or(Ok(()), Err)
     }
 
-    /// Rolls back and starts again: with the same timestamp under locking, and a new one under timestamp ordering.
+    /// Starts again, with its accesses undone: with the same timestamp under locking, and a new one under timestamp ordering.
     /// It never keeps others from starting, however often it is called.
     ///
     /// # Panics
     /// As [`begin`](Self::begin) does.
     pub fn restart(&mut self) {
-        super::transaction::assert_outside();
+        assert_outside();
         self.0.log.end(false);
         self.0.begin_again();
     }
