@@ -2,6 +2,7 @@
 
 use crate::structures::Ledger;
 use crate::{Exercise, Exercises};
+use latchless_stm::protocol::{Protocol, TimestampOrdering, TwoPhaseLocking};
 use latchless_stm::*;
 use std::time::Duration;
 
@@ -9,6 +10,8 @@ pub fn all() -> Exercises {
     vec![
         Box::new(Bank::<i64>::default()),
         Box::new(Bank::<i128>::default()),
+        Box::new(Textbook::new(TwoPhaseLocking::new())),
+        Box::new(Textbook::new(TimestampOrdering::with_thomas_write_rule())),
         Box::new(Nested(TVar::new([1, -1].map(TVar::new)))),
         Box::new(Pipeline(TQueue::bounded(8), TMap::new(), Ledger::default())),
     ]
@@ -37,6 +40,40 @@ where
     fn check(&self) {
         atomically(|tx| {
             let sum = self.0.iter().map(|it| it.read(tx).map(T::into)).sum::<StmResult<i128>>()?;
+            assert_eq!(sum, 0);
+            Ok(())
+        });
+    }
+}
+
+/// A `Bank` under one of the protocols.
+struct Textbook<P: Protocol>([P::Var<i64>; 16], P);
+
+impl<P: Protocol> Textbook<P> {
+    fn new(protocol: P) -> Self {
+        Self([0; 16].map(|balance| protocol.var(balance)), protocol)
+    }
+}
+
+impl<P: Protocol> Exercise for Textbook<P> {
+    fn step(&self, random: u64) {
+        let [from, to, choice, ..] = random.to_le_bytes().map(|byte| usize::from(byte) % 16);
+        let Self(accounts, bank) = self;
+        match choice {
+            0 => self.check(),
+            1 => bank.atomically(|tx| accounts.iter().try_for_each(|it| bank.write(tx, it, 0))),
+            _ => bank.atomically(|tx| {
+                let balance = bank.read(tx, &accounts[from])?;
+                bank.write(tx, &accounts[from], balance - 1)?;
+                bank.modify(tx, &accounts[to], |balance| balance + 1)
+            }),
+        }
+    }
+
+    fn check(&self) {
+        let Self(accounts, bank) = self;
+        bank.atomically(|tx| {
+            let sum = accounts.iter().map(|it| bank.read(tx, it)).sum::<Result<i64, _>>()?;
             assert_eq!(sum, 0);
             Ok(())
         });

@@ -4,6 +4,7 @@
 use crate::kit::{Kind, Structure, for_every_kind};
 use latchless::blocking::{BoundedBuffer, Monitor, TicketLock, peterson};
 use latchless::{BoundedQueue, Queue, elision, spsc};
+use latchless_stm::protocol::{Optimistic, Protocol, TimestampOrdering, TwoPhaseLocking};
 use latchless_stm::{
     TMap, TQueue, TVar, atomically, atomically_once, atomically_timeout, snapshot,
 };
@@ -61,8 +62,12 @@ for_both_sizes!(
     peterson_lock,
     tvar,
     tvar_results,
+    tvar_in_place,
     tqueue,
-    tmap
+    tqueue_in_bulk,
+    tmap,
+    tmap_in_bulk,
+    protocols
 );
 
 fn structures<K: Kind>() {
@@ -153,6 +158,36 @@ fn tmap<T: Sample>() {
     let map = TMap::new();
     atomically(|tx| map.insert(tx, 1, T::VALUE).map(drop));
     atomically(|tx| map.get(tx, &1).map(|value| value.as_ref().unwrap().check()));
+}
+
+fn tvar_in_place<T: Sample>() {
+    let var = TVar::new(T::VALUE);
+    var.write_atomic(T::VALUE);
+    atomically(|tx| (0..2).try_for_each(|_| var.update(tx, |value| value.check())));
+}
+
+fn tqueue_in_bulk<T: Sample>() {
+    let queue = TQueue::from_iter((0..40).map(|_| T::VALUE));
+    atomically(|tx| queue.try_peek(tx).map(|value| value.as_ref().unwrap().check()));
+    assert_eq!(atomically(|tx| queue.drain(tx)).iter().map(T::check).count(), 40);
+}
+
+fn tmap_in_bulk<T: Sample>() {
+    let map: TMap<_, _> = (0..3).map(|key| (key, T::VALUE)).collect();
+    atomically(|tx| map.update(tx, 1, |value| value.as_ref().unwrap().check()));
+    atomically(|tx| map.clear(tx));
+}
+
+fn protocols<T: Sample>() {
+    fn check<T: Sample, P: Protocol>(protocol: P) {
+        let var = protocol.var(T::VALUE);
+        protocol.atomically(|tx| protocol.write(tx, &var, T::VALUE));
+        protocol.atomically(|tx| protocol.modify(tx, &var, |value| value));
+        protocol.atomically(|tx| protocol.read(tx, &var)).check();
+    }
+    check::<T, _>(TwoPhaseLocking::new());
+    check::<T, _>(TimestampOrdering::new());
+    check::<T, _>(Optimistic);
 }
 
 /// Any thread may be the one that drops a variable's value, however small its stack.

@@ -7,6 +7,7 @@
 mod model;
 
 mod locking;
+mod protocols;
 mod snapshots;
 
 use latchless_stm::*;

@@ -189,3 +189,34 @@ fn variables_that_die_beside_a_long_attempt_are_freed_after_it() {
         wait_until(|| live_bytes() - before < 256 * KIB);
     });
 }
+
+#[test]
+#[cfg(target_pointer_width = "64")]
+fn a_protocols_variable_is_small_also_after_a_crowd_and_a_huge_transaction() {
+    fn check<S: protocol::Scheduler>(bank: S, crowd_writes: bool) {
+        use protocol::{Protocol, Stepper};
+        let before = live_bytes();
+        let vars = Vec::from_iter((0..100_000u64).map(|n| bank.var(n)));
+        assert!(live_bytes() - before < 100_000 * 112, "{}", live_bytes() - before);
+
+        let before = live_bytes();
+        bank.atomically(|tx| vars.iter().try_for_each(|var| bank.modify(tx, var, |n| n + 1)));
+        let mut crowd = Vec::from_iter((0..300).map(|_| Stepper::begin(&bank)));
+        for stepper in &mut crowd {
+            for var in &vars[..100] {
+                if crowd_writes { stepper.write(var, 0) } else { stepper.read(var).map(drop) }
+                    .unwrap();
+            }
+        }
+        drop(crowd);
+        let most = peak(|sample| {
+            let bump = |tx: &mut _| bank.modify(tx, &vars[0], |n| n + 1).map(|()| sample());
+            bank.atomically(|tx| (0..100_000).try_for_each(|_| bump(tx)));
+        });
+        assert!(most < 16 * KIB && live_bytes() - before < 16 * KIB, "{most}");
+    }
+    alone(|| {
+        check(protocol::TwoPhaseLocking::new(), false);
+        check(protocol::TimestampOrdering::new(), true);
+    });
+}

@@ -5,10 +5,12 @@
 mod threads;
 
 mod collections;
+mod everyday;
 mod interfere;
 mod isolation;
 mod locking;
 mod model;
+mod protocols;
 mod snapshots;
 mod tasks;
 mod waiting;

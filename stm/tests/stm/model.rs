@@ -98,6 +98,8 @@ impl Machine for (&Vars, &mut Transaction) {
         let (Vars(inline, boxed), tx) = self;
         Ok(if at.is_multiple_of(2) {
             inline[at / 2].write(tx, value)
+        } else if value.is_multiple_of(2) {
+            boxed[at / 2].update(tx, |own| **own = value)
         } else {
             boxed[at / 2].write(tx, value.into())
         }?)

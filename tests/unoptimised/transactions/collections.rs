@@ -1,6 +1,7 @@
 //! `TQueue` and `TMap`.
 
 use super::interfere::meanwhile;
+use super::ownership::collect_until;
 use crate::kit::threads::panic_message;
 use latchless_stm::*;
 use proptest::prelude::*;
@@ -8,6 +9,7 @@ use proptest::test_runner::{Config, RngSeed};
 use std::cell::Cell;
 use std::collections::{HashMap, VecDeque};
 use std::hash::{BuildHasherDefault, Hash, Hasher};
+use std::sync::Arc;
 
 /// Puts a key's few low bits at the top of the hash, so the trie gets deep and hashes collide.
 #[derive(Default)]
@@ -24,11 +26,24 @@ impl Hasher for Poor {
 }
 
 fn map_matches<S: std::hash::BuildHasher + Default>(steps: &[(u8, u16)]) {
-    let (map, mut model) = (TMap::<u16, usize, S>::default(), HashMap::new());
+    // Each key comes several times.
+    let pairs = || (0..steps.len()).map(|value| ((value * 7 % 300) as u16, value));
+    let (map, mut model) =
+        (TMap::<_, _, S>::from_iter(pairs()), HashMap::<_, _>::from_iter(pairs()));
     for (value, &(op, key)) in steps.iter().enumerate() {
         match op {
+            0 if key < 5 => {
+                atomically(|tx| map.clear(tx));
+                model.clear();
+            }
             0 => assert_eq!(atomically(|tx| map.get(tx, &key)), model.get(&key).copied()),
             1 => assert_eq!(atomically(|tx| map.remove(tx, &key)), model.remove(&key)),
+            2 => {
+                let new = (value % 2 == 0).then_some(value);
+                let old = atomically(|tx| map.update(tx, key, |old| std::mem::replace(old, new)));
+                assert_eq!(old, model.remove(&key));
+                model.extend(new.map(|value| (key, value)));
+            }
             _ => assert_eq!(atomically(|tx| map.insert(tx, key, value)), model.insert(key, value)),
         }
     }
@@ -57,6 +72,36 @@ proptest! {
             }
             let seen = atomically(|tx| Ok((queue.len(tx)?, queue.is_empty(tx)?, optionally(tx, |tx| queue.peek(tx))?)));
             prop_assert_eq!(seen, (model.len(), model.is_empty(), model.front().copied()));
+        }
+    }
+
+    /// Each round is one transaction. The counts show that the queue keeps no element that has left it.
+    #[test]
+    fn a_collected_queue_matches_a_deque_through_drains(
+        len in 0..80usize,
+        rounds in prop::collection::vec((0..80usize, 0..40usize, 0..3u8), 0..8),
+    ) {
+        let token = Arc::new(());
+        let queue = TQueue::from_iter((0..len).map(|n| (n, token.clone())));
+        let mut model = VecDeque::from_iter(0..len);
+        for (pushes, pops, ending) in rounds {
+            model.extend(0..pushes);
+            let expected = Vec::from_iter(model.drain(..if ending == 0 { pops.min(model.len()) } else { model.len() }));
+            let taken = atomically(|tx| {
+                (0..pushes).try_for_each(|n| queue.push(tx, (n, token.clone())))?;
+                let mut taken = Vec::new();
+                for _ in 0..pops {
+                    taken.extend(queue.try_pop(tx)?);
+                }
+                match ending {
+                    0 => drop(optionally(tx, |tx| queue.drain(tx).and(retry::<()>()))?),
+                    _ => taken.extend(queue.drain(tx)?),
+                }
+                Ok(Vec::from_iter(taken.into_iter().map(|element| element.0)))
+            });
+            prop_assert_eq!(taken, expected);
+            prop_assert_eq!(atomically(|tx| queue.try_peek(tx)).map(|it| it.0), model.front().copied());
+            collect_until(|| Arc::strong_count(&token) == 1 + model.len());
         }
     }
 
@@ -109,6 +154,30 @@ fn different_keys_rarely_conflict_even_as_the_map_grows() {
     let conflicts = (0..2_000).filter(|n| conflict(insert(2 * n), insert(2 * n + 1))).count();
     assert!(conflicts < 40, "{conflicts} of 2,000 pairs conflicted");
     assert!(conflict(insert(7), insert(7)));
+}
+
+#[test]
+fn update_hashes_once_and_writes_nothing_for_a_key_that_stays_absent() {
+    thread_local!(static HASHES: Cell<usize> = const { Cell::new(0) });
+
+    #[derive(PartialEq, Eq)]
+    struct Key;
+
+    impl Hash for Key {
+        fn hash<H: Hasher>(&self, _: &mut H) {
+            HASHES.set(HASHES.get() + 1);
+        }
+    }
+
+    let (map, other) = (TMap::<_, u8>::new(), TVar::new(0));
+    let look = |tx: &mut _| map.get(tx, &Key).and(other.write(tx, 1));
+    assert!(!conflict(look, |tx| map.update(tx, Key, |_| ())));
+    HASHES.set(0);
+    atomically(|tx| map.update(tx, Key, |value| *value = Some(1)));
+    assert_eq!(HASHES.get(), 1);
+    assert!(conflict(look, |tx| map.clear(tx)));
+    assert!(!conflict(|tx| map.clear(tx), |tx| map.insert(tx, Key, 2)));
+    assert!(atomically(|tx| map.is_empty(tx)));
 }
 
 #[test]

@@ -5,4 +5,6 @@ mod interfere;
 
 mod collections;
 mod compatibility;
+mod everyday;
 mod ownership;
+mod protocols;

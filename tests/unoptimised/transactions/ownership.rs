@@ -11,7 +11,7 @@ use std::sync::{Arc, LazyLock};
 use std::task::{Context, Wake};
 
 /// Runs its closure when dropped.
-struct OnDrop(Box<dyn Fn() + Send + Sync>);
+pub struct OnDrop(Box<dyn Fn() + Send + Sync>);
 
 impl Drop for OnDrop {
     fn drop(&mut self) {
@@ -19,11 +19,11 @@ impl Drop for OnDrop {
     }
 }
 
-fn on_drop(action: impl Fn() + Send + Sync + 'static) -> OnDrop {
+pub fn on_drop(action: impl Fn() + Send + Sync + 'static) -> OnDrop {
     OnDrop(Box::new(action))
 }
 
-fn collect_until(done: impl Fn() -> bool) {
+pub fn collect_until(done: impl Fn() -> bool) {
     wait_until(|| {
         collect();
         done()

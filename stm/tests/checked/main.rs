@@ -2,6 +2,8 @@
 
 #![cfg(latchless_check)]
 
+mod protocols;
+
 use latchless_check::serializability::{Access, serial_order};
 use latchless_check::{FailureKind, Scenario, Search, call};
 use latchless_stm::*;
