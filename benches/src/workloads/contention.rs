@@ -45,6 +45,12 @@ const FEW: usize = 8;
 /// A transfer that then computes for some microseconds, all of which a rollback wastes.
 struct Slow(Transfer);
 
+/// Out of line, so that all contenders run the very same code.
+#[inline(never)]
+fn compute() {
+    black_box((0..black_box(4096)).fold(1, |state, _| scramble(state)));
+}
+
 // SAFETY: it touches what the transfer does.
 unsafe impl Step<i64> for Slow {
     type Output = ();
@@ -52,7 +58,7 @@ unsafe impl Step<i64> for Slow {
     #[inline]
     fn run<C: Cells<i64>>(&self, cells: &mut C) -> Result<(), C::Conflict> {
         self.0.run(cells)?;
-        black_box((0..black_box(4096)).fold(1, |state, _| scramble(state)));
+        compute();
         Ok(())
     }
 

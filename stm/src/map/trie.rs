@@ -58,7 +58,7 @@ impl<'a, K, V> Place<'a, K, V> {
         self.position.map(|position| &self.leaf.entries[position].1.1)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn gap(self) -> Gap<K, V> {
         let mut others = Entries::with_capacity(self.leaf.entries.len());
         for (position, entry) in self.leaf.entries.iter().enumerate() {
@@ -105,7 +105,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
     }
 
     /// The node for `entries`, whose hashes agree in their first `depth` bits.
-    #[inline]
+    #[inline(always)]
     fn node(entries: Entries<K, V>, depth: u32) -> Node<K, V> {
         // Keys with the same hash cannot be told apart by going deeper.
         if entries.len() > LEAF_LEN && entries.iter().any(|entry| entry.0 != entries[0].0) {
@@ -146,7 +146,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
     ///
     /// # Safety
     /// `gap` is from this trie and `tx`'s present attempt, which has written nothing since.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn close(&self, tx: &mut Transaction, gap: Gap<K, V>) -> StmResult<()> {
         let may_merge = gap.others.is_empty();
         // SAFETY: as the caller says.
@@ -159,7 +159,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
     ///
     /// # Safety
     /// As for `close`.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn fill(tx: &mut Transaction, mut gap: Gap<K, V>, entry: Arc<(K, V)>) {
         gap.others.push((gap.hash, entry));
         // SAFETY: as the caller says.

@@ -55,7 +55,7 @@ pub struct TwoPhaseLocking(Clock);
 /// ```
 #[derive(Clone, Debug)]
 pub struct Lock {
-    claims: SmallVec<[Claim; 1]>,
+    claims: SmallVec<[Claim; 2]>,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -70,8 +70,9 @@ impl<'v, S: Scheduler> Transaction<'v, S> {
     #[cold]
     fn restart(&mut self) {
         self.log.rollbacks += 1;
+        // The winner gets through much more if it is left alone for a few microseconds.
         let mut backoff = Backoff::new();
-        for _ in 0..self.log.rollbacks.min(3) {
+        for _ in 0..=self.log.rollbacks.min(2) {
             backoff.spin();
         }
         // It would only die again. It holds nothing now, so this wait is no part of a deadlock.

@@ -5,14 +5,13 @@
 use super::scheduler::{Mode, Rules};
 use super::{Refusal, Scheduler, Timestamp};
 use crate::engine::lock;
-use latchless::atomic::Backoff;
 use latchless::sync::{self, Deadline, Mutex, MutexGuard, Thread, tuned};
 use smallvec::{Array, SmallVec};
 use std::any::Any;
 use std::{fmt, mem};
 
 /// How often a waiter looks again before it parks.
-const POLLS: usize = tuned(3, 0);
+const POLLS: usize = tuned(32, 0);
 
 /// A variable of [`TwoPhaseLocking`](super::TwoPhaseLocking) or [`TimestampOrdering`](super::TimestampOrdering),
 /// which [`Protocol::var`](super::Protocol::var) makes. Share it by reference, or in an `Arc`.
@@ -98,14 +97,14 @@ impl<T: 'static, S: Scheduler> Shared for Var<T, S> {
     #[cold]
     fn wait_out(&self, tx: Timestamp, mode: Mode, refusal: Refusal) {
         let is_alike = |now: &Refusal| mem::discriminant(now) == mem::discriminant(&refusal);
-        let (mut backoff, mut polls) = (Backoff::new(), 0);
+        let mut polls = 0;
         loop {
             let mut item = self.latch();
             let Some(now) = item.state.decide(tx, mode).err().filter(is_alike) else { return };
             if (0..POLLS).contains(&polls) {
                 drop(item);
                 polls += 1;
-                backoff.spin();
+                sync::pause(polls as u32);
             } else {
                 // The rival's `release` takes the latch too, so it cannot miss this.
                 item.sleepers.push((now.rival(), sync::current_thread()));
@@ -127,7 +126,7 @@ fn wake(sleepers: &mut Vec<(Timestamp, Thread)>, ended: Timestamp, woken: &mut V
 /// Frees the room that a crowd has needed, once it has gone.
 #[inline]
 pub(super) fn trim<A: Array>(list: &mut SmallVec<A>) {
-    if list.spilled() && list.is_empty() {
+    if list.is_empty() && list.capacity() > 4 {
         *list = SmallVec::new();
     }
 }
