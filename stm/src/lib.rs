@@ -28,6 +28,11 @@ pub use tvar::TVar;
 #[doc = include_str!("../../docs/stm.md")]
 struct Manual;
 
+/// Compiles the examples on the protocols' page.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/protocols.md")]
+struct Protocols;
+
 /// Programs that must not compile.
 #[cfg(doctest)]
 #[doc = include_str!("../tests/rejected.md")]

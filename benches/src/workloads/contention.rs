@@ -57,7 +57,9 @@ unsafe impl Step<i64> for Slow {
 
     #[inline]
     fn run<C: Cells<i64>>(&self, cells: &mut C) -> Result<(), C::Conflict> {
-        self.0.run(cells)?;
+        // Not through `Transfer::run`: a second caller would stop its inlining in the other workloads.
+        cells.update(self.0.0[0], |from| *from -= 1)?;
+        cells.update(self.0.0[1], |to| *to += 1)?;
         compute();
         Ok(())
     }
