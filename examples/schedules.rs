@@ -16,25 +16,35 @@ use std::process::ExitCode;
 const USAGE: &str = "\
 Usage: schedules [SCHEDULE]
 
-  r1(A)  T1 reads A      c1  T1 commits, as it does at the end if nothing is said
+  r1(A)  T1 reads A      c1  T1 commits, as it does after its last step if nothing is said
   w1(A)  T1 writes A     a1  T1 aborts
 
-R1[A] means the same. Spaces, commas or semicolons may stand between operations.
+R1[A] means the same, but r1(a) does not. Spaces, commas or semicolons may stand between operations.
 A transaction begins, and gets its timestamp, at its first operation.";
 
 const ONLY_LOCKING: &str = "r1(A) w2(B) c2 r1(B) c1";
 const ONLY_TIMESTAMPS: &str = "r1(A) w2(A) c2 w1(B) c1";
 
-fn replays(schedule: &[Step]) -> [(&'static str, Replay); 4] {
-    let thomas = TimestampOrdering::with_thomas_write_rule();
+/// For each of `replays`, its name and what a textbook's version may do differently.
+const TITLES: [(&str, &str); 4] = [
+    ("Strict two-phase locking, with wait-die", "a lock is kept until its transaction ends"),
+    ("Strict timestamp ordering", "a read waits while the write before it is uncommitted"),
+    (
+        "Timestamp ordering with Thomas's write rule",
+        "it needs only the view of a serial run, not its order of conflicts",
+    ),
+    (
+        "Optimistic validation",
+        "a write happens only at its commit, and one that only reads needs no check there",
+    ),
+];
+
+fn replays(schedule: &[Step]) -> [Replay; 4] {
     [
-        ("Two-phase locking, with wait-die", schedulers::play(&TwoPhaseLocking::new(), schedule)),
-        ("Timestamp ordering", schedulers::play(&TimestampOrdering::new(), schedule)),
-        ("Timestamp ordering, with Thomas's write rule", schedulers::play(&thomas, schedule)),
-        (
-            "Optimistic validation, where a write takes effect only at its commit",
-            optimistic::play(schedule),
-        ),
+        schedulers::play(&TwoPhaseLocking::new(), schedule),
+        schedulers::play(&TimestampOrdering::new(), schedule),
+        schedulers::play(&TimestampOrdering::with_thomas_write_rule(), schedule),
+        optimistic::play(schedule),
     ]
 }
 
@@ -43,8 +53,8 @@ fn report(schedule: &[Step]) -> String {
     let mut lines = vec![format!("Schedule: {steps}"), String::new()];
     lines.extend(conflicts::explain(schedule));
     let mut previous = Vec::new();
-    for (title, replay) in replays(schedule) {
-        lines.extend([String::new(), title.into()]);
+    for ((title, remark), replay) in TITLES.into_iter().zip(replays(schedule)) {
+        lines.extend([String::new(), title.into(), format!("  ({remark})")]);
         let own = replay.lines();
         lines.extend(if own == previous {
             vec!["  => the same as above".into()]
@@ -60,7 +70,7 @@ fn report(schedule: &[Step]) -> String {
 fn lesson() -> String {
     let show = |text, expected| {
         let schedule = parse(text).expect("it is well formed");
-        let [(_, locking), (_, timestamps), ..] = replays(&schedule);
+        let [locking, timestamps, ..] = replays(&schedule);
         assert_eq!((locking.is_admitted(), timestamps.is_admitted()), expected);
         report(&schedule)
     };

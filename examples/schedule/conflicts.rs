@@ -2,7 +2,7 @@
 
 use super::notation::{Action, Step, Tx};
 use latchless_check::serializability::{Access, serial_order};
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 /// What a transaction did before it aborted counts for nothing.
 pub fn explain(schedule: &[Step]) -> Vec<String> {
@@ -25,7 +25,34 @@ pub fn explain(schedule: &[Step]) -> Vec<String> {
         lines.push("  (a transaction that aborts is left out)".into());
     }
     lines.extend([String::new(), verdict(&steps)]);
+    lines.extend(unrecoverable(schedule));
     lines
+}
+
+/// Finds a transaction that commits on a value whose writer has not.
+fn unrecoverable(schedule: &[Step]) -> Option<String> {
+    let (mut writers, mut sources) = (HashMap::<_, Vec<Tx>>::new(), HashMap::<_, Vec<_>>::new());
+    let mut committed = HashSet::new();
+    for &Step { tx, ref action } in schedule {
+        match action {
+            Action::Write(item) => writers.entry(item).or_default().push(tx),
+            Action::Read(item) => {
+                let writer = writers.get(item).and_then(|writers| writers.last());
+                sources.entry(tx).or_default().extend(writer.map(|&writer| (writer, item)));
+            }
+            Action::Abort => writers.values_mut().for_each(|all| all.retain(|&other| other != tx)),
+            Action::Commit => {
+                committed.insert(tx);
+                let mut own = sources.get(&tx).into_iter().flatten();
+                if let Some((writer, item)) = own.find(|(writer, _)| !committed.contains(writer)) {
+                    return Some(format!(
+                        "It is not recoverable: T{tx} commits on T{writer}'s uncommitted {item}."
+                    ));
+                }
+            }
+        }
+    }
+    None
 }
 
 fn conflict(first: &Step, second: &Step) -> bool {

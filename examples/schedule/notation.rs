@@ -123,7 +123,7 @@ impl Cursor {
     }
 }
 
-/// Reads a schedule. Each transaction that it leaves open gets a commit at the end.
+/// Reads a schedule. Each transaction that it leaves open commits after its last step.
 pub fn parse(text: &str) -> Result<Vec<Step>, Mistake> {
     let mut cursor = Cursor { chars: text.chars().collect(), at: 0 };
     let (mut steps, mut has_ended) = (Vec::new(), HashMap::new());
@@ -138,7 +138,12 @@ pub fn parse(text: &str) -> Result<Vec<Step>, Mistake> {
         }
         steps.push(step);
     }
-    let open = steps.iter().filter(|step| has_ended.insert(step.tx, true) == Some(false));
-    let commits: Vec<_> = open.map(|step| Step { tx: step.tx, action: Action::Commit }).collect();
-    Ok([steps, commits].concat())
+    let mut backwards = Vec::new();
+    for step in steps.into_iter().rev() {
+        if has_ended.insert(step.tx, true) == Some(false) {
+            backwards.push(Step { tx: step.tx, action: Action::Commit });
+        }
+        backwards.push(step);
+    }
+    Ok(backwards.into_iter().rev().collect())
 }

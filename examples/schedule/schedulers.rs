@@ -68,7 +68,7 @@ impl<S: Scheduler<State: Describe>> Stepped<'_, S> {
                 stepper.write(var, written_by(*tx))?;
                 let is_ignored = var.state().hides(stepper.timestamp());
                 Ok(if is_ignored {
-                    "goes on: its write is obsolete, and ignored"
+                    "goes on: its write is obsolete, and ignored unless the younger one is undone"
                 } else {
                     "writes"
                 }

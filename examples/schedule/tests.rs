@@ -56,8 +56,20 @@ fn optimistic_validation_fails_at_the_commit() {
 }
 
 #[test]
+fn a_serial_schedule_with_no_commits_is_admitted_by_all() {
+    let schedule = parse("r1(A) w1(A) r2(A) w2(A)").unwrap();
+    assert!(replays(&schedule).iter().all(|replay| replay.is_admitted()));
+}
+
+#[test]
+fn a_commit_on_uncommitted_data_is_pointed_out() {
+    assert_says("w1(A) r2(A) c2 a1", &["not recoverable: T2 commits on T1's uncommitted A"]);
+    assert!(!output("w1(A) w2(A) a2 r3(A) c1 c3").contains("recoverable"));
+}
+
+#[test]
 fn other_spellings_give_the_same_output() {
-    for text in ["R1(A) W2(A) C1 C2", "r1[A], w2[A]; c1,c2;", "\tr1(A)w2(A)\n"] {
+    for text in ["R1(A) W2(A) C1 C2", "r1[A], w2[A]; c1,c2;", "\tr1(A)w2(A)c1\nc2"] {
         assert_eq!(output(text), output("r1(A) w2(A) c1 c2"));
     }
 }
@@ -106,10 +118,13 @@ fn locking_and_timestamps_admit_only_what_is_serializable() {
     let programs = ["r1(A) w1(B)", "r2(B) w2(A)", "w3(A)"].map(|text| parse(text).unwrap());
     let mut admitted = [0; 2];
     for schedule in interleavings(&programs.each_ref().map(Vec::as_slice)) {
-        let [locking, timestamps, _, optimistic] =
-            replays(&schedule).map(|(_, it)| it.is_admitted());
-        let verdict = super::conflicts::explain(&schedule).pop().unwrap();
-        assert!(!(locking || timestamps) || verdict.contains("Serial order"), "{schedule:?}");
+        let [locking, timestamps, _, optimistic] = replays(&schedule).map(|it| it.is_admitted());
+        let verdict = super::conflicts::explain(&schedule).concat();
+        assert!(
+            !(locking || timestamps)
+                || verdict.contains("Serial order") && !verdict.contains("recoverable"),
+            "{schedule:?}"
+        );
         assert!(optimistic || !locking, "{schedule:?}");
         admitted = [admitted[0] + u32::from(locking), admitted[1] + u32::from(timestamps)];
     }

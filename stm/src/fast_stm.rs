@@ -187,7 +187,11 @@ pub fn atomically_with_err<T, E, F>(f: F) -> Result<T, E>
 where
     F: Fn(&mut Transaction) -> TransactionClosureResult<T, E>,
 {
-    try_atomically(|tx| f(tx).map_err(TryError::from))
+    try_atomically(|tx| match f(tx) {
+        // `fast-stm` waits after a `Failure` of the closure's own. A conflict is re-run at once whatever it returns.
+        Err(TransactionError::Stm(_)) => Err(TryError::Stm(StmError::Retry)),
+        result => result.map_err(TryError::from),
+    })
 }
 
 /// Ends an [`atomically_with_err`] with `error`, and undoes its writes. The [module](self) has an example.
@@ -214,13 +218,14 @@ macro_rules! __try_or_coerce {
     ($step:expr, $error:ty) => {
         match $step {
             ::core::result::Result::Ok(value) => value,
-            ::core::result::Result::Err(error) => {
-                use $crate::fast_stm::TransactionError::{Abort, Stm};
-                ::core::result::Result::Err(match error {
-                    Abort(error) => Abort(<$error>::from(error)),
-                    Stm(error) => Stm(error),
-                })?
-            }
+            ::core::result::Result::Err(error) => ::core::result::Result::Err(match error {
+                $crate::fast_stm::TransactionError::Abort(error) => {
+                    $crate::fast_stm::TransactionError::Abort(<$error>::from(error))
+                }
+                $crate::fast_stm::TransactionError::Stm(error) => {
+                    $crate::fast_stm::TransactionError::Stm(error)
+                }
+            })?,
         }
     };
 }

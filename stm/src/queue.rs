@@ -320,6 +320,12 @@ impl<T: Send + Sync + 'static> FromIterator<T> for TQueue<T> {
     }
 }
 
+impl<T: Send + Sync + 'static, const N: usize> From<[T; N]> for TQueue<T> {
+    fn from(elements: [T; N]) -> Self {
+        Self::from_iter(elements)
+    }
+}
+
 impl<T> Clone for TQueue<T> {
     fn clone(&self) -> Self {
         Self {

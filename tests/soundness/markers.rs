@@ -55,6 +55,7 @@ assert_not_impl_any!(MutexGuard<'static, elision::RawHleMutex, u8>: Send);
 assert_not_impl_any!(MutexGuard<'static, RawPiMutex, u8>: Send);
 assert_not_impl_any!(Transaction: Send, Sync);
 assert_not_impl_any!(View: Send, Sync);
+assert_impl_all!(Transaction: std::panic::UnwindSafe, Unpin);
 assert_impl_all!(TMap<u8, u8>: std::panic::UnwindSafe, std::panic::RefUnwindSafe, Unpin);
 assert_impl_all!(TQueue<u8>: std::panic::UnwindSafe, std::panic::RefUnwindSafe, Unpin);
 

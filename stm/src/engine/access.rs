@@ -191,18 +191,18 @@ impl Transaction {
         if is_inline::<T>() || !self.log.may_have(var) {
             return None;
         }
-        // SAFETY: a `TVar<T>` holds a `T`. The log owns this one, and no other thread has seen it. All
-        // other borrows of it have borrowed the transaction too.
+        // SAFETY: a `TVar<T>` holds a `T`. This one is unpublished, no rollback will bring it back, and
+        // `&mut self` has ended all other borrows of it.
         self.log.own_value(var).map(|value| unsafe { value.borrow_mut() })
     }
 
     /// Like `store`, but the caller still owns `value` if the attempt does not commit.
     ///
     /// # Safety
-    /// As for `store`, and the attempt makes no other access.
+    /// As for `store`. The attempt makes no other access, and `value` is not used again once it has committed.
     #[inline]
     pub(crate) unsafe fn store_borrowed(&mut self, var: &VarRef, value: Value) {
-        // Only a box makes the attempt end in `reset`, which clears this.
+        // An inline value needs no owner, and its attempt may end in `reset_plain`, which would leave this set.
         self.borrows_values = value.boxed;
         // SAFETY: as the caller says.
         unsafe { self.store(var.ptr(), value) }

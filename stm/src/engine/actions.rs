@@ -12,6 +12,9 @@ pub(super) struct Actions {
     undone: Vec<Action>,
 }
 
+// A panic commits nothing, and so runs none of them.
+impl std::panic::UnwindSafe for Actions {}
+
 impl Actions {
     #[inline]
     pub(super) fn len(&self) -> usize {

@@ -4,6 +4,7 @@
 //! nothing. Any other gets a [`Course`], and code that is compiled once. A result stays in the caller's frame,
 //! so the engine never copies one, however large.
 
+use super::local::NESTED;
 use super::locks::LockWait;
 use super::run::{Outcome, Pause, Run};
 use super::signal::Wakes;
@@ -171,9 +172,7 @@ impl Course {
     #[inline(never)]
     fn start(course: &mut Option<Self>, driver: &mut dyn Driver) -> Option<*mut Transaction> {
         let local = Local::current();
-        local.assert_outside(
-            "a transaction was started inside a transaction; pass the `&mut Transaction` on instead",
-        );
+        local.assert_outside(NESTED);
         let own_logs =
             local.is_in_transaction().then(|| Box::new(UnsafeCell::new(Transaction::new())));
         let this = course.insert(Self { run: driver.run(), own_logs, local });

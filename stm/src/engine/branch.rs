@@ -46,7 +46,8 @@ impl Transaction {
     /// Runs `body`; if that [aborts](crate::abort), undoes its writes and gives the error to `handler`.
     ///
     /// A [`retry`](crate::retry) or a conflict is not caught. As with [`or`](Self::or), what `body` read stays
-    /// part of the transaction, so the error is still true when that commits.
+    /// part of the transaction, so the error is still true when that commits. Both closures are branches, so a
+    /// `handler` that fails loses its writes too.
     ///
     /// ```
     /// use latchless_stm::{TVar, abort, try_atomically};

@@ -11,8 +11,10 @@ use std::mem::ManuallyDrop;
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
+pub(super) const NESTED: &str = "a transaction, or a `write_atomic`, was started inside a transaction; pass the `&mut Transaction` on instead";
+
 pub(crate) struct Local {
-    /// They belong to an attempt exactly while `is_in_transaction`.
+    /// They belong to an attempt only while `is_in_transaction`.
     pub(super) transaction: ManuallyDrop<UnsafeCell<Transaction>>,
     pub(super) garbage: Garbage,
     /// Where this thread's commits save old versions.

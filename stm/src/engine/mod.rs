@@ -36,6 +36,7 @@
 //! | a series of attempts | `run`; `locks` for the pessimistic ones; `wait` and `gate` for `retry` |
 //! | snapshots | `view`, `versions` |
 //! | when values are dropped | `reclaim` |
+//! | the other protocols | `guest` |
 
 mod access;
 mod actions;
@@ -46,6 +47,7 @@ mod cells;
 mod clock;
 mod commit;
 mod gate;
+mod guest;
 mod homes;
 mod local;
 mod locks;
@@ -71,6 +73,7 @@ use std::sync::PoisonError;
 pub(crate) use attempt::{Driver, Ending, Step, transact};
 pub use branch::optionally;
 pub(crate) use cells::{CellPtr, Cells};
+pub(crate) use guest::Guest;
 pub(crate) use local::{Local, LocalRef};
 pub(crate) use panics::contain;
 pub(crate) use run::{Outcome, Run};

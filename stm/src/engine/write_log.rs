@@ -16,7 +16,7 @@ pub(super) const UNREAD: Stamp = Stamp(LOCKED);
 
 pub(super) struct Write {
     pub(super) var: VarPtr,
-    /// With `boxed`, a value that the log owns: the new one, or after a commit the replaced one.
+    /// With `boxed`, a value that the log owns, unless `borrows_values`: the new one, or after a commit the replaced one.
     pub(super) bits: u64,
     /// The stamp at which the variable was read, or `UNREAD`. Then the stamp that the commit has locked.
     pub(super) stamp: Stamp,

@@ -76,7 +76,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S> TMap<K, V, S> {
         Ok(self.trie.leaves(tx).next().transpose()?.is_none())
     }
 
-    /// Removes every entry, in constant time. It reads nothing, so no other writer makes it run again.
+    /// Removes every entry. It makes 64 writes and no read, whatever the size, so it does not have to wait for a
+    /// pause between other writers. The entries are dropped after the commit, as any replaced value is.
     ///
     /// ```
     /// # use latchless_stm::{TMap, atomically};
@@ -153,7 +154,8 @@ where
 
     /// Lets `f` change, add or remove the value for `key`, in one look-up, and returns what `f` does.
     ///
-    /// `f` gets a clone of the value, or `None`, and the map takes what it leaves there.
+    /// `f` gets a clone of the value, or `None`, and the map takes what it leaves there. Unlike
+    /// [`TVar::update`](crate::TVar::update), it clones at each call, so keep a large value in a `TVar` of its own.
     ///
     /// ```
     /// # use latchless_stm::{TMap, atomically};
@@ -210,6 +212,16 @@ where
         let hasher = S::default();
         let entries = pairs.into_iter().map(|pair| (hasher.hash_one(&pair.0), Arc::new(pair)));
         Self { trie: Arc::new(Trie::of(entries.collect())), hasher }
+    }
+}
+
+impl<K, V, const N: usize> From<[(K, V); N]> for TMap<K, V>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+{
+    fn from(pairs: [(K, V); N]) -> Self {
+        Self::from_iter(pairs)
     }
 }
 

@@ -13,7 +13,7 @@
 //! Serializable: of two conflicting accesses, the second comes after the first one's transaction has ended. The
 //! linearization point is the end of the closure, when all locks are held.
 //!
-//! No deadlock: one that holds a lock waits only for a younger one, so the waits form no cycle.
+//! No deadlock: one that has a claim anywhere waits only for a younger one, so the waits form no cycle.
 //!
 //! No starvation: one that dies keeps its timestamp, and so becomes the oldest. That never dies, and no later claim
 //! gets in its way.
@@ -68,10 +68,6 @@ struct Claim {
     entry: u32,
 }
 
-fn conflict(a: Mode, b: Mode) -> bool {
-    a == Mode::Write || b == Mode::Write
-}
-
 impl Rules for Lock {
     /// Two that both upgrade would meet, and one would die.
     const READ_FOR_UPDATE: Mode = Mode::Write;
@@ -89,7 +85,7 @@ impl Rules for Lock {
             }
             // An earlier claim counts even while it waits, or a stream of readers could starve a writer.
             let theirs = if is_ahead { Some(claim.wants) } else { claim.holds };
-            if theirs.is_some_and(|theirs| conflict(theirs, mode)) {
+            if theirs.is_some_and(|theirs| theirs.conflicts_with(mode)) {
                 if claim.tx < tx {
                     decision = Err(Refusal::Die(claim.tx));
                 } else if !matches!(decision, Err(Refusal::Die(_))) {

@@ -1,7 +1,7 @@
 //! What an attempt has to settle when it ends.
 
 use super::Timestamp;
-use super::clock::Stop;
+use super::clock::{Runner, Stop};
 use super::var::Shared;
 use crate::engine::contain;
 use smallvec::SmallVec;
@@ -11,11 +11,16 @@ use std::any::Any;
 #[expect(missing_debug_implementations, reason = "it is `pub` only for a sealed trait")]
 pub struct Log<'v> {
     pub(super) timestamp: Timestamp,
+    pub(super) runner: Runner,
     /// Of this transaction's earlier attempts.
     pub(super) rollbacks: usize,
     pub(super) stop: Option<Stop<'v>>,
+    /// The variable at which the last attempt died. Others that died there may be waiting for the end of this one.
+    pub(super) died_at: Option<&'v dyn Shared>,
     /// One for each variable that has a record of this attempt.
     entries: SmallVec<[Entry<'v>; 8]>,
+    /// The values of refused writes, whose destructors could not run a transaction inside the closure.
+    pub(super) refused: Vec<Box<dyn Any>>,
 }
 
 struct Entry<'v> {
@@ -26,8 +31,16 @@ struct Entry<'v> {
 
 impl<'v> Log<'v> {
     #[inline]
-    pub(super) fn new(timestamp: Timestamp) -> Self {
-        Self { timestamp, rollbacks: 0, stop: None, entries: SmallVec::new() }
+    pub(super) fn new(timestamp: Timestamp, runner: Runner) -> Self {
+        Self {
+            timestamp,
+            runner,
+            rollbacks: 0,
+            stop: None,
+            died_at: None,
+            entries: SmallVec::new(),
+            refused: Vec::new(),
+        }
     }
 
     /// Returns the new entry's place.
@@ -56,6 +69,9 @@ impl<'v> Log<'v> {
         for Entry { var, value } in &mut self.entries {
             var.release(self.timestamp, commits, value.as_deref_mut(), &mut woken);
         }
+        if let Some(var) = self.died_at.take() {
+            var.release(self.timestamp, false, None, &mut woken);
+        }
         self.stop = None;
 
         // Only now: a woken thread may take this one's processor, and a destructor may run a transaction.
@@ -65,6 +81,9 @@ impl<'v> Log<'v> {
         while let Some(entry) = self.entries.pop() {
             // As with a `TVar`, only the panic hook reports a destructor's panic, since the commit stands.
             contain(|| drop(entry));
+        }
+        while let Some(value) = self.refused.pop() {
+            contain(|| drop(value));
         }
     }
 }

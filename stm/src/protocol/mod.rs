@@ -123,7 +123,8 @@ pub trait Protocol: private::Sealed + Send + Sync {
     /// As in [`atomically`](crate::atomically), `f` must not wait for another thread's transaction.
     ///
     /// # Panics
-    /// If it is called inside a transaction of the same protocol. A panic in `f` passes through and commits nothing.
+    /// If it is called inside a transaction, of any protocol. A panic in `f` passes through and commits nothing,
+    /// unless an access of that attempt had failed: then the transaction runs again.
     #[inline]
     fn atomically<'v, R>(
         &'v self,

@@ -4,7 +4,7 @@ use super::clock::Clock;
 use super::log::Log;
 use super::var::Shared;
 use super::{Conflict, Protocol, Timestamp, Transaction, Var, private};
-use std::fmt::Debug;
+use std::fmt::{self, Debug};
 
 /// A protocol that decides on each access as it comes: [`TwoPhaseLocking`](super::TwoPhaseLocking) or
 /// [`TimestampOrdering`](super::TimestampOrdering). [`Stepper`](super::Stepper) has an example. It is sealed.
@@ -43,11 +43,33 @@ impl Refusal {
     }
 }
 
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Wait(rival) => write!(f, "it has to wait for transaction {rival}"),
+            Self::Die(rival) => write!(f, "it may not wait for the older transaction {rival}"),
+            Self::ReadByYounger(rival) => write!(f, "the younger transaction {rival} has read it"),
+            Self::WrittenByYounger(rival) => {
+                write!(f, "the younger transaction {rival} has written it")
+            }
+        }
+    }
+}
+
+impl std::error::Error for Refusal {}
+
 /// What an access needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Mode {
     Read,
     Write,
+}
+
+impl Mode {
+    #[inline]
+    pub(super) fn conflicts_with(self, other: Self) -> bool {
+        self == Self::Write || other == Self::Write
+    }
 }
 
 /// A protocol's rules, as methods of the state of one variable, `var`. They run under its latch, and never wait.
@@ -126,6 +148,6 @@ impl<S: Scheduler> Protocol for S {
         &'v self,
         f: impl FnMut(&mut Transaction<'v, S>) -> Result<Result<R, E>, Conflict>,
     ) -> Result<R, E> {
-        Transaction::begin(self).run(f)
+        Transaction::run(self, f)
     }
 }

@@ -1,11 +1,11 @@
 //! A transaction that its caller takes through the rules by hand.
 
+use super::clock::Runner;
 use super::scheduler::Mode;
-use super::transaction::assert_outside;
 use super::{Refusal, Scheduler, Timestamp, Transaction, Var};
 use std::fmt;
 
-/// A transaction whose accesses never wait, but say what the protocol has decided. So one thread can play any
+/// A transaction that never waits, but says what the protocol has decided. So one thread can play any
 /// schedule, by the code that [`Protocol::atomically`](super::Protocol::atomically) runs. Dropping it rolls it back.
 ///
 /// Its locks and pending writes are real: a thread that waits for its own stepper in `atomically` waits for ever.
@@ -24,22 +24,23 @@ use std::fmt;
 /// younger.restart();
 /// assert_eq!(younger.read(&a), Ok(1));
 /// ```
-pub struct Stepper<'v, S: Scheduler>(Transaction<'v, S>);
+pub struct Stepper<'v, S: Scheduler> {
+    tx: Transaction<'v, S>,
+    /// The requests that were told to wait and have not been granted since, by their variable's address.
+    waits: Vec<((usize, Mode), Refusal)>,
+}
 
 impl<'v, S: Scheduler> Stepper<'v, S> {
     /// Starts a transaction, which is the youngest so far.
-    ///
-    /// # Panics
-    /// If it is called inside [`Protocol::atomically`](super::Protocol::atomically) of a scheduler.
     #[must_use]
     pub fn begin(scheduler: &'v S) -> Self {
-        Self(Transaction::begin(scheduler))
+        Self { tx: Transaction::begin(scheduler, Runner::Stepper), waits: Vec::new() }
     }
 
     /// The timestamp of its present attempt.
     #[must_use]
     pub fn timestamp(&self) -> Timestamp {
-        self.0.log.timestamp
+        self.tx.log.timestamp
     }
 
     /// Returns a clone of the variable's value.
@@ -51,43 +52,43 @@ impl<'v, S: Scheduler> Stepper<'v, S> {
     /// # Panics
     /// If `var` is from another protocol value.
     pub fn read<T: Clone + 'static>(&mut self, var: &'v Var<T, S>) -> Result<T, Refusal> {
-        let result = self.0.try_read(var, Mode::Read);
-        self.roll_back_if_doomed();
+        let result = self.tx.try_read(var, Mode::Read);
+        self.note(var, Mode::Read, result.as_ref().err());
         result
     }
 
     /// Sets the variable's value. It fails as [`read`](Self::read) does, and then drops `value`.
     pub fn write<T: 'static>(&mut self, var: &'v Var<T, S>, value: T) -> Result<(), Refusal> {
-        let result = self.0.try_write(var, &mut Some(Box::new(value)));
-        self.roll_back_if_doomed();
+        let result = self.tx.try_write(var, &mut Some(Box::new(value)));
+        self.note(var, Mode::Write, result.as_ref().err());
         result
     }
 
-    fn roll_back_if_doomed(&mut self) {
-        if self.0.doom().is_some() {
-            self.0.log.end(false);
+    fn note<T>(&mut self, var: &Var<T, S>, mode: Mode, refusal: Option<&Refusal>) {
+        let request = (std::ptr::from_ref(var).addr(), mode);
+        self.waits.retain(|(other, _)| *other != request);
+        match refusal {
+            None => {}
+            Some(&wait @ Refusal::Wait(_)) => self.waits.push((request, wait)),
+            Some(_) => self.tx.log.end(false),
         }
     }
 
-    /// Commits the accesses that were not refused.
+    /// Makes its writes visible.
     ///
     /// # Errors
-    /// If it has rolled back.
+    /// If it has rolled back, or has an access that is still waiting. Nothing is committed then.
     pub fn commit(mut self) -> Result<(), Refusal> {
-        let doom = self.0.doom();
-        self.0.log.end(doom.is_none());
-        doom.map_or(Ok(()), Err)
+        let refusal = self.tx.doom().or(self.waits.first().map(|&(_, wait)| wait));
+        self.tx.log.end(refusal.is_none());
+        refusal.map_or(Ok(()), Err)
     }
 
     /// Starts again, with its accesses undone: with the same timestamp under locking, and a new one under timestamp ordering.
-    /// It never keeps others from starting, however often it is called.
-    ///
-    /// # Panics
-    /// As [`begin`](Self::begin) does.
     pub fn restart(&mut self) {
-        assert_outside();
-        self.0.log.end(false);
-        self.0.begin_again();
+        self.tx.log.end(false);
+        self.waits.clear();
+        self.tx.begin_again();
     }
 }
 

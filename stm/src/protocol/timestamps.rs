@@ -33,8 +33,8 @@ const PATIENCE: usize = tuned(8, 2);
 /// Timestamp ordering: a read and a write timestamp on each variable, and a new one for a transaction that is late.
 ///
 /// **Progress:** blocking, since a read waits for an older transaction's write to commit or roll back, and free of
-/// deadlock. A closure runs at most nine times: during its ninth run no other transaction of this protocol value
-/// can start. **Memory:** a write allocates a box for the new value.
+/// deadlock. A closure runs at most nine times: during its ninth run no other closure of this protocol value
+/// can start, and only a [`Stepper`](super::Stepper) can make it late. **Memory:** a write allocates a box for the new value.
 ///
 /// ```
 /// use latchless_stm::protocol::{Protocol, TimestampOrdering};
@@ -129,7 +129,7 @@ impl Rules for Stamps {
 
     fn restart<'v>(log: &mut Log<'v>, clock: &'v Clock) {
         if log.rollbacks < PATIENCE {
-            log.timestamp = clock.tick();
+            log.timestamp = clock.tick(log.runner);
         } else {
             let (timestamp, stop) = clock.stop();
             (log.timestamp, log.stop) = (timestamp, Some(stop));

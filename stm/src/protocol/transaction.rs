@@ -1,18 +1,14 @@
 //! Runs a closure under a scheduler: waits when it is told to, and starts again after a rollback.
 
+use super::clock::Runner;
 use super::log::Log;
 use super::scheduler::{Mode, Rules};
 use super::var::Shared;
 use super::{Conflict, Refusal, Scheduler, Var};
+use crate::engine::Guest;
 use latchless::atomic::Backoff;
-use latchless::sync::per_thread;
-use std::cell::Cell;
-use std::fmt;
-
-per_thread! {
-    /// Whether a closure is running. A transaction inside it could wait for its own thread.
-    static IS_INSIDE: Cell<bool> = const { Cell::new(false) };
-}
+use std::any::Any;
+use std::{fmt, panic};
 
 /// A running transaction of a [`Scheduler`], which [`Protocol::atomically`](super::Protocol::atomically) lends to
 /// its closure.
@@ -39,30 +35,38 @@ pub struct Transaction<'v, S: Scheduler> {
 
 impl<'v, S: Scheduler> Transaction<'v, S> {
     #[inline]
-    pub(super) fn begin(scheduler: &'v S) -> Self {
-        assert_outside();
-        Self { scheduler, log: Log::new(scheduler.clock().tick()), doom: None }
+    pub(super) fn begin(scheduler: &'v S, runner: Runner) -> Self {
+        Self { scheduler, log: Log::new(scheduler.clock().tick(runner), runner), doom: None }
     }
 
     #[inline]
     pub(super) fn run<R, E>(
-        &mut self,
+        scheduler: &'v S,
         mut f: impl FnMut(&mut Self) -> Result<Result<R, E>, Conflict>,
     ) -> Result<R, E> {
+        let thread = Guest::new();
+        let mut tx = Self::begin(scheduler, Runner::Closure);
+        // It stays in this frame, since a debug build copies it on the stack at each move.
+        let mut result = None;
         loop {
-            let inside = Inside::enter();
-            let result = f(self);
-            drop(inside);
-            if self.doom.is_none()
-                && let Ok(result) = result
-            {
-                self.log.end(result.is_ok());
+            let ending = thread.attempt(|| result = Some(f(&mut tx)));
+            let is_doomed = tx.doom.is_some();
+            let commits = !is_doomed && matches!(result, Some(Ok(Ok(_))));
+            tx.log.end(commits);
+            thread.tidy();
+            // A doomed one's panic is what `unwrap` makes of a failed access.
+            if !is_doomed && let Err(panic) = ending {
+                panic::resume_unwind(panic);
+            }
+            if !is_doomed && let Some(Ok(result)) = result {
+                thread.count(|stats| if commits { &mut stats.commits } else { &mut stats.aborts });
                 return result;
             }
-            self.log.end(false);
             // Here, with no lock held and the clock running: its destructor may run a transaction.
-            drop(result);
-            self.restart();
+            result = None;
+            drop(ending);
+            thread.count(|stats| &mut stats.conflicts);
+            tx.restart();
         }
     }
 
@@ -78,6 +82,7 @@ impl<'v, S: Scheduler> Transaction<'v, S> {
         // It would only die again. It holds nothing now, so this wait is no part of a deadlock.
         if let Some((var, mode, refusal @ Refusal::Die(_))) = self.doom {
             var.wait_out(self.log.timestamp, mode, refusal);
+            self.log.died_at = Some(var);
         }
         self.begin_again();
     }
@@ -114,7 +119,10 @@ impl<'v, S: Scheduler> Transaction<'v, S> {
     ) -> Result<(), Conflict> {
         let mut value = Some(value);
         while let Err(refusal) = self.try_write(var, &mut value) {
-            self.obey(var, Mode::Write, refusal)?;
+            if let Err(conflict) = self.obey(var, Mode::Write, refusal) {
+                self.log.refused.extend(value.map(|value| value as Box<dyn Any>));
+                return Err(conflict);
+            }
         }
         Ok(())
     }
@@ -166,31 +174,6 @@ impl<'v, S: Scheduler> Transaction<'v, S> {
             self.doom = Some((var, mode, refusal));
         }
         refusal
-    }
-}
-
-#[inline]
-pub(super) fn assert_outside() {
-    assert!(
-        !IS_INSIDE.with(Cell::get),
-        "a transaction was started inside a transaction; pass the `&mut Transaction` on instead"
-    );
-}
-
-struct Inside;
-
-impl Inside {
-    #[inline]
-    fn enter() -> Self {
-        IS_INSIDE.with(|is_inside| is_inside.set(true));
-        Self
-    }
-}
-
-impl Drop for Inside {
-    #[inline]
-    fn drop(&mut self) {
-        IS_INSIDE.with(|is_inside| is_inside.set(false));
     }
 }
 

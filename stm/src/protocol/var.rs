@@ -1,6 +1,7 @@
 //! A variable: its value, its protocol's state, and the threads that wait for it, all under one latch.
 //!
 //! A *latch* is a mutex that is held for a single access, unlike a lock, which is held until the transaction ends.
+//! The arguments against starvation take it that a thread gets a latch in the end.
 
 use super::scheduler::{Mode, Rules};
 use super::{Refusal, Scheduler, Timestamp};
@@ -36,8 +37,40 @@ pub struct Var<T, S: Scheduler> {
 pub(super) struct Item<T, State> {
     pub(super) value: T,
     pub(super) state: State,
-    /// Parked threads, each with the transaction whose end it waits for.
-    sleepers: Vec<(Timestamp, Thread)>,
+    sleepers: Vec<Sleeper>,
+}
+
+/// A parked thread. It is listed only while it is in `wait_out`.
+struct Sleeper {
+    tx: Timestamp,
+    /// The transaction for the end of whose attempt it waits.
+    rival: Timestamp,
+    /// What it wanted, if it has died.
+    died_for: Option<Mode>,
+    thread: Thread,
+}
+
+impl<T, State> Item<T, State> {
+    /// Those who have died line up by age, each behind the next older one that it conflicts with. If all waited for
+    /// the holder, each commit would wake them all, for one to go on.
+    fn add_sleeper(&mut self, tx: Timestamp, mode: Mode, refusal: Refusal) {
+        let died_for = matches!(refusal, Refusal::Die(_)).then_some(mode);
+        let is_ahead = |other: &&Sleeper| {
+            other.tx < tx && died_for.zip(other.died_for).is_some_and(|(a, b)| a.conflicts_with(b))
+        };
+        let ahead = self.sleepers.iter().filter(is_ahead).map(|other| other.tx);
+        let rival = ahead.fold(refusal.rival(), Timestamp::max);
+        self.sleepers.push(Sleeper { tx, rival, died_for, thread: sync::current_thread() });
+    }
+
+    /// Takes the sleepers that `is_meant` picks off the list.
+    #[cold]
+    fn remove_sleepers(&mut self, is_meant: impl Fn(&Sleeper) -> bool, into: &mut Vec<Thread>) {
+        into.extend(self.sleepers.extract_if(.., |it| is_meant(it)).map(|it| it.thread));
+        if self.sleepers.is_empty() {
+            self.sleepers = Vec::new();
+        }
+    }
 }
 
 /// A variable of any type.
@@ -51,7 +84,8 @@ pub trait Shared {
         woken: &mut Vec<Thread>,
     );
 
-    /// Returns once a request would no longer get a refusal of this kind.
+    /// Returns once a request would no longer get a refusal of this kind. After `Die`, a `release` must follow the
+    /// next attempt.
     fn wait_out(&self, tx: Timestamp, mode: Mode, refusal: Refusal);
 }
 
@@ -90,36 +124,30 @@ impl<T: 'static, S: Scheduler> Shared for Var<T, S> {
             );
         }
         if !item.sleepers.is_empty() {
-            wake(&mut item.sleepers, tx, woken);
+            item.remove_sleepers(|sleeper| sleeper.rival == tx, woken);
         }
     }
 
     #[cold]
     fn wait_out(&self, tx: Timestamp, mode: Mode, refusal: Refusal) {
         let is_alike = |now: &Refusal| mem::discriminant(now) == mem::discriminant(&refusal);
-        let mut polls = 0;
-        loop {
+        for polls in 0usize.. {
             let mut item = self.latch();
+            if polls > POLLS {
+                // A park may end with no wake-up.
+                item.remove_sleepers(|sleeper| sleeper.tx == tx, &mut Vec::new());
+            }
             let Some(now) = item.state.decide(tx, mode).err().filter(is_alike) else { return };
             if (0..POLLS).contains(&polls) {
                 drop(item);
-                polls += 1;
-                sync::pause(polls as u32);
+                sync::pause(polls as u32 + 1);
             } else {
                 // The rival's `release` takes the latch too, so it cannot miss this.
-                item.sleepers.push((now.rival(), sync::current_thread()));
+                item.add_sleeper(tx, mode, now);
                 drop(item);
                 Deadline::after(None).park();
             }
         }
-    }
-}
-
-#[cold]
-fn wake(sleepers: &mut Vec<(Timestamp, Thread)>, ended: Timestamp, woken: &mut Vec<Thread>) {
-    woken.extend(sleepers.extract_if(.., |(rival, _)| *rival == ended).map(|(_, thread)| thread));
-    if sleepers.is_empty() {
-        *sleepers = Vec::new();
     }
 }
 

@@ -137,6 +137,10 @@ const CROWD: Programs = &[
     &[Write(1), Write(0), Read(2), Read(1)],
 ];
 
+/// Those who die line up behind each other.
+const ONE_LOCK: Programs =
+    &[&[Modify(0)], &[Modify(0), Modify(1)], &[Read(1), Read(0)], &[Modify(0)], &[Read(0)]];
+
 fn check<P: Protocol + 'static>(make: fn() -> P, criterion: Criterion, most_runs: usize) {
     let scenario = |programs: Programs| {
         database(make, programs).finally(move |db| {
@@ -157,7 +161,9 @@ fn check<P: Protocol + 'static>(make: fn() -> P, criterion: Criterion, most_runs
     ] {
         scenario(programs).check(Search::exhaustive(3)).unwrap();
     }
-    scenario(CROWD).check(Search::random(1976, 3_000)).unwrap();
+    for programs in [CROWD, ONE_LOCK] {
+        scenario(programs).check(Search::random(1976, 2_000)).unwrap();
+    }
 }
 
 #[test]

@@ -21,20 +21,20 @@ use std::time::Duration;
 
 type Vars = [TVar<u32>; 2];
 
+/// Does so outside the search, which it would swamp.
+fn claim_slot() {
+    loom::stop_exploring();
+    atomically(|_| Ok(()));
+    loom::explore();
+}
+
 /// Runs the two roles on two threads, with each going first in turn. Then checks their results.
-///
-/// Only the roles are explored. Claiming a slot would swamp the search.
 fn explore<S: 'static, R: 'static>(
     preemptions: usize,
     make: fn() -> S,
     roles: [fn(&S) -> R; 2],
     check: impl Fn([R; 2], &S) + Copy + Send + Sync + 'static,
 ) {
-    let claim_slot = || {
-        loom::stop_exploring();
-        atomically(|_| Ok(()));
-        loom::explore();
-    };
     for first in 0..2 {
         model(preemptions, move || {
             claim_slot();

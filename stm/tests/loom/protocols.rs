@@ -1,5 +1,6 @@
 //! Locking and timestamp ordering. Loom reports a lost wake-up as a deadlock.
 
+use crate::claim_slot;
 use crate::model::{Plain, model, spawn};
 use latchless_stm::protocol::*;
 use std::sync::Arc;
@@ -21,10 +22,16 @@ fn race<P: Protocol + 'static>(
 ) {
     let roles = roles.to_vec();
     model(preemptions, move || {
+        claim_slot();
         let protocol = make();
         let vars = [0; 2].map(|value| protocol.var(value));
         let bank = Arc::new(Bank { protocol, vars, plain: Plain::default() });
-        let others = Vec::from_iter(roles[1..].iter().map(|&role| spawn(&bank, role)));
+        let others = Vec::from_iter(roles[1..].iter().map(|&role| {
+            spawn(&bank, move |bank| {
+                claim_slot();
+                role(bank)
+            })
+        }));
         roles[0](&bank);
         others.into_iter().for_each(|other| other.join().unwrap());
         check(

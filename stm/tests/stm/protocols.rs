@@ -147,3 +147,32 @@ fn one_that_is_in_the_way_costs_each_other_at_most_one_rollback() {
     check(TwoPhaseLocking::new());
     check(TimestampOrdering::new());
 }
+
+/// If each commit woke all who have died, each would park some hundred times.
+#[test]
+#[cfg(target_os = "linux")]
+fn a_crowd_at_one_lock_is_woken_one_at_a_time() {
+    fn switches() -> i64 {
+        // SAFETY: zeroes are a valid `rusage`, which is all that the call writes.
+        unsafe {
+            let mut usage = std::mem::zeroed::<libc::rusage>();
+            assert_eq!(libc::getrusage(libc::RUSAGE_THREAD, &mut usage), 0);
+            usage.ru_nvcsw as _
+        }
+    }
+
+    let protocol = TwoPhaseLocking::new();
+    let var = protocol.var(0);
+    let parks = together(300, |_| {
+        let before = switches();
+        protocol.atomically(|tx| {
+            protocol.modify(tx, &var, |n| n + 1)?;
+            thread::sleep(std::time::Duration::from_millis(2));
+            Ok(())
+        });
+        switches() - before
+    });
+    let mean = parks.iter().sum::<i64>() / 300;
+    assert!(mean < 40, "{mean}");
+    assert_eq!(protocol.atomically(|tx| protocol.read(tx, &var)), 300);
+}

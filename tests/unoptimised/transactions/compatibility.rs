@@ -123,6 +123,23 @@ macro_rules! fast_program {
             }
 
             #[test]
+            fn a_failure_of_its_own_waits_for_a_change() {
+                let (is_ready, runs) = (TVar::new(false), std::cell::Cell::new(0));
+                std::thread::scope(|s| {
+                    s.spawn(|| {
+                        std::thread::sleep(std::time::Duration::from_millis(50));
+                        atomically(|tx| is_ready.write(tx, true));
+                    });
+                    atomically_with_err::<_, (), _>(|tx| {
+                        runs.set(runs.get() + 1);
+                        if is_ready.read(tx)? { Ok(()) } else { Err(StmError::Failure.into()) }
+                    })
+                })
+                .unwrap();
+                assert!(runs.get() < 100);
+            }
+
+            #[test]
             fn results_tell_the_three_endings_apart() {
                 let run = |step: TransactionClosureResult<u8, char>| {
                     Transaction::with_control_and_err(|_| TransactionControl::Abort, |_| step)

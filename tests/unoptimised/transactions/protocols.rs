@@ -1,9 +1,10 @@
 //! The rules of locking and of timestamp ordering, step by step, and awkward callers.
 
-use super::ownership::on_drop;
+use super::ownership::{OnDrop, collect_until, on_drop};
 use crate::kit::threads::{in_thread_and_its_destructor, panic_message};
 use latchless_stm::protocol::Refusal::*;
 use latchless_stm::protocol::*;
+use latchless_stm::{Stats, TVar, atomically};
 use std::sync::Arc;
 
 fn steppers<S: Scheduler, const N: usize>(scheduler: &S) -> [Stepper<'_, S>; N] {
@@ -47,6 +48,16 @@ fn no_later_claim_passes_one_that_waits() {
 }
 
 #[test]
+fn a_stepper_that_is_still_waiting_commits_nothing() {
+    let bank = TwoPhaseLocking::new();
+    let (from, to) = (bank.var(1), bank.var(0));
+    let [mut older, mut younger] = steppers(&bank);
+    assert_eq!((younger.read(&to), older.write(&from, 0)), (Ok(0), Ok(())));
+    assert_eq!((older.write(&to, 1), older.read(&to)), (Err(Wait(2)), Ok(0)));
+    assert_eq!((older.commit(), younger.read(&from)), (Err(Wait(2)), Ok(1)));
+}
+
+#[test]
 fn a_late_access_rolls_back_and_restarts_with_a_new_timestamp() {
     let bank = TimestampOrdering::new();
     let (read, written) = (bank.var(0), bank.var(0));
@@ -78,21 +89,42 @@ fn an_obsolete_write_counts_if_the_younger_one_rolls_back() {
 }
 
 #[test]
-fn an_attempt_that_ignores_its_conflict_commits_nothing() {
-    let bank = TimestampOrdering::new();
-    let (source, copy) = (bank.var(0), bank.var(Vec::new()));
-    let mut is_first = true;
-    bank.atomically(|tx| {
-        bank.modify(tx, &copy, |copy| [copy, vec![is_first]].concat())?;
-        if std::mem::take(&mut is_first) {
-            std::thread::scope(|s| {
-                drop(s.spawn(|| bank.atomically(|tx| bank.write(tx, &source, 1))))
-            });
-            assert!(bank.read(tx, &source).is_err());
-        }
-        Ok(())
+fn a_conflict_ends_in_another_attempt_whatever_the_closure_makes_of_it() {
+    let bank = Arc::new(TimestampOrdering::new());
+    let (copy, drops) = (bank.var(Vec::new()), Arc::new(bank.var(0)));
+    let target = bank.var(None);
+    let mut runs = 0;
+    let ((), stats) = Stats::of(|| {
+        bank.atomically(|tx| {
+            runs += 1;
+            bank.modify(tx, &copy, |copy| [copy, vec![runs]].concat())?;
+            if runs < 3 {
+                Stepper::begin(&*bank).read(&target).unwrap();
+                let (own, drops) = (bank.clone(), drops.clone());
+                let value =
+                    on_drop(move || own.atomically(|tx| own.modify(tx, &*drops, |n| n + 1)));
+                let refused = bank.write(tx, &target, Some(Arc::new(value)));
+                assert!(refused.is_err() && runs == 1, "as `unwrap` would");
+            }
+            Ok(())
+        });
     });
-    assert_eq!(value(&bank, &copy), [false]);
+    assert_eq!((value(&*bank, &copy), value(&*bank, &*drops)), (vec![3], 2));
+    assert_eq!((stats.commits, stats.conflicts), (3, 2));
+}
+
+#[test]
+fn a_stepper_starts_even_while_the_clock_is_stopped() {
+    let bank = TimestampOrdering::new();
+    let (var, mut runs) = (bank.var(0), 0);
+    bank.atomically(|tx| {
+        runs += 1;
+        if runs < 12 {
+            Stepper::begin(&bank).read(&var).unwrap();
+        }
+        bank.write(tx, &var, runs)
+    });
+    assert_eq!(value(&bank, &var), 12);
 }
 
 /// Makes a test of each named `fn<P: Protocol>()`, for both schedulers.
@@ -116,6 +148,8 @@ for_both!(
     each_value_is_dropped_once_and_at_once,
     a_panic_commits_nothing_and_holds_nothing,
     a_destructor_may_run_a_transaction_or_panic,
+    a_panic_rolls_back_before_the_closure_is_dropped,
+    it_works_beside_the_destructors_of_tvars,
     misuse_panics_and_loses_nothing,
     it_works_while_a_thread_exits
 );
@@ -163,17 +197,64 @@ fn a_panic_commits_nothing_and_holds_nothing<P: Protocol + Default>() {
 }
 
 fn a_destructor_may_run_a_transaction_or_panic<P: Protocol + Default + 'static>() {
-    let bank = Arc::new(P::default());
-    let count = Arc::new(bank.var(0));
-    let (own_bank, own_count) = (bank.clone(), count.clone());
-    let bump = move || own_bank.atomically(|tx| own_bank.modify(tx, &*own_count, |n: i32| n + 1));
-    let vars =
-        [on_drop(bump), on_drop(|| panic!("planned"))].map(|it| bank.var(Some(Arc::new(it))));
+    let counted = Counted::<P>::new();
+    let Counted(bank, count) = &*counted;
+    let vars = [counted.bump_on_drop(), on_drop(|| panic!("planned"))]
+        .map(|it| bank.var(Some(Arc::new(it))));
     bank.atomically(|tx| {
         vars.iter().try_for_each(|var| bank.write(tx, var, None))?;
-        bank.write(tx, &*count, 10)
+        bank.write(tx, count, 10)
     });
-    assert_eq!(value(&*bank, &*count), 11);
+    assert_eq!(counted.count(), 11);
+}
+
+/// A protocol value with a count.
+struct Counted<P: Protocol>(P, P::Var<i32>);
+
+impl<P: Protocol + Default + 'static> Counted<P> {
+    fn new() -> Arc<Self> {
+        let bank = P::default();
+        let count = bank.var(0);
+        Arc::new(Self(bank, count))
+    }
+
+    fn bump(&self) {
+        self.0.atomically(|tx| self.0.modify(tx, &self.1, |n| n + 1));
+    }
+
+    fn bump_on_drop(self: &Arc<Self>) -> OnDrop {
+        let this = self.clone();
+        on_drop(move || this.bump())
+    }
+
+    fn count(&self) -> i32 {
+        value(&self.0, &self.1)
+    }
+}
+
+fn a_panic_rolls_back_before_the_closure_is_dropped<P: Protocol + Default + 'static>() {
+    let counted = Counted::<P>::new();
+    let (Counted(bank, count), captured) = (&*counted, counted.bump_on_drop());
+    panic_message(|| {
+        _ = bank.try_atomically::<(), ()>(move |tx| {
+            let _used = &captured;
+            bank.write(tx, count, 10).map(|()| panic!("planned"))
+        });
+    });
+    assert_eq!(counted.count(), 1);
+}
+
+fn it_works_beside_the_destructors_of_tvars<P: Protocol + Default + 'static>() {
+    let counted = Counted::<P>::new();
+    counted.0.atomically(|tx| {
+        drop(TVar::new(counted.bump_on_drop()));
+        counted.0.write(tx, &counted.1, 10)
+    });
+    assert_eq!(counted.count(), 11);
+    // Most of these are dropped in the middle of the attempt.
+    let var = TVar::new(counted.bump_on_drop());
+    atomically(|tx| (0..30).try_for_each(|_| var.write(tx, counted.bump_on_drop())));
+    collect_until(|| counted.count() == 41);
 }
 
 fn misuse_panics_and_loses_nothing<P: Protocol + Default>() {
@@ -184,16 +265,19 @@ fn misuse_panics_and_loses_nothing<P: Protocol + Default>() {
     let nested = || {
         bank.atomically(|tx| bank.write(tx, &var, 1).map(|()| assert_eq!(value(&bank, &var), 0)))
     };
-    assert!(panic_message(nested).contains("inside a transaction"));
+    let in_the_stm = || _ = atomically(|_| Ok(value(&bank, &var)));
+    let around_the_stm =
+        || bank.atomically(|tx| bank.write(tx, &var, 1).map(|()| TVar::new(0).write_atomic(1)));
+    for message in [panic_message(nested), panic_message(in_the_stm), panic_message(around_the_stm)]
+    {
+        assert!(message.contains("inside a transaction"));
+    }
     assert_eq!((value(&bank, &var), value(&other, &foreign)), (0, 0));
 }
 
 fn it_works_while_a_thread_exits<P: Protocol + Default + 'static>() {
-    let bank = P::default();
-    let shared = Arc::new((bank.var(0), bank));
-    let own = shared.clone();
-    in_thread_and_its_destructor(move || {
-        own.1.atomically(|tx| own.1.modify(tx, &own.0, |n: i32| n + 1))
-    });
-    assert_eq!(value(&shared.1, &shared.0), 4);
+    let counted = Counted::<P>::new();
+    let own = counted.clone();
+    in_thread_and_its_destructor(move || own.bump());
+    assert_eq!(counted.count(), 4);
 }
