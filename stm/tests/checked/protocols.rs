@@ -196,3 +196,40 @@ fn neither_is_lock_free() {
         [FailureKind::NotLockFree; 2]
     );
 }
+
+/// Each line of sleepers must move on, though one of them turns elsewhere or is woken for nothing.
+#[test]
+fn those_who_have_died_are_all_woken() {
+    use latchless_check::thread::{Thread, current};
+    type State = (TwoPhaseLocking, Var<u8, TwoPhaseLocking>, Mutex<Vec<Thread>>);
+
+    let setup = || {
+        let bank = TwoPhaseLocking::new();
+        let var = bank.var(0);
+        (bank, var, Mutex::default())
+    };
+    let stubborn = |(bank, var, threads): &State| {
+        threads.lock().unwrap().push(current());
+        bank.atomically(|tx| bank.modify(tx, var, |n| n + 1));
+    };
+    let fickle = |(bank, var, _): &State| {
+        let mut is_first = true;
+        bank.atomically(|tx| {
+            if std::mem::take(&mut is_first) { bank.modify(tx, var, |n| n) } else { Ok(()) }
+        });
+    };
+    let noisy = move |state: &State| {
+        stubborn(state);
+        let threads = state.2.lock().unwrap().clone();
+        threads.iter().for_each(Thread::unpark);
+        stubborn(state);
+    };
+    Scenario::new(setup)
+        .thread("noisy", noisy)
+        .thread("fickle", fickle)
+        .thread("first", stubborn)
+        .thread("second", stubborn)
+        .finally(|(bank, var, _)| assert_eq!(bank.atomically(|tx| bank.read(tx, var)), 4))
+        .check(Search::random(1978, 5_000))
+        .unwrap();
+}

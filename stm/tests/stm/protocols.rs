@@ -148,7 +148,7 @@ fn one_that_is_in_the_way_costs_each_other_at_most_one_rollback() {
     check(TimestampOrdering::new());
 }
 
-/// If each commit woke all who have died, each would park some hundred times.
+/// If each commit woke all who have died, each would park dozens of times.
 #[test]
 #[cfg(target_os = "linux")]
 fn a_crowd_at_one_lock_is_woken_one_at_a_time() {
@@ -173,6 +173,6 @@ fn a_crowd_at_one_lock_is_woken_one_at_a_time() {
         switches() - before
     });
     let mean = parks.iter().sum::<i64>() / 300;
-    assert!(mean < 40, "{mean}");
+    assert!(mean < 20, "{mean}");
     assert_eq!(protocol.atomically(|tx| protocol.read(tx, &var)), 300);
 }
