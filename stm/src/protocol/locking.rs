@@ -72,7 +72,7 @@ impl Rules for Lock {
     /// Two that both upgrade would meet, and one would die.
     const READ_FOR_UPDATE: Mode = Mode::Write;
 
-    #[inline]
+    #[inline(always)]
     fn decide(&self, tx: Timestamp, mode: Mode) -> Result<(), Refusal> {
         let (mut is_ahead, mut decision) = (true, Ok(()));
         for claim in &self.claims {
@@ -137,7 +137,7 @@ impl Rules for Lock {
 
 impl Lock {
     /// Takes the lock or joins its queue, unless the transaction has to die. Returns the entry in `log`.
-    #[inline]
+    #[inline(always)]
     fn acquire<'v>(
         &mut self,
         log: &mut Log<'v>,

@@ -30,7 +30,7 @@ struct Entry<'v> {
 }
 
 impl<'v> Log<'v> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(timestamp: Timestamp, runner: Runner) -> Self {
         Self {
             timestamp,
@@ -56,7 +56,7 @@ impl<'v> Log<'v> {
         self.entries[entry as usize].value.as_ref()?.downcast_ref()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn swap_value<T: 'static>(&mut self, entry: u32, value: &mut Option<Box<T>>) {
         let new = value.take().map(|value| value as Box<dyn Any>);
         let old = std::mem::replace(&mut self.entries[entry as usize].value, new);

@@ -34,7 +34,7 @@ pub struct Transaction<'v, S: Scheduler> {
 }
 
 impl<'v, S: Scheduler> Transaction<'v, S> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn begin(scheduler: &'v S, runner: Runner) -> Self {
         Self { scheduler, log: Log::new(scheduler.clock().tick(runner), runner), doom: None }
     }
