@@ -179,6 +179,8 @@ fn tmap_in_bulk<T: Sample>() {
 }
 
 fn protocols<T: Sample>() {
+    // A sanitizer would give the three their own room in one frame.
+    #[inline(never)]
     fn check<T: Sample, P: Protocol>(protocol: P) {
         let var = protocol.var(T::VALUE);
         protocol.atomically(|tx| protocol.write(tx, &var, T::VALUE));

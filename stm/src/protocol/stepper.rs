@@ -52,7 +52,7 @@ impl<'v, S: Scheduler> Stepper<'v, S> {
     /// # Panics
     /// If `var` is from another protocol value.
     pub fn read<T: Clone + 'static>(&mut self, var: &'v Var<T, S>) -> Result<T, Refusal> {
-        let result = self.tx.try_read(var, Mode::Read);
+        let result = self.tx.try_load(var, &mut var.latch(), Mode::Read).cloned();
         self.note(var, Mode::Read, result.as_ref().err());
         result
     }

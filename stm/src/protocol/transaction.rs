@@ -3,7 +3,7 @@
 use super::clock::Runner;
 use super::log::Log;
 use super::scheduler::{Mode, Rules};
-use super::var::Shared;
+use super::var::{Item, Shared};
 use super::{Conflict, Refusal, Scheduler, Var};
 use crate::engine::Guest;
 use latchless::atomic::Backoff;
@@ -30,7 +30,7 @@ pub struct Transaction<'v, S: Scheduler> {
     scheduler: &'v S,
     pub(super) log: Log<'v>,
     /// The request because of which the attempt has to roll back, whatever the closure makes of that.
-    doom: Option<(&'v dyn Shared, Mode, Refusal)>,
+    doom: Option<Doom<'v>>,
 }
 
 impl<'v, S: Scheduler> Transaction<'v, S> {
@@ -104,10 +104,11 @@ impl<'v, S: Scheduler> Transaction<'v, S> {
         mode: Mode,
     ) -> Result<T, Conflict> {
         loop {
-            match self.try_read(var, mode) {
-                Ok(value) => return Ok(value),
-                Err(refusal) => self.obey(var, mode, refusal)?,
-            }
+            let refusal = match self.try_load(var, &mut var.latch(), mode) {
+                Ok(value) => return Ok(value.clone()),
+                Err(refusal) => refusal,
+            };
+            self.obey(var, mode, refusal)?;
         }
     }
 
@@ -134,18 +135,17 @@ impl<'v, S: Scheduler> Transaction<'v, S> {
         Ok(())
     }
 
+    /// `item` is under `var`'s latch. The caller clones, since a debug build copies a result on the stack.
     #[inline]
-    pub(super) fn try_read<T: Clone + 'static>(
-        &mut self,
+    pub(super) fn try_load<'a, T: 'static>(
+        &'a mut self,
         var: &'v Var<T, S>,
+        item: &'a mut Item<T, S::State>,
         mode: Mode,
-    ) -> Result<T, Refusal> {
+    ) -> Result<&'a T, Refusal> {
         self.check(var)?;
-        let item = &mut *var.latch();
-        match item.state.load(&mut self.log, var, &item.value, mode) {
-            Ok(value) => Ok(value.clone()),
-            Err(refusal) => Err(self.note(var, mode, refusal)),
-        }
+        let result = item.state.load(&mut self.log, var, &item.value, mode);
+        result.inspect_err(|&refusal| self.doom = doom_of(var, mode, refusal))
     }
 
     #[inline]
@@ -157,7 +157,7 @@ impl<'v, S: Scheduler> Transaction<'v, S> {
         self.check(var)?;
         let item = &mut *var.latch();
         let result = item.state.store(&mut self.log, var, &mut item.value, new);
-        result.map_err(|refusal| self.note(var, Mode::Write, refusal))
+        result.inspect_err(|&refusal| self.doom = doom_of(var, Mode::Write, refusal))
     }
 
     #[inline]
@@ -168,13 +168,13 @@ impl<'v, S: Scheduler> Transaction<'v, S> {
         );
         self.doom().map_or(Ok(()), Err)
     }
+}
 
-    fn note(&mut self, var: &'v dyn Shared, mode: Mode, refusal: Refusal) -> Refusal {
-        if !matches!(refusal, Refusal::Wait(_)) {
-            self.doom = Some((var, mode, refusal));
-        }
-        refusal
-    }
+/// A request with a refusal that means a rollback.
+type Doom<'v> = (&'v dyn Shared, Mode, Refusal);
+
+fn doom_of(var: &dyn Shared, mode: Mode, refusal: Refusal) -> Option<Doom<'_>> {
+    (!matches!(refusal, Refusal::Wait(_))).then_some((var, mode, refusal))
 }
 
 impl<S: Scheduler> fmt::Debug for Transaction<'_, S> {
