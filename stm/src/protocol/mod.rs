@@ -50,8 +50,6 @@ pub use timestamps::{Stamps, TimestampOrdering};
 pub use transaction::Transaction;
 pub use var::Var;
 
-use std::convert::Infallible;
-
 /// Another transaction has got in the way. Pass it on with `?`: this one then runs again, as it does in any case.
 ///
 /// It is not an [`StmError`](crate::StmError), since the textbook protocols have no `retry`:
@@ -125,14 +123,10 @@ pub trait Protocol: private::Sealed + Send + Sync {
     /// # Panics
     /// If it is called inside a transaction, of any protocol. A panic in `f` passes through and commits nothing,
     /// unless an access of that attempt had failed: then the transaction runs again.
-    #[inline]
     fn atomically<'v, R>(
         &'v self,
-        mut f: impl FnMut(&mut Self::Transaction<'v>) -> Result<R, Conflict>,
-    ) -> R {
-        let Ok(result) = self.try_atomically(|tx| f(tx).map(Ok::<R, Infallible>));
-        result
-    }
+        f: impl FnMut(&mut Self::Transaction<'v>) -> Result<R, Conflict>,
+    ) -> R;
 
     /// Like [`atomically`](Self::atomically), but if `f` returns `Ok(Err(_))`, its writes are undone.
     ///

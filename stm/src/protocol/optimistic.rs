@@ -2,6 +2,8 @@
 
 use super::{Conflict, Protocol, private};
 use crate::atomically::run_until_settled;
+use crate::drivers::Patient;
+use crate::engine::{Ending, Step, transact};
 use crate::{StmError, TVar, Transaction, TryError};
 
 /// Optimistic validation (Kung and Robinson, "On Optimistic Methods for Concurrency Control", 1981), by
@@ -16,6 +18,13 @@ use crate::{StmError, TVar, Transaction, TryError};
 /// ```
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Optimistic;
+
+impl Step for Conflict {
+    #[inline]
+    fn ending(&self) -> Ending {
+        Ending::Failure
+    }
+}
 
 impl private::Sealed for Optimistic {}
 
@@ -54,6 +63,17 @@ impl Protocol for Optimistic {
         f: impl FnOnce(T) -> T,
     ) -> Result<(), Conflict> {
         var.modify(tx, f).map_err(|_| Conflict(()))
+    }
+
+    #[inline]
+    fn atomically<'v, R>(
+        &'v self,
+        f: impl FnMut(&mut Self::Transaction<'v>) -> Result<R, Conflict>,
+    ) -> R {
+        let mut result = None;
+        transact(&mut Patient, f, &mut result);
+        let Some(Ok(value)) = result else { unreachable!("nothing gives up") };
+        value
     }
 
     #[inline]

@@ -144,10 +144,18 @@ impl<S: Scheduler> Protocol for S {
     }
 
     #[inline]
+    fn atomically<'v, R>(
+        &'v self,
+        f: impl FnMut(&mut Transaction<'v, S>) -> Result<R, Conflict>,
+    ) -> R {
+        Transaction::run(self, f, |_| true)
+    }
+
+    #[inline]
     fn try_atomically<'v, R, E>(
         &'v self,
         f: impl FnMut(&mut Transaction<'v, S>) -> Result<Result<R, E>, Conflict>,
     ) -> Result<R, E> {
-        Transaction::run(self, f)
+        Transaction::run(self, f, Result::is_ok)
     }
 }

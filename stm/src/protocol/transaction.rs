@@ -39,11 +39,13 @@ impl<'v, S: Scheduler> Transaction<'v, S> {
         Self { scheduler, log: Log::new(scheduler.clock().tick(runner), runner), doom: None }
     }
 
+    /// `asks_to_commit` tells a commit from an abort.
     #[inline]
-    pub(super) fn run<R, E>(
+    pub(super) fn run<R>(
         scheduler: &'v S,
-        mut f: impl FnMut(&mut Self) -> Result<Result<R, E>, Conflict>,
-    ) -> Result<R, E> {
+        mut f: impl FnMut(&mut Self) -> Result<R, Conflict>,
+        asks_to_commit: impl Fn(&R) -> bool,
+    ) -> R {
         let thread = Guest::new();
         let mut tx = Self::begin(scheduler, Runner::Closure);
         // It stays in this frame, since a debug build copies it on the stack at each move.
@@ -51,7 +53,8 @@ impl<'v, S: Scheduler> Transaction<'v, S> {
         loop {
             let ending = thread.attempt(|| result = Some(f(&mut tx)));
             let is_doomed = tx.doom.is_some();
-            let commits = !is_doomed && matches!(result, Some(Ok(Ok(_))));
+            let commits =
+                !is_doomed && matches!(&result, Some(Ok(result)) if asks_to_commit(result));
             tx.log.end(commits);
             thread.tidy();
             // A doomed one's panic is what `unwrap` makes of a failed access.
