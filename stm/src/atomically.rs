@@ -248,14 +248,14 @@ pub fn collect() {
 }
 
 /// The result of a transaction that has committed or aborted.
-fn settle<T, E>(result: TryResult<T, E>) -> Result<T, E> {
+pub(crate) fn settle<T, E>(result: TryResult<T, E>) -> Result<T, E> {
     result.map_err(|error| match error {
         TryError::Abort(error) => error,
         TryError::Stm(_) => unreachable!("only a commit or an abort ends a transaction"),
     })
 }
 
-async fn run_async<R: Step>(f: impl Fn(&mut Transaction) -> R) -> R {
+pub(crate) async fn run_async<R: Step>(f: impl Fn(&mut Transaction) -> R) -> R {
     let mut run = None;
     let poll = std::future::poll_fn(move |context| {
         let mut result = None;

@@ -3,6 +3,8 @@
 
 mod atomically;
 mod drivers;
+#[cfg(feature = "durable")]
+pub mod durable;
 mod engine;
 pub mod fast_stm;
 mod map;

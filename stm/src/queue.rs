@@ -217,6 +217,26 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     }
 }
 
+#[cfg(feature = "durable")]
+impl<T: Send + Sync + 'static> TQueue<T> {
+    /// Gives a new queue its capacity. It may hold more than that, and is then full until enough have gone.
+    pub(crate) fn limited_to(self, capacity: Option<usize>) -> Self {
+        Self { capacity, ..self }
+    }
+
+    /// Borrows the elements, front first.
+    pub(crate) fn iter<'a>(&'a self, view: &'a crate::View) -> impl Iterator<Item = &'a T> {
+        let mut segment = view.read_ref(&self.head);
+        (view.read(&self.popped)..view.read(&self.pushed)).map(move |count| {
+            let element = segment.element(view, count).expect("a view has no conflicts");
+            if ends_segment(count) {
+                segment = view.read_ref(&segment.next).as_ref().expect(HAS_NEXT);
+            }
+            element
+        })
+    }
+}
+
 struct Front<'a, T> {
     value: &'a T,
     cell: CellPtr<T>,

@@ -108,6 +108,12 @@ impl<T: Send + Sync + 'static> TVar<T> {
         };
         transact(&mut Patient, write, &mut None);
     }
+
+    /// Shows `f` the latest committed value.
+    pub(crate) fn peek<R>(&self, f: impl FnOnce(&T) -> R) -> R {
+        // SAFETY: a `TVar<T>` holds a `T`.
+        unsafe { self.shared.peek(f) }
+    }
 }
 
 impl<T: Clone + Send + Sync + 'static> TVar<T> {
@@ -218,9 +224,6 @@ impl<T: Send + Sync + 'static> From<T> for TVar<T> {
 
 impl<T: fmt::Debug + Send + Sync + 'static> fmt::Debug for TVar<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // SAFETY: a `TVar<T>` holds a `T`.
-        unsafe {
-            self.shared.peek(|value: &T| f.debug_struct("TVar").field("value", value).finish())
-        }
+        self.peek(|value| f.debug_struct("TVar").field("value", value).finish())
     }
 }

@@ -1,7 +1,10 @@
 //! What a transaction has asked to have done once it has committed.
 
 use super::Transaction;
+use super::journal::Log;
 use super::panics::contain;
+use std::cell::RefCell;
+use std::sync::Arc;
 
 type Action = Box<dyn FnOnce()>;
 
@@ -10,6 +13,10 @@ pub(super) struct Actions {
     kept: Vec<Action>,
     /// Those of undone branches. They go after the attempt, since what they own may run a transaction.
     undone: Vec<Action>,
+    /// Logs of which the attempt has seen commits, without being one of their own transactions.
+    pub(super) seen_logs: RefCell<Vec<Arc<dyn Log>>>,
+    /// The log that must have stored the commit, for the actions to run.
+    pub(super) own_log: Option<Arc<dyn Log>>,
 }
 
 // A panic commits nothing, and so runs none of them.
@@ -31,13 +38,19 @@ impl Actions {
 
     #[inline]
     pub(super) fn take(&mut self) -> Option<Self> {
-        (self.kept.len() | self.undone.len() != 0).then(|| std::mem::take(self))
+        let len = self.kept.len() | self.undone.len() | self.seen_logs.get_mut().len();
+        (len != 0).then(|| std::mem::take(self))
     }
 
     /// Follows the attempt, outside it. One action's panic costs no other its run, and is passed on afterwards.
     #[cold]
-    pub(super) fn settle(mut self, committed: bool) {
-        if !committed {
+    pub(super) fn settle(mut self, committed: bool, has_result: bool) {
+        if has_result {
+            for log in self.seen_logs.get_mut() {
+                log.wait();
+            }
+        }
+        if !(committed && self.own_log.as_ref().is_none_or(|log| log.wait())) {
             self.roll_back(0);
         }
         for action in self.undone {

@@ -151,7 +151,7 @@ unsafe fn end_first(tx: *mut Transaction) {
     local.garbage.tidy();
     local.count(|stats| &mut stats.commits);
     if let Some(actions) = actions {
-        actions.settle(true);
+        actions.settle(true, true);
     }
 }
 
@@ -268,7 +268,7 @@ impl Course {
             None => ending.map(|ending| self.run.after(local, ending)),
         };
         if let Some(actions) = actions {
-            actions.settle(committed);
+            actions.settle(committed, matches!(outcome, Ok(Outcome::Done)));
         }
         outcome.unwrap_or_else(|panic| panic::resume_unwind(panic))
     }

@@ -120,7 +120,11 @@ impl Transaction {
     fn branch<T, E>(&mut self, f: impl FnOnce(&mut Self) -> Result<T, E>) -> Result<T, E> {
         self.is_plain.set(false);
         let (mark, actions) = (self.log.begin_branch(), self.actions.len());
+        let journal = self.journal.mark();
         let result = f(self);
+        if result.is_err() {
+            self.journal.roll_back(journal);
+        }
         self.end_branch(mark, actions, result.is_ok());
         result
     }

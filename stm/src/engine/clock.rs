@@ -48,10 +48,10 @@ pub(super) fn end_snapshots() {
     update(|now| Some(now.without(VERSIONED)));
 }
 
-/// No other unit test takes a snapshot or reads many variables.
 #[cfg(all(test, not(any(loom, latchless_check))))]
 #[test]
 fn only_a_transaction_on_more_than_four_variables_writes_it() {
+    let _alone = super::test_turns::alone();
     let vars = [0u64; 5].map(crate::TVar::new);
     let moves_clock = |vars: &[crate::TVar<u64>]| {
         let before = read();

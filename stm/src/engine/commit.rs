@@ -13,7 +13,15 @@ impl Transaction {
     /// Commits and says yes, or dooms the attempt. The log is left with the replaced values that it still owns.
     #[inline(always)]
     pub(super) fn commit(&mut self) -> bool {
-        self.doomed.get().is_none() && (self.log.writes.is_empty() || self.commit_writes::<false>())
+        if self.doomed.get().is_some() {
+            false
+        } else if self.log.writes.is_empty() {
+            true
+        } else if self.journal.is_in_use() {
+            self.commit_journalled(Self::commit_writes::<false>)
+        } else {
+            self.commit_writes::<false>()
+        }
     }
 
     /// `commit`, if `is_plain`.

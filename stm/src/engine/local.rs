@@ -89,7 +89,7 @@ impl Local {
     }
 
     /// Panics in a transaction's closure, but not in a destructor that the engine runs from there.
-    pub(super) fn assert_outside(&self, message: &str) {
+    pub(crate) fn assert_outside(&self, message: &str) {
         assert!(!self.is_in_transaction() || self.may_nest(), "{message}");
     }
 

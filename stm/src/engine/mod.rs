@@ -37,6 +37,7 @@
 //! | snapshots | `view`, `versions` |
 //! | when values are dropped | `reclaim` |
 //! | the other protocols | `guest` |
+//! | the durable store | `journal` |
 
 mod access;
 mod actions;
@@ -49,6 +50,7 @@ mod commit;
 mod gate;
 mod guest;
 mod homes;
+pub(crate) mod journal;
 mod local;
 mod locks;
 mod panics;
@@ -58,6 +60,8 @@ mod run;
 mod signal;
 mod spin;
 mod stamp;
+#[cfg(all(test, not(any(loom, latchless_check))))]
+pub(crate) mod test_turns;
 mod transaction;
 mod value;
 mod var;

@@ -4,6 +4,7 @@ use super::Value;
 use super::actions::Actions;
 use super::gate::Gate;
 use super::homes::Homes;
+use super::journal::Journal;
 use super::locks::Locks;
 use super::read_log::{Read, ReadLog};
 use super::reclaim::Garbage;
@@ -98,6 +99,7 @@ pub struct Transaction {
     pub(super) borrows_values: bool,
     /// They are taken out before `reset`.
     pub(super) actions: Actions,
+    pub(crate) journal: Journal,
     pub(super) locks: RefCell<Locks>,
     /// The pin is its thread's.
     not_send: PhantomData<*const ()>,
@@ -120,6 +122,7 @@ impl Transaction {
             keeps_discarded: false,
             borrows_values: false,
             actions: Actions::default(),
+            journal: Journal::default(),
             locks: RefCell::new(Locks::new()),
             not_send: PhantomData,
         }
@@ -166,6 +169,11 @@ impl Transaction {
         self.pin.set(Pin::Needless);
     }
 
+    /// Whether a commit of another transaction could end a `retry` of this one.
+    pub(crate) fn has_read(&self) -> bool {
+        self.reads.len() > 0 || self.log.reads().next().is_some()
+    }
+
     /// `reset`, if `is_plain`.
     #[inline(always)]
     pub(super) fn reset_plain(&mut self) {
@@ -200,6 +208,7 @@ impl Transaction {
         self.gates.get_mut().clear();
         self.keeps_discarded = false;
         self.borrows_values = false;
+        self.journal.clear();
     }
 }
 

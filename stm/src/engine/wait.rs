@@ -82,7 +82,7 @@ impl Wait {
             ticket: tickets().fetch_add(1, Relaxed),
             addresses: Vec::new(),
             gates: Vec::new(),
-            can_be_woken: tx.reads.len() > 0 || tx.log.reads().next().is_some(),
+            can_be_woken: tx.has_read(),
         };
         let is_current = tx.reads.watched().chain(tx.log.reads()).all(|read| wait.watch(read))
             && tx.gates.get_mut().iter().all(|&(gate, read)| wait.queue_at(gate, read));

@@ -201,6 +201,28 @@ where
     }
 }
 
+#[cfg(feature = "durable")]
+impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> {
+    /// Borrows the map's own key too.
+    pub(crate) fn entry<'a, Q>(
+        &'a self,
+        tx: &'a Transaction,
+        key: &Q,
+    ) -> StmResult<Option<&'a (K, V)>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        Ok(self.find(tx, key)?.entry())
+    }
+
+    /// Like `entries`, with no list of them all.
+    pub(crate) fn iter<'a>(&'a self, view: &'a crate::View) -> impl Iterator<Item = &'a (K, V)> {
+        let leaves = self.trie.leaves(view).map(|leaf| leaf.expect("a view has no conflicts"));
+        leaves.flatten().map(|(_, entry)| &**entry)
+    }
+}
+
 /// Makes a map with no transaction. Of two values for one key, the later counts.
 impl<K, V, S> FromIterator<(K, V)> for TMap<K, V, S>
 where

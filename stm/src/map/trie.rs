@@ -58,6 +58,11 @@ impl<'a, K, V> Place<'a, K, V> {
         self.position.map(|position| &self.leaf.entries[position].1.1)
     }
 
+    #[cfg(feature = "durable")]
+    pub(super) fn entry(&self) -> Option<&'a (K, V)> {
+        self.position.map(|position| &*self.leaf.entries[position].1)
+    }
+
     #[inline(always)]
     pub(super) fn gap(self) -> Gap<K, V> {
         let mut others = Entries::with_capacity(self.leaf.entries.len());

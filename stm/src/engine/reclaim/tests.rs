@@ -7,6 +7,7 @@ use std::sync::Barrier;
 
 #[test]
 fn sleeping_threads_drop_out_of_the_scan_and_come_back() {
+    let _alone = crate::engine::test_turns::alone();
     // More than one group of slots.
     const THREADS: usize = 1_100;
     let (var, turns) = (TVar::new(String::new()), Barrier::new(THREADS + 1));

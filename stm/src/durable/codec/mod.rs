@@ -1,0 +1,136 @@
+//! Keys and values as MessagePack, with the names of fields and variants, so that those may be added and reordered.
+//!
+//! Nothing is stored that has not been read back: an error now is better than one after a restart.
+
+mod shape;
+pub(super) mod text;
+
+use super::format::change;
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde::{Deserialize, Serialize};
+use std::io;
+
+/// The most bytes that one key or value takes.
+const MOST_BYTES: usize = 256 << 20;
+/// The most arrays and maps that it has inside one another.
+const MOST_DEPTH: usize = 128;
+
+/// What a store can hold: any type that serde can write and read, and that threads can share.
+///
+/// ```
+/// #[derive(Clone, serde::Serialize, serde::Deserialize)]
+/// struct Order {
+///     item: String,
+///     #[serde(default)] // Added later: orders that were stored without it read as `false`.
+///     is_gift: bool,
+/// }
+///
+/// # let dir = tempfile::tempdir().unwrap();
+/// # let store = latchless_stm::durable::Store::open(&dir).unwrap();
+/// let orders = store.queue::<Order>("orders").unwrap();
+/// ```
+pub trait Storable: Serialize + DeserializeOwned + Send + Sync + 'static {}
+
+impl<T: Serialize + DeserializeOwned + Send + Sync + 'static> Storable for T {}
+
+/// Adds `value` to a change. After an error, `out` ends in rubbish.
+#[inline]
+pub(super) fn put<T: Storable>(out: &mut Vec<u8>, value: &T) -> Result<(), String> {
+    put_if(out, value, |_| true)
+}
+
+/// Like `put`. A key must also read back equal, or it could not be found.
+#[inline]
+pub(super) fn put_key<K: Storable + Eq>(out: &mut Vec<u8>, key: &K) -> Result<(), String> {
+    put_if(out, key, |copy| copy == key)
+}
+
+#[inline]
+fn put_if<T: Storable>(
+    out: &mut Vec<u8>,
+    value: &T,
+    is_same: impl FnOnce(&T) -> bool,
+) -> Result<(), String> {
+    shape::check(value)?;
+    change::put_with(out, |out| {
+        let start = out.len();
+        let mut limited = Limited { out, end: start + MOST_BYTES, is_over: false };
+        if let Err(error) = rmp_serde::encode::write_named(&mut limited, value) {
+            return Err(if limited.is_over {
+                "it takes more than 256 MiB".into()
+            } else {
+                error.to_string()
+            });
+        }
+        match &get(&out[start..]) {
+            Ok(copy) if is_same(copy) => Ok(()),
+            Ok(_) => Err("the key would read back as another".into()),
+            Err(error) => Err(format!("it would not read back: {error}")),
+        }
+    })
+}
+
+#[inline]
+pub(super) fn get<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, rmp_serde::decode::Error> {
+    // The decoder's own limit does not count enums. Each level takes a byte, so a short value needs no check.
+    if bytes.len() > MOST_DEPTH {
+        IgnoredAny::deserialize(&mut decoder(bytes))?;
+    }
+    T::deserialize(&mut decoder(bytes))
+}
+
+#[inline]
+fn decoder(bytes: &[u8]) -> rmp_serde::Deserializer<rmp_serde::decode::ReadRefReader<'_, [u8]>> {
+    let mut decoder = rmp_serde::Deserializer::from_read_ref(bytes);
+    // It fails on reaching its limit, not on passing that.
+    decoder.set_max_depth(MOST_DEPTH + 1);
+    decoder
+}
+
+/// How many bytes a value that has been stored takes.
+pub(super) fn size_of<T: Storable>(value: &T) -> u64 {
+    let mut counter = Counter(0);
+    // It is only an estimate, so a part will do.
+    _ = rmp_serde::encode::write_named(&mut counter, value);
+    counter.0
+}
+
+struct Limited<'a> {
+    out: &'a mut Vec<u8>,
+    end: usize,
+    is_over: bool,
+}
+
+impl io::Write for Limited<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.write_all(bytes).map(|()| bytes.len())
+    }
+
+    #[inline]
+    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if bytes.len() > self.end - self.out.len() {
+            self.is_over = true;
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
+        self.out.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+struct Counter(u64);
+
+impl io::Write for Counter {
+    #[inline]
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0 += bytes.len() as u64;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

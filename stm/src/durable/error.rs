@@ -1,0 +1,148 @@
+//! Why a store could not do something.
+
+use crate::engine::journal::Refusal;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::{fmt, io};
+
+/// Why a [`Store`](super::Store) could not do something.
+///
+/// ```
+/// use latchless_stm::durable::{Error, Store};
+/// # let dir = tempfile::tempdir().unwrap();
+///
+/// let store = Store::open(&dir)?;
+/// assert!(matches!(Store::open(&dir), Err(Error::Locked { .. })));
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Error {
+    /// A file operation failed. An open store stops, until it is dropped and opened again.
+    ///
+    /// A transaction that returns this has taken effect in memory, and may or may not be on the disk.
+    #[non_exhaustive]
+    Io {
+        /// The file or directory.
+        path: PathBuf,
+        /// What the operating system said.
+        source: Arc<io::Error>,
+    },
+    /// The store had stopped before this call, which did nothing.
+    #[non_exhaustive]
+    Stopped {
+        /// The [`Io`](Self::Io) that stopped it.
+        cause: Box<Error>,
+    },
+    /// A variable was written after its store had been dropped.
+    Closed,
+    /// The store is open already, in this process or in another.
+    #[non_exhaustive]
+    Locked {
+        /// The store's directory.
+        path: PathBuf,
+    },
+    /// The path is not of the kind that the call needs, such as a file, or a directory of other files.
+    #[non_exhaustive]
+    WrongPath {
+        /// The path that was given.
+        path: PathBuf,
+        /// What is there.
+        reason: String,
+    },
+    /// A later release has written the store.
+    #[non_exhaustive]
+    NewerFormat {
+        /// The file that says so.
+        file: PathBuf,
+        /// Its format's version.
+        version: u32,
+    },
+    /// Something that had been synced is missing or has changed. See [`Store::salvage`](super::Store::salvage).
+    #[non_exhaustive]
+    Damaged {
+        /// The file.
+        file: PathBuf,
+        /// Where in the file the damaged part begins.
+        offset: u64,
+        /// What is wrong there.
+        reason: String,
+    },
+    /// The name holds something other than what was asked for. Its data is untouched.
+    #[non_exhaustive]
+    WrongType {
+        /// The name.
+        name: String,
+        /// What does not fit.
+        reason: String,
+    },
+    /// A value would not serialize, or would not read back. The transaction did not commit.
+    #[non_exhaustive]
+    Unstorable {
+        /// The name under which it was to be stored.
+        name: String,
+        /// What is wrong with it.
+        reason: String,
+    },
+    /// A transaction's changes take more than 1 GiB. It did not commit.
+    #[non_exhaustive]
+    TooLarge {
+        /// How many bytes they take.
+        bytes: u64,
+    },
+}
+
+impl Error {
+    pub(super) fn io(path: impl Into<PathBuf>, source: io::Error) -> Self {
+        Self::Io { path: path.into(), source: Arc::new(source) }
+    }
+
+    pub(super) fn wrong_path(path: impl Into<PathBuf>, reason: &str) -> Self {
+        Self::WrongPath { path: path.into(), reason: reason.into() }
+    }
+
+    pub(super) fn refused(Refusal { name, reason }: Refusal) -> Self {
+        Self::Unstorable { name, reason }
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Io { path, source } => write!(f, "{}: {source}", path.display()),
+            Self::Stopped { cause } => {
+                write!(f, "the store has stopped, and must be opened again, because of {cause}")
+            }
+            Self::Closed => f.write_str("the store has been dropped"),
+            Self::Locked { path } => {
+                write!(f, "{} is locked: the store is open already", path.display())
+            }
+            Self::WrongPath { path, reason } => write!(f, "{} {reason}", path.display()),
+            Self::NewerFormat { file, version } => write!(
+                f,
+                "{} has format version {version}, which is newer than this release can read",
+                file.display()
+            ),
+            Self::Damaged { file, offset, reason } => {
+                write!(f, "{} is damaged at byte {offset}: {reason}", file.display())
+            }
+            Self::WrongType { name, reason } => write!(f, "{name:?} has another type: {reason}"),
+            Self::Unstorable { name, reason } => {
+                write!(f, "a value for {name:?} cannot be stored: {reason}")
+            }
+            Self::TooLarge { bytes } => {
+                write!(f, "a transaction's changes take {bytes} bytes, which is over the limit")
+            }
+        }
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        match self {
+            Self::Io { source, .. } => Some(&**source),
+            Self::Stopped { cause } => Some(&**cause),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! The bytes on the disk, as docs/durable-format.md specifies them. A change here needs a new `VERSION`.
+//!
+//! ```text
+//! store.manifest       header | frame: which files make up the store
+//! checkpoint-000007    header | frame | frame | ... | mark
+//! log-000007           header | record 91 | mark | record 92 | record 93 | mark | zeros
+//! ```
+
+pub(super) mod change;
+pub(super) mod frame;
+pub(super) mod header;
+pub(super) mod manifest;
+
+use super::Error;
+use super::disk::LOCK_FILE;
+use header::FileKind;
+use std::path::Path;
+
+pub(super) const MANIFEST: &str = "store.manifest";
+/// The next manifest, while it is being written.
+pub(super) const NEW_MANIFEST: &str = "store.manifest.new";
+
+/// What may be in a directory that counts as empty.
+const IGNORED: [&str; 4] = [NEW_MANIFEST, LOCK_FILE, "lost+found", ".DS_Store"];
+
+pub(super) fn file_name(kind: FileKind, number: u64) -> String {
+    match kind {
+        FileKind::Manifest => MANIFEST.into(),
+        FileKind::Checkpoint => format!("checkpoint-{number:06}"),
+        FileKind::Log => format!("log-{number:06}"),
+    }
+}
+
+/// Undoes `file_name`, for a checkpoint or a log.
+pub(super) fn parse_file_name(name: &str) -> Option<(FileKind, u64)> {
+    let number =
+        name.rsplit('-').next()?.parse().ok().filter(|number| *number < frame::MOST_NUMBER)?;
+    let kinds = [FileKind::Checkpoint, FileKind::Log];
+    Some((kinds.into_iter().find(|kind| file_name(*kind, number) == name)?, number))
+}
+
+/// Says whether a directory with these files is a store, as opposed to being empty. Anything else is an error.
+pub(super) fn holds_store(path: &Path, names: &[String]) -> Result<bool, Error> {
+    if names.iter().any(|name| name == MANIFEST || parse_file_name(name).is_some()) {
+        Ok(true)
+    } else if names.iter().all(|name| IGNORED.contains(&name.as_str())) {
+        Ok(false)
+    } else {
+        Err(Error::wrong_path(path, "is not a store, and holds other files"))
+    }
+}
+
+/// Takes a number's bytes off the front of `bytes`.
+fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
+    let (first, rest) = bytes.split_first_chunk()?;
+    *bytes = rest;
+    Some(*first)
+}

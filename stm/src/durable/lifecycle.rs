@@ -1,0 +1,110 @@
+//! An open store's parts, from recovery to the last sync.
+
+use super::disk::Disk;
+use super::format::holds_store;
+use super::log::{Growth, Log};
+use super::names::Names;
+use super::recovery::{self, Replay};
+use super::writer::Writer;
+use super::{Error, Options, checkpoint};
+use crate::engine::{contain, lock};
+use latchless::sync::Mutex;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+
+/// A checkpoint encodes values that the user's threads have made, on whatever stacks those have. Only the part that
+/// is used takes memory.
+const CHECKPOINTER_STACK: usize = 16 << 20;
+
+/// What the store's handles and threads share.
+pub(super) struct Shared {
+    pub(super) log: Arc<Log>,
+    pub(super) names: Names,
+    /// Held during a checkpoint.
+    checkpoint_turn: Mutex<()>,
+    pub(super) disk: Arc<dyn Disk>,
+}
+
+impl Shared {
+    pub(super) fn checkpoint(&self) -> Result<(), Error> {
+        let _turn = lock(&self.checkpoint_turn);
+        self.log.check_before()?;
+        checkpoint::take(&*self.disk, &self.log, &self.names)
+    }
+
+    /// The checkpointer's whole life.
+    fn checkpoint_when_due(&self) {
+        while self.log.wait_for_growth() {
+            let _turn = lock(&self.checkpoint_turn);
+            // A caller's checkpoint may have come first.
+            if self.log.is_checkpoint_due() {
+                // An I/O error stops the log, which tells every caller. Any other costs only this checkpoint.
+                contain(|| _ = checkpoint::take(&*self.disk, &self.log, &self.names));
+            }
+        }
+    }
+}
+
+/// Dropping it closes the store.
+pub(super) struct Running {
+    pub(super) shared: Arc<Shared>,
+    flusher: Option<JoinHandle<()>>,
+    checkpointer: Option<JoinHandle<()>>,
+}
+
+impl Running {
+    pub(super) fn start(disk: Arc<dyn Disk>, options: &Options) -> Result<Self, Error> {
+        let files = disk.list()?;
+        let (manifest, replay) = if holds_store(disk.path(), &files)? {
+            recovery::recover(&*disk, &files, &mut |_, _, _| {})?
+        } else {
+            Default::default()
+        };
+        // It is new, or whoever was making it was killed. The manifest comes first, since a log without one is damage.
+        if manifest.logs.is_empty() {
+            disk.sync_parents()?;
+            manifest.install(&*disk)?;
+        }
+        let Replay { contents, last, redone_bytes, tail, .. } = replay;
+        let checkpoint = manifest.checkpoint.map_or(0, |file| file.len);
+        let growth = Growth { checkpoint, logged: redone_bytes, freed: 0 };
+        let writer = Writer::resume(disk.clone(), options.limits, manifest, &files, last, tail)?;
+        let log = Arc::new(Log::new(writer, growth, options.durability, options.limits));
+        let names = Names::new(contents.into_stored());
+        let shared =
+            Arc::new(Shared { log: log.clone(), names, checkpoint_turn: Mutex::new(()), disk });
+
+        let mut running = Self { shared: shared.clone(), flusher: None, checkpointer: None };
+        let named = |name: &str| thread::Builder::new().name(name.into());
+        let no_thread = |error| Error::io(running.shared.disk.path(), error);
+        running.flusher =
+            Some(named("latchless-flush").spawn(move || log.run_flusher()).map_err(no_thread)?);
+        let checkpointer = named("latchless-checkpoint")
+            .stack_size(CHECKPOINTER_STACK)
+            .spawn(move || shared.checkpoint_when_due());
+        running.checkpointer = Some(checkpointer.map_err(no_thread)?);
+        Ok(running)
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let (flusher, checkpointer) = (self.flusher.take(), self.checkpointer.take());
+        let shared = self.shared.clone();
+        let log = &shared.log;
+        // First, since a checkpoint may take long.
+        _ = log.wait_for(log.appended());
+        log.dismiss_checkpointer();
+
+        let this = thread::current().id();
+        let is_on_own_thread =
+            flusher.iter().chain(&checkpointer).any(|it| it.thread().id() == this);
+        let close = move || {
+            _ = checkpointer.map(JoinHandle::join);
+            _ = shared.log.close();
+            _ = flusher.map(JoinHandle::join);
+        };
+        // They run wakers and destructors, which may own the last handle. A thread cannot join itself.
+        if is_on_own_thread { drop(thread::spawn(close)) } else { close() }
+    }
+}

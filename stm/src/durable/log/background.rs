@@ -1,0 +1,170 @@
+//! When a store's two threads have work. The flusher syncs what no thread waits for, and the checkpointer keeps
+//! the files short. Both sleep for as long as nothing is committed.
+
+use super::Log;
+use crate::durable::options::Limits;
+use latchless::sync::{Deadline, Thread, current_thread};
+
+/// Each crash leaves one more log file. With more than this, a checkpoint is due however short they are.
+const MOST_LOGS: usize = 8;
+
+#[derive(Default)]
+pub(super) struct Flusher {
+    /// The thread, while it is parked here.
+    parked: Option<Thread>,
+    /// Whether it has no deadline, since everything was synced.
+    is_idle: bool,
+    is_hurried: bool,
+}
+
+impl Flusher {
+    #[inline]
+    pub(super) fn start_timer(&mut self) {
+        if self.is_idle {
+            self.wake();
+        }
+    }
+
+    #[inline]
+    pub(super) fn hurry(&mut self) {
+        self.is_hurried = true;
+        self.wake();
+    }
+
+    pub(super) fn wake(&mut self) {
+        self.is_idle = false;
+        if let Some(thread) = self.parked.take() {
+            thread.unpark();
+        }
+    }
+}
+
+/// How the files stand to the live data, in bytes.
+#[derive(Default)]
+pub(in crate::durable) struct Growth {
+    pub(in crate::durable) checkpoint: u64,
+    /// Since the checkpoint: the records, and about how much data they have done away with.
+    pub(in crate::durable) logged: u64,
+    pub(in crate::durable) freed: u64,
+}
+
+impl Growth {
+    /// Until this says yes, the log is shorter than the checkpoint, and over half of that is live. When it does, a
+    /// checkpoint costs no more than a few times what has been written since the last.
+    #[inline]
+    fn needs_checkpoint(&self, limits: &Limits) -> bool {
+        self.logged >= self.checkpoint.max(limits.least_log)
+            || self.freed >= (self.checkpoint / 2).max(limits.least_log)
+    }
+}
+
+pub(super) struct Checkpointer {
+    parked: Option<Thread>,
+    growth: Growth,
+    is_due: bool,
+    /// While a checkpoint is being written, `growth` lacks its size.
+    is_running: bool,
+    is_dismissed: bool,
+}
+
+impl Checkpointer {
+    pub(super) fn new(growth: Growth, logs: usize, limits: &Limits) -> Self {
+        let is_due = logs > MOST_LOGS || growth.needs_checkpoint(limits);
+        Self { parked: None, growth, is_due, is_running: false, is_dismissed: false }
+    }
+
+    #[inline]
+    pub(super) fn count(&mut self, logged: u64, freed: u64, limits: &Limits) {
+        self.growth.logged += logged;
+        self.growth.freed += freed;
+        if !self.is_due && !self.is_running && self.growth.needs_checkpoint(limits) {
+            self.is_due = true;
+            self.wake();
+        }
+    }
+
+    /// If the checkpoint fails, the next is thus not due until the log has grown as much again.
+    pub(super) fn begin(&mut self) {
+        (self.growth.logged, self.growth.freed) = (0, 0);
+        (self.is_due, self.is_running) = (false, true);
+    }
+
+    fn wake(&mut self) {
+        if let Some(thread) = self.parked.take() {
+            thread.unpark();
+        }
+    }
+}
+
+impl Log {
+    /// The flusher's whole life. It ends when the log stops.
+    pub(in crate::durable) fn run_flusher(&self) {
+        let new_deadline = || Deadline::after(Some(self.limits.sync_delay));
+        let mut deadline = None;
+        loop {
+            let mut state = self.lock();
+            if state.failure.is_some() {
+                break;
+            }
+            let last = state.last;
+            if last <= self.synced() {
+                state.flusher =
+                    Flusher { parked: Some(current_thread()), is_idle: true, is_hurried: false };
+                drop(state);
+                deadline = None;
+                Deadline::after(None).park();
+                continue;
+            }
+            let due = deadline.get_or_insert_with(new_deadline);
+            if std::mem::take(&mut state.flusher.is_hurried) || due.has_passed() {
+                drop(state);
+                // From now, since what is appended during the sync is not part of it.
+                *due = new_deadline();
+                _ = self.wait_for(last);
+            } else {
+                state.flusher.parked = Some(current_thread());
+                drop(state);
+                due.park();
+            }
+        }
+        // Here, since whoever met the failure may be inside a transaction.
+        self.stop_notice.write_atomic(true);
+    }
+
+    /// Parks until a checkpoint is due. Says no if none ever will be.
+    pub(in crate::durable) fn wait_for_growth(&self) -> bool {
+        loop {
+            let mut state = self.lock();
+            // Even when dismissed, or a program that never runs for long would never finish one.
+            if state.checkpointer.is_due || state.checkpointer.is_dismissed {
+                return state.checkpointer.is_due && state.failure.is_none();
+            }
+            state.checkpointer.parked = Some(current_thread());
+            drop(state);
+            Deadline::after(None).park();
+        }
+    }
+
+    pub(in crate::durable) fn is_checkpoint_due(&self) -> bool {
+        self.lock().checkpointer.is_due
+    }
+
+    pub(in crate::durable) fn dismiss_checkpointer(&self) {
+        let checkpointer = &mut self.lock().checkpointer;
+        checkpointer.is_dismissed = true;
+        checkpointer.wake();
+    }
+
+    /// Follows `snapshot`, with the new checkpoint's length if there is one.
+    pub(in crate::durable) fn end_checkpoint(&self, len: Option<u64>) {
+        let checkpointer = &mut self.lock().checkpointer;
+        checkpointer.growth.checkpoint = len.unwrap_or(checkpointer.growth.checkpoint);
+        checkpointer.is_running = false;
+        checkpointer.count(0, 0, &self.limits);
+    }
+
+    /// Counts bytes of the checkpoint that have turned out to be dead.
+    pub(in crate::durable) fn count_freed(&self, bytes: u64) {
+        self.lock().checkpointer.count(0, bytes, &self.limits);
+    }
+}

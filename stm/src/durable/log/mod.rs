@@ -1,0 +1,218 @@
+//! The write-ahead log in memory: the order of commits, and who waits for the disk.
+//!
+//! ```text
+//!   records:  1 ... 40 | 41 ... 47      | 48 ... 52
+//!             synced   | being written  | pending, in memory
+//!                      | by the leader  | their threads wait; the first of them leads next
+//! ```
+//!
+//! Follow a commit. It encodes its record, and only then takes the `state` lock. Under that it commits in memory,
+//! and appends the record. It lets go, and waits for the disk. If the [`Writer`] is free, it takes that and all
+//! pending records, and writes and syncs them with no lock held: it *leads*. Otherwise it parks. So commits that
+//! arrive during one sync share the next (group commit: DeWitt and others, "Implementation Techniques for Main
+//! Memory Database Systems", 1984).
+//!
+//! The whole commit is under the lock, and not just its place in the log, for three reasons. The log's order is then
+//! a serial order, even of a `clear` and an `insert`, which lock no variable in common. A snapshot that begins under
+//! the lock holds exactly the records before it. And no variable is locked while a thread waits for the log.
+//!
+//! Progress: blocking. No user code and no I/O runs under the lock, and a commit waits for no other transaction.
+
+mod background;
+mod waiting;
+
+use super::format::frame;
+use super::options::Limits;
+use super::writer::Writer;
+use super::{Durability, Error};
+use crate::engine::journal::{self, Record};
+use crate::engine::lock;
+use crate::{StmResult, TVar, Transaction, View, snapshot};
+use background::{Checkpointer, Flusher};
+use latchless::sync::Ordering::{Acquire, Relaxed};
+use latchless::sync::{AtomicBool, AtomicU64, Mutex, MutexGuard};
+use waiting::Turns;
+
+pub(super) use background::Growth;
+
+pub(super) struct Log {
+    pub(super) durability: Durability,
+    pub(super) limits: Limits,
+    state: Mutex<State>,
+    /// `state.last`, or one more during a commit. Relaxed: it is stored before the commit unlocks its variables,
+    /// so whoever has seen one of those sees this.
+    appended: AtomicU64,
+    /// The last record on the disk. It changes under the lock. Release and Acquire: the sync came first.
+    synced: AtomicU64,
+    /// The record that a buffered writer must wait for, to keep the backlog short. Relaxed: it is only a number.
+    overdue: AtomicU64,
+    /// Whether `state.failure` is set. Relaxed: a commit that follows the failure has taken the lock since.
+    has_stopped: AtomicBool,
+    /// Follows `has_stopped`, to wake the transactions that wait in `retry`.
+    stop_notice: TVar<bool>,
+}
+
+struct State {
+    /// Unsealed frames, up to record `last`.
+    pending: Vec<u8>,
+    last: u64,
+    turns: Turns,
+    /// Once it is set, nothing is written any more. After a failed sync, the kernel may have dropped the pages and
+    /// forgotten the error, so that another sync would report a success.
+    failure: Option<Error>,
+    flusher: Flusher,
+    checkpointer: Checkpointer,
+}
+
+impl Log {
+    pub(super) fn new(
+        writer: Writer,
+        growth: Growth,
+        durability: Durability,
+        limits: Limits,
+    ) -> Self {
+        let last = writer.synced();
+        let state = State {
+            pending: Vec::new(),
+            last,
+            checkpointer: Checkpointer::new(growth, writer.log_count(), &limits),
+            turns: Turns::new(writer),
+            failure: None,
+            flusher: Flusher::default(),
+        };
+        Self {
+            durability,
+            limits,
+            state: Mutex::new(state),
+            appended: AtomicU64::new(last),
+            synced: AtomicU64::new(last),
+            overdue: AtomicU64::new(0),
+            has_stopped: AtomicBool::new(false),
+            stop_notice: TVar::new(false),
+        }
+    }
+
+    #[inline]
+    fn lock(&self) -> MutexGuard<'_, State> {
+        lock(&self.state)
+    }
+
+    #[inline]
+    fn synced(&self) -> u64 {
+        self.synced.load(Acquire)
+    }
+
+    /// Gives the error that has stopped the log, if one has.
+    #[inline]
+    pub(super) fn check(&self) -> Result<(), Error> {
+        if self.has_stopped.load(Relaxed) { self.lock().check() } else { Ok(()) }
+    }
+
+    /// `check`, for a call that has done nothing yet.
+    #[inline]
+    pub(super) fn check_before(&self) -> Result<(), Error> {
+        self.check().map_err(|error| match error {
+            Error::Closed => error,
+            cause => Error::Stopped { cause: Box::new(cause) },
+        })
+    }
+
+    /// `check_before`, and has a `retry` of `tx` end when the log stops.
+    pub(super) fn watch(&self, tx: &mut Transaction) -> StmResult<Result<(), Error>> {
+        self.stop_notice.read(tx)?;
+        Ok(self.check_before())
+    }
+
+    /// Stops the log for good, unless it has stopped already.
+    pub(super) fn stop(&self, cause: Error) {
+        let mut state = self.lock();
+        self.note_failure(&mut state, cause);
+        self.wake_and_unlock(state);
+    }
+
+    fn note_failure(&self, state: &mut State, cause: Error) {
+        state.failure.get_or_insert(cause);
+        self.has_stopped.store(true, Relaxed);
+        state.flusher.wake();
+    }
+
+    /// Appends a record that belongs to no transaction.
+    pub(super) fn append(&self, record: &Record) {
+        let mut state = self.lock();
+        self.appended.store(state.last + 1, Relaxed);
+        self.push(&mut state, record);
+        state.flusher.start_timer();
+    }
+
+    #[inline]
+    fn push(&self, state: &mut State, record: &Record) {
+        state.last += 1;
+        frame::push(&mut state.pending, state.last, &record.bytes);
+        state.checkpointer.count(
+            (frame::EMPTY + record.bytes.len()) as u64,
+            record.freed,
+            &self.limits,
+        );
+        if self.durability == Durability::Buffered {
+            if state.pending.len() < self.limits.backlog / 4 {
+                return state.flusher.start_timer();
+            }
+            state.flusher.hurry();
+            if state.pending.len() >= self.limits.backlog {
+                self.overdue.store(self.synced() + 1, Relaxed);
+            }
+        }
+    }
+
+    /// The record that a transaction which has just ended must wait for.
+    #[inline]
+    pub(super) fn awaited(&self, has_logged: bool) -> u64 {
+        match self.durability {
+            // Not only its own: one that has only read may have seen any of them.
+            Durability::Synced => self.appended.load(Relaxed),
+            Durability::Buffered if has_logged => self.overdue.load(Relaxed),
+            Durability::Buffered => 0,
+        }
+    }
+
+    /// The latest record, or one that is about to be.
+    pub(super) fn appended(&self) -> u64 {
+        self.appended.load(Relaxed)
+    }
+
+    /// Runs `f` in a snapshot, with the number of the last record that this holds.
+    pub(super) fn snapshot<R>(&self, f: impl FnOnce(&View, u64) -> R) -> R {
+        let mut state = self.lock();
+        state.checkpointer.begin();
+        snapshot(|view| {
+            let last = state.last;
+            drop(state);
+            f(view, last)
+        })
+    }
+}
+
+impl State {
+    #[cold]
+    fn check(&self) -> Result<(), Error> {
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+}
+
+impl journal::Log for Log {
+    fn append_if(&self, record: &Record, commit: &mut dyn FnMut() -> bool) -> bool {
+        let mut state = self.lock();
+        self.appended.store(state.last + 1, Relaxed);
+        let committed = commit();
+        if committed {
+            self.push(&mut state, record);
+        } else {
+            self.appended.store(state.last, Relaxed);
+        }
+        committed
+    }
+
+    fn wait(&self) -> bool {
+        self.wait_for(self.awaited(false)).is_ok()
+    }
+}

@@ -1,0 +1,202 @@
+//! Waiting for a sync, and taking turns with the writer.
+//!
+//! A thread that waits either leads, or is in `sleepers` while the writer is out or claimed. Whoever brings the
+//! writer back wakes those whose records are synced, and one more thread, to lead. A task never leads, since that
+//! would block its executor: it has the flusher wait in its place.
+
+use super::{Log, State};
+use crate::durable::Error;
+use crate::durable::writer::Writer;
+use crate::engine::contain;
+use latchless::sync::Ordering::Release;
+use latchless::sync::{Deadline, MutexGuard, Thread, current_thread};
+use std::task::{Poll, Waker};
+
+/// The room that an idle batch buffer keeps.
+const KEPT_BYTES: usize = 8 << 20;
+
+enum Sleeper {
+    Thread(Thread),
+    Task(Waker),
+}
+
+pub(super) struct Turns {
+    /// `None` while it is out, and after a failure.
+    writer: Option<Writer>,
+    is_writer_out: bool,
+    /// A thread that needs the writer for more than a sync. It goes first, or busy committers would starve it.
+    claimant: Option<Thread>,
+    /// Each with the record that it waits for.
+    sleepers: Vec<(u64, Sleeper)>,
+    /// Empty. It becomes `pending` when a leader takes that.
+    spare: Vec<u8>,
+}
+
+impl Turns {
+    pub(super) fn new(writer: Writer) -> Self {
+        Self {
+            writer: Some(writer),
+            is_writer_out: false,
+            claimant: None,
+            sleepers: Vec::new(),
+            spare: Vec::new(),
+        }
+    }
+
+    fn is_free(&self) -> bool {
+        !self.is_writer_out && self.claimant.is_none()
+    }
+}
+
+fn park() {
+    Deadline::after(None).park();
+}
+
+impl Log {
+    /// Waits until `record` is synced. It also fails if that was so before the call, but the log has stopped.
+    #[inline]
+    pub(in crate::durable) fn wait_for(&self, record: u64) -> Result<(), Error> {
+        if self.synced() >= record { self.check() } else { self.sync_through(record) }
+    }
+
+    #[inline(never)]
+    fn sync_through(&self, mut record: u64) -> Result<(), Error> {
+        while self.synced() < record {
+            let mut state = self.lock();
+            // It may be the number of a commit that then failed.
+            record = record.min(state.last);
+            if self.synced() >= record {
+                break;
+            }
+            state.check()?;
+            if state.turns.is_free() {
+                self.lead(state, Writer::sync)?;
+            } else {
+                state.turns.sleepers.push((record, Sleeper::Thread(current_thread())));
+                drop(state);
+                park();
+            }
+        }
+        Ok(())
+    }
+
+    /// `wait_for`, for a task.
+    pub(in crate::durable) async fn wait_for_async(&self, mut record: u64) -> Result<(), Error> {
+        if self.synced() >= record {
+            return self.check();
+        }
+        let poll = std::future::poll_fn(|context| {
+            if self.synced() >= record {
+                return Poll::Ready(Ok(()));
+            }
+            // Before the lock, since it runs the executor's code.
+            let waker = context.waker().clone();
+            let mut state = self.lock();
+            record = record.min(state.last);
+            if self.synced() >= record {
+                return Poll::Ready(Ok(()));
+            }
+            state.check()?;
+            state.turns.sleepers.push((record, Sleeper::Task(waker)));
+            state.flusher.hurry();
+            Poll::Pending
+        });
+        poll.await
+    }
+
+    /// Hands all records to the operating system, so that they outlive the process. It syncs only if it has to wait.
+    pub(in crate::durable) fn write_out(&self) -> Result<(), Error> {
+        let state = self.lock();
+        state.check()?;
+        if state.turns.is_free() {
+            return self.lead(state, |_| Ok(()));
+        }
+        let last = state.last;
+        drop(state);
+        self.sync_through(last)
+    }
+
+    /// Writes all records, and then runs `job`. Only one thread may be in this call or in `close` at a time.
+    pub(in crate::durable) fn with_writer<R>(
+        &self,
+        job: impl FnOnce(&mut Writer) -> Result<R, Error>,
+    ) -> Result<R, Error> {
+        let state = self.claim()?;
+        self.lead(state, job)
+    }
+
+    /// Syncs all records, and stops the log.
+    pub(in crate::durable) fn close(&self) -> Result<(), Error> {
+        let mut state = self.claim()?;
+        // In the same step as it takes the last records, so that any later commit is told.
+        self.note_failure(&mut state, Error::Closed);
+        self.lead(state, Writer::close)
+    }
+
+    /// Waits until the writer is in.
+    fn claim(&self) -> Result<MutexGuard<'_, State>, Error> {
+        let mut state = self.lock();
+        while state.turns.is_writer_out {
+            state.turns.claimant = Some(current_thread());
+            drop(state);
+            park();
+            state = self.lock();
+        }
+        state.turns.claimant = None;
+        state.check()?;
+        Ok(state)
+    }
+
+    /// Takes the writer, which is in, and with no lock held writes the pending records and runs `job`.
+    fn lead<R>(
+        &self,
+        mut state: MutexGuard<'_, State>,
+        job: impl FnOnce(&mut Writer) -> Result<R, Error>,
+    ) -> Result<R, Error> {
+        let mut writer = state.turns.writer.take().expect("the writer is in");
+        state.turns.is_writer_out = true;
+        let spare = std::mem::take(&mut state.turns.spare);
+        let (mut batch, last) = (std::mem::replace(&mut state.pending, spare), state.last);
+        drop(state);
+
+        let result = writer.write(&mut batch, last).and_then(|()| job(&mut writer));
+        batch.clear();
+        batch.shrink_to(KEPT_BYTES);
+
+        let mut state = self.lock();
+        // Pairs with `Log::synced`.
+        self.synced.store(writer.synced(), Release);
+        (state.turns.writer, state.turns.is_writer_out, state.turns.spare) =
+            (Some(writer), false, batch);
+        if let Err(error) = &result {
+            self.note_failure(&mut state, error.clone());
+        }
+        self.wake_and_unlock(state);
+        result
+    }
+
+    /// Wakes those who need not wait any longer, and first the thread that is to have the writer next.
+    pub(super) fn wake_and_unlock(&self, mut state: MutexGuard<'_, State>) {
+        let has_stopped = state.failure.is_some();
+        if has_stopped {
+            // The handles keep the log alive. They must not keep its files, its lock or its buffers.
+            (state.turns.writer, state.turns.spare, state.pending) = (None, Vec::new(), Vec::new());
+        }
+        let (turns, synced) = (&mut state.turns, self.synced());
+        let done: Vec<_> =
+            turns.sleepers.extract_if(.., |(record, _)| has_stopped || *record <= synced).collect();
+        let next = turns.claimant.clone().map(Sleeper::Thread).or_else(|| {
+            let first =
+                turns.sleepers.iter().position(|(_, it)| matches!(it, Sleeper::Thread(_)))?;
+            Some(turns.sleepers.remove(first).1)
+        });
+        drop(state);
+        for sleeper in next.into_iter().chain(done.into_iter().map(|(_, sleeper)| sleeper)) {
+            match sleeper {
+                Sleeper::Thread(thread) => thread.unpark(),
+                // One executor's panic must not cost the others their wake-up.
+                Sleeper::Task(waker) => drop(contain(|| waker.wake())),
+            }
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! A store's names. Each is `Unopened`, and still encoded, until a program asks for it with a type.
+
+use super::checkpoint::{Declaration, Output};
+use super::format::change::{self, Kind};
+use super::log::Log;
+use super::opened::{Collection, Opened};
+use super::stored::Stored;
+use super::{Durability, Error};
+use crate::View;
+use crate::engine::journal::Record;
+use crate::engine::lock;
+use latchless::sync::Ordering::Relaxed;
+use latchless::sync::{AtomicU64, Mutex, MutexGuard};
+use std::any::Any;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+pub(super) struct Label {
+    /// What stands for the name in a change.
+    pub(super) id: u64,
+    pub(super) name: Arc<str>,
+    kind: Kind,
+    /// How many bytes of the checkpoint are its data. Relaxed: it only helps to time the next one.
+    checkpointed: AtomicU64,
+}
+
+impl Label {
+    fn new((id, kind, name): Declaration<'_>, checkpointed: u64) -> Self {
+        Self { id, name: name.into(), kind, checkpointed: AtomicU64::new(checkpointed) }
+    }
+
+    pub(super) fn declaration(&self) -> Declaration<'_> {
+        (self.id, self.kind, &self.name)
+    }
+
+    #[inline]
+    pub(super) fn checkpointed(&self) -> u64 {
+        self.checkpointed.load(Relaxed)
+    }
+
+    pub(super) fn set_checkpointed(&self, bytes: u64) {
+        self.checkpointed.store(bytes, Relaxed);
+    }
+
+    pub(super) fn wrong_type(&self, reason: String) -> Error {
+        Error::WrongType { name: self.name.to_string(), reason }
+    }
+}
+
+pub(super) trait Entry: Any + Send + Sync {
+    fn label(&self) -> &Label;
+
+    /// Adds the changes that build up what `view` sees of it.
+    fn save(&self, view: &View, output: &mut Output) -> Result<(), Error>;
+}
+
+struct Unopened {
+    label: Label,
+    stored: Stored,
+}
+
+impl Entry for Unopened {
+    fn label(&self) -> &Label {
+        &self.label
+    }
+
+    fn save(&self, _: &View, output: &mut Output) -> Result<(), Error> {
+        self.stored.save(output)
+    }
+}
+
+/// No user code runs under its lock. The log's lock may be taken under it.
+pub(super) struct Names(Mutex<Table>);
+
+pub(super) struct Table {
+    entries: BTreeMap<Arc<str>, Arc<dyn Entry>>,
+    next_id: u64,
+}
+
+impl Table {
+    pub(super) fn all(&self) -> Vec<Arc<dyn Entry>> {
+        self.entries.values().cloned().collect()
+    }
+
+    fn insert(&mut self, entry: Arc<dyn Entry>) {
+        self.next_id = self.next_id.max(entry.label().id + 1);
+        self.entries.insert(entry.label().name.clone(), entry);
+    }
+}
+
+impl Names {
+    pub(super) fn new(all: impl Iterator<Item = Stored>) -> Self {
+        let mut table = Table { entries: BTreeMap::new(), next_id: 0 };
+        for stored in all {
+            let label = Label::new(stored.declaration(), stored.checkpointed);
+            table.insert(Arc::new(Unopened { label, stored }));
+        }
+        Self(Mutex::new(table))
+    }
+
+    pub(super) fn lock(&self) -> MutexGuard<'_, Table> {
+        lock(&self.0)
+    }
+
+    pub(super) fn list(&self) -> Vec<String> {
+        self.lock().entries.keys().map(|name| name.to_string()).collect()
+    }
+
+    /// Opens a name, or makes it of what `fresh` returns. `prepare` sees whatever has been loaded.
+    pub(super) fn open<C: Collection>(
+        &self,
+        log: &Arc<Log>,
+        name: &str,
+        prepare: impl Fn(C) -> C,
+        fresh: impl FnOnce() -> C,
+    ) -> Result<Arc<Opened<C>>, Error> {
+        log.check_before()?;
+        if let Some(opened) = self.find(log, name, &prepare)? {
+            return Ok(opened);
+        }
+        let id = {
+            let mut table = self.lock();
+            table.next_id += 1;
+            table.next_id - 1
+        };
+        let opened =
+            Arc::new(Opened::new(Label::new((id, C::KIND, name), 0), log, prepare(fresh())));
+        let mut record = Record::default();
+        change::declare(&mut record.bytes, id, C::KIND, name);
+        opened.add_initial(&mut record)?;
+        if self.add(log, opened.clone(), &record)? {
+            return Ok(opened);
+        }
+        Ok(self.find(log, name, &prepare)?.expect("another thread has made it"))
+    }
+
+    /// Logs a new name, and says whether it was still new.
+    fn add(&self, log: &Log, entry: Arc<dyn Entry>, record: &Record) -> Result<bool, Error> {
+        super::run::check_len(log, record.bytes.len())?;
+        let mut table = self.lock();
+        if table.entries.contains_key(&entry.label().name) {
+            return Ok(false);
+        }
+        log.append(record);
+        table.insert(entry);
+        drop(table);
+        // No sync, which would make a program with many names slow to start. Whatever reads it waits for one.
+        if log.durability == Durability::Synced {
+            log.write_out()?;
+        } else {
+            log.wait_for(log.awaited(true))?;
+        }
+        Ok(true)
+    }
+
+    fn find<C: Collection>(
+        &self,
+        log: &Arc<Log>,
+        name: &str,
+        prepare: &impl Fn(C) -> C,
+    ) -> Result<Option<Arc<Opened<C>>>, Error> {
+        loop {
+            let Some(entry) = self.lock().entries.get(name).cloned() else { return Ok(None) };
+            let (label, any) = (entry.label(), entry.clone() as Arc<dyn Any + Send + Sync>);
+            if label.kind != C::KIND {
+                return Err(label.wrong_type(format!(
+                    "it is a {}, not a {}",
+                    label.kind.noun(),
+                    C::KIND.noun()
+                )));
+            }
+            let Some(Unopened { stored, .. }) = any.downcast_ref() else {
+                let reason = || format!("it is open already, and not as {}", C::type_name());
+                return any.downcast().map(Some).map_err(|_| label.wrong_type(reason()));
+            };
+            let (contents, live_bytes) = C::load(stored).map_err(|error| {
+                label.wrong_type(format!("it does not read as {}: {error}", C::type_name()))
+            })?;
+            let checkpointed = label.checkpointed();
+            let opened = Arc::new(Opened::new(
+                Label::new(label.declaration(), checkpointed),
+                log,
+                prepare(contents),
+            ));
+            let mut table = self.lock();
+            // Unless another thread was quicker.
+            if Arc::ptr_eq(&table.entries[name], &entry) {
+                table.insert(opened.clone());
+                log.count_freed(checkpointed.saturating_sub(live_bytes));
+                return Ok(Some(opened));
+            }
+        }
+    }
+}

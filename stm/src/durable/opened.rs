@@ -1,0 +1,172 @@
+//! What a durable variable, map and queue have in common: a plain one, and the steps that log its changes.
+
+use super::checkpoint::Output;
+use super::format::change::{self, Kind, Tag};
+use super::log::Log;
+use super::names::{Entry, Label};
+use super::stored::Stored;
+use super::{Durability, Error};
+use crate::engine::journal::{Record, Refusal};
+use crate::{Transaction, View};
+use std::sync::Arc;
+
+pub(super) type DecodeError = rmp_serde::decode::Error;
+
+/// A `TVar`, a `TMap` or a `TQueue`.
+pub(super) trait Collection: Sized + Send + Sync + 'static {
+    const KIND: Kind;
+
+    /// The user's types in it, for a message.
+    fn type_name() -> String;
+
+    /// Also returns the length of the changes that are still live.
+    fn load(stored: &Stored) -> Result<(Self, u64), DecodeError>;
+
+    fn save(this: &Opened<Self>, view: &View, output: &mut Output) -> Result<(), Error>;
+
+    /// Adds what a new one holds to its first record.
+    fn add_initial(_this: &Opened<Self>, _record: &mut Record) -> Result<(), Refusal> {
+        Ok(())
+    }
+}
+
+pub(super) struct Opened<C> {
+    pub(super) label: Label,
+    pub(super) log: Arc<Log>,
+    pub(super) plain: C,
+}
+
+// A panic commits nothing, and leaves nothing under the log's lock half changed.
+impl<C> std::panic::UnwindSafe for Opened<C> {}
+impl<C> std::panic::RefUnwindSafe for Opened<C> {}
+
+impl<C: Collection> Entry for Opened<C> {
+    fn label(&self) -> &Label {
+        &self.label
+    }
+
+    fn save(&self, view: &View, output: &mut Output) -> Result<(), Error> {
+        C::save(self, view, output)
+    }
+}
+
+impl<C: Collection> Opened<C> {
+    pub(super) fn new(label: Label, log: &Arc<Log>, plain: C) -> Self {
+        Self { label, log: log.clone(), plain }
+    }
+
+    pub(super) fn add_initial(&self, record: &mut Record) -> Result<(), Error> {
+        C::add_initial(self, record).map_err(Error::refused)
+    }
+
+    #[inline]
+    pub(super) fn for_reading(&self, tx: &Transaction) -> &C {
+        if !tx.journal.is_for(&self.log) && self.log.durability == Durability::Synced {
+            tx.depend_on(&self.log);
+        }
+        &self.plain
+    }
+
+    /// The caller must log what it changes.
+    #[inline]
+    #[track_caller]
+    pub(super) fn for_writing(&self, tx: &Transaction) -> &C {
+        if !tx.journal.is_for(&self.log) {
+            unlogged_write(&self.label.name);
+        }
+        &self.plain
+    }
+
+    /// Adds a change, whose fields `fields` adds.
+    #[inline]
+    pub(super) fn encode(
+        &self,
+        out: &mut Vec<u8>,
+        tag: Tag,
+        fields: impl FnOnce(&mut Vec<u8>) -> Result<(), String>,
+    ) -> Result<(), Refusal> {
+        change::begin(out, tag, self.label.id);
+        fields(out).map_err(|reason| self.refusal(reason))
+    }
+
+    fn refusal(&self, reason: String) -> Refusal {
+        Refusal { name: self.label.name.to_string(), reason }
+    }
+
+    /// `encode`, into a checkpoint.
+    #[inline]
+    pub(super) fn save_change(
+        &self,
+        output: &mut Output,
+        tag: Tag,
+        fields: impl FnOnce(&mut Vec<u8>) -> Result<(), String>,
+    ) -> Result<(), Error> {
+        output.add(|out| self.encode(out, tag, fields).map_err(Error::refused))
+    }
+}
+
+#[cold]
+#[track_caller]
+fn unlogged_write(name: &str) -> ! {
+    panic!(
+        "the durable {name:?} was written in a transaction that is not its store's, and so would not be logged; \
+         use `atomically` of the store that opened it"
+    )
+}
+
+/// A change that has been encoded, and has yet to happen in memory.
+///
+/// Either step runs user code that may panic, and a closure may catch that and commit. So the change joins the
+/// record only after both, in a step that cannot fail.
+pub(super) struct Draft {
+    bytes: Vec<u8>,
+    refusal: Option<Refusal>,
+}
+
+impl Draft {
+    #[inline]
+    pub(super) fn new(tx: &mut Transaction) -> Self {
+        let mut bytes = std::mem::take(&mut tx.journal.scratch);
+        bytes.clear();
+        Self { bytes, refusal: None }
+    }
+
+    #[inline]
+    pub(super) fn begin<C: Collection>(
+        &mut self,
+        opened: &Opened<C>,
+        tag: Tag,
+        fields: impl FnOnce(&mut Vec<u8>) -> Result<(), String>,
+    ) {
+        self.refusal = opened.encode(&mut self.bytes, tag, fields).err();
+    }
+
+    /// Makes it a change with another tag, and more fields.
+    #[inline]
+    pub(super) fn extend<C: Collection>(
+        &mut self,
+        opened: &Opened<C>,
+        tag: Tag,
+        fields: impl FnOnce(&mut Vec<u8>) -> Result<(), String>,
+    ) {
+        self.bytes[0] = tag as u8;
+        if self.refusal.is_none() {
+            self.refusal = fields(&mut self.bytes).err().map(|reason| opened.refusal(reason));
+        }
+    }
+
+    #[inline]
+    pub(super) fn len(&self) -> u64 {
+        self.bytes.len() as u64
+    }
+
+    /// The change has happened.
+    #[inline]
+    pub(super) fn keep(self, tx: &mut Transaction) {
+        match self.refusal {
+            None => tx.journal.record.bytes.extend_from_slice(&self.bytes),
+            Some(refusal) => tx.journal.deferred.push(Arc::new(refusal)),
+        }
+        tx.journal.scratch = self.bytes;
+    }
+}

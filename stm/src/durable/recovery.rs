@@ -1,0 +1,270 @@
+//! Reads a store's files: loads the checkpoint, and redoes the records after it. It writes nothing.
+//!
+//! There is no undo pass. A transaction's writes stay in its own memory until it commits, a record holds all of
+//! them under one checksum, and a checkpoint is a snapshot. So no file has a part of a transaction to take back.
+//!
+//! A place where no valid frame starts is either a *torn tail*, from a crash during a write, or *damage*. What
+//! comes after it cannot tell them apart by being valid, since unsynced writes reach the disk in any order. A mark
+//! can: it is written only once a sync has ended, and so vouches for all before it.
+//!
+//! ```text
+//! record 5 | mark | ~~~~~~~~ | record 7 | zeros     torn: 6 and 7 were never synced, and are discarded
+//! record 5 | mark | ~~~~~~~~ | record 7 | mark      damage: 6 was synced, and may have been acknowledged
+//! ```
+//!
+//! The manifest vouches in the same way, for as much of each file as it says was synced.
+
+use super::Error;
+use super::disk::Disk;
+use super::format::change::{self, Change, Parsed};
+use super::format::frame::{self, Frame};
+use super::format::header::{self, BadHeader, FileKind, Header};
+use super::format::manifest::{self, Listed, Manifest};
+use super::format::{MANIFEST, parse_file_name};
+use super::stored::{Contents, Source};
+use std::collections::BTreeSet;
+
+const NO_FRAME: &str = "what was synced there no longer matches its checksum";
+const BAD_CHANGE: &str = "the frame has a valid checksum, but makes no sense";
+
+/// The last log's end.
+#[derive(Default)]
+pub(super) struct Tail {
+    /// Up to here it is known to be synced.
+    pub(super) confirmed: u64,
+    /// The whole records after that, unsealed. They are redone, but may be in the page cache alone.
+    pub(super) unconfirmed: Vec<u8>,
+    pub(super) unconfirmed_count: u64,
+    /// How many bytes after those are discarded.
+    pub(super) torn: u64,
+    /// Whether nothing has been written beyond what the manifest vouches for.
+    pub(super) is_clean: bool,
+}
+
+/// What has been read. It goes on past damage, for the sake of `salvage`.
+#[derive(Default)]
+pub(super) struct Replay {
+    pub(super) contents: Contents,
+    /// The last commit in `contents`, and the last of which any file knows.
+    pub(super) last: u64,
+    pub(super) highest: u64,
+    /// The length of the records that were redone.
+    pub(super) redone_bytes: u64,
+    pub(super) tail: Tail,
+    pub(super) damage: Vec<Error>,
+    /// The names in sound records that could not be redone, since an earlier one is missing.
+    pub(super) stale: BTreeSet<String>,
+    /// Whether the checkpoint's list of names may have lost a part.
+    pub(super) lacks_names: bool,
+}
+
+/// Is told of each record that has been redone.
+pub(super) type Watcher<'a> = &'a mut dyn FnMut(&Listed, Frame<'_>, &Contents);
+
+/// Reads a store that must have no damage.
+pub(super) fn recover(
+    disk: &dyn Disk,
+    files: &[String],
+    watcher: Watcher<'_>,
+) -> Result<(Manifest, Replay), Error> {
+    let manifest = read_manifest(disk, files)?;
+    let replay = replay(disk, &manifest, manifest.logs.len().saturating_sub(1), watcher)?;
+    match replay.damage.first() {
+        Some(damage) => Err(damage.clone()),
+        None => Ok((manifest, replay)),
+    }
+}
+
+pub(super) fn read_manifest(disk: &dyn Disk, files: &[String]) -> Result<Manifest, Error> {
+    let Some(bytes) = disk.read(MANIFEST, manifest::MOST_BYTES)? else {
+        return Err(damaged(disk, MANIFEST, 0, "the file is missing"));
+    };
+    let manifest = Manifest::read(&bytes).map_err(|(bad, offset)| match bad {
+        BadHeader::Newer(version) => {
+            Error::NewerFormat { file: disk.path().join(MANIFEST), version }
+        }
+        BadHeader::Damaged => damaged(disk, MANIFEST, offset, NO_FRAME),
+    })?;
+    // A crash may leave a new log that is not listed yet. But none gets a mark until it is listed.
+    for name in files {
+        if let Some((FileKind::Log, number)) = parse_file_name(name)
+            && number > manifest.highest_file()
+            && let Some(log) = disk.read(name, u64::MAX)?
+            && let Ok(Header { salt, after, .. }) = Header::read(&log, FileKind::Log)
+            && frame::scan(&log, header::LEN, salt, after).any(|frame| frame.is_mark())
+        {
+            return Err(damaged(
+                disk,
+                MANIFEST,
+                0,
+                &format!("it is an old copy, from before {name}"),
+            ));
+        }
+    }
+    Ok(manifest)
+}
+
+/// The first `closed_logs` end where the manifest says. The others go on for as long as their frames do.
+pub(super) fn replay(
+    disk: &dyn Disk,
+    manifest: &Manifest,
+    closed_logs: usize,
+    watcher: Watcher<'_>,
+) -> Result<Replay, Error> {
+    let found =
+        Replay { last: manifest.checkpointed(), highest: manifest.last, ..Replay::default() };
+    let mut reader = Reader { disk, watcher, found, has_gap: false };
+    if let Some(checkpoint) = &manifest.checkpoint {
+        reader.load_checkpoint(checkpoint)?;
+    }
+    for (index, log) in manifest.logs.iter().enumerate() {
+        reader.redo_log(log, if index < closed_logs { log.synced } else { u64::MAX })?;
+    }
+    let mut found = reader.found;
+    if found.last < found.highest && found.damage.is_empty() {
+        let reason = format!("none of its logs has commit {}", found.last + 1);
+        found.damage.push(damaged(disk, MANIFEST, 0, &reason));
+    }
+    Ok(found)
+}
+
+pub(super) fn damaged(disk: &dyn Disk, name: &str, offset: usize, reason: &str) -> Error {
+    Error::Damaged { file: disk.path().join(name), offset: offset as u64, reason: reason.into() }
+}
+
+struct Reader<'a, 'w> {
+    disk: &'a dyn Disk,
+    watcher: Watcher<'w>,
+    found: Replay,
+    /// Whether a record is missing. Later ones may rest on it, and so are not redone.
+    has_gap: bool,
+}
+
+impl Reader<'_, '_> {
+    fn report(&mut self, file: &Listed, offset: usize, reason: &str) {
+        self.found.damage.push(damaged(self.disk, &file.name(), offset, reason));
+    }
+
+    /// Reads up to `limit` bytes, and says whether they are from the listed file, and as many as they should be.
+    fn read_file(&mut self, file: &Listed, limit: u64) -> Result<(Vec<u8>, bool), Error> {
+        let Some(bytes) = self.disk.read(&file.name(), limit)? else {
+            self.report(file, 0, "the file is missing");
+            return Ok((Vec::new(), false));
+        };
+        if (bytes.len() as u64) < file.len.min(limit) {
+            self.report(
+                file,
+                bytes.len(),
+                &format!("the file ends there, and had {} bytes", file.len),
+            );
+        } else if !bytes.starts_with(&file.header.to_bytes()) {
+            self.report(file, 0, &format!("its header is not the one that {MANIFEST} lists"));
+        } else {
+            return Ok((bytes, true));
+        }
+        Ok((bytes, false))
+    }
+
+    fn load_checkpoint(&mut self, file: &Listed) -> Result<(), Error> {
+        let (bytes, is_right_file) = self.read_file(file, file.len)?;
+        let mut end = header::LEN;
+        // The list of names comes first, and is over by the first frame that has anything else.
+        let (mut has_list, mut has_hole) = (false, false);
+        for frame in frame::scan(&bytes, end, file.header.salt, file.header.after) {
+            if frame.start != end {
+                self.report(file, end, NO_FRAME);
+                (has_hole, self.found.contents.may_lack_names) = (true, true);
+            }
+            if !has_hole && !has_list {
+                let is_declare = |parsed: Option<Parsed<'_>>| {
+                    matches!(parsed, Some(Parsed { change: Change::Declare(..), .. }))
+                };
+                has_list = frame.is_mark() || !change::parse(frame.payload).all(is_declare);
+            }
+            if self.found.contents.apply(frame.payload, Source::Checkpoint).is_none() {
+                self.report(file, frame.start, BAD_CHANGE);
+            }
+            end = frame.end();
+        }
+        if is_right_file && end < bytes.len() {
+            self.report(file, end, NO_FRAME);
+        }
+        if self.found.damage.is_empty() && self.found.contents.iter().any(|stored| !stored.is_whole)
+        {
+            self.report(file, end, "it lacks a part of a name's data");
+        }
+        self.found.lacks_names = !has_list;
+        self.found.contents.may_lack_names = !self.found.damage.is_empty();
+        Ok(())
+    }
+
+    fn redo_log(&mut self, file: &Listed, limit: u64) -> Result<(), Error> {
+        let (bytes, is_right_file) = self.read_file(file, limit)?;
+        let frames_from = |start| frame::scan(&bytes, start, file.header.salt, file.header.after);
+        self.found.highest = self.found.highest.max(file.header.after);
+        let mut tail = Tail { confirmed: file.synced, ..Tail::default() };
+        let mut end = header::LEN;
+        for frame in frames_from(end) {
+            if frame.start != end {
+                if end as u64 >= tail.confirmed {
+                    let Some(mark) = frames_from(frame.start).find(Frame::is_mark) else { break };
+                    tail.confirmed = mark.start as u64;
+                }
+                self.report(file, end, NO_FRAME);
+            }
+            end = frame.end();
+            self.found.highest = self.found.highest.max(frame.number);
+            if frame.is_mark() {
+                // Not the mark itself, which was written after the sync.
+                tail.confirmed = tail.confirmed.max(frame.start as u64);
+            } else {
+                self.redo(file, frame);
+            }
+        }
+        if is_right_file && (end as u64) < file.synced {
+            self.report(file, end, NO_FRAME);
+        }
+        let whole = &bytes[..end.min(bytes.len())];
+        let confirmed = usize::try_from(tail.confirmed).unwrap_or(usize::MAX);
+        for frame in frame::scan(whole, confirmed, file.header.salt, file.header.after) {
+            if !frame.is_mark() {
+                frame::push(&mut tail.unconfirmed, frame.number, frame.payload);
+                tail.unconfirmed_count += 1;
+            }
+        }
+        tail.torn = frame::used_len(&bytes[whole.len()..]) as u64;
+        tail.is_clean = end as u64 == file.synced && tail.torn == 0;
+        self.found.tail = tail;
+        Ok(())
+    }
+
+    fn redo(&mut self, file: &Listed, record: Frame<'_>) {
+        // A log begins a little before its checkpoint's snapshot does.
+        if record.number <= self.found.last {
+            return;
+        }
+        if self.has_gap || record.number != self.found.last + 1 {
+            self.has_gap = true;
+            return self.note_stale(record);
+        }
+        if self.found.contents.apply(record.payload, Source::Log).is_none() {
+            self.has_gap = true;
+            return self.report(file, record.start, BAD_CHANGE);
+        }
+        self.found.last = record.number;
+        self.found.redone_bytes += (record.end() - record.start) as u64;
+        (self.watcher)(file, record, &self.found.contents);
+    }
+
+    fn note_stale(&mut self, record: Frame<'_>) {
+        for parsed in change::parse(record.payload).flatten() {
+            let name = match parsed.change {
+                Change::Declare(_, name) => Some(name),
+                _ => self.found.contents.name(parsed.id),
+            };
+            if let Some(name) = name.filter(|name| !self.found.stale.contains(*name)) {
+                self.found.stale.insert(name.into());
+            }
+        }
+    }
+}

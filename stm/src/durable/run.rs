@@ -1,0 +1,104 @@
+//! Runs a closure as one of a log's transactions, and waits for the disk after it.
+
+use super::Error;
+use super::log::Log;
+use crate::atomically::run_async;
+use crate::engine::{Driver, Ending, Step, transact};
+use crate::{Transaction, TryError};
+use std::sync::Arc;
+
+/// How the store has ended an attempt, whatever its closure said.
+enum Verdict {
+    Agreed { has_logged: bool },
+    Conflict,
+    Refused(Error),
+}
+
+struct Attempt<R> {
+    /// What the closure returned, if it ran. It stays here even if overruled, to be dropped outside the attempt.
+    result: Option<R>,
+    verdict: Verdict,
+}
+
+impl<R: Step> Step for Attempt<R> {
+    #[inline]
+    fn ending(&self) -> Ending {
+        match (&self.verdict, &self.result) {
+            (Verdict::Agreed { .. }, Some(result)) => result.ending(),
+            (Verdict::Conflict, _) => Ending::Failure,
+            _ => Ending::Abort,
+        }
+    }
+}
+
+impl<R> Attempt<R> {
+    /// The record to wait for, if it has committed or the closure has aborted it.
+    #[inline]
+    fn awaited(&self, log: &Log) -> Result<u64, Error> {
+        match &self.verdict {
+            Verdict::Agreed { has_logged } => Ok(log.awaited(*has_logged)),
+            Verdict::Refused(error) => Err(error.clone()),
+            Verdict::Conflict => unreachable!("that attempt is run again"),
+        }
+    }
+}
+
+#[inline]
+fn attempt<R: Step>(
+    log: &Arc<Log>,
+    tx: &mut Transaction,
+    f: impl FnOnce(&mut Transaction) -> R,
+) -> Attempt<R> {
+    if let Err(error) = log.check_before() {
+        return Attempt { result: None, verdict: Verdict::Refused(error) };
+    }
+    tx.begin_journal(log);
+    let result = f(tx);
+    Attempt { verdict: judge(log, tx, result.ending()), result: Some(result) }
+}
+
+fn judge(log: &Arc<Log>, tx: &mut Transaction, ending: Ending) -> Verdict {
+    let has_logged = match ending {
+        Ending::Commit => match tx.end_journal(log) {
+            Ok(len) => check_len(log, len).map(|()| len > 0),
+            Err(TryError::Abort(refusal)) => Err(Error::refused(refusal)),
+            Err(TryError::Stm(_)) => return Verdict::Conflict,
+        },
+        // With no read of its own, the `retry` is a mistake, which the engine must still see.
+        Ending::Retry if tx.has_read() => match log.watch(tx) {
+            Ok(health) => health.map(|()| false),
+            Err(_) => return Verdict::Conflict,
+        },
+        Ending::Retry | Ending::Abort | Ending::Failure => Ok(false),
+    };
+    has_logged.map_or_else(Verdict::Refused, |has_logged| Verdict::Agreed { has_logged })
+}
+
+pub(super) fn check_len(log: &Log, len: usize) -> Result<(), Error> {
+    if len > log.limits.record { Err(Error::TooLarge { bytes: len as u64 }) } else { Ok(()) }
+}
+
+/// Leaves in `result` what `f` has committed or aborted with, or nothing if `driver` gives up.
+#[inline]
+pub(super) fn run<R: Step>(
+    log: &Arc<Log>,
+    driver: &mut impl Driver,
+    f: impl Fn(&mut Transaction) -> R,
+    result: &mut Option<R>,
+) -> Result<(), Error> {
+    let mut last = None;
+    transact(driver, |tx| attempt(log, tx, &f), &mut last);
+    let Some(last) = &mut last else { return Ok(()) };
+    std::mem::swap(result, &mut last.result);
+    log.wait_for(last.awaited(log)?)
+}
+
+pub(super) async fn run_in_task<R: Step>(
+    log: &Arc<Log>,
+    f: impl Fn(&mut Transaction) -> R,
+) -> Result<R, Error> {
+    let last = run_async(move |tx| attempt(log, tx, &f)).await;
+    let awaited = last.awaited(log)?;
+    log.wait_for_async(awaited).await?;
+    Ok(last.result.expect("the closure has run"))
+}

@@ -1,0 +1,121 @@
+//! Fails each operation in turn: a short write, a full disk, a sync that drops its pages.
+
+use super::model::{Moment, Recorder, Workload};
+use super::power_cuts::{Trial, life};
+use super::simulated_disk::SimulatedDisk;
+use super::{eventually, quiet};
+use crate::durable::Durability::{Buffered, Synced};
+use crate::durable::{Error, Options, Store};
+use crate::engine::test_turns;
+use crate::{TVar, guard};
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+
+/// Makes the operation after so many more fail.
+fn fail_after(disk: &SimulatedDisk, operations: u64) {
+    let mut state = disk.state();
+    state.fails_at = Some(state.operations + operations);
+}
+
+#[test]
+fn a_store_reopens_whole_after_any_failure_and_survives_a_cut_after_that() {
+    let _turn = test_turns::shared();
+    for durability in [Synced, Buffered] {
+        let mut trial = Trial::new(5, None);
+        for operation in 0.. {
+            let recorder = Recorder::new(Moment::default(), None);
+            fail_after(&recorder.disk, operation);
+            let result = life(&recorder, durability);
+            if !recorder.disk.state().has_failed {
+                assert!(result.is_ok() && operation > 100);
+                break;
+            }
+            assert!(matches!(result, Ok(()) | Err(Error::Io { .. })), "{result:?}");
+            trial.recover_and_survive(recorder.now()).unwrap();
+        }
+    }
+}
+
+#[test]
+fn after_a_failure_every_call_fails_and_no_sync_is_tried_again() {
+    let _turn = test_turns::shared();
+    for (durability, operation) in (0..60).flat_map(|it| [(Synced, it), (Buffered, it)]) {
+        let disk = SimulatedDisk::default();
+        let workload = Workload::open(&disk, &quiet(durability)).unwrap();
+        let store = &workload.store;
+        fail_after(&disk, operation);
+        let first = (0..).find_map(|turn| {
+            assert!(!disk.state().has_failed, "a failure has gone unreported");
+            match turn % 5 {
+                2 => store.flush().err(),
+                4 => store.checkpoint().err(),
+                _ => workload.step().err(),
+            }
+        });
+        assert!(matches!(first, Some(Error::Io { .. })), "{first:?}");
+        let (before, operations) = (workload.contents(), disk.state().operations);
+        let later = [
+            workload.step().err(),
+            store.atomically(|tx| workload.steps.read(tx)).err(),
+            workload.steps.write_atomic(0).err(),
+            store.flush().err(),
+            store.checkpoint().err(),
+            store.var("new", 0).err(),
+        ];
+        assert!(later.iter().all(|it| matches!(it, Some(Error::Stopped { .. }))), "{later:?}");
+        assert_eq!(workload.contents(), before);
+        drop(workload);
+        assert_eq!(disk.state().operations, operations);
+        assert!(!disk.state().has_retried_sync);
+    }
+}
+
+#[test]
+fn a_failed_sync_fails_all_who_share_it_and_ends_a_retry() {
+    let _turn = test_turns::shared();
+    let disk = SimulatedDisk::default();
+    let workload = Workload::open(&disk, &Options::default()).unwrap();
+    let (never, attempts, actions) =
+        (TVar::new(false), AtomicUsize::new(0), Arc::new(AtomicUsize::new(0)));
+    let commit = || {
+        workload.store.atomically(|tx| {
+            let actions = actions.clone();
+            tx.after_commit(move || _ = actions.fetch_add(1, SeqCst));
+            workload.step_in(tx)
+        })
+    };
+    workload.store.flush().unwrap();
+    std::thread::scope(|s| {
+        let waiter = s.spawn(|| {
+            workload.store.atomically(|tx| {
+                attempts.fetch_add(1, SeqCst);
+                guard(never.read(tx)?)
+            })
+        });
+        let held = disk.hold_syncs("log");
+        let committers = [(); 4].map(|()| s.spawn(commit));
+        eventually(|| workload.steps.0.plain.read_atomic() == 4 && attempts.load(SeqCst) > 0);
+        eventually(|| disk.state().waiting_syncs == 1);
+        fail_after(&disk, 0);
+        drop(held);
+        assert!(
+            committers.into_iter().all(|it| matches!(it.join().unwrap(), Err(Error::Io { .. })))
+        );
+        assert!(matches!(waiter.join().unwrap(), Err(Error::Stopped { .. })));
+    });
+    assert_eq!(actions.load(SeqCst), 0);
+}
+
+#[test]
+fn a_transaction_over_the_limit_is_refused_whole() {
+    let _turn = test_turns::shared();
+    let mut options = quiet(Synced);
+    options.limits.record = 100;
+    let store = Store::open_on(Arc::new(SimulatedDisk::default()), &options).unwrap();
+    let queue = store.queue::<u8>("queue").unwrap();
+    let push = |count| store.atomically(|tx| (0..count).try_for_each(|n| queue.push(tx, n)));
+    assert!(matches!(push(26), Err(Error::TooLarge { bytes: 104 })));
+    push(25).unwrap();
+    assert_eq!(store.atomically(|tx| queue.len(tx)).unwrap(), 25);
+}

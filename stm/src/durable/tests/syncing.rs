@@ -1,0 +1,191 @@
+//! Who waits for a sync, and who does not. The disk holds its syncs back for as long as a test likes.
+
+use super::model::Workload;
+use super::simulated_disk::SimulatedDisk;
+use super::{eventually, quiet};
+use crate::durable::Durability::{Buffered, Synced};
+use crate::durable::{Durability, Options, Store};
+use crate::engine::test_turns;
+use crate::{abort, atomically, snapshot, try_atomically};
+use std::pin::pin;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, mpsc};
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread::{scope, sleep};
+use std::time::Duration;
+
+/// Time for a thread to get past a wait that is missing. A right store passes however short it is.
+const A_WHILE: Duration = Duration::from_millis(30);
+
+/// With room in the log, so that each batch takes one sync.
+fn open(durability: Durability) -> (SimulatedDisk, Workload) {
+    let (disk, mut options) = (SimulatedDisk::default(), quiet(durability));
+    (options.limits.least_growth, options.limits.most_growth) = (1 << 16, 1 << 16);
+    options.limits.backlog = 2_000;
+    let workload = Workload::open(&disk, &options).unwrap();
+    workload.store.flush().unwrap();
+    (disk, workload)
+}
+
+fn committed(workload: &Workload) -> u64 {
+    workload.steps.0.plain.read_atomic()
+}
+
+/// The steps that a power cut would leave at worst.
+fn safe(disk: &SimulatedDisk) -> u64 {
+    let image = disk.image();
+    let left = |seed| {
+        let disk = SimulatedDisk::new(image.after_power_cut(&mut fastrand::Rng::with_seed(seed)));
+        Workload::open(&disk, &quiet(Buffered)).unwrap().check(0).unwrap()
+    };
+    (0..12).map(left).min().unwrap()
+}
+
+#[test]
+fn commits_go_on_during_a_sync_and_share_the_next() {
+    let _turn = test_turns::shared();
+    let (disk, workload) = open(Synced);
+    let before = disk.state().file_syncs;
+    scope(|s| {
+        let _held = disk.hold_syncs("log");
+        s.spawn(|| workload.step().unwrap());
+        eventually(|| disk.state().waiting_syncs == 1);
+        for _ in 0..20 {
+            s.spawn(|| workload.step().unwrap());
+        }
+        eventually(|| committed(&workload) == 21);
+    });
+    assert_eq!(disk.state().file_syncs - before, 2);
+    assert_eq!(safe(&disk), 21);
+}
+
+#[test]
+fn whoever_sees_an_unsynced_commit_waits_for_its_sync() {
+    let _turn = test_turns::shared();
+    let (disk, workload) = open(Synced);
+    let Workload { store, steps, .. } = &workload;
+    let (sender, seen) = mpsc::channel();
+    let readers: [&(dyn Fn() -> u64 + Sync); 8] = [
+        &|| store.atomically(|tx| steps.read(tx)).unwrap(),
+        &|| store.try_atomically(|tx| abort::<(), _>(steps.read(tx)?)).unwrap().unwrap_err(),
+        &|| atomically(|tx| steps.read(tx)),
+        &|| try_atomically(|tx| abort::<(), _>(steps.read(tx)?)).unwrap_err(),
+        &|| steps.read_atomic(),
+        &|| snapshot(|view| steps.read(view).inspect(|step| sender.send(*step).unwrap()).unwrap()),
+        &|| {
+            let read_and_tell = |tx: &mut crate::Transaction| {
+                let (step, sender) = (steps.read(tx)?, sender.clone());
+                tx.after_commit(move || sender.send(step).unwrap());
+                Ok(step)
+            };
+            store.atomically(read_and_tell).unwrap()
+        },
+        &|| store.atomically_timeout(Duration::ZERO, |tx| steps.read(tx)).unwrap().unwrap(),
+    ];
+    scope(|s| {
+        let _held = disk.hold_syncs("log");
+        s.spawn(|| workload.step().unwrap());
+        eventually(|| disk.state().waiting_syncs == 1);
+        for reader in readers {
+            s.spawn(|| sender.send(reader()).unwrap());
+        }
+        sleep(A_WHILE);
+        assert_eq!(seen.try_recv().ok(), None);
+    });
+    assert!(seen.try_iter().eq([1; 10]));
+}
+
+struct Flag(AtomicBool);
+
+impl Wake for Flag {
+    fn wake(self: Arc<Self>) {
+        self.0.store(true, SeqCst);
+    }
+}
+
+#[test]
+fn a_task_is_suspended_during_its_sync() {
+    let _turn = test_turns::shared();
+    let (disk, workload) = open(Synced);
+    let flag = Arc::new(Flag(AtomicBool::new(false)));
+    let waker = Waker::from(flag.clone());
+    let mut task = pin!(workload.store.atomically_async(|tx| workload.step_in(tx)));
+    let mut poll = || task.as_mut().poll(&mut Context::from_waker(&waker));
+
+    let held = disk.hold_syncs("log");
+    assert!(poll().is_pending());
+    eventually(|| disk.state().waiting_syncs == 1);
+    assert!(poll().is_pending() && !flag.0.load(SeqCst));
+    drop(held);
+    eventually(|| flag.0.load(SeqCst));
+    assert!(matches!(poll(), Poll::Ready(Ok(1))));
+    assert_eq!(safe(&disk), 1);
+}
+
+#[test]
+fn a_buffered_commit_waits_only_once_the_backlog_is_full() {
+    let _turn = test_turns::shared();
+    let (disk, workload) = open(Buffered);
+    scope(|s| {
+        let _held = disk.hold_syncs("log");
+        s.spawn(|| (0..1_000).for_each(|_| _ = workload.step().unwrap()));
+        eventually(|| committed(&workload) >= 20);
+        sleep(A_WHILE);
+        // A step's record takes 25 bytes or more. One backlog is being written, and one is behind it.
+        assert!(
+            workload.store.atomically(|tx| workload.steps.read(tx)).unwrap()
+                <= 2 * (2_000 / 25 + 1)
+        );
+    });
+    assert_eq!(committed(&workload), 1_000);
+}
+
+#[test]
+fn a_buffered_commit_is_synced_with_no_further_call() {
+    let _turn = test_turns::shared();
+    let disk = SimulatedDisk::default();
+    let workload = Workload::open(&disk, &Store::options().durability(Buffered)).unwrap();
+    for _ in 0..3 {
+        let step = workload.step().unwrap();
+        eventually(|| safe(&disk) == step);
+    }
+}
+
+#[test]
+fn an_idle_store_leaves_the_disk_alone() {
+    let _turn = test_turns::shared();
+    let disk = SimulatedDisk::default();
+    let workload = Workload::open(&disk, &super::lively(Synced)).unwrap();
+    workload.store.flush().unwrap();
+    let operations = disk.state().operations;
+    workload.store.atomically(|tx| workload.steps.read(tx)).unwrap();
+    workload.store.flush().unwrap();
+    sleep(A_WHILE);
+    assert_eq!(disk.state().operations, operations);
+}
+
+#[test]
+fn a_new_name_outlives_a_kill_and_costs_no_sync() {
+    let _turn = test_turns::shared();
+    let (disk, workload) = open(Synced);
+    let before = disk.state().file_syncs;
+    workload.store.var("new", 7).unwrap();
+    assert_eq!(disk.state().file_syncs, before);
+    let after_kill =
+        Store::open_on(Arc::new(SimulatedDisk::new(disk.image())), &Options::default());
+    assert_eq!(after_kill.unwrap().var("new", 0).unwrap().read_atomic(), 7);
+}
+
+#[test]
+fn commits_go_on_while_a_checkpoint_is_written() {
+    let _turn = test_turns::shared();
+    let (disk, workload) = open(Synced);
+    scope(|s| {
+        let _held = disk.hold_syncs("checkpoint");
+        s.spawn(|| workload.store.checkpoint().unwrap());
+        eventually(|| disk.state().waiting_syncs == 1);
+        (0..10).for_each(|_| _ = workload.step().unwrap());
+    });
+    assert_eq!(safe(&disk), 10);
+}
