@@ -35,6 +35,11 @@ struct Manual;
 #[doc = include_str!("../../docs/protocols.md")]
 struct Protocols;
 
+/// Compiles the examples on the durable store's page.
+#[cfg(all(doctest, feature = "durable"))]
+#[doc = include_str!("../../docs/durable.md")]
+struct Durable;
+
 /// Programs that must not compile.
 #[cfg(doctest)]
 #[doc = include_str!("../tests/rejected.md")]

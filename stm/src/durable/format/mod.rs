@@ -1,4 +1,4 @@
-//! The bytes on the disk, as docs/durable-format.md specifies them. A change here needs a new `VERSION`.
+//! The bytes on the disk, as docs/durable.md specifies them. A change here needs a new `VERSION`.
 //!
 //! ```text
 //! store.manifest       header | frame: which files make up the store

@@ -1,0 +1,74 @@
+//! The time to open a store and its one large map, against the time to fill a plain `TMap` with the same entries.
+//!
+//! The files are in the page cache, so this measures the store's own work.
+
+use crate::{Args, Result, verdict};
+use latchless_stm::durable::{Durability, Store};
+use latchless_stm::{TMap, atomically, collect, snapshot};
+use std::path::Path;
+use std::time::Instant;
+
+/// Reopening should take at most so many times as long as inserting.
+const TARGET: f64 = 3.0;
+
+fn value(key: u64) -> u64 {
+    key.wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}
+
+pub fn race(args: &Args, entries: u64) -> Result<()> {
+    let (as_left, checkpointed) = (args.scratch_dir()?, args.scratch_dir()?);
+    fill(as_left.path(), entries)?;
+    fill(checkpointed.path(), entries)?.checkpoint()?;
+    let contenders: [(&str, &dyn Fn() -> Result<f64>); 3] = [
+        ("insert into a TMap", &|| Ok(insert(entries))),
+        ("reopen, as left", &|| reopen(as_left.path(), entries)),
+        ("reopen, checkpointed", &|| reopen(checkpointed.path(), entries)),
+    ];
+    let times = args.medians(contenders.len(), |index| {
+        // So that no run pays for freeing the map before it.
+        collect();
+        contenders[index].1()
+    })?;
+    println!("\n{:<24}{:>10}{:>12}", format!("entries: {entries}"), "seconds", "of insert");
+    for (index, ((name, _), time)) in contenders.iter().zip(&times).enumerate() {
+        let ratio = time / times[0];
+        let remark =
+            (index > 0).then(|| format!("   target {TARGET}x: {}", verdict(ratio <= TARGET)));
+        println!("  {name:<22}{time:>10.3}{ratio:>11.2}x{}", remark.unwrap_or_default());
+    }
+    Ok(())
+}
+
+/// One transaction for each entry.
+fn fill(dir: &Path, entries: u64) -> Result<Store> {
+    let store = Store::options().durability(Durability::Buffered).open(dir)?;
+    let map = store.map("map")?;
+    for key in 0..entries {
+        store.atomically(|tx| map.insert(tx, key, value(key)))?;
+    }
+    store.flush()?;
+    Ok(store)
+}
+
+fn insert(entries: u64) -> f64 {
+    let (start, map) = (Instant::now(), TMap::new());
+    for key in 0..entries {
+        atomically(|tx| map.insert(tx, key, value(key)));
+    }
+    start.elapsed().as_secs_f64()
+}
+
+fn reopen(dir: &Path, entries: u64) -> Result<f64> {
+    let start = Instant::now();
+    let store = Store::open(dir)?;
+    let map = store.map::<u64, u64>("map")?;
+    let seconds = start.elapsed().as_secs_f64();
+    let is_right = |(key, found): &(&u64, &u64)| **key < entries && **found == value(**key);
+    let right =
+        snapshot(|view| map.entries(view).map(|all| all.into_iter().filter(is_right).count()));
+    if right == Ok(entries as usize) {
+        Ok(seconds)
+    } else {
+        Err("the map has lost an entry".into())
+    }
+}
