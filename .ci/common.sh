@@ -10,7 +10,7 @@ tested=("${libraries[@]}" --package latchless-unoptimised-tests --package latchl
 # The test programs for sanitizers and emulators. Those that count memory or freeze threads are left out.
 stress_tests=(
     "${tested[@]}"
-    --test={blocking,counter,semaphore,soak,soundness,structures,stm,process,unoptimised}
+    --test={blocking,counter,durable,semaphore,soak,soundness,structures,stm,process,unoptimised}
 )
 # Without backtraces, whose code takes long to build.
 build_std=(-Zbuild-std -Zbuild-std-features=panic-unwind)

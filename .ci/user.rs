@@ -63,6 +63,21 @@ fn transactions() {
     assert!(var.read_atomic() == 3 && TVar::ref_eq(&var, &var.clone()));
 }
 
+fn durable() -> Result<(), stm::durable::Error> {
+    use stm::durable::{Durability, Store};
+    for (runs, durability) in [(1, Durability::Synced), (2, Durability::Buffered)] {
+        let store = Store::options().durability(durability).open("store")?;
+        let (count, jobs) = (store.var("count", 0)?, store.queue::<u8>("jobs")?);
+        let seen = store.map::<usize, ()>("seen")?;
+        store.atomically(|tx| count.modify(tx, |n| n + 1).and(jobs.push(tx, 7)))?;
+        store.atomically(|tx| seen.insert(tx, runs, ()))?;
+        let lens = store.atomically(|tx| Ok([count.read(tx)?, jobs.len(tx)?, seen.len(tx)?]))?;
+        assert_eq!(lens, [runs; 3]);
+        store.checkpoint().and(store.flush())?;
+    }
+    Ok(())
+}
+
 fn harness() {
     let increment = |n: &AtomicU8| n.store(n.load(SeqCst) + 1, SeqCst);
     let lost_update = Scenario::new(AtomicU8::default)
@@ -76,6 +91,7 @@ fn main() {
     structures();
     locks();
     transactions();
+    durable().unwrap();
     harness();
     println!("all three libraries work");
 }

@@ -76,6 +76,12 @@ pub enum Error {
         /// What does not fit.
         reason: String,
     },
+    /// A name cannot be removed, since there is still a handle to it.
+    #[non_exhaustive]
+    InUse {
+        /// The name.
+        name: String,
+    },
     /// A value would not serialize, or would not read back. The transaction did not commit.
     #[non_exhaustive]
     Unstorable {
@@ -117,7 +123,7 @@ impl fmt::Display for Error {
             Self::Locked { path } => {
                 write!(f, "{} is locked: the store is open already", path.display())
             }
-            Self::WrongPath { path, reason } => write!(f, "{} {reason}", path.display()),
+            Self::WrongPath { path, reason } => write!(f, "{path:?} {reason}"),
             Self::NewerFormat { file, version } => write!(
                 f,
                 "{} has format version {version}, which is newer than this release can read",
@@ -126,12 +132,18 @@ impl fmt::Display for Error {
             Self::Damaged { file, offset, reason } => {
                 write!(f, "{} is damaged at byte {offset}: {reason}", file.display())
             }
-            Self::WrongType { name, reason } => write!(f, "{name:?} has another type: {reason}"),
+            Self::WrongType { name, reason } => {
+                write!(f, "{name:?} cannot be opened as asked: {reason}")
+            }
+            Self::InUse { name } => write!(f, "{name:?} is in use: drop its handles first"),
             Self::Unstorable { name, reason } => {
                 write!(f, "a value for {name:?} cannot be stored: {reason}")
             }
             Self::TooLarge { bytes } => {
-                write!(f, "a transaction's changes take {bytes} bytes, which is over the limit")
+                write!(
+                    f,
+                    "a transaction's changes take {bytes} bytes, which is over the limit of 1 GiB"
+                )
             }
         }
     }

@@ -66,10 +66,7 @@ pub(super) fn inspect(disk: &dyn Disk) -> Result<Inspection, Error> {
                 number: frame.number,
                 file: disk.path().join(file.name()),
                 bytes: frame.start as u64..frame.end() as u64,
-                changes: change::parse(frame.payload)
-                    .flatten()
-                    .map(|it| describe(it, contents))
-                    .collect(),
+                changes: describe_all(frame.payload, contents),
             });
         })?;
     Ok(Inspection { checkpointed: manifest.checkpointed(), records, discarded: replay.tail.torn })
@@ -85,16 +82,30 @@ pub(super) fn files_of_store(disk: &dyn Disk) -> Result<Vec<String>, Error> {
     }
 }
 
-fn describe(Parsed { id, change, .. }: Parsed<'_>, contents: &Contents) -> String {
-    let name = contents.name(id).unwrap_or_default();
+/// `contents` are as before the record.
+fn describe_all(payload: &[u8], contents: &Contents) -> Vec<String> {
+    let (mut lines, mut new_name) = (Vec::new(), "");
+    for Parsed { id, change, .. } in change::parse(payload).flatten() {
+        if let Change::Declare(_, name) = change {
+            new_name = name;
+        }
+        lines.push(describe(contents.name(id).unwrap_or(new_name), change));
+    }
+    lines
+}
+
+fn describe(name: &str, change: Change<'_>) -> String {
     match change {
         Change::Declare(kind, _) => format!("new {} {name:?}", kind.noun()),
         Change::Set(value) => format!("{name:?} = {}", show(value)),
-        Change::Insert(key, value) => format!("{name:?}[{}] = {}", show(key), show(value)),
+        Change::Insert(key, value) | Change::Replace(key, value) => {
+            format!("{name:?}[{}] = {}", show(key), show(value))
+        }
         Change::Remove(key) => format!("{name:?} loses {}", show(key)),
         Change::Clear => format!("{name:?} is cleared"),
         Change::Push(value) => format!("{name:?} gets {}", show(value)),
         Change::Pop(count) => format!("{name:?} loses its first {count}"),
-        Change::Total(_) => unreachable!("recovery accepts none in a log"),
+        Change::Forget => format!("{name:?} is removed"),
+        Change::Total(count) => format!("{name:?} has had {count} changes"),
     }
 }

@@ -7,7 +7,7 @@ use super::names::Names;
 use super::recovery::{self, Replay};
 use super::writer::Writer;
 use super::{Error, Options, checkpoint};
-use crate::engine::{contain, lock};
+use crate::engine::lock;
 use latchless::sync::Mutex;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
@@ -20,8 +20,10 @@ const CHECKPOINTER_STACK: usize = 16 << 20;
 pub(super) struct Shared {
     pub(super) log: Arc<Log>,
     pub(super) names: Names,
-    /// Held during a checkpoint.
+    /// Held during a checkpoint, and whatever must not overlap one.
     checkpoint_turn: Mutex<()>,
+    /// Why the last checkpoint failed, if it did.
+    checkpoint_error: Mutex<Option<Error>>,
     pub(super) disk: Arc<dyn Disk>,
 }
 
@@ -29,17 +31,47 @@ impl Shared {
     pub(super) fn checkpoint(&self) -> Result<(), Error> {
         let _turn = lock(&self.checkpoint_turn);
         self.log.check_before()?;
-        checkpoint::take(&*self.disk, &self.log, &self.names)
+        self.take_checkpoint()
+    }
+
+    fn take_checkpoint(&self) -> Result<(), Error> {
+        let result = checkpoint::take(&*self.disk, &self.log, &self.names);
+        *lock(&self.checkpoint_error) = result.clone().err();
+        result
+    }
+
+    pub(super) fn checkpoint_error(&self) -> Option<Error> {
+        lock(&self.checkpoint_error).clone()
+    }
+
+    pub(super) fn back_up(&self, to: &dyn Disk) -> Result<(), Error> {
+        let _turn = lock(&self.checkpoint_turn);
+        self.log.check_before()?;
+        checkpoint::found_store(to, |number| {
+            checkpoint::write(to, number, &self.log, &self.names, false)
+        })
+    }
+
+    pub(super) fn remove(&self, name: &str) -> Result<bool, Error> {
+        let turn = lock(&self.checkpoint_turn);
+        // Its values are dropped last, under no lock.
+        let removed = self.names.remove(&self.log, name);
+        drop(turn);
+        self.log.wait_for(self.log.awaited(true))?;
+        Ok(removed?.is_some())
     }
 
     /// The checkpointer's whole life.
     fn checkpoint_when_due(&self) {
-        while self.log.wait_for_growth() {
+        let mut goes_on = true;
+        // Once more when it is dismissed, or a program that never runs for long would never finish a checkpoint.
+        while goes_on {
+            goes_on = self.log.wait_for_growth();
             let _turn = lock(&self.checkpoint_turn);
             // A caller's checkpoint may have come first.
             if self.log.is_checkpoint_due() {
-                // An I/O error stops the log, which tells every caller. Any other costs only this checkpoint.
-                contain(|| _ = checkpoint::take(&*self.disk, &self.log, &self.names));
+                // A failed write stops the log, which tells every caller. Anything else costs only this checkpoint.
+                _ = self.take_checkpoint();
             }
         }
     }
@@ -60,9 +92,13 @@ impl Running {
         } else {
             Default::default()
         };
+        // A store that has just been copied here may be in the page cache alone. `resume` syncs the names.
+        disk.sync_parents()?;
+        for file in manifest.files() {
+            disk.open(&file.name())?.sync()?;
+        }
         // It is new, or whoever was making it was killed. The manifest comes first, since a log without one is damage.
         if manifest.logs.is_empty() {
-            disk.sync_parents()?;
             manifest.install(&*disk)?;
         }
         let Replay { contents, last, redone_bytes, tail, .. } = replay;
@@ -71,8 +107,13 @@ impl Running {
         let writer = Writer::resume(disk.clone(), options.limits, manifest, &files, last, tail)?;
         let log = Arc::new(Log::new(writer, growth, options.durability, options.limits));
         let names = Names::new(contents.into_stored());
-        let shared =
-            Arc::new(Shared { log: log.clone(), names, checkpoint_turn: Mutex::new(()), disk });
+        let shared = Arc::new(Shared {
+            log: log.clone(),
+            names,
+            checkpoint_turn: Mutex::new(()),
+            checkpoint_error: Mutex::new(None),
+            disk,
+        });
 
         let mut running = Self { shared: shared.clone(), flusher: None, checkpointer: None };
         let named = |name: &str| thread::Builder::new().name(name.into());

@@ -1,15 +1,16 @@
 //! The durable map.
 
-use super::checkpoint::Output;
-use super::format::change::{self, Change, Kind, Tag};
-use super::opened::{Collection, DecodeError, Draft, Opened};
+use super::format::change::{self, Change, Kind, Parsed, Tag};
+use super::format::output::Output;
+use super::opened::{Collection, Draft, Opened};
 use super::stored::Stored;
 use super::{Error, Storable, codec};
+use crate::map::{Edit, Pair};
 use crate::{StmResult, TMap, Transaction, View};
 use std::borrow::Borrow;
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::fmt;
-use std::hash::{Hash, Hasher};
+use std::hash::Hash;
 use std::sync::Arc;
 
 /// A [`TMap`] that outlives the process, from [`Store::map`](super::Store::map). A clone is another handle to it.
@@ -94,14 +95,46 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
     /// Sets the value for `key`, and returns the old one.
     #[track_caller]
     pub fn insert(&self, tx: &mut Transaction, key: K, value: V) -> StmResult<Option<V>> {
-        let (map, mut draft) = (self.0.for_writing(tx), Draft::new(tx));
-        draft.begin(&self.0, Tag::Insert, |out| put_entry(out, &key, &value));
-        let (len, old) = (draft.len(), map.insert(tx, key, value));
-        if let Ok(old) = &old {
-            draft.keep(tx);
-            tx.journal.record.freed += old.as_ref().map_or(0, codec::size_of).saturating_sub(len);
-        }
-        old
+        let pair = Arc::new((key, value));
+        self.put(tx, pair).map(|old| old.as_deref().map(clone_value))
+    }
+
+    #[track_caller]
+    fn put(&self, tx: &mut Transaction, pair: Pair<K, V>) -> StmResult<Option<Pair<K, V>>> {
+        let (map, mut draft, mut old) = (self.0.for_writing(tx), Draft::new(tx), None);
+        map.edit(
+            tx,
+            pair,
+            |pair| &pair.0,
+            |pair, found| {
+                old = found.cloned();
+                self.draft_put(&mut draft, pair, found)
+            },
+        )?;
+        draft.keep(tx);
+        Ok(old)
+    }
+
+    #[inline]
+    fn draft_put(
+        &self,
+        draft: &mut Draft,
+        pair: Pair<K, V>,
+        old: Option<&Pair<K, V>>,
+    ) -> Edit<K, V> {
+        let tag = if old.is_some() { Tag::Replace } else { Tag::Insert };
+        draft.encode(&self.0, tag, |out| put_entry(out, &pair.0, &pair.1));
+        draft.freed = old.map_or(0, |old| codec::size_of(&old.1)).saturating_sub(draft.len());
+        Edit::Put(pair)
+    }
+
+    /// It logs the map's own key, since the caller's may be encoded otherwise, or not at all.
+    #[inline]
+    fn draft_remove(&self, draft: &mut Draft, old: Option<&Pair<K, V>>) -> Edit<K, V> {
+        let Some(old) = old else { return Edit::Keep };
+        draft.encode(&self.0, Tag::Remove, |out| codec::put_key(out, &old.0));
+        draft.freed = draft.len() + codec::size_of(&old.1);
+        Edit::Remove
     }
 
     /// Removes the value for `key`, and returns it.
@@ -111,17 +144,18 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let (map, mut draft) = (self.0.for_writing(tx), Draft::new(tx));
-        // The map's own key, since a `Q` may be encoded otherwise, or not at all.
-        let Some((own_key, value)) = map.entry(tx, key)? else { return Ok(None) };
-        draft.begin(&self.0, Tag::Remove, |out| codec::put_key(out, own_key));
-        let freed = draft.len() + codec::size_of(value);
-        let old = map.remove(tx, key);
-        if old.is_ok() {
-            draft.keep(tx);
-            tx.journal.record.freed += freed;
-        }
-        old
+        let (map, mut draft, mut old) = (self.0.for_writing(tx), Draft::new(tx), None);
+        map.edit(
+            tx,
+            key,
+            |key| *key,
+            |_, found| {
+                old = found.cloned();
+                self.draft_remove(&mut draft, found)
+            },
+        )?;
+        draft.keep(tx);
+        Ok(old.as_deref().map(clone_value))
     }
 
     /// Lets `f` change, add or remove the value for `key`: [`TMap::update`].
@@ -141,22 +175,27 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
         key: K,
         f: impl FnOnce(&mut Option<V>) -> R,
     ) -> StmResult<R> {
-        let (map, mut draft) = (self.0.for_writing(tx), Draft::new(tx));
-        draft.begin(&self.0, Tag::Remove, |out| codec::put_key(out, &key));
-        let (result, freed) = map.update(tx, key, |value| {
-            let old_len = value.as_ref().map(|old| draft.len() + codec::size_of(old));
-            let result = f(value);
-            let Some(value) = value else { return (result, old_len) };
-            draft.extend(&self.0, Tag::Insert, |out| codec::put(out, value));
-            (result, Some(old_len.unwrap_or(0).saturating_sub(draft.len())))
-        })?;
-        // Unless there was no value, and there is none.
-        if let Some(freed) = freed {
-            draft.keep(tx);
-            tx.journal.record.freed += freed;
-        }
-        Ok(result)
+        let (map, mut draft, mut result) = (self.0.for_writing(tx), Draft::new(tx), None);
+        map.edit::<_, K>(
+            tx,
+            key,
+            |key| key,
+            |key, found| {
+                let mut value = found.map(|old| clone_value(old));
+                result = Some(f(&mut value));
+                match value.map(|value| Arc::new((key, value))) {
+                    Some(pair) => self.draft_put(&mut draft, pair, found),
+                    None => self.draft_remove(&mut draft, found),
+                }
+            },
+        )?;
+        draft.keep(tx);
+        Ok(result.expect("`edit` has run it"))
     }
+}
+
+fn clone_value<K, V: Clone>(pair: &(K, V)) -> V {
+    pair.1.clone()
 }
 
 impl<K, V> Map<K, V> {
@@ -176,27 +215,39 @@ fn put_entry<K: Storable + Eq, V: Storable>(
     codec::put(out, value)
 }
 
-/// A key with its latest value, which stays encoded: one that has been replaced may be of an older type.
-struct Latest<'a, K> {
-    key: K,
-    value: &'a [u8],
-    /// The length of its change.
-    len: u32,
-}
+const MERGED: &str = "two of its keys read as the same";
 
-impl<K: Hash> Hash for Latest<'_, K> {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.key.hash(state);
+/// The key and the value of an `Insert` or a `Replace`.
+fn entry_in(bytes: &[u8]) -> (&[u8], &[u8]) {
+    match change::parse_first(bytes).map(|parsed| parsed.change) {
+        Some(Change::Insert(key, value) | Change::Replace(key, value)) => (key, value),
+        _ => unreachable!("a live entry's last change has put it there"),
     }
 }
 
-impl<K: Eq> PartialEq for Latest<'_, K> {
-    fn eq(&self, other: &Self) -> bool {
-        self.key == other.key
+/// Plays the changes that `Stored::map_changes` has left, and gives what is then live.
+///
+/// The values stay encoded, since one that is replaced may be of an older type.
+fn play_by_type<'a, K: Storable + Hash + Eq>(
+    live: Vec<&'a [u8]>,
+    rest: &'a [u8],
+) -> Result<Vec<&'a [u8]>, String> {
+    let mut by_key = HashMap::new();
+    let put = |by_key: &mut HashMap<K, _>, bytes, is_new: bool| {
+        let old = by_key.insert(codec::load(entry_in(bytes).0)?, bytes);
+        if is_new && old.is_some() { Err(MERGED.to_string()) } else { Ok(()) }
+    };
+    for bytes in live {
+        put(&mut by_key, bytes, true)?;
     }
+    for Parsed { change, bytes, .. } in change::parse(rest).flatten() {
+        match change {
+            Change::Remove(key) => _ = by_key.remove(&codec::load::<K>(key)?),
+            _ => put(&mut by_key, bytes, matches!(change, Change::Insert(..)))?,
+        }
+    }
+    Ok(by_key.into_values().collect())
 }
-
-impl<K: Eq> Eq for Latest<'_, K> {}
 
 impl<K: Storable + Hash + Eq, V: Storable> Collection for TMap<K, V> {
     const KIND: Kind = Kind::Map;
@@ -205,21 +256,20 @@ impl<K: Storable + Hash + Eq, V: Storable> Collection for TMap<K, V> {
         format!("a map from `{}` to `{}`", std::any::type_name::<K>(), std::any::type_name::<V>())
     }
 
-    fn load(stored: &Stored) -> Result<(Self, u64), DecodeError> {
-        // A set, since its `replace` takes the later of two equal keys, as a `TMap` does.
-        let mut live = HashSet::new();
-        for parsed in stored.changes() {
-            let len = parsed.bytes.len() as u32;
-            let latest = |key, value| codec::get::<K>(key).map(|key| Latest { key, value, len });
-            match parsed.change {
-                Change::Insert(key, value) => _ = live.replace(latest(key, value)?),
-                Change::Remove(key) => _ = live.remove(&latest(key, &[])?),
-                _ => unreachable!("`Stored` keeps no other change of a map"),
-            }
+    fn load(stored: &Stored) -> Result<(Self, u64), String> {
+        let (mut live, rest) = stored.map_changes();
+        if !rest.is_empty() {
+            live = play_by_type::<K>(live, rest)?;
         }
-        let bytes = live.iter().map(|latest| u64::from(latest.len)).sum();
-        let decode = |Latest { key, value, .. }| codec::get(value).map(|value| (key, value));
-        Ok((live.into_iter().map(decode).collect::<Result<_, _>>()?, bytes))
+        let decode = |bytes: &&[u8]| {
+            let (encoded_key, value) = entry_in(bytes);
+            let key = codec::load(encoded_key).map_err(|error| format!("as a key, {error}"))?;
+            let pair = codec::load(value).map(|value| Arc::new((key, value)));
+            pair.map_err(|error| format!("for the key {}, {error}", codec::text::show(encoded_key)))
+        };
+        let map =
+            Self::from_pairs(live.iter().map(decode).collect::<Result<_, _>>()?).ok_or(MERGED)?;
+        Ok((map, live.iter().map(|bytes| bytes.len() as u64).sum()))
     }
 
     fn save(this: &Opened<Self>, view: &View, output: &mut Output) -> Result<(), Error> {

@@ -1,7 +1,7 @@
 //! A store's names. Each is `Unopened`, and still encoded, until a program asks for it with a type.
 
-use super::checkpoint::{Declaration, Output};
-use super::format::change::{self, Kind};
+use super::format::change::{self, Kind, Tag};
+use super::format::output::{Declaration, Output};
 use super::log::Log;
 use super::opened::{Collection, Opened};
 use super::stored::Stored;
@@ -106,7 +106,7 @@ impl Names {
         self.lock().entries.keys().map(|name| name.to_string()).collect()
     }
 
-    /// Opens a name, or makes it of what `fresh` returns. `prepare` sees whatever has been loaded.
+    /// Opens a name, or makes it of what `fresh` returns. `prepare` gets the contents before anyone else does.
     pub(super) fn open<C: Collection>(
         &self,
         log: &Arc<Log>,
@@ -128,10 +128,28 @@ impl Names {
         let mut record = Record::default();
         change::declare(&mut record.bytes, id, C::KIND, name);
         opened.add_initial(&mut record)?;
-        if self.add(log, opened.clone(), &record)? {
-            return Ok(opened);
+        // Other threads may be making and removing the name meanwhile.
+        while !self.add(log, opened.clone(), &record)? {
+            if let Some(theirs) = self.find(log, name, &prepare)? {
+                return Ok(theirs);
+            }
         }
-        Ok(self.find(log, name, &prepare)?.expect("another thread has made it"))
+        Ok(opened)
+    }
+
+    /// Removes a name that has no handle, and gives what it held. No checkpoint may be running, since that has one.
+    pub(super) fn remove(&self, log: &Log, name: &str) -> Result<Option<Arc<dyn Entry>>, Error> {
+        log.check_before()?;
+        let mut table = self.lock();
+        let Some(entry) = table.entries.get(name) else { return Ok(None) };
+        // A first handle is made only under the lock.
+        if Arc::strong_count(entry) > 1 {
+            return Err(Error::InUse { name: name.into() });
+        }
+        let mut record = Record { bytes: Vec::new(), freed: entry.label().checkpointed() };
+        change::begin(&mut record.bytes, Tag::Forget, entry.label().id);
+        log.append(&record);
+        Ok(table.entries.remove(name))
     }
 
     /// Logs a new name, and says whether it was still new.

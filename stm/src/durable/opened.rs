@@ -1,7 +1,7 @@
 //! What a durable variable, map and queue have in common: a plain one, and the steps that log its changes.
 
-use super::checkpoint::Output;
 use super::format::change::{self, Kind, Tag};
+use super::format::output::Output;
 use super::log::Log;
 use super::names::{Entry, Label};
 use super::stored::Stored;
@@ -9,8 +9,6 @@ use super::{Durability, Error};
 use crate::engine::journal::{Record, Refusal};
 use crate::{Transaction, View};
 use std::sync::Arc;
-
-pub(super) type DecodeError = rmp_serde::decode::Error;
 
 /// A `TVar`, a `TMap` or a `TQueue`.
 pub(super) trait Collection: Sized + Send + Sync + 'static {
@@ -20,7 +18,7 @@ pub(super) trait Collection: Sized + Send + Sync + 'static {
     fn type_name() -> String;
 
     /// Also returns the length of the changes that are still live.
-    fn load(stored: &Stored) -> Result<(Self, u64), DecodeError>;
+    fn load(stored: &Stored) -> Result<(Self, u64), String>;
 
     fn save(this: &Opened<Self>, view: &View, output: &mut Output) -> Result<(), Error>;
 
@@ -61,10 +59,22 @@ impl<C: Collection> Opened<C> {
 
     #[inline]
     pub(super) fn for_reading(&self, tx: &Transaction) -> &C {
-        if !tx.journal.is_for(&self.log) && self.log.durability == Durability::Synced {
-            tx.depend_on(&self.log);
+        if !tx.journal.is_for(&self.log) {
+            self.read_from_outside(tx);
         }
         &self.plain
+    }
+
+    fn read_from_outside(&self, tx: &Transaction) {
+        // Most likely the same directory has been opened again, and has newer data.
+        assert!(
+            !(tx.journal.is_in_use() && self.log.is_closed()),
+            "the durable {:?} is from a store that has been dropped; open it again from this one",
+            self.label.name
+        );
+        if self.log.durability == Durability::Synced {
+            tx.depend_on(&self.log);
+        }
     }
 
     /// The caller must log what it changes.
@@ -86,11 +96,7 @@ impl<C: Collection> Opened<C> {
         fields: impl FnOnce(&mut Vec<u8>) -> Result<(), String>,
     ) -> Result<(), Refusal> {
         change::begin(out, tag, self.label.id);
-        fields(out).map_err(|reason| self.refusal(reason))
-    }
-
-    fn refusal(&self, reason: String) -> Refusal {
-        Refusal { name: self.label.name.to_string(), reason }
+        fields(out).map_err(|reason| Refusal { name: self.label.name.to_string(), reason })
     }
 
     /// `encode`, into a checkpoint.
@@ -121,6 +127,8 @@ fn unlogged_write(name: &str) -> ! {
 pub(super) struct Draft {
     bytes: Vec<u8>,
     refusal: Option<Refusal>,
+    /// As in `Record`.
+    pub(super) freed: u64,
 }
 
 impl Draft {
@@ -128,31 +136,17 @@ impl Draft {
     pub(super) fn new(tx: &mut Transaction) -> Self {
         let mut bytes = std::mem::take(&mut tx.journal.scratch);
         bytes.clear();
-        Self { bytes, refusal: None }
+        Self { bytes, refusal: None, freed: 0 }
     }
 
     #[inline]
-    pub(super) fn begin<C: Collection>(
+    pub(super) fn encode<C: Collection>(
         &mut self,
         opened: &Opened<C>,
         tag: Tag,
         fields: impl FnOnce(&mut Vec<u8>) -> Result<(), String>,
     ) {
         self.refusal = opened.encode(&mut self.bytes, tag, fields).err();
-    }
-
-    /// Makes it a change with another tag, and more fields.
-    #[inline]
-    pub(super) fn extend<C: Collection>(
-        &mut self,
-        opened: &Opened<C>,
-        tag: Tag,
-        fields: impl FnOnce(&mut Vec<u8>) -> Result<(), String>,
-    ) {
-        self.bytes[0] = tag as u8;
-        if self.refusal.is_none() {
-            self.refusal = fields(&mut self.bytes).err().map(|reason| opened.refusal(reason));
-        }
     }
 
     #[inline]
@@ -167,6 +161,7 @@ impl Draft {
             None => tx.journal.record.bytes.extend_from_slice(&self.bytes),
             Some(refusal) => tx.journal.deferred.push(Arc::new(refusal)),
         }
+        tx.journal.record.freed += self.freed;
         tx.journal.scratch = self.bytes;
     }
 }

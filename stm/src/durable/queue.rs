@@ -1,8 +1,8 @@
 //! The durable queue.
 
-use super::checkpoint::Output;
 use super::format::change::{self, Change, Kind, Tag};
-use super::opened::{Collection, DecodeError, Draft, Opened};
+use super::format::output::Output;
+use super::opened::{Collection, Draft, Opened};
 use super::stored::Stored;
 use super::{Error, Storable, codec};
 use crate::{StmResult, TQueue, Transaction, View};
@@ -76,7 +76,7 @@ impl<T: Storable> Queue<T> {
     fn draft_push(&self, tx: &mut Transaction, value: &T) -> Draft {
         self.0.for_writing(tx);
         let mut draft = Draft::new(tx);
-        draft.begin(&self.0, Tag::Push, |out| codec::put(out, value));
+        draft.encode(&self.0, Tag::Push, |out| codec::put(out, value));
         draft
     }
 
@@ -149,16 +149,15 @@ impl<T: Storable> Collection for TQueue<T> {
         format!("a queue of `{}`", std::any::type_name::<T>())
     }
 
-    fn load(stored: &Stored) -> Result<(Self, u64), DecodeError> {
-        let mut bytes = 0;
-        let mut elements = Vec::new();
-        for parsed in stored.changes() {
+    fn load(stored: &Stored) -> Result<(Self, u64), String> {
+        let (mut elements, mut bytes) = (Vec::new(), 0);
+        stored.changes().try_for_each(|parsed| {
             let Change::Push(value) = parsed.change else {
                 unreachable!("`Stored` keeps only a queue's pushes")
             };
             bytes += parsed.bytes.len() as u64;
-            codec::get(value).map(|value| elements.push(value))?;
-        }
+            codec::load(value).map(|value| elements.push(value))
+        })?;
         Ok((Self::from_iter(elements), bytes))
     }
 

@@ -19,7 +19,7 @@ use super::disk::Disk;
 use super::format::change::{self, Change, Parsed};
 use super::format::frame::{self, Frame};
 use super::format::header::{self, BadHeader, FileKind, Header};
-use super::format::manifest::{self, Listed, Manifest};
+use super::format::manifest::{Listed, Manifest};
 use super::format::{MANIFEST, parse_file_name};
 use super::stored::{Contents, Source};
 use std::collections::BTreeSet;
@@ -58,7 +58,7 @@ pub(super) struct Replay {
     pub(super) lacks_names: bool,
 }
 
-/// Is told of each record that has been redone.
+/// Is told of each record before it is redone.
 pub(super) type Watcher<'a> = &'a mut dyn FnMut(&Listed, Frame<'_>, &Contents);
 
 /// Reads a store that must have no damage.
@@ -76,12 +76,15 @@ pub(super) fn recover(
 }
 
 pub(super) fn read_manifest(disk: &dyn Disk, files: &[String]) -> Result<Manifest, Error> {
-    let Some(bytes) = disk.read(MANIFEST, manifest::MOST_BYTES)? else {
+    let Some(bytes) = disk.read(MANIFEST, u64::MAX)? else {
         return Err(damaged(disk, MANIFEST, 0, "the file is missing"));
     };
     let manifest = Manifest::read(&bytes).map_err(|(bad, offset)| match bad {
         BadHeader::Newer(version) => {
             Error::NewerFormat { file: disk.path().join(MANIFEST), version }
+        }
+        BadHeader::ChangedVersion => {
+            damaged(disk, MANIFEST, offset, "its format version does not match its checksum")
         }
         BadHeader::Damaged => damaged(disk, MANIFEST, offset, NO_FRAME),
     })?;
@@ -173,7 +176,7 @@ impl Reader<'_, '_> {
         for frame in frame::scan(&bytes, end, file.header.salt, file.header.after) {
             if frame.start != end {
                 self.report(file, end, NO_FRAME);
-                (has_hole, self.found.contents.may_lack_names) = (true, true);
+                has_hole = true;
             }
             if !has_hole && !has_list {
                 let is_declare = |parsed: Option<Parsed<'_>>| {
@@ -194,20 +197,23 @@ impl Reader<'_, '_> {
             self.report(file, end, "it lacks a part of a name's data");
         }
         self.found.lacks_names = !has_list;
-        self.found.contents.may_lack_names = !self.found.damage.is_empty();
         Ok(())
     }
 
     fn redo_log(&mut self, file: &Listed, limit: u64) -> Result<(), Error> {
         let (bytes, is_right_file) = self.read_file(file, limit)?;
-        let frames_from = |start| frame::scan(&bytes, start, file.header.salt, file.header.after);
         self.found.highest = self.found.highest.max(file.header.after);
         let mut tail = Tail { confirmed: file.synced, ..Tail::default() };
         let mut end = header::LEN;
-        for frame in frames_from(end) {
+        let mut frames = frame::scan(&bytes, end, file.header.salt, file.header.after);
+        while let Some(frame) = frames.next() {
             if frame.start != end {
                 if end as u64 >= tail.confirmed {
-                    let Some(mark) = frames_from(frame.start).find(Frame::is_mark) else { break };
+                    let Some(mark) =
+                        std::iter::once(frame).chain(frames.clone()).find(Frame::is_mark)
+                    else {
+                        break;
+                    };
                     tail.confirmed = mark.start as u64;
                 }
                 self.report(file, end, NO_FRAME);
@@ -247,13 +253,13 @@ impl Reader<'_, '_> {
             self.has_gap = true;
             return self.note_stale(record);
         }
+        (self.watcher)(file, record, &self.found.contents);
         if self.found.contents.apply(record.payload, Source::Log).is_none() {
             self.has_gap = true;
             return self.report(file, record.start, BAD_CHANGE);
         }
         self.found.last = record.number;
         self.found.redone_bytes += (record.end() - record.start) as u64;
-        (self.watcher)(file, record, &self.found.contents);
     }
 
     fn note_stale(&mut self, record: Frame<'_>) {

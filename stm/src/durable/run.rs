@@ -5,11 +5,12 @@ use super::log::Log;
 use crate::atomically::run_async;
 use crate::engine::{Driver, Ending, Step, transact};
 use crate::{Transaction, TryError};
+use std::cell::RefCell;
 use std::sync::Arc;
 
 /// How the store has ended an attempt, whatever its closure said.
 enum Verdict {
-    Agreed { has_logged: bool },
+    Agreed { ending: Ending, has_logged: bool },
     Conflict,
     Refused(Error),
 }
@@ -20,41 +21,37 @@ struct Attempt<R> {
     verdict: Verdict,
 }
 
-impl<R: Step> Step for Attempt<R> {
+impl<R> Step for Attempt<R> {
     #[inline]
     fn ending(&self) -> Ending {
-        match (&self.verdict, &self.result) {
-            (Verdict::Agreed { .. }, Some(result)) => result.ending(),
-            (Verdict::Conflict, _) => Ending::Failure,
-            _ => Ending::Abort,
+        match self.verdict {
+            Verdict::Agreed { ending, .. } => ending,
+            Verdict::Conflict => Ending::Failure,
+            Verdict::Refused(_) => Ending::Abort,
         }
     }
 }
 
-impl<R> Attempt<R> {
-    /// The record to wait for, if it has committed or the closure has aborted it.
+impl<R: Step> Attempt<R> {
+    #[inline]
+    fn make(log: &Arc<Log>, tx: &mut Transaction, f: impl FnOnce(&mut Transaction) -> R) -> Self {
+        if let Err(error) = log.check_before() {
+            return Self { result: None, verdict: Verdict::Refused(error) };
+        }
+        tx.begin_journal(log);
+        let result = f(tx);
+        Self { verdict: judge(log, tx, result.ending()), result: Some(result) }
+    }
+
+    /// The record to wait for, after the last attempt.
     #[inline]
     fn awaited(&self, log: &Log) -> Result<u64, Error> {
         match &self.verdict {
-            Verdict::Agreed { has_logged } => Ok(log.awaited(*has_logged)),
+            Verdict::Agreed { has_logged, .. } => Ok(log.awaited(*has_logged)),
             Verdict::Refused(error) => Err(error.clone()),
             Verdict::Conflict => unreachable!("that attempt is run again"),
         }
     }
-}
-
-#[inline]
-fn attempt<R: Step>(
-    log: &Arc<Log>,
-    tx: &mut Transaction,
-    f: impl FnOnce(&mut Transaction) -> R,
-) -> Attempt<R> {
-    if let Err(error) = log.check_before() {
-        return Attempt { result: None, verdict: Verdict::Refused(error) };
-    }
-    tx.begin_journal(log);
-    let result = f(tx);
-    Attempt { verdict: judge(log, tx, result.ending()), result: Some(result) }
 }
 
 fn judge(log: &Arc<Log>, tx: &mut Transaction, ending: Ending) -> Verdict {
@@ -71,11 +68,28 @@ fn judge(log: &Arc<Log>, tx: &mut Transaction, ending: Ending) -> Verdict {
         },
         Ending::Retry | Ending::Abort | Ending::Failure => Ok(false),
     };
-    has_logged.map_or_else(Verdict::Refused, |has_logged| Verdict::Agreed { has_logged })
+    has_logged.map_or_else(Verdict::Refused, |has_logged| Verdict::Agreed { ending, has_logged })
 }
 
 pub(super) fn check_len(log: &Log, len: usize) -> Result<(), Error> {
     if len > log.limits.record { Err(Error::TooLarge { bytes: len as u64 }) } else { Ok(()) }
+}
+
+/// Stands for a result that is in the caller's frame, and drops that. A debug build would copy the result itself on
+/// the stack at every step.
+struct InPlace<'a, 'r, R>(&'a RefCell<&'r mut Option<R>>);
+
+impl<R: Step> Step for InPlace<'_, '_, R> {
+    #[inline]
+    fn ending(&self) -> Ending {
+        self.0.borrow().as_ref().expect("the closure has returned").ending()
+    }
+}
+
+impl<R> Drop for InPlace<'_, '_, R> {
+    fn drop(&mut self) {
+        **self.0.borrow_mut() = None;
+    }
 }
 
 /// Leaves in `result` what `f` has committed or aborted with, or nothing if `driver` gives up.
@@ -86,18 +100,24 @@ pub(super) fn run<R: Step>(
     f: impl Fn(&mut Transaction) -> R,
     result: &mut Option<R>,
 ) -> Result<(), Error> {
-    let mut last = None;
-    transact(driver, |tx| attempt(log, tx, &f), &mut last);
-    let Some(last) = &mut last else { return Ok(()) };
-    std::mem::swap(result, &mut last.result);
-    log.wait_for(last.awaited(log)?)
+    let (result, mut last) = (RefCell::new(result), None);
+    let in_place = |tx: &mut Transaction| {
+        _ = result.borrow_mut().insert(f(tx));
+        InPlace(&result)
+    };
+    transact(driver, |tx| Attempt::make(log, tx, in_place), &mut last);
+    // Even a timeout tells of what the transaction has seen.
+    let Some(last) = last else { return log.wait_for(log.awaited(false)) };
+    let awaited = last.awaited(log)?;
+    std::mem::forget(last.result);
+    log.wait_for(awaited)
 }
 
 pub(super) async fn run_in_task<R: Step>(
     log: &Arc<Log>,
     f: impl Fn(&mut Transaction) -> R,
 ) -> Result<R, Error> {
-    let last = run_async(move |tx| attempt(log, tx, &f)).await;
+    let last = run_async(move |tx| Attempt::make(log, tx, &f)).await;
     let awaited = last.awaited(log)?;
     log.wait_for_async(awaited).await?;
     Ok(last.result.expect("the closure has run"))

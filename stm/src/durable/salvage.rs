@@ -1,16 +1,16 @@
 //! Copies what is sound of a damaged store into a new one.
 
-use super::checkpoint::Output;
 use super::disk::{Directory, Disk};
 use super::format::change::Kind;
 use super::format::header::{self, FileKind, Header};
 use super::format::manifest::{Listed, Manifest};
-use super::format::{MANIFEST, frame, holds_store, parse_file_name};
+use super::format::output::Output;
+use super::format::{MANIFEST, frame, parse_file_name};
 use super::inspect::files_of_store;
 use super::options::Limits;
 use super::recovery::{self, Replay, damaged};
 use super::stored::Stored;
-use super::{Error, Store};
+use super::{Error, Store, checkpoint};
 use std::fmt;
 use std::path::Path;
 
@@ -42,7 +42,8 @@ impl Store {
     /// It changes nothing in `from`, and needs to know none of its types.
     ///
     /// # Errors
-    /// [`WrongPath`](Error::WrongPath) unless `from` is a store and `to` is empty or absent. Damage is no error here.
+    /// [`WrongPath`](Error::WrongPath) unless `from` is a store and `to` is empty or absent.
+    /// [`Locked`](Error::Locked), [`NewerFormat`](Error::NewerFormat) and [`Io`](Error::Io), as for [`open`](Self::open).
     ///
     /// ```
     /// # let dir = tempfile::tempdir().unwrap();
@@ -91,8 +92,18 @@ pub(super) fn read(disk: &dyn Disk) -> Result<Replay, Error> {
         }
         Err(error) => return Err(error),
     };
+    let is_unread = |name: &&String| {
+        parse_file_name(name).is_some() && found.iter().all(|file| file.name() != **name)
+    };
+    let unread = |name: &String| {
+        damaged(disk, name, 0, "with neither its header nor the manifest, it cannot be read")
+    };
+    let damage: Vec<_> =
+        [distrust].into_iter().chain(files.iter().filter(is_unread).map(unread)).collect();
     let mut replay = recovery::replay(disk, &guess_manifest(disk, found)?, 0, &mut |_, _, _| {})?;
-    replay.damage.insert(0, distrust);
+    // The checkpoint is gone, and with it the names that the logs do not make.
+    replay.lacks_names |= replay.last == 0;
+    replay.damage.splice(..0, damage);
     Ok(replay)
 }
 
@@ -129,25 +140,23 @@ fn guess_manifest(disk: &dyn Disk, found: Vec<Listed>) -> Result<Manifest, Error
     Ok(manifest)
 }
 
-/// Writes the checkpoint before the manifest, so that a crash cannot leave a store that opens, and is empty.
 pub(super) fn write(found: Replay, disk: &dyn Disk) -> Result<Salvage, Error> {
-    if holds_store(disk.path(), &disk.list()?)? {
-        return Err(Error::wrong_path(disk.path(), "holds a store already"));
-    }
     let has_value =
         |stored: &&Stored| stored.kind != Kind::Var || stored.changes().next().is_some();
     let kept = || found.contents.iter().filter(has_value);
-    let mut output =
-        Output::create(disk, 1, found.last, &Limits::default(), kept().map(Stored::declaration))?;
-    for stored in kept() {
-        output.add_name(stored.declaration(), |output| stored.save(output))?;
-    }
-    let manifest =
-        Manifest { last: found.last, checkpoint: Some(output.finish()?), logs: Vec::new() };
-    disk.sync_parents()?;
-    disk.sync_names()?;
-    manifest.install(disk)?;
-
+    checkpoint::found_store(disk, |number| {
+        let mut output = Output::create(
+            disk,
+            number,
+            found.last,
+            &Limits::default(),
+            kept().map(Stored::declaration),
+        )?;
+        for stored in kept() {
+            output.add_name(stored.declaration(), |output| stored.save(output))?;
+        }
+        output.finish()
+    })?;
     let mut incomplete: Vec<_> =
         found.contents.iter().filter(|it| !it.is_whole).map(|it| it.name.clone()).collect();
     incomplete.sort();

@@ -1,6 +1,6 @@
 //! The store's public face.
 
-use super::disk::Disk;
+use super::disk::{Directory, Disk};
 use super::lifecycle::{Running, Shared};
 use super::run::{run, run_in_task};
 use super::{Error, Map, Options, Queue, Storable, Var};
@@ -105,7 +105,8 @@ impl Store {
 
     /// Like [`queue`](Self::queue), but it is full while it has `capacity` elements or more.
     ///
-    /// The capacity is not stored, and so may differ the next time that the store is opened.
+    /// The capacity is not stored, and so may differ the next time that the store is opened. Until then, asking
+    /// for another is a [`WrongType`](Error::WrongType).
     ///
     /// # Panics
     /// If `capacity` is zero.
@@ -140,10 +141,11 @@ impl Store {
             |queue: TQueue<T>| queue.limited_to(capacity),
             TQueue::unbounded,
         )?;
-        if opened.plain.capacity() != capacity {
-            return Err(opened
-                .label
-                .wrong_type("it is open already, with another capacity".into()));
+        let theirs = opened.plain.capacity();
+        if theirs != capacity {
+            return Err(opened.label.wrong_type(format!(
+                "it is open already, with the capacity {theirs:?}, and not {capacity:?}"
+            )));
         }
         Ok(Queue(opened))
     }
@@ -161,6 +163,30 @@ impl Store {
         let names = self.shared().names.list();
         crate::engine::journal::Log::wait(&*self.shared().log);
         names
+    }
+
+    /// Removes a name with its data, and says whether there was one. It can then be made anew, with any type.
+    ///
+    /// This is a commit of its own. It waits for a checkpoint that is being written.
+    ///
+    /// # Errors
+    /// [`InUse`](Error::InUse) if there is a handle to it.
+    ///
+    /// # Panics
+    /// If it is called inside a transaction.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir().unwrap();
+    /// # let store = latchless_stm::durable::Store::open(&dir)?;
+    /// let drafts = store.queue::<String>("drafts")?;
+    /// assert!(store.remove("drafts").is_err());
+    /// drop(drafts);
+    /// assert!(store.remove("drafts")? && store.names().is_empty());
+    /// # Ok::<(), latchless_stm::durable::Error>(())
+    /// ```
+    pub fn remove(&self, name: &str) -> Result<bool, Error> {
+        Local::current().assert_outside("`Store::remove` was called inside a transaction");
+        self.shared().remove(name)
     }
 
     /// Like [`atomically`](crate::atomically), for a transaction that may write this store's data too.
@@ -309,6 +335,41 @@ impl Store {
     pub fn checkpoint(&self) -> Result<(), Error> {
         Local::current().assert_outside("`checkpoint` was called inside a transaction");
         self.shared().checkpoint()
+    }
+
+    /// Why the latest checkpoint failed, if it did. While they fail, commits are safe, but the log keeps growing.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir().unwrap();
+    /// # let store = latchless_stm::durable::Store::open(&dir).unwrap();
+    /// if let Some(error) = store.checkpoint_error() {
+    ///     eprintln!("the store is not shrinking: {error}");
+    /// }
+    /// ```
+    pub fn checkpoint_error(&self) -> Option<Error> {
+        self.shared().checkpoint_error()
+    }
+
+    /// Makes a new store in `dir`, with all data as it was at one instant during this call. Commits go on meanwhile.
+    ///
+    /// # Errors
+    /// [`WrongPath`](Error::WrongPath) unless `dir` is empty or absent. No error here stops this store.
+    ///
+    /// # Panics
+    /// If it is called inside a transaction.
+    ///
+    /// ```
+    /// # let (dir, copy) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    /// # use latchless_stm::durable::Store;
+    /// let store = Store::open(&dir)?;
+    /// store.var("answer", 42)?;
+    /// store.back_up(&copy)?;
+    /// assert_eq!(Store::open(&copy)?.var("answer", 0)?.read_atomic(), 42);
+    /// # Ok::<(), latchless_stm::durable::Error>(())
+    /// ```
+    pub fn back_up(&self, dir: impl AsRef<Path>) -> Result<(), Error> {
+        Local::current().assert_outside("`back_up` was called inside a transaction");
+        self.shared().back_up(&Directory::create(dir.as_ref())?)
     }
 }
 

@@ -1,10 +1,10 @@
 //! A name's data as recovery finds it: still encoded, since its type is known only once a program opens it.
 
 use super::Error;
-use super::checkpoint::{Declaration, Output};
-use super::format::change::{self, Change, Kind, Parsed};
+use super::format::change::{self, Change, Kind, Parsed, Tag};
+use super::format::output::{Declaration, Output};
 use rustc_hash::FxHashMap;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 pub(super) struct Stored {
     pub(super) id: u64,
@@ -12,8 +12,7 @@ pub(super) struct Stored {
     pub(super) kind: Kind,
     /// The changes that build it up from nothing, from `front` on.
     ///
-    /// A map's are all kept, in order. Keys that are equal may differ in their bytes, as after a struct has
-    /// gained a field, so only the key's type can tell which entry a `Remove` is about.
+    /// A map's are all kept, in order: see `map_changes`.
     changes: Vec<u8>,
     front: usize,
     /// How many changes it has had, to hold against a checkpoint's `Total`.
@@ -34,30 +33,47 @@ impl Stored {
     }
 
     pub(super) fn save(&self, output: &mut Output) -> Result<(), Error> {
-        self.fewest_changes().try_for_each(|bytes| output.add_encoded(bytes))
+        if self.kind != Kind::Map {
+            return self
+                .changes()
+                .try_for_each(|parsed| output.add_encoded(parsed.bytes[0], &parsed.bytes[1..]));
+        }
+        let (live, rest) = self.map_changes();
+        // A `Replace` has the fields of an `Insert`.
+        live.iter().try_for_each(|change| output.add_encoded(Tag::Insert as u8, &change[1..]))?;
+        change::parse(rest)
+            .flatten()
+            .try_for_each(|parsed| output.add_encoded(parsed.bytes[0], &parsed.bytes[1..]))
     }
 
-    /// `changes`, without those that a later one with the very same key replaces.
-    fn fewest_changes(&self) -> Box<dyn Iterator<Item = &[u8]> + '_> {
-        if self.kind != Kind::Map || self.changes.len() as u64 == self.checkpointed {
-            return Box::new(self.changes().map(|parsed| parsed.bytes));
+    /// Plays a map's changes as far as can be done without its types. Gives the last change of each entry that is
+    /// live at that point, and the changes that are left.
+    ///
+    /// Usually none are. But keys that are equal may differ in their bytes, as after a struct has gained a field.
+    /// That shows as a `Replace` or a `Remove` of bytes that are not live, and only the key's type can tell which
+    /// entry it is about.
+    pub(super) fn map_changes(&self) -> (Vec<&[u8]>, &[u8]) {
+        if self.changes().all(|parsed| matches!(parsed.change, Change::Insert(..))) {
+            return (self.changes().map(|parsed| parsed.bytes).collect(), &[]);
         }
-        let mut all = Vec::new();
-        for parsed in self.changes() {
-            if let Change::Insert(key, _) | Change::Remove(key) = parsed.change {
-                all.push((key, parsed.bytes));
-            }
+        let (mut live, mut rest) = (HashMap::new(), &self.changes[..]);
+        for Parsed { change, bytes, .. } in self.changes() {
+            match change {
+                Change::Insert(key, _) if !live.contains_key(key) => live.insert(key, bytes),
+                Change::Replace(key, _) if live.contains_key(key) => live.insert(key, bytes),
+                Change::Remove(key) if live.contains_key(key) => live.remove(key),
+                _ => break,
+            };
+            rest = &rest[bytes.len()..];
         }
-        let mut seen = HashSet::new();
-        let latest: Vec<_> = all.into_iter().rev().filter(|(key, _)| seen.insert(*key)).collect();
-        Box::new(latest.into_iter().rev().map(|(_, bytes)| bytes))
+        (live.into_values().collect(), rest)
     }
 
     fn apply(&mut self, Parsed { change, bytes, .. }: Parsed<'_>) -> Option<()> {
         match (self.kind, change) {
             (Kind::Var, Change::Set(_)) => self.start_over(bytes),
             (Kind::Map, Change::Clear) => self.start_over(&[]),
-            (Kind::Map, Change::Insert(..) | Change::Remove(_))
+            (Kind::Map, Change::Insert(..) | Change::Replace(..) | Change::Remove(_))
             | (Kind::Queue, Change::Push(_)) => {
                 self.changes.extend_from_slice(bytes);
             }
@@ -98,8 +114,6 @@ pub(super) enum Source {
 pub(super) struct Contents {
     by_id: FxHashMap<u64, Stored>,
     names: HashSet<String>,
-    /// Whether damage may have taken the `Declare` of an id. Changes to such an id are left out.
-    pub(super) may_lack_names: bool,
 }
 
 impl Contents {
@@ -126,8 +140,12 @@ impl Contents {
                 (None, Change::Declare(kind, name)) => {
                     self.declare(parsed.id, kind, name, source)?
                 }
-                (None, _) => self.may_lack_names.then_some(())?,
-                // A checkpoint says each name twice.
+                // Damage has taken the name, or it was removed while this change was on its way to the log.
+                (None, _) => {}
+                (Some(_), Change::Forget) => {
+                    _ = self.names.remove(&self.by_id.remove(&parsed.id)?.name)
+                }
+                // A checkpoint says it again in each of its frames.
                 (Some(stored), Change::Declare(kind, name)) => {
                     (stored.kind == kind && stored.name == name).then_some(())?;
                 }

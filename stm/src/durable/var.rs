@@ -1,8 +1,8 @@
 //! The durable variable.
 
-use super::checkpoint::Output;
 use super::format::change::{Change, Kind, Tag};
-use super::opened::{Collection, DecodeError, Opened};
+use super::format::output::Output;
+use super::opened::{Collection, Opened};
 use super::stored::Stored;
 use super::{Error, Storable, codec, run};
 use crate::drivers::Patient;
@@ -142,13 +142,13 @@ impl<T: Storable> Collection for TVar<T> {
         format!("`{}`", std::any::type_name::<T>())
     }
 
-    fn load(stored: &Stored) -> Result<(Self, u64), DecodeError> {
+    fn load(stored: &Stored) -> Result<(Self, u64), String> {
         let Some((Change::Set(value), bytes)) =
             stored.changes().next().map(|it| (it.change, it.bytes))
         else {
-            return Err(DecodeError::Uncategorized("there is no value".into()));
+            return Err("it has no value".into());
         };
-        codec::get(value).map(|value| (TVar::new(value), bytes.len() as u64))
+        codec::load(value).map(|value| (TVar::new(value), bytes.len() as u64))
     }
 
     fn save(this: &Opened<Self>, view: &View, output: &mut Output) -> Result<(), Error> {

@@ -1,4 +1,4 @@
-//! Writes the log's files and the manifest. One thread has it at a time, and after an error nobody does.
+//! Writes the log's files and the manifest. One thread has it at a time, and after a failed write nobody does.
 //!
 //! Two rules make a power cut harmless at any point. No byte that has been synced is written again. And a file is
 //! synced, with its name, before a manifest lists it, and is removed only once a synced manifest does not.
@@ -7,7 +7,7 @@
 //! journal write, and the manifest can state a length by which recovery knows a file that has been cut short.
 
 use super::Error;
-use super::disk::{Disk, File};
+use super::disk::{Disk, File, is_passing};
 use super::format::frame;
 use super::format::header::{self, FileKind, Header};
 use super::format::manifest::{Listed, Manifest};
@@ -15,6 +15,9 @@ use super::format::parse_file_name;
 use super::options::Limits;
 use super::recovery::Tail;
 use std::sync::Arc;
+
+/// With so many, a checkpoint starts no new one.
+const MOST_LOGS: usize = 32;
 
 pub(super) struct Writer {
     disk: Arc<dyn Disk>,
@@ -61,7 +64,8 @@ impl Writer {
         manifest.install(&*disk)?;
         for (name, _) in numbered() {
             if manifest.files().all(|file| file.name() != *name) {
-                disk.remove(name)?;
+                // It does no harm if it stays.
+                _ = disk.remove(name);
             }
         }
         let end = manifest.logs.last().expect("there is a log by now").synced;
@@ -99,7 +103,10 @@ impl Writer {
         self.file.set_len(len)?;
         self.file.sync()?;
         self.log().len = len;
-        self.manifest.install(&*self.disk)
+        // A manifest that states too little is still true, and the next one will say more.
+        self.manifest
+            .install(&*self.disk)
+            .or_else(|error| if is_passing(&error) { Ok(()) } else { Err(error) })
     }
 
     fn append(&mut self, frames: &mut [u8]) -> Result<(), Error> {
@@ -126,12 +133,15 @@ impl Writer {
     /// Goes over to a new log, so that a checkpoint can replace the old ones whole. Returns its number.
     pub(super) fn start_log(&mut self) -> Result<u64, Error> {
         self.sync()?;
+        // Checkpoints keep failing. If this one does not, its log will merely begin long before it.
+        if self.log_count() >= MOST_LOGS {
+            return Ok(self.log().number);
+        }
         let number = self.manifest.highest_file() + 1;
         let (log, file) =
             create_log(&*self.disk, number, self.written, &mut [], self.limits.least_growth)?;
+        self.change_manifest(|manifest| manifest.logs.push(log))?;
         (self.file, self.end, self.is_used) = (file, log.synced, true);
-        self.manifest.logs.push(log);
-        self.manifest.install(&*self.disk)?;
         Ok(number)
     }
 
@@ -140,11 +150,21 @@ impl Writer {
     /// The log must be synced as far as the checkpoint goes, or recovery would find a gap after it.
     pub(super) fn adopt(&mut self, checkpoint: Listed) -> Result<Vec<Listed>, Error> {
         self.disk.sync_names()?;
-        let mut replaced: Vec<_> =
-            self.manifest.logs.extract_if(.., |log| log.number < checkpoint.number).collect();
-        replaced.extend(self.manifest.checkpoint.replace(checkpoint));
-        self.manifest.install(&*self.disk)?;
-        Ok(replaced)
+        self.change_manifest(|manifest| {
+            let mut replaced: Vec<_> =
+                manifest.logs.extract_if(.., |log| log.number < checkpoint.number).collect();
+            replaced.extend(manifest.checkpoint.replace(checkpoint));
+            replaced
+        })
+    }
+
+    /// Keeps the old manifest if the new one cannot be installed.
+    fn change_manifest<R>(&mut self, change: impl FnOnce(&mut Manifest) -> R) -> Result<R, Error> {
+        let mut manifest = self.manifest.clone();
+        let result = change(&mut manifest);
+        manifest.install(&*self.disk)?;
+        self.manifest = manifest;
+        Ok(result)
     }
 
     /// Leaves a manifest that vouches for the whole log, so that any later change to that counts as damage.

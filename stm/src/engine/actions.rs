@@ -44,8 +44,8 @@ impl Actions {
 
     /// Follows the attempt, outside it. One action's panic costs no other its run, and is passed on afterwards.
     #[cold]
-    pub(super) fn settle(mut self, committed: bool, has_result: bool) {
-        if has_result {
+    pub(super) fn settle(mut self, committed: bool, may_be_last: bool) {
+        if may_be_last {
             for log in self.seen_logs.get_mut() {
                 log.wait();
             }

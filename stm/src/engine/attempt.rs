@@ -268,7 +268,7 @@ impl Course {
             None => ending.map(|ending| self.run.after(local, ending)),
         };
         if let Some(actions) = actions {
-            actions.settle(committed, matches!(outcome, Ok(Outcome::Done)));
+            actions.settle(committed, conflict.is_none());
         }
         outcome.unwrap_or_else(|panic| panic::resume_unwind(panic))
     }

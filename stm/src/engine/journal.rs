@@ -24,6 +24,9 @@ pub(crate) trait Log: Send + Sync {
 
     /// Waits until all that has been appended is as safe as the log promises. Says no if it has failed.
     fn wait(&self) -> bool;
+
+    /// Waits for an `append_if` that has begun, so that a `wait` after this covers it.
+    fn let_commit_end(&self);
 }
 
 /// A part of the record that is made only once the closure has returned.
@@ -78,7 +81,7 @@ pub(super) struct Mark {
 
 impl Journal {
     #[inline]
-    pub(super) fn is_in_use(&self) -> bool {
+    pub(crate) fn is_in_use(&self) -> bool {
         self.owner != 0
     }
 
@@ -135,6 +138,10 @@ impl Transaction {
         self.journal.record = record;
         result?;
         if len > 0 {
+            // A crash must not keep this commit, and lose one of another log that it rests on.
+            for other in self.actions.seen_logs.get_mut() {
+                other.wait();
+            }
             self.journal.log = Some(log.clone());
         }
         if self.actions.len() > 0 {
@@ -161,8 +168,9 @@ impl Transaction {
         seen.push(log.clone());
         drop(seen);
         self.is_plain.set(false);
-        // A snapshot's closure may act on what it reads at once. All that it can see has been appended by now.
+        // A snapshot's closure may act on what it reads at once. All commits that it can see have begun by now.
         if matches!(self.mode, Mode::Snapshot(_)) {
+            log.let_commit_end();
             log.wait();
         }
     }

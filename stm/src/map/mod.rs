@@ -1,5 +1,7 @@
 //! A transactional map. `trie` has the structure.
 
+#[cfg(feature = "durable")]
+mod shared_entries;
 mod trie;
 
 use crate::{StmResult, Transaction};
@@ -8,6 +10,9 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::sync::Arc;
 use trie::{Place, Trie};
+
+#[cfg(feature = "durable")]
+pub(crate) use shared_entries::{Edit, Pair};
 
 /// A hash map whose operations are steps of a transaction. A clone is another handle to the same map.
 ///
@@ -201,28 +206,6 @@ where
     }
 }
 
-#[cfg(feature = "durable")]
-impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> {
-    /// Borrows the map's own key too.
-    pub(crate) fn entry<'a, Q>(
-        &'a self,
-        tx: &'a Transaction,
-        key: &Q,
-    ) -> StmResult<Option<&'a (K, V)>>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-    {
-        Ok(self.find(tx, key)?.entry())
-    }
-
-    /// Like `entries`, with no list of them all.
-    pub(crate) fn iter<'a>(&'a self, view: &'a crate::View) -> impl Iterator<Item = &'a (K, V)> {
-        let leaves = self.trie.leaves(view).map(|leaf| leaf.expect("a view has no conflicts"));
-        leaves.flatten().map(|(_, entry)| &**entry)
-    }
-}
-
 /// Makes a map with no transaction. Of two values for one key, the later counts.
 impl<K, V, S> FromIterator<(K, V)> for TMap<K, V, S>
 where
@@ -233,7 +216,7 @@ where
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
         let hasher = S::default();
         let entries = pairs.into_iter().map(|pair| (hasher.hash_one(&pair.0), Arc::new(pair)));
-        Self { trie: Arc::new(Trie::of(entries.collect())), hasher }
+        Self { trie: Arc::new(Trie::of(entries.collect()).0), hasher }
     }
 }
 

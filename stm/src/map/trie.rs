@@ -59,8 +59,8 @@ impl<'a, K, V> Place<'a, K, V> {
     }
 
     #[cfg(feature = "durable")]
-    pub(super) fn entry(&self) -> Option<&'a (K, V)> {
-        self.position.map(|position| &*self.leaf.entries[position].1)
+    pub(super) fn entry(&self) -> Option<&'a Arc<(K, V)>> {
+        self.position.map(|position| &self.leaf.entries[position].1)
     }
 
     #[inline(always)]
@@ -92,8 +92,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
         Self { root: Cells::empty(1 << ROOT_BITS) }
     }
 
-    /// Of two entries for one key, the later counts.
-    pub(super) fn of(mut entries: Vec<Entry<K, V>>) -> Self
+    /// Of two entries for one key, the later counts. It also gives the number of keys.
+    pub(super) fn of(mut entries: Vec<Entry<K, V>>) -> (Self, usize)
     where
         K: Eq,
     {
@@ -106,7 +106,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
                 unique.push(entry);
             }
         }
-        Self { root: Self::row(unique, 0, ROOT_BITS) }
+        let len = unique.len();
+        (Self { root: Self::row(unique, 0, ROOT_BITS) }, len)
     }
 
     /// The node for `entries`, whose hashes agree in their first `depth` bits.

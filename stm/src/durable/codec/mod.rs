@@ -6,6 +6,8 @@ mod shape;
 pub(super) mod text;
 
 use super::format::change;
+use rmp_serde::config::{DefaultConfig, HumanReadableConfig};
+use rmp_serde::decode::ReadRefReader;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 use std::io;
@@ -55,7 +57,7 @@ fn put_if<T: Storable>(
     change::put_with(out, |out| {
         let start = out.len();
         let mut limited = Limited { out, end: start + MOST_BYTES, is_over: false };
-        if let Err(error) = rmp_serde::encode::write_named(&mut limited, value) {
+        if let Err(error) = write(&mut limited, value) {
             return Err(if limited.is_over {
                 "it takes more than 256 MiB".into()
             } else {
@@ -79,9 +81,27 @@ pub(super) fn get<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, rmp_serde::dec
     T::deserialize(&mut decoder(bytes))
 }
 
+/// `get`, with an error that shows what is stored.
 #[inline]
-fn decoder(bytes: &[u8]) -> rmp_serde::Deserializer<rmp_serde::decode::ReadRefReader<'_, [u8]>> {
-    let mut decoder = rmp_serde::Deserializer::from_read_ref(bytes);
+pub(super) fn load<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
+    get(bytes).map_err(|error| match error {
+        rmp_serde::decode::Error::TypeMismatch(_) => format!("it has {}", text::show(bytes)),
+        error => format!("it has {} ({error})", text::show(bytes)),
+    })
+}
+
+/// Types such as `IpAddr` have two forms. Inside a flattened struct or a tagged enum, serde reads only the
+/// human-readable one, so that is the one that is stored.
+#[inline]
+fn write<T: Serialize>(out: impl io::Write, value: &T) -> Result<(), rmp_serde::encode::Error> {
+    value.serialize(&mut rmp_serde::Serializer::new(out).with_struct_map().with_human_readable())
+}
+
+#[inline]
+fn decoder(
+    bytes: &[u8],
+) -> rmp_serde::Deserializer<ReadRefReader<'_, [u8]>, HumanReadableConfig<DefaultConfig>> {
+    let mut decoder = rmp_serde::Deserializer::from_read_ref(bytes).with_human_readable();
     // It fails on reaching its limit, not on passing that.
     decoder.set_max_depth(MOST_DEPTH + 1);
     decoder
@@ -91,7 +111,7 @@ fn decoder(bytes: &[u8]) -> rmp_serde::Deserializer<rmp_serde::decode::ReadRefRe
 pub(super) fn size_of<T: Storable>(value: &T) -> u64 {
     let mut counter = Counter(0);
     // It is only an estimate, so a part will do.
-    _ = rmp_serde::encode::write_named(&mut counter, value);
+    _ = write(&mut counter, value);
     counter.0
 }
 

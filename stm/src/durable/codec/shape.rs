@@ -97,7 +97,7 @@ impl Serializer for Shape {
     fn serialize_unit(self) -> Result<(), Error> {
         if self.is_in_some {
             return Err(Error::custom(
-                "`Some(None)` and `Some(())` would read back as `None`; use an enum",
+                "a `Some` of `None`, `()` or a null would read back as `None`; use an enum, or flatten it",
             ));
         }
         Ok(())
@@ -132,11 +132,6 @@ impl Serializer for Shape {
 
     fn collect_str<T: std::fmt::Display + ?Sized>(self, _: &T) -> Result<(), Error> {
         Ok(())
-    }
-
-    /// As the encoder says, so that a type shows both the same form.
-    fn is_human_readable(&self) -> bool {
-        false
     }
 }
 

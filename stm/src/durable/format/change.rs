@@ -25,11 +25,13 @@ pub enum Tag {
     Declare = 1,
     Set,
     Insert,
+    Replace,
     Remove,
     Clear,
     Push,
     Pop,
     Total,
+    Forget,
 }
 
 #[derive(Clone, Copy)]
@@ -37,13 +39,17 @@ pub enum Change<'a> {
     /// Gives the id its name.
     Declare(Kind, &'a str),
     Set(&'a [u8]),
+    /// Of a key that the map did not have, and of one that it had.
     Insert(&'a [u8], &'a [u8]),
+    Replace(&'a [u8], &'a [u8]),
     Remove(&'a [u8]),
     Clear,
     Push(&'a [u8]),
     Pop(u64),
     /// Ends a name's part of a checkpoint, which had so many changes.
     Total(u64),
+    /// Undoes the `Declare`.
+    Forget,
 }
 
 /// A change, with its name's id and the bytes that it was read from.
@@ -117,7 +123,8 @@ pub fn parse(mut payload: &[u8]) -> impl Iterator<Item = Option<Parsed<'_>>> {
 pub fn parse_first(payload: &[u8]) -> Option<Parsed<'_>> {
     use Tag::*;
     let rest = &mut &*payload;
-    let tag = take_one(rest, &[Declare, Set, Insert, Remove, Clear, Push, Pop, Total])?;
+    let tag =
+        take_one(rest, &[Declare, Set, Insert, Replace, Remove, Clear, Push, Pop, Total, Forget])?;
     let id = take_number(rest)?;
     let change = match tag {
         Declare => {
@@ -126,6 +133,8 @@ pub fn parse_first(payload: &[u8]) -> Option<Parsed<'_>> {
         }
         Set => Change::Set(take_bytes(rest)?),
         Insert => Change::Insert(take_bytes(rest)?, take_bytes(rest)?),
+        Replace => Change::Replace(take_bytes(rest)?, take_bytes(rest)?),
+        Forget => Change::Forget,
         Remove => Change::Remove(take_bytes(rest)?),
         Clear => Change::Clear,
         Push => Change::Push(take_bytes(rest)?),

@@ -79,7 +79,7 @@ pub fn scan(
     mut start: usize,
     salt: u64,
     near: u64,
-) -> impl Iterator<Item = Frame<'_>> {
+) -> impl Iterator<Item = Frame<'_>> + Clone {
     let used = used_len(file);
     std::iter::from_fn(move || {
         let frame = (start..used).find_map(|start| read(file, start, salt, near))?;

@@ -29,6 +29,8 @@ pub struct Header {
 
 pub enum BadHeader {
     Damaged,
+    /// All but the version is as this release writes it.
+    ChangedVersion,
     Newer(u32),
 }
 
@@ -51,19 +53,21 @@ impl Header {
 
     pub fn read(file: &[u8], kind: FileKind) -> Result<Self, BadHeader> {
         let mut rest = file.strip_prefix(&MAGIC).ok_or(BadHeader::Damaged)?;
-        // Before the checksum, which a later format may keep elsewhere.
         let version = u32::from_le_bytes(take(&mut rest).ok_or(BadHeader::Damaged)?);
-        if version > VERSION {
-            return Err(BadHeader::Newer(version));
-        }
-        let mut fields = || {
-            take::<4>(&mut rest)?;
-            let salt = u64::from_le_bytes(take(&mut rest)?);
-            Some(Self { kind, salt, after: u64::from_le_bytes(take(&mut rest)?) })
+        let mut fields = &rest[rest.len().min(4)..];
+        let mut read = || {
+            let salt = u64::from_le_bytes(take(&mut fields)?);
+            Some(Self { kind, salt, after: u64::from_le_bytes(take(&mut fields)?) })
         };
-        // Writing it again checks the version, the kind and the checksum at once.
-        let is_sound =
-            |it: &Self| it.after < frame::MOST_NUMBER && file.starts_with(&it.to_bytes());
-        fields().filter(is_sound).ok_or(BadHeader::Damaged)
+        // Writing it again checks the kind, and the checksum as it would be with this release's version.
+        let is_sound = |it: &Self| {
+            it.after < frame::MOST_NUMBER && rest.starts_with(&it.to_bytes()[MAGIC.len() + 4..])
+        };
+        match read().filter(is_sound) {
+            Some(header) if version == VERSION => Ok(header),
+            Some(_) => Err(BadHeader::ChangedVersion),
+            None if version > VERSION => Err(BadHeader::Newer(version)),
+            None => Err(BadHeader::Damaged),
+        }
     }
 }

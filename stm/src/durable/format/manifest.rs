@@ -7,9 +7,6 @@ use super::{MANIFEST, NEW_MANIFEST, file_name, frame, take};
 use crate::durable::Error;
 use crate::durable::disk::Disk;
 
-/// No manifest is longer. This has room for over 20,000 files.
-pub const MOST_BYTES: u64 = 1 << 20;
-
 /// A checkpoint or a log.
 #[derive(Clone, Copy, Debug)]
 pub struct Listed {

@@ -1,15 +1,16 @@
 //! The bytes on the disk, as docs/durable.md specifies them. A change here needs a new `VERSION`.
 //!
 //! ```text
-//! store.manifest       header | frame: which files make up the store
-//! checkpoint-000007    header | frame | frame | ... | mark
-//! log-000007           header | record 91 | mark | record 92 | record 93 | mark | zeros
+//! store.manifest             header | frame: which files make up the store
+//! store.000007.checkpoint    header | frame | frame | ... | mark
+//! store.000007.log           header | record 91 | mark | record 92 | record 93 | mark | zeros
 //! ```
 
 pub(super) mod change;
 pub(super) mod frame;
 pub(super) mod header;
 pub(super) mod manifest;
+pub(super) mod output;
 
 use super::Error;
 use super::disk::LOCK_FILE;
@@ -21,20 +22,20 @@ pub(super) const MANIFEST: &str = "store.manifest";
 pub(super) const NEW_MANIFEST: &str = "store.manifest.new";
 
 /// What may be in a directory that counts as empty.
-const IGNORED: [&str; 4] = [NEW_MANIFEST, LOCK_FILE, "lost+found", ".DS_Store"];
+const IGNORED: [&str; 5] = [NEW_MANIFEST, LOCK_FILE, "lost+found", ".DS_Store", ".gitkeep"];
 
 pub(super) fn file_name(kind: FileKind, number: u64) -> String {
     match kind {
         FileKind::Manifest => MANIFEST.into(),
-        FileKind::Checkpoint => format!("checkpoint-{number:06}"),
-        FileKind::Log => format!("log-{number:06}"),
+        FileKind::Checkpoint => format!("store.{number:06}.checkpoint"),
+        FileKind::Log => format!("store.{number:06}.log"),
     }
 }
 
 /// Undoes `file_name`, for a checkpoint or a log.
 pub(super) fn parse_file_name(name: &str) -> Option<(FileKind, u64)> {
     let number =
-        name.rsplit('-').next()?.parse().ok().filter(|number| *number < frame::MOST_NUMBER)?;
+        name.split('.').nth(1)?.parse().ok().filter(|number| *number < frame::MOST_NUMBER)?;
     let kinds = [FileKind::Checkpoint, FileKind::Log];
     Some((kinds.into_iter().find(|kind| file_name(*kind, number) == name)?, number))
 }
@@ -43,10 +44,13 @@ pub(super) fn parse_file_name(name: &str) -> Option<(FileKind, u64)> {
 pub(super) fn holds_store(path: &Path, names: &[String]) -> Result<bool, Error> {
     if names.iter().any(|name| name == MANIFEST || parse_file_name(name).is_some()) {
         Ok(true)
-    } else if names.iter().all(|name| IGNORED.contains(&name.as_str())) {
-        Ok(false)
+    } else if let Some(other) = names.iter().find(|name| !IGNORED.contains(&name.as_str())) {
+        Err(Error::wrong_path(
+            path,
+            &format!("is not a store, and holds other files, such as {other:?}"),
+        ))
     } else {
-        Err(Error::wrong_path(path, "is not a store, and holds other files"))
+        Ok(false)
     }
 }
 

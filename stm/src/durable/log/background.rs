@@ -1,12 +1,12 @@
 //! When a store's two threads have work. The flusher syncs what no thread waits for, and the checkpointer keeps
 //! the files short. Both sleep for as long as nothing is committed.
 
-use super::Log;
+use super::{Log, State};
 use crate::durable::options::Limits;
 use latchless::sync::{Deadline, Thread, current_thread};
 
 /// Each crash leaves one more log file. With more than this, a checkpoint is due however short they are.
-const MOST_LOGS: usize = 8;
+const USUAL_LOGS: usize = 8;
 
 #[derive(Default)]
 pub(super) struct Flusher {
@@ -64,26 +64,34 @@ pub(super) struct Checkpointer {
     is_due: bool,
     /// While a checkpoint is being written, `growth` lacks its size.
     is_running: bool,
+    /// Whether the last one failed. The names' sizes may be stale then, and so what is freed does not count.
+    has_failed: bool,
     is_dismissed: bool,
 }
 
 impl Checkpointer {
     pub(super) fn new(growth: Growth, logs: usize, limits: &Limits) -> Self {
-        let is_due = logs > MOST_LOGS || growth.needs_checkpoint(limits);
-        Self { parked: None, growth, is_due, is_running: false, is_dismissed: false }
+        let is_due = logs > USUAL_LOGS || growth.needs_checkpoint(limits);
+        Self {
+            parked: None,
+            growth,
+            is_due,
+            is_running: false,
+            has_failed: false,
+            is_dismissed: false,
+        }
     }
 
     #[inline]
     pub(super) fn count(&mut self, logged: u64, freed: u64, limits: &Limits) {
         self.growth.logged += logged;
-        self.growth.freed += freed;
+        self.growth.freed += if self.has_failed { 0 } else { freed };
         if !self.is_due && !self.is_running && self.growth.needs_checkpoint(limits) {
             self.is_due = true;
             self.wake();
         }
     }
 
-    /// If the checkpoint fails, the next is thus not due until the log has grown as much again.
     pub(super) fn begin(&mut self) {
         (self.growth.logged, self.growth.freed) = (0, 0);
         (self.is_due, self.is_running) = (false, true);
@@ -93,6 +101,12 @@ impl Checkpointer {
         if let Some(thread) = self.parked.take() {
             thread.unpark();
         }
+    }
+}
+
+impl State {
+    fn is_checkpoint_due(&self) -> bool {
+        self.checkpointer.is_due && self.failure.is_none()
     }
 }
 
@@ -131,13 +145,12 @@ impl Log {
         self.stop_notice.write_atomic(true);
     }
 
-    /// Parks until a checkpoint is due. Says no if none ever will be.
+    /// Parks until a checkpoint is due, or the checkpointer is dismissed. Says no in the second case.
     pub(in crate::durable) fn wait_for_growth(&self) -> bool {
         loop {
             let mut state = self.lock();
-            // Even when dismissed, or a program that never runs for long would never finish one.
-            if state.checkpointer.is_due || state.checkpointer.is_dismissed {
-                return state.checkpointer.is_due && state.failure.is_none();
+            if state.checkpointer.is_dismissed || state.is_checkpoint_due() {
+                return !state.checkpointer.is_dismissed;
             }
             state.checkpointer.parked = Some(current_thread());
             drop(state);
@@ -146,7 +159,7 @@ impl Log {
     }
 
     pub(in crate::durable) fn is_checkpoint_due(&self) -> bool {
-        self.lock().checkpointer.is_due
+        self.lock().is_checkpoint_due()
     }
 
     pub(in crate::durable) fn dismiss_checkpointer(&self) {
@@ -155,10 +168,14 @@ impl Log {
         checkpointer.wake();
     }
 
-    /// Follows `snapshot`, with the new checkpoint's length if there is one.
+    /// Follows an attempt at a checkpoint, with its length. After a failure, the log must grow as much again.
     pub(in crate::durable) fn end_checkpoint(&self, len: Option<u64>) {
         let checkpointer = &mut self.lock().checkpointer;
-        checkpointer.growth.checkpoint = len.unwrap_or(checkpointer.growth.checkpoint);
+        match len {
+            Some(len) => checkpointer.growth.checkpoint = len,
+            None => checkpointer.begin(),
+        }
+        checkpointer.has_failed = len.is_none();
         checkpointer.is_running = false;
         checkpointer.count(0, 0, &self.limits);
     }

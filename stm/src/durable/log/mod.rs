@@ -108,6 +108,10 @@ impl Log {
         if self.has_stopped.load(Relaxed) { self.lock().check() } else { Ok(()) }
     }
 
+    pub(super) fn is_closed(&self) -> bool {
+        matches!(self.check(), Err(Error::Closed))
+    }
+
     /// `check`, for a call that has done nothing yet.
     #[inline]
     pub(super) fn check_before(&self) -> Result<(), Error> {
@@ -181,9 +185,11 @@ impl Log {
     }
 
     /// Runs `f` in a snapshot, with the number of the last record that this holds.
-    pub(super) fn snapshot<R>(&self, f: impl FnOnce(&View, u64) -> R) -> R {
+    pub(super) fn snapshot<R>(&self, is_checkpoint: bool, f: impl FnOnce(&View, u64) -> R) -> R {
         let mut state = self.lock();
-        state.checkpointer.begin();
+        if is_checkpoint {
+            state.checkpointer.begin();
+        }
         snapshot(|view| {
             let last = state.last;
             drop(state);
@@ -210,6 +216,10 @@ impl journal::Log for Log {
             self.appended.store(state.last, Relaxed);
         }
         committed
+    }
+
+    fn let_commit_end(&self) {
+        drop(self.lock());
     }
 
     fn wait(&self) -> bool {

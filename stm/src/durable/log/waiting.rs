@@ -5,8 +5,9 @@
 //! would block its executor: it has the flusher wait in its place.
 
 use super::{Log, State};
-use crate::durable::Error;
+use crate::durable::disk::is_passing;
 use crate::durable::writer::Writer;
+use crate::durable::{Durability, Error};
 use crate::engine::contain;
 use latchless::sync::Ordering::Release;
 use latchless::sync::{Deadline, MutexGuard, Thread, current_thread};
@@ -53,10 +54,19 @@ fn park() {
 }
 
 impl Log {
-    /// Waits until `record` is synced. It also fails if that was so before the call, but the log has stopped.
+    /// Waits until `record` is synced.
     #[inline]
     pub(in crate::durable) fn wait_for(&self, record: u64) -> Result<(), Error> {
-        if self.synced() >= record { self.check() } else { self.sync_through(record) }
+        if self.synced() < record {
+            self.sync_through(record)?;
+        }
+        self.check_buffered()
+    }
+
+    /// A buffered commit waits for no record of its own, and so learns only here that the log will never sync it.
+    #[inline]
+    fn check_buffered(&self) -> Result<(), Error> {
+        if self.durability == Durability::Buffered { self.check() } else { Ok(()) }
     }
 
     #[inline(never)]
@@ -82,9 +92,6 @@ impl Log {
 
     /// `wait_for`, for a task.
     pub(in crate::durable) async fn wait_for_async(&self, mut record: u64) -> Result<(), Error> {
-        if self.synced() >= record {
-            return self.check();
-        }
         let poll = std::future::poll_fn(|context| {
             if self.synced() >= record {
                 return Poll::Ready(Ok(()));
@@ -101,7 +108,8 @@ impl Log {
             state.flusher.hurry();
             Poll::Pending
         });
-        poll.await
+        poll.await?;
+        self.check_buffered()
     }
 
     /// Hands all records to the operating system, so that they outlive the process. It syncs only if it has to wait.
@@ -168,7 +176,9 @@ impl Log {
         self.synced.store(writer.synced(), Release);
         (state.turns.writer, state.turns.is_writer_out, state.turns.spare) =
             (Some(writer), false, batch);
-        if let Err(error) = &result {
+        if let Err(error) = &result
+            && !is_passing(error)
+        {
             self.note_failure(&mut state, error.clone());
         }
         self.wake_and_unlock(state);

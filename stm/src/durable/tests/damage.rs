@@ -1,12 +1,13 @@
 //! Files that have changed since they were synced: by a byte, by their length, or for other files.
 
+use super::largest_block;
 use super::model::{Model, Workload};
 use super::quiet;
 use super::simulated_disk::{Files, Image, SimulatedDisk};
 use crate::durable::Durability::{Buffered, Synced};
 use crate::durable::format::header::{self, FileKind, Header};
-use crate::durable::format::{MANIFEST, frame, parse_file_name};
-use crate::durable::{Error, Salvage, inspect, salvage};
+use crate::durable::format::{MANIFEST, change, frame, parse_file_name};
+use crate::durable::{Error, Salvage, codec, inspect, salvage};
 use crate::engine::test_turns;
 use fastrand::Rng;
 use std::path::Path;
@@ -14,8 +15,8 @@ use std::path::Path;
 const STEPS: u64 = 30;
 /// The commits that make the workload's names.
 const NAMES: u64 = 4;
-const LOG: &str = "log-000002";
-const CHECKPOINT: &str = "checkpoint-000002";
+const LOG: &str = "store.000002.log";
+const CHECKPOINT: &str = "store.000002.checkpoint";
 
 /// One store's files: after each step, as a kill would leave them, and last after it has closed.
 fn history() -> Vec<Files> {
@@ -95,8 +96,6 @@ fn any_changed_byte_is_found_and_placed() {
                 let files = edited(files, name, |bytes| bytes[at] ^= 1 << (at % 8));
                 if at >= vouched {
                     assert_eq!(open(&files).unwrap(), STEPS);
-                } else if name == MANIFEST && (9..12).contains(&at) {
-                    assert!(matches!(open(&files), Err(Error::NewerFormat { .. })));
                 } else {
                     let frame = frames.iter().rfind(|start| **start <= at);
                     assert_eq!(damaged_at(&files, name), *frame.unwrap_or(&0) as u64);
@@ -170,7 +169,7 @@ fn a_discarded_record_does_not_come_back_behind_a_new_one() {
     (0..3).for_each(|_| _ = workload.step().unwrap());
     workload.store.flush().unwrap();
     // As if the sync had not ended: no mark, and the second step torn.
-    let log = "log-000001";
+    let log = "store.000001.log";
     let files = edited(&disk.image().files(), log, |bytes| {
         let [.., second, _, mark] = frames(log, bytes)[..] else { unreachable!() };
         bytes[mark.0..].fill(0);
@@ -208,6 +207,34 @@ fn salvage_keeps_all_before_the_damage_and_tells_the_truth() {
         files.remove(name);
         assert_eq!(salvage_and_check(&files).may_lack_names, name == CHECKPOINT);
     }
+}
+
+#[test]
+fn salvage_tells_of_each_damaged_file_and_needs_no_list_of_names() {
+    let _turn = test_turns::shared();
+    let [_, closed] = killed_and_closed();
+    for name in [CHECKPOINT, LOG] {
+        let mut files = edited(&closed, name, |bytes| bytes[3] ^= 1);
+        files.remove(MANIFEST);
+        assert!(salvage_and_check(&files).to_string().contains(name));
+    }
+    // All up to the first frame with an entry of the map, which has more than one.
+    let (disk, options) = (SimulatedDisk::default(), quiet(Buffered));
+    let workload = Workload::open(&disk, &options).unwrap();
+    while workload.contents().map.len() < 10 {
+        workload.step().unwrap();
+    }
+    workload.store.checkpoint().unwrap();
+    let closed = disk.image().files();
+    let bytes = &closed[CHECKPOINT];
+    let has_entry = |frame: &&(usize, usize)| {
+        change::parse(&bytes[frame.0 + frame::EMPTY..frame.1])
+            .flatten()
+            .any(|it| matches!(it.change, change::Change::Insert(..)))
+    };
+    let end = frames(CHECKPOINT, bytes).iter().find(has_entry).unwrap().1;
+    let report = salvage_and_check(&edited(&closed, CHECKPOINT, |bytes| bytes[..end].fill(0)));
+    assert!(report.may_lack_names && report.incomplete == ["map"], "{report}");
 }
 
 /// Where each valid frame starts and ends.
@@ -267,6 +294,40 @@ fn mutated_files_give_an_error_or_the_whole_store() {
         ));
         salvage_and_check(&files);
     }
+    assert!(largest_block::of_this_thread() < 1 << 20);
+}
+
+#[test]
+fn a_length_is_not_believed() {
+    let _turn = test_turns::shared();
+    let [_, closed] = killed_and_closed();
+    for (name, bytes) in &closed {
+        for (start, _) in frames(name, bytes) {
+            damaged_at(
+                &edited(&closed, name, |bytes| bytes[start + 4..start + 8].fill(0xff)),
+                name,
+            );
+        }
+    }
+    // A `Set` of 8 TiB, and MessagePack for an array, a map and a string of 4 G.
+    let terabytes = [2, 0, 0x80, 0x80, 0x80, 0x80, 0x80, 0x80, 2];
+    assert!(change::parse_first(&terabytes).is_none());
+    let huge = |marker| [marker, 0xff, 0xff, 0xff, 0xff, 0];
+    assert!(
+        codec::get::<Vec<u64>>(&huge(0xdd)).is_err() && codec::get::<String>(&huge(0xdb)).is_err()
+    );
+    assert!(codec::get::<std::collections::HashMap<u8, u8>>(&huge(0xdf)).is_err());
+    assert!(largest_block::of_this_thread() < 4 << 20);
+}
+
+#[test]
+fn a_value_that_is_nested_without_end_does_not_overflow_the_stack() {
+    #[derive(serde::Deserialize)]
+    enum Chain {
+        A(#[allow(dead_code)] Box<Chain>),
+    }
+
+    assert!(codec::get::<Chain>(&[0x81, 0xa1, b'A'].repeat(1_000_000)).is_err());
 }
 
 /// These get past the checksums, and so may hold other data. They must only not panic or hang.
@@ -288,5 +349,6 @@ fn mutated_frames_with_valid_checksums_do_no_harm() {
         }
         inspect::inspect(&salvaged(&files).unwrap().1).unwrap();
     }
+    assert!(largest_block::of_this_thread() < 1 << 20);
     assert!(opened > 0 && damaged > 0 && mistyped > 0, "{opened}, {damaged}, {mistyped}");
 }

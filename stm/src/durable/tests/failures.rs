@@ -27,7 +27,7 @@ fn a_store_reopens_whole_after_any_failure_and_survives_a_cut_after_that() {
             let recorder = Recorder::new(Moment::default(), None);
             fail_after(&recorder.disk, operation);
             let result = life(&recorder, durability);
-            if !recorder.disk.state().has_failed {
+            if recorder.disk.state().operations <= operation {
                 assert!(result.is_ok() && operation > 100);
                 break;
             }
@@ -45,7 +45,7 @@ fn after_a_failure_every_call_fails_and_no_sync_is_tried_again() {
         let workload = Workload::open(&disk, &quiet(durability)).unwrap();
         let store = &workload.store;
         fail_after(&disk, operation);
-        let first = (0..).find_map(|turn| {
+        let first = (0..40).find_map(|turn| {
             assert!(!disk.state().has_failed, "a failure has gone unreported");
             match turn % 5 {
                 2 => store.flush().err(),
@@ -53,6 +53,10 @@ fn after_a_failure_every_call_fails_and_no_sync_is_tried_again() {
                 _ => workload.step().err(),
             }
         });
+        // It was the removal of a file that is no longer needed.
+        if !disk.state().has_failed && first.is_none() {
+            continue;
+        }
         assert!(matches!(first, Some(Error::Io { .. })), "{first:?}");
         let (before, operations) = (workload.contents(), disk.state().operations);
         let later = [
@@ -118,4 +122,19 @@ fn a_transaction_over_the_limit_is_refused_whole() {
     assert!(matches!(push(26), Err(Error::TooLarge { bytes: 104 })));
     push(25).unwrap();
     assert_eq!(store.atomically(|tx| queue.len(tx)).unwrap(), 25);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_store_outlasts_a_lack_of_descriptors() {
+    let _turn = test_turns::shared();
+    let recorder = Recorder::new(Moment::default(), None);
+    let workload = Workload::open(&recorder.disk, &quiet(Synced)).unwrap();
+    for is_out in [true, false, true] {
+        recorder.disk.state().is_out_of_descriptors = is_out;
+        (0..20).for_each(|_| recorder.acknowledge(workload.step().unwrap()));
+        assert_eq!(workload.store.checkpoint().is_err(), is_out);
+    }
+    drop(workload);
+    Trial::new(8, None).survive(&recorder.finish(&mut Default::default()), 2).unwrap();
 }

@@ -2,6 +2,7 @@
 
 mod damage;
 mod failures;
+mod largest_block;
 mod model;
 mod power_cuts;
 mod simulated_disk;
@@ -18,7 +19,7 @@ fn quiet(durability: Durability) -> Options {
         least_growth: 100,
         most_growth: 400,
         least_log: u64::MAX,
-        frame: 24,
+        frame: 12,
         ..Limits::default()
     };
     Options { durability, limits }

@@ -1,7 +1,7 @@
 //! Cuts the power after every operation, and again after every operation of the recovery that follows.
 
 use super::model::{Moment, Recorder, Workload};
-use super::simulated_disk::{SimulatedDisk, Site};
+use super::simulated_disk::{Image, SimulatedDisk, Site};
 use super::{lively, quiet};
 use crate::durable::Durability::{self, Buffered, Synced};
 use crate::durable::{Error, Store, salvage};
@@ -40,7 +40,7 @@ impl Trial {
     }
 
     /// Cuts the power at each moment in so many ways, and checks what is left.
-    fn survive(&mut self, moments: &[Moment], ways: usize) -> Result<(), String> {
+    pub fn survive(&mut self, moments: &[Moment], ways: usize) -> Result<(), String> {
         for moment in moments.iter().flat_map(|moment| std::iter::repeat_n(moment, ways)) {
             let disk = SimulatedDisk::new(self.cut(moment).image);
             Workload::open(&disk, &quiet(Buffered)).map_err(text)?.check(moment.acknowledged)?;
@@ -74,6 +74,18 @@ impl Trial {
             self.recover_and_survive(moment.clone())?;
         }
         Ok(())
+    }
+
+    /// Once a restored backup has acknowledged a commit, it is as safe as any store.
+    fn restore(&mut self, backup: &Moment) -> Result<(), String> {
+        let image = Image::copy_of(backup.image.files());
+        let mut moments = self.record(Moment { image, acknowledged: 0 }, |recorder| {
+            let workload = Workload::open(&recorder.disk, &quiet(Synced)).map_err(text)?;
+            recorder.acknowledge(workload.step().map_err(text)?);
+            Ok(())
+        })?;
+        moments.retain(|moment| moment.acknowledged > 0);
+        self.survive(&moments, 3)
     }
 
     /// A cut during a salvage may leave anything but a store that opens with a part of the data.
@@ -188,7 +200,7 @@ fn a_checkpoint_waits_for_the_records_that_its_snapshot_holds() {
         let workload = Workload::open(&recorder.disk, &quiet(Buffered)).unwrap();
         std::thread::scope(|s| {
             // It is then starting its new log, and the steps below fall between that and its snapshot.
-            let held = recorder.disk.hold_syncs("store.manifest");
+            let held = recorder.disk.hold_syncs("manifest.new");
             s.spawn(|| workload.store.checkpoint().unwrap());
             super::eventually(|| recorder.disk.state().waiting_syncs == 1);
             (0..3).for_each(|_| _ = workload.step().unwrap());
@@ -209,12 +221,13 @@ fn without_any_one_sync_a_power_cut_loses_data() {
     let run = |trial: &mut Trial| {
         trial.salvage()?;
         let moments = trial.life(Synced)?;
+        trial.restore(moments.last().unwrap())?;
         trial.survive(&moments, 10)?;
         trial.crash_twice(&moments)
     };
     let mut honest = Trial::new(4, None);
     run(&mut honest).unwrap();
-    assert_eq!(honest.sites.len(), 12, "a sync has come or gone: {:#?}", honest.sites);
+    assert_eq!(honest.sites.len(), 13, "a sync has come or gone: {:#?}", honest.sites);
     for site in honest.sites {
         assert!(run(&mut Trial::new(4, Some(site))).is_err(), "nothing needs the sync at {site}");
     }

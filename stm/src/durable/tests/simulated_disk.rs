@@ -97,6 +97,17 @@ impl Image {
         Self { synced_names: image.names.clone(), ..image }
     }
 
+    /// As `cp` leaves them: with nothing synced.
+    pub fn copy_of(files: Files) -> Self {
+        let mut image = Self::default();
+        for (inode, (name, bytes)) in files.into_iter().enumerate() {
+            image.inodes.push(Arc::default());
+            image.relink(Relink(None, Some((name, inode))));
+            image.edit(inode, Edit::Write(0, bytes));
+        }
+        image
+    }
+
     pub fn files(&self) -> Files {
         self.names
             .iter()
@@ -144,13 +155,15 @@ pub struct State {
     pub operations: u64,
     pub fails_at: Option<u64>,
     pub has_failed: bool,
+    #[cfg(unix)]
+    pub is_out_of_descriptors: bool,
     /// What a sync has failed on: an inode, or the directory.
     failed_sync: Option<Option<usize>>,
     pub has_retried_sync: bool,
     /// A sync that is to do nothing.
     pub skipped_site: Option<Site>,
     pub sites: BTreeSet<Site>,
-    /// While this is set, a sync of a file whose name starts with it waits.
+    /// While this is set, a sync of a file whose name ends with it waits.
     held: Option<&'static str>,
     pub waiting_syncs: usize,
     pub file_syncs: usize,
@@ -175,8 +188,8 @@ impl SimulatedDisk {
     }
 
     /// Makes syncs of these files wait, until the guard is dropped.
-    pub fn hold_syncs(&self, prefix: &'static str) -> Held<'_> {
-        self.state().held = Some(prefix);
+    pub fn hold_syncs(&self, suffix: &'static str) -> Held<'_> {
+        self.state().held = Some(suffix);
         Held(self)
     }
 
@@ -264,6 +277,10 @@ impl Disk for SimulatedDisk {
     }
 
     fn create(&self, name: &str) -> Result<Box<dyn File>, Error> {
+        #[cfg(unix)]
+        if self.state().is_out_of_descriptors {
+            return Err(Error::io(name, rustix::io::Errno::MFILE.into()));
+        }
         self.change(name, |image| match image.names.get(name) {
             Some(&inode) => image.edit(inode, Edit::SetLen(0)),
             None => {
@@ -286,7 +303,10 @@ impl Disk for SimulatedDisk {
     }
 
     fn remove(&self, name: &str) -> Result<(), Error> {
-        self.change(name, |image| image.relink(Relink(Some(name.into()), None)))
+        let had_failed = self.state().has_failed;
+        let result = self.change(name, |image| image.relink(Relink(Some(name.into()), None)));
+        // A store may go on after this one.
+        result.inspect_err(|_| self.state().has_failed = had_failed)
     }
 
     fn sync_names(&self) -> Result<(), Error> {
@@ -326,7 +346,7 @@ impl File for SimulatedFile {
     fn sync(&mut self) -> Result<(), Error> {
         let mut state = self.disk.state();
         state.waiting_syncs += 1;
-        while state.held.is_some_and(|prefix| self.name.starts_with(prefix)) {
+        while state.held.is_some_and(|suffix| self.name.ends_with(suffix)) {
             state = self.disk.0.1.wait(state).unwrap();
         }
         state.waiting_syncs -= 1;

@@ -65,8 +65,11 @@ fn whoever_sees_an_unsynced_commit_waits_for_its_sync() {
     let _turn = test_turns::shared();
     let (disk, workload) = open(Synced);
     let Workload { store, steps, .. } = &workload;
+    let other = Store::open_on(Arc::new(SimulatedDisk::default()), &quiet(Buffered)).unwrap();
+    let copy = other.var("copy", 0).unwrap();
+    let is_unchanged = |tx: &mut crate::Transaction| crate::guard(steps.read(tx)? == 0);
     let (sender, seen) = mpsc::channel();
-    let readers: [&(dyn Fn() -> u64 + Sync); 8] = [
+    let readers: [&(dyn Fn() -> u64 + Sync); 11] = [
         &|| store.atomically(|tx| steps.read(tx)).unwrap(),
         &|| store.try_atomically(|tx| abort::<(), _>(steps.read(tx)?)).unwrap().unwrap_err(),
         &|| atomically(|tx| steps.read(tx)),
@@ -82,6 +85,15 @@ fn whoever_sees_an_unsynced_commit_waits_for_its_sync() {
             store.atomically(read_and_tell).unwrap()
         },
         &|| store.atomically_timeout(Duration::ZERO, |tx| steps.read(tx)).unwrap().unwrap(),
+        &|| store.atomically_timeout(Duration::ZERO, is_unchanged).unwrap().map_or(1, |()| 0),
+        &|| crate::atomically_timeout(Duration::ZERO, is_unchanged).map_or(1, |()| 0),
+        &|| {
+            other
+                .atomically(|tx| {
+                    steps.read(tx).and_then(|step| copy.write(tx, step).map(|()| step))
+                })
+                .unwrap()
+        },
     ];
     scope(|s| {
         let _held = disk.hold_syncs("log");
@@ -91,9 +103,9 @@ fn whoever_sees_an_unsynced_commit_waits_for_its_sync() {
             s.spawn(|| sender.send(reader()).unwrap());
         }
         sleep(A_WHILE);
-        assert_eq!(seen.try_recv().ok(), None);
+        assert_eq!((seen.try_recv().ok(), copy.read_atomic()), (None, 0));
     });
-    assert!(seen.try_iter().eq([1; 10]));
+    assert!(seen.try_iter().eq([1; 13]));
 }
 
 struct Flag(AtomicBool);
@@ -188,4 +200,28 @@ fn commits_go_on_while_a_checkpoint_is_written() {
         (0..10).for_each(|_| _ = workload.step().unwrap());
     });
     assert_eq!(safe(&disk), 10);
+}
+
+#[test]
+fn dropping_a_store_ends_though_its_variables_keep_a_checkpoint_due() {
+    let _turn = test_turns::shared();
+    for durability in [Synced, Buffered] {
+        let (disk, options) = (SimulatedDisk::default(), super::lively(durability));
+        let open = || Store::open_on(Arc::new(disk.clone()), &options).unwrap();
+        let store = open();
+        let vars = ["a", "b", "c"].map(|name| store.var(name, (0, String::new())).unwrap());
+        let last = scope(|s| {
+            let write = |var: &crate::durable::Var<_>| {
+                (1..).find(|n| var.write_atomic((*n, "x".repeat(500))).is_err()).unwrap() - 1
+            };
+            let writers = vars.each_ref().map(|var| s.spawn(move || write(var)));
+            eventually(|| vars.iter().all(|var| var.read_atomic().0 > 3));
+            drop(store);
+            writers.map(|writer| writer.join().unwrap())
+        });
+        let store = open();
+        for (var, last) in vars.iter().zip(last) {
+            assert!(store.var(var.name(), (0, String::new())).unwrap().read_atomic().0 >= last);
+        }
+    }
 }

@@ -1,5 +1,9 @@
 //! The file operations that a store needs. The tests put a simulated disk behind them.
 
+#[cfg_attr(unix, path = "unix.rs")]
+#[cfg_attr(windows, path = "windows.rs")]
+mod platform;
+
 use super::Error;
 use std::fs;
 use std::io::{self, ErrorKind, Read};
@@ -36,11 +40,23 @@ pub(super) trait File: Send {
 /// Windows cannot lock a directory, so there a store has this file too.
 pub(super) const LOCK_FILE: &str = "store.lock";
 
+/// Whether a file could not be opened because the process has too many. Nothing has changed then, and it may pass.
+pub(super) fn is_passing(error: &Error) -> bool {
+    matches!(error, Error::Io { source, .. } if platform::is_out_of_descriptors(source))
+}
+
+#[derive(Clone, Copy)]
+enum Access {
+    Read,
+    Write,
+    Create,
+}
+
 /// A real directory. The operating system holds its lock, and so lifts that when the process dies.
 pub(super) struct Directory {
-    /// Absolute, since the working directory may change.
+    /// For messages, and for what is done only while the store is being opened.
     path: PathBuf,
-    lock: fs::File,
+    handle: platform::Handle,
 }
 
 impl Directory {
@@ -54,42 +70,37 @@ impl Directory {
 
     pub(super) fn open(given: &Path) -> Result<Self, Error> {
         let failed = |error| Error::io(given, error);
+        if !given.try_exists().map_err(failed)? {
+            return Err(Error::wrong_path(given, "does not exist"));
+        }
         if !fs::metadata(given).map_err(failed)?.is_dir() {
             return Err(Error::wrong_path(given, "is not a directory"));
         }
         let path = std::path::absolute(given).map_err(failed)?;
-        let lock = if cfg!(unix) {
-            fs::File::open(&path)
-        } else {
-            // First, so as to leave nothing in a directory of other files.
-            super::format::holds_store(&path, &list(&path)?)?;
-            fs::File::options().append(true).read(true).create(true).open(path.join(LOCK_FILE))
-        };
-        let lock = lock.map_err(failed)?;
-        match lock.try_lock() {
-            Ok(()) => Ok(Self { path, lock }),
+        // First, since on Windows the lock is a file, and a directory of other files must stay as it is.
+        super::format::holds_store(&path, &list(&path)?)?;
+        let handle = platform::Handle::open(&path).map_err(failed)?;
+        match handle.lock.try_lock() {
+            Ok(()) => Ok(Self { path, handle }),
             Err(fs::TryLockError::WouldBlock) => Err(Error::Locked { path }),
             Err(fs::TryLockError::Error(error)) => Err(failed(error)),
         }
     }
 
-    fn on<T>(&self, name: &str, f: impl FnOnce(&Path) -> io::Result<T>) -> Result<T, Error> {
-        let path = self.path.join(name);
-        f(&path).map_err(|error| Error::io(path, error))
+    fn failed(&self, name: &str) -> impl FnOnce(io::Error) -> Error {
+        move |error| Error::io(self.path.join(name), error)
     }
 
-    fn file(&self, name: &str, is_new: bool) -> Result<Box<dyn File>, Error> {
-        let open = |path: &Path| {
-            fs::File::options().write(true).create(is_new).truncate(is_new).open(path)
-        };
-        Ok(Box::new(OpenFile { file: self.on(name, open)?, path: self.path.join(name) }))
+    fn file(&self, name: &str, access: Access) -> Result<Box<dyn File>, Error> {
+        let file = self.handle.file(name, access).map_err(self.failed(name))?;
+        Ok(Box::new(OpenFile { file, path: self.path.join(name) }))
     }
 }
 
 impl Drop for Directory {
     fn drop(&mut self) {
         // Closing is not enough: a child that has forked, and not yet run its program, shares the lock.
-        _ = self.lock.unlock();
+        _ = self.handle.lock.unlock();
     }
 }
 
@@ -103,8 +114,8 @@ impl Disk for Directory {
     }
 
     fn read(&self, name: &str, limit: u64) -> Result<Option<Vec<u8>>, Error> {
-        self.on(name, |path| {
-            let file = match fs::File::open(path) {
+        let read = || {
+            let file = match self.handle.file(name, Access::Read) {
                 Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
                 file => file?,
             };
@@ -113,27 +124,28 @@ impl Disk for Directory {
             bytes.try_reserve_exact(usize::try_from(len).unwrap_or(usize::MAX))?;
             file.take(len).read_to_end(&mut bytes)?;
             Ok(Some(bytes))
-        })
+        };
+        read().map_err(self.failed(name))
     }
 
     fn create(&self, name: &str) -> Result<Box<dyn File>, Error> {
-        self.file(name, true)
+        self.file(name, Access::Create)
     }
 
     fn open(&self, name: &str) -> Result<Box<dyn File>, Error> {
-        self.file(name, false)
+        self.file(name, Access::Write)
     }
 
     fn rename(&self, from: &str, to: &str) -> Result<(), Error> {
-        self.on(to, |to| fs::rename(self.path.join(from), to))
+        self.handle.rename(from, to).map_err(self.failed(to))
     }
 
     fn remove(&self, name: &str) -> Result<(), Error> {
-        self.on(name, |path| fs::remove_file(path))
+        self.handle.remove(name).map_err(self.failed(name))
     }
 
     fn sync_names(&self) -> Result<(), Error> {
-        sync_directory(&self.path).map_err(|error| Error::io(&self.path, error))
+        self.handle.sync().map_err(|error| Error::io(&self.path, error))
     }
 
     fn sync_parents(&self) -> Result<(), Error> {
@@ -141,8 +153,8 @@ impl Disk for Directory {
         let path = fs::canonicalize(&self.path).map_err(|error| Error::io(&self.path, error))?;
         for parent in path.ancestors().skip(1) {
             use ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem, Unsupported};
-            match sync_directory(parent).map_err(|error| (error.kind(), error)) {
-                // Nothing of ours has changed a directory that we may not touch.
+            match platform::sync_directory(parent).map_err(|error| (error.kind(), error)) {
+                // There is no way to sync it, and it is rarely one that has changed.
                 Ok(())
                 | Err((PermissionDenied | ReadOnlyFilesystem | InvalidInput | Unsupported, _)) => {}
                 Err((_, error)) => return Err(Error::io(parent, error)),
@@ -158,27 +170,6 @@ fn list(path: &Path) -> Result<Vec<String>, Error> {
     names.map_err(|error| Error::io(path, error))
 }
 
-#[cfg(not(windows))]
-fn sync_directory(path: &Path) -> io::Result<()> {
-    fs::File::open(path)?.sync_all()
-}
-
-#[cfg(windows)]
-fn sync_directory(path: &Path) -> io::Result<()> {
-    use std::os::windows::fs::OpenOptionsExt;
-    /// Without it, a directory cannot be opened.
-    const FILE_FLAG_BACKUP_SEMANTICS: u32 = 0x0200_0000;
-    /// From a file system that has no sync for directories.
-    const ERROR_INVALID_FUNCTION: i32 = 1;
-
-    let directory =
-        fs::File::options().write(true).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(path)?;
-    match directory.sync_all() {
-        Err(error) if error.raw_os_error() == Some(ERROR_INVALID_FUNCTION) => Ok(()),
-        result => result,
-    }
-}
-
 struct OpenFile {
     file: fs::File,
     path: PathBuf,
@@ -186,12 +177,8 @@ struct OpenFile {
 
 impl File for OpenFile {
     fn write_at(&mut self, offset: u64, bytes: &[u8]) -> Result<(), Error> {
-        #[cfg(unix)]
-        let result = std::os::unix::fs::FileExt::write_all_at(&self.file, bytes, offset);
-        #[cfg(not(unix))]
-        let result = io::Seek::seek(&mut self.file, io::SeekFrom::Start(offset))
-            .and_then(|_| io::Write::write_all(&mut self.file, bytes));
-        result.map_err(|error| Error::io(&self.path, error))
+        platform::write_at(&mut self.file, offset, bytes)
+            .map_err(|error| Error::io(&self.path, error))
     }
 
     fn set_len(&mut self, len: u64) -> Result<(), Error> {

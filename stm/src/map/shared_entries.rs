@@ -1,0 +1,65 @@
+//! What the durable map needs: to see an entry before it changes, and to pass entries by their `Arc`s. A debug build
+//! then makes no copies of a large value on the stack.
+
+use super::TMap;
+use super::trie::Trie;
+use crate::{StmResult, Transaction, View};
+use std::borrow::Borrow;
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::sync::Arc;
+
+pub(crate) type Pair<K, V> = Arc<(K, V)>;
+
+/// What becomes of a key.
+pub(crate) enum Edit<K, V> {
+    Keep,
+    Put(Pair<K, V>),
+    Remove,
+}
+
+impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> {
+    /// Gives `None` if two have the same key.
+    pub(crate) fn from_pairs(pairs: Vec<Pair<K, V>>) -> Option<Self> {
+        let (hasher, len) = (RandomState::new(), pairs.len());
+        let entries = pairs.into_iter().map(|pair| (hasher.hash_one(&pair.0), pair));
+        let (trie, distinct) = Trie::of(entries.collect());
+        (distinct == len).then(|| Self { trie: Arc::new(trie), hasher })
+    }
+
+    /// Like `entries`, with no list of them all.
+    pub(crate) fn iter<'a>(&'a self, view: &'a View) -> impl Iterator<Item = &'a (K, V)> {
+        let leaves = self.trie.leaves(view).map(|leaf| leaf.expect("a view has no conflicts"));
+        leaves.flatten().map(|(_, entry)| &**entry)
+    }
+
+    /// Shows `f` the entry for the key that `subject` has, and does as `f` says. No user code runs after `f`.
+    /// A pair that it puts must have that key.
+    #[inline]
+    pub(crate) fn edit<S, Q>(
+        &self,
+        tx: &mut Transaction,
+        subject: S,
+        key: impl FnOnce(&S) -> &Q,
+        f: impl FnOnce(S, Option<&Pair<K, V>>) -> Edit<K, V>,
+    ) -> StmResult<()>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let place = self.find(tx, key(&subject))?;
+        let pair = match f(subject, place.entry()) {
+            Edit::Keep => return Ok(()),
+            Edit::Put(pair) => Some(pair),
+            Edit::Remove => None,
+        };
+        let gap = place.gap();
+        // SAFETY: the gap is fresh.
+        unsafe {
+            match pair {
+                Some(pair) => Trie::fill(tx, gap, pair),
+                None => self.trie.close(tx, gap)?,
+            }
+        }
+        Ok(())
+    }
+}
