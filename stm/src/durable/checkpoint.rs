@@ -1,7 +1,7 @@
 //! Writes all live data to one file, so that the logs before it can go.
 //!
 //! ```text
-//! start a new log | snapshot, to a file | sync that, and the log | a manifest with it | remove the old files
+//! start a new log | snapshot, to a file | sync that | a manifest with it | remove the old files
 //! ```
 //!
 //! Until the fourth step, the manifest lists the old checkpoint and all logs, so a crash loses only the work.
@@ -26,8 +26,7 @@ pub(super) fn take(disk: &dyn Disk, log: &Log, names: &Names) -> Result<(), Erro
     let result = written.and_then(|checkpoint| {
         // From here on a manifest may list the file, even if installing that fails.
         attempt.unlisted = None;
-        let replaced =
-            log.with_writer(|writer| writer.sync().and_then(|()| writer.adopt(checkpoint)))?;
+        let replaced = log.with_writer(|writer| writer.adopt(checkpoint))?;
         attempt.len = Some(checkpoint.len);
         for file in replaced {
             // It does no harm, and the next `open` tries again.

@@ -147,7 +147,7 @@ impl Writer {
 
     /// Makes a synced checkpoint the store's, and returns the files that it replaces.
     ///
-    /// The log must be synced as far as the checkpoint goes, or recovery would find a gap after it.
+    /// It may hold commits whose records are not synced. A crash then leaves a gap, but only among those that recovery skips.
     pub(super) fn adopt(&mut self, checkpoint: Listed) -> Result<Vec<Listed>, Error> {
         self.disk.sync_names()?;
         self.change_manifest(|manifest| {

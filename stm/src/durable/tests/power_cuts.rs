@@ -92,7 +92,8 @@ impl Trial {
     fn salvage(&mut self) -> Result<(), String> {
         let old = SimulatedDisk::default();
         let workload = Workload::open(&old, &quiet(Synced)).unwrap();
-        let last = (0..20).map(|_| workload.step().unwrap()).last().unwrap();
+        let last = 20;
+        while workload.step().unwrap() < last {}
         drop(workload);
         let moments = self.record(Moment::default(), |recorder| {
             salvage::write(salvage::read(&old).unwrap(), &recorder.disk).map_err(text)?;
@@ -193,7 +194,7 @@ fn checkpoints_that_race_commits_lose_nothing() {
 }
 
 #[test]
-fn a_checkpoint_waits_for_the_records_that_its_snapshot_holds() {
+fn a_checkpoint_may_hold_commits_whose_records_are_lost() {
     let _turn = test_turns::shared();
     let mut trial = Trial::new(3, None);
     let moments = trial.record(Moment::default(), |recorder| {

@@ -190,6 +190,22 @@ fn a_new_name_outlives_a_kill_and_costs_no_sync() {
 }
 
 #[test]
+fn a_snapshot_holds_exactly_the_records_before_it() {
+    let _turn = test_turns::shared();
+    let store = Store::open_on(Arc::new(SimulatedDisk::default()), &quiet(Buffered)).unwrap();
+    // Each record, from the one that makes it, adds one.
+    let count = store.var("count", 1).unwrap();
+    scope(|s| {
+        let writer = s.spawn(|| {
+            (0..100_000).for_each(|_| store.atomically(|tx| count.modify(tx, |n| n + 1)).unwrap())
+        });
+        while !writer.is_finished() {
+            count.0.log.snapshot(false, |view, last| assert_eq!(count.read(view), Ok(last)));
+        }
+    });
+}
+
+#[test]
 fn commits_go_on_while_a_checkpoint_is_written() {
     let _turn = test_turns::shared();
     let (disk, workload) = open(Synced);
