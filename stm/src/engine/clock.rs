@@ -52,7 +52,7 @@ pub(super) fn end_snapshots() {
 #[test]
 fn only_a_transaction_on_more_than_four_variables_writes_it() {
     let _alone = super::test_turns::alone();
-    let vars = [0u64; 5].map(crate::TVar::new);
+    let vars = [0u64; 100].map(crate::TVar::new);
     let moves_clock = |vars: &[crate::TVar<u64>]| {
         let before = read();
         for _ in 0..1_000 {
@@ -61,5 +61,7 @@ fn only_a_transaction_on_more_than_four_variables_writes_it() {
         }
         read() != before
     };
-    assert_eq!([moves_clock(&vars[..4]), moves_clock(&vars)], [false, true]);
+    // Not every four: a variable counts twice if its address shares a bit of the write log's filter.
+    assert!(!vars.chunks(4).all(moves_clock));
+    assert!(vars.chunks(5).all(moves_clock));
 }

@@ -120,13 +120,21 @@ mod system_calls {
     use std::path::PathBuf;
 
     thread_local! {
-        static SYNCED: RefCell<Vec<PathBuf>> = const { RefCell::new(Vec::new()) };
+        /// `None` unless a test is watching this thread.
+        static SYNCED: RefCell<Option<Vec<PathBuf>>> = const { RefCell::new(None) };
         static IS_FAILING: Cell<bool> = const { Cell::new(false) };
+    }
+
+    /// What this thread has synced since the last call.
+    fn take_synced() -> Vec<PathBuf> {
+        SYNCED.replace(Some(Vec::new())).unwrap_or_default()
     }
 
     fn sync(call: c_long, file: c_int) -> c_int {
         _ = SYNCED.try_with(|all| {
-            all.borrow_mut().extend(std::fs::read_link(format!("/proc/self/fd/{file}")))
+            if let Some(all) = &mut *all.borrow_mut() {
+                all.extend(std::fs::read_link(format!("/proc/self/fd/{file}")));
+            }
         });
         // SAFETY: neither call takes a pointer. No file has the number -1, so that one fails.
         unsafe { libc::syscall(call, if IS_FAILING.get() { -1 } else { file }) as c_int }
@@ -149,8 +157,9 @@ mod system_calls {
             let dir = new_dir();
             let parent = dir.path().canonicalize().unwrap();
             let path = parent.join("a/b");
+            take_synced();
             let store = Store::open(&path).unwrap();
-            let synced = SYNCED.take();
+            let synced = take_synced();
             assert!(
                 [&parent, &parent.join("a"), &path].iter().all(|it| synced.contains(it)),
                 "{synced:?}"
@@ -158,11 +167,11 @@ mod system_calls {
 
             let var = store.var("var", 0).unwrap();
             store.flush().unwrap();
-            SYNCED.take();
+            take_synced();
             // The store's own thread may take over a sync, but only the one that a new name has asked for.
             (1..=10).for_each(|n| var.write_atomic(n).unwrap());
             assert!(
-                SYNCED.take().iter().filter(|it| **it == path.join("store.000001.log")).count()
+                take_synced().iter().filter(|it| **it == path.join("store.000001.log")).count()
                     >= 9
             );
 
@@ -186,7 +195,7 @@ fn memory_is_flat_while_threads_and_stores_come_and_go() {
                 for n in 0..100u32 {
                     store
                         .atomically(|tx| {
-                            map.insert(tx, n, "text".repeat(50)).and(queue.push(tx, n))
+                            map.insert(tx, n, "text".repeat(250)).and(queue.push(tx, n))
                         })
                         .unwrap();
                     store.atomically(|tx| queue.pop(tx)).unwrap();
@@ -199,7 +208,8 @@ fn memory_is_flat_while_threads_and_stores_come_and_go() {
         collect();
         let before = live_bytes();
         (0..30).for_each(|_| session());
-        assert_drains_to(before + 64 * 1024, collect);
+        // The engine keeps some spare blocks. One session's data is 100 kB.
+        assert_drains_to(before + 512 * 1024, collect);
     });
 }
 
