@@ -29,7 +29,7 @@ struct Args {
     /// Threads that transfer
     #[arg(long, value_delimiter = ',', default_value = "1,8,32")]
     threads: Vec<NonZero<usize>>,
-    /// Sizes of the map that is reopened. Ten million take 3 GB of memory
+    /// Sizes of the map that is reopened. Ten million take 2 GB of memory
     #[arg(long, value_delimiter = ',', default_value = "1000000")]
     entries: Vec<NonZero<u64>>,
 }
