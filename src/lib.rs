@@ -9,6 +9,7 @@ compile_error!(
 
 pub mod atomic;
 pub mod blocking;
+pub mod channel;
 #[cfg(not(loom))]
 pub mod elision;
 pub mod reclaim;

@@ -2,10 +2,12 @@
 
 mod kit;
 
+use kit::channel::{CAPACITIES, Task, full, open};
 use kit::heap::{Tracking, allocations, alone, assert_drains_to, live_bytes};
 use kit::threads::{CROWD, together, wait_until};
 use kit::{Kind, Queues, Scheme, Stacks, Structure, for_every_kind};
 use latchless::blocking::{BoundedBuffer, Semaphore};
+use latchless::channel::Select;
 use latchless::reclaim::{Epoch, Hazard, Tagged};
 use latchless::{BoundedQueue, Counter, MsQueue, Queue, Stack};
 use std::sync::atomic::{AtomicIsize, AtomicUsize, Ordering::SeqCst};
@@ -385,5 +387,64 @@ fn hazard_holds_back_at_most_a_batch_for_each_thread() {
         (0..2_000).for_each(|_| _ = (stack.push([0; 512]), stack.pop()));
         assert!(live_bytes() - before < 1_000 * NODE + SLACK);
         Hazard::collect();
+    });
+}
+
+#[test]
+fn a_channel_that_has_carried_a_message_takes_under_3_kib() {
+    alone(|| {
+        for capacity in CAPACITIES {
+            let (before, task) = (live_bytes(), Task::new());
+            let used = |_| {
+                // Both sides have waited, where they can.
+                let (sender, receiver) = open(capacity);
+                assert!(task.poll(&mut receiver.recv_async()).is_pending());
+                (0..=capacity.unwrap_or(0))
+                    .for_each(|_| _ = task.poll(&mut sender.send_async(7u64)));
+                receiver.try_iter().for_each(drop);
+                (sender, receiver)
+            };
+            let channels = Vec::from_iter((0..100_000).map(used));
+            let each = (live_bytes() - before) / 100_000;
+            assert!(each <= 3 * 1024, "{each} bytes at capacity {capacity:?}");
+            drop(channels);
+            assert!(live_bytes() - before < SLACK);
+        }
+    });
+}
+
+#[test]
+fn waits_that_gave_up_leave_nothing_in_a_channel() {
+    alone(|| {
+        for capacity in [0, 1] {
+            let ((sender, _receiver), (_sender, receiver)) =
+                (full(capacity), open::<u32>(Some(capacity)));
+            // These stay at the front of the lines.
+            let (task, mut send, mut recv) =
+                (Task::new(), sender.send_async(1), receiver.recv_async());
+            assert!(task.poll(&mut send).is_pending() && task.poll(&mut recv).is_pending());
+            let before = live_bytes();
+            for _ in 0..1_000_000 {
+                assert!(task.poll(&mut sender.send_async(1)).is_pending());
+                assert!(task.poll(&mut receiver.recv_async()).is_pending());
+            }
+            for _ in 0..1_000 {
+                let time = Duration::from_micros(50);
+                assert!(
+                    sender.send_timeout(1, time).is_err() && receiver.recv_timeout(time).is_err()
+                );
+                assert!(Select::new().recv(&receiver, drop).wait_timeout(time).is_none());
+            }
+            let mut crowd =
+                Vec::from_iter((0..100_000).map(|_| (sender.send_async(1), receiver.recv_async())));
+            assert!(
+                crowd.iter_mut().all(
+                    |(send, recv)| task.poll(send).is_pending() && task.poll(recv).is_pending()
+                )
+            );
+            drop(crowd);
+            assert!(live_bytes() - before < 24 * 1024, "grew by {} bytes", live_bytes() - before);
+            assert!(!task.was_woken());
+        }
     });
 }

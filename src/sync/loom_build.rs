@@ -7,7 +7,7 @@ pub use super::shared::loom_and_check::*;
 pub use loom;
 pub use loom::cell::UnsafeCell;
 pub use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize, fence};
-pub use loom::sync::{Mutex, MutexGuard};
+pub use loom::sync::{Arc, Mutex, MutexGuard};
 pub use loom::thread::{yield_now, yield_now as spin_hint};
 
 /// `lock_api::RawMutex` without its constant, which loom's types cannot give.

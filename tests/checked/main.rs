@@ -5,6 +5,7 @@
 #[path = "../kit/mod.rs"]
 mod kit;
 
+mod channel;
 mod coordination;
 mod locks;
 mod structures;

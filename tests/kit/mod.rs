@@ -4,6 +4,7 @@
 #![allow(dead_code, unused_macros, unused_imports)]
 
 mod bounded;
+pub mod channel;
 pub mod heap;
 pub mod history;
 pub mod threads;

@@ -9,6 +9,7 @@ mod model;
 
 mod atomics;
 mod bounded;
+mod channel;
 mod locks;
 mod segments;
 mod semaphore;

@@ -1,12 +1,16 @@
 //! The non-blocking types. The ledgers are `Relaxed`, so that they hide no missing ordering.
 
+use crate::kit::channel::{Task, open};
 use crate::kit::{Kind, Queues, Segmented, Stacks, Structure};
 use crate::{Exercise, Exercises};
 use latchless::atomic::LlSc;
+use latchless::channel::{Receiver, Sender};
 use latchless::reclaim::{Epoch, Hazard, Tagged};
 use latchless::{BoundedQueue, Counter, spsc};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::task::Poll;
+use std::time::Duration;
 
 pub fn all() -> Exercises {
     fn unbounded<K: Kind>(burst: u64) -> Box<dyn Exercise> {
@@ -25,6 +29,8 @@ pub fn all() -> Exercises {
         Box::new(Bounded::<0>(BoundedQueue::new(5), Ledger::default())),
         Box::new(Bounded::<100>(BoundedQueue::new(5), Ledger::default())),
         Box::new(Ring(Mutex::new((producer, 0)), Mutex::new((consumer, 0)))),
+        Box::new(Channel(open(Some(0)), Ledger::default())),
+        Box::new(Channel(open(Some(3)), Ledger::default())),
         Box::new(Counts::default()),
     ]
 }
@@ -119,6 +125,38 @@ impl Exercise for Ring {
     fn check(&self) {
         self.consume(usize::MAX);
         assert_eq!(self.0.lock().unwrap().1, self.1.lock().unwrap().1);
+    }
+}
+
+/// Threads and futures wait on both sides, and mostly give up.
+struct Channel((Sender<Box<u64>>, Receiver<Box<u64>>), Ledger);
+
+impl Exercise for Channel {
+    fn step(&self, random: u64) {
+        let ((sender, receiver), time) = (&self.0, Duration::from_micros(random >> 8 & 63));
+        let message = || {
+            self.1.went_in(random);
+            Box::new(random)
+        };
+        let came_out = match random % 5 {
+            0 => sender.try_send(message()).err().map(|error| error.into_inner()),
+            1 => sender.send_timeout(message(), time).err().map(|error| error.into_inner()),
+            2 => {
+                let mut send = sender.send_async(message());
+                let _ = Task::new().poll(&mut send);
+                send.cancel()
+            }
+            3 => receiver.recv_timeout(time).ok(),
+            _ => match Task::new().poll(&mut receiver.recv_async()) {
+                Poll::Ready(result) => result.ok(),
+                Poll::Pending => None,
+            },
+        };
+        came_out.into_iter().for_each(|value| self.1.came_out(*value));
+    }
+
+    fn check(&self) {
+        self.1.assert_drained_by(|| self.0.1.try_recv().ok().map(|value| *value));
     }
 }
 

@@ -1,6 +1,7 @@
 //! `Send` and `Sync`, which must follow the contents. A wrong one here is a compile error.
 
 use latchless::blocking::*;
+use latchless::channel::{self, Receiver, RecvFuture, SendFuture, Sender};
 use latchless::lock_api::MutexGuard;
 use latchless::reclaim::{Epoch, Hazard};
 use latchless::spsc::{Batch, Consumer, Producer, ReadChunk, WriteChunk, WriteChunkUninit};
@@ -30,7 +31,14 @@ move_their_contents! {
     WriteChunk<'static, T>, WriteChunkUninit<'static, T>, BoundedQueue<[T; 9]>,
     Stack<T>, Stack<T, Epoch>, Stack<T, Hazard>, MsQueue<T>, MsQueue<T, Epoch>, MsQueue<T, Hazard>,
     BoundedBuffer<T>, Monitor<T>, PetersonHandle<T>, TicketLock<T>, elision::Mutex<T>,
+    Sender<T>, Receiver<T>, RecvFuture<'static, T>, channel::Iter<'static, T>, channel::IntoIter<T>,
 }
+
+assert_impl_all!(SendFuture<'static, Cell<u8>>: Send);
+assert_not_impl_any!(SendFuture<'static, Rc<u8>>: Send, Sync);
+assert_impl_all!(SendFuture<'static, std::marker::PhantomPinned>: Unpin);
+assert_impl_all!(Sender<Cell<u8>>: std::panic::UnwindSafe, std::panic::RefUnwindSafe, Unpin);
+assert_impl_all!(Receiver<Cell<u8>>: std::panic::UnwindSafe, std::panic::RefUnwindSafe, Unpin);
 
 // These do share it.
 assert_not_impl_any!(ReadChunk<'static, Cell<u8>>: Sync);

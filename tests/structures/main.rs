@@ -4,5 +4,6 @@
 mod kit;
 
 mod atomic;
+mod channels;
 mod queues;
 mod stress;

@@ -1,14 +1,17 @@
 //! Very large elements, and ones of no size. Without the optimiser every move of a large one is a copy
 //! on the stack, and a loop over empty ones really runs.
 
+use crate::kit::channel::{CAPACITIES, Task, block_on, open};
 use crate::kit::{Kind, Structure, for_every_kind};
 use latchless::blocking::{BoundedBuffer, Monitor, TicketLock, peterson};
+use latchless::channel::{Receiver, Select, Sender};
 use latchless::{BoundedQueue, Queue, elision, spsc};
 use latchless_stm::protocol::{Optimistic, Protocol, TimestampOrdering, TwoPhaseLocking};
 use latchless_stm::{
     TMap, TQueue, TVar, atomically, atomically_once, atomically_timeout, snapshot,
 };
 use std::sync::Arc;
+use std::time::Duration;
 
 type Large = [u8; 128 * 1024];
 
@@ -55,6 +58,10 @@ for_both_sizes!(
     queue_mut,
     bounded_queue_mut,
     ring,
+    channel_tries,
+    channel_waits,
+    channel_futures,
+    channel_select,
     buffer,
     monitor,
     spin_lock,
@@ -200,4 +207,47 @@ fn a_variables_value_is_dropped_without_a_copy() {
     let small = std::thread::Builder::new().stack_size(64 * 1024);
     small.spawn(|| drop(var)).unwrap().join().unwrap();
     assert_eq!(Arc::strong_count(&token), 1);
+}
+
+/// Runs the two on threads of their own, for each flavor. The receiver is gone for the second send.
+fn on_channels<T: Sample>(send: fn(&Sender<T>) -> bool, recv: fn(&Receiver<T>)) {
+    for capacity in CAPACITIES {
+        let (sender, receiver) = open(capacity);
+        let with_stack = || std::thread::Builder::new().stack_size(2 << 20);
+        let receiving = with_stack().spawn(move || recv(&receiver)).unwrap();
+        assert!(send(&sender));
+        receiving.join().unwrap();
+        assert!(!send(&sender));
+    }
+}
+
+fn channel_tries<T: Sample>() {
+    for capacity in CAPACITIES {
+        let (sender, receiver) = open(capacity);
+        let mut waiting = receiver.recv_async();
+        assert!(Task::new().poll(&mut waiting).is_pending() && sender.try_send(T::VALUE).is_ok());
+        receiver.try_recv().unwrap().check();
+    }
+}
+
+fn channel_waits<T: Sample>() {
+    on_channels::<T>(|to| to.send(T::VALUE).is_ok(), |from| from.iter().next().unwrap().check());
+    on_channels::<T>(
+        |to| to.send_timeout(T::VALUE, Duration::MAX).is_ok(),
+        |from| from.recv_timeout(Duration::MAX).unwrap().check(),
+    );
+}
+
+fn channel_futures<T: Sample>() {
+    on_channels::<T>(
+        |to| block_on(to.send_async(T::VALUE)).is_ok(),
+        |from| block_on(from.recv_async()).unwrap().check(),
+    );
+}
+
+fn channel_select<T: Sample>() {
+    on_channels::<T>(
+        |to| to.send(T::VALUE).is_ok(),
+        |from| Select::new().recv(from, |it| it.unwrap().check()).wait(),
+    );
 }

@@ -4,6 +4,7 @@
 #[path = "../kit/mod.rs"]
 mod kit;
 
+mod channel;
 mod element_sizes;
 mod semaphore;
 mod structures;

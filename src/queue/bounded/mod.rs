@@ -89,6 +89,22 @@ impl<T> BoundedQueue<T> {
         }
     }
 
+    /// Like `push`, but moves the element out of `slot`, and only if `may_push` agrees once room is found.
+    #[inline]
+    pub(crate) fn push_from(&self, slot: &mut Option<T>, may_push: impl Fn() -> bool) {
+        let Some(value) = slot else { return };
+        while let Some(place) = self.ring.find_ready(End::Tail)
+            && may_push()
+        {
+            // SAFETY: a success gives the element up, since the slot is emptied without a drop.
+            unsafe {
+                if self.try_push(place, value) {
+                    return std::ptr::write(slot, None);
+                }
+            }
+        }
+    }
+
     /// Adds `value` at the back. If the queue is full, it takes the front element in the same step, and
     /// returns it.
     ///

@@ -61,6 +61,18 @@ impl<T> Queue<T> {
         unsafe { self.0.push(value.as_ptr(), Access::Shared) }
     }
 
+    /// Like `push`, but moves the element out of `slot`, if that has one.
+    #[inline]
+    pub(crate) fn push_from(&self, slot: &mut Option<T>) {
+        let Some(value) = slot else { return };
+        // SAFETY: the element is given up, since the slot is emptied without a drop. Nothing between can
+        // unwind once the element is in the queue.
+        unsafe {
+            self.0.push(value, Access::Shared);
+            std::ptr::write(slot, None);
+        }
+    }
+
     /// Takes the front element, or returns `None` if the queue is empty.
     #[inline]
     pub fn pop(&self) -> Option<T> {

@@ -38,6 +38,20 @@ pub fn pause(count: u32) {
     }
 }
 
+/// A `SeqCst` fence, for a caller whose writes that matter were all read-modify-writes.
+///
+/// On x86 each of those is a full barrier already, and a second would cost as much again.
+#[inline]
+pub fn fence_after_rmw() {
+    #[cfg(latchless_asm)]
+    // SAFETY: there is no instruction. The block only keeps the compiler from moving accesses across it.
+    unsafe {
+        std::arch::asm!("", options(nostack, preserves_flags));
+    }
+    #[cfg(not(latchless_asm))]
+    fence(super::Ordering::SeqCst);
+}
+
 /// The moment at which a wait gives up.
 pub struct Deadline(Option<Instant>);
 

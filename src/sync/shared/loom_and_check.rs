@@ -1,7 +1,7 @@
 //! What the shim's backends under loom and under the harness have in common.
 
-use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicU128, yield_now};
+use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use crate::sync::{AtomicU128, fence, yield_now};
 use std::time::Duration;
 
 pub use super::no_last_destructor::LastDestructor;
@@ -44,6 +44,10 @@ impl Cas2 {
 
 /// Does not yield: a loop that needed another thread to run would then pass as non-blocking.
 pub fn pause(_count: u32) {}
+
+pub fn fence_after_rmw() {
+    fence(SeqCst);
+}
 
 pub fn sleep(_time: Duration) {
     yield_now();

@@ -1,6 +1,7 @@
 //! What a normal build and the harness share: none of it is a step.
 
 pub use lock_api::RawMutex;
+pub use std::sync::Arc;
 pub use std::thread_local as per_thread;
 
 /// Starts fetching a cache line that is about to be written. Read-modify-writes wait for each other,

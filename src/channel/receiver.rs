@@ -1,0 +1,148 @@
+//! The receiving handle.
+
+use super::handle::handle;
+use super::shared::{Flavor, Shared};
+use super::wait::{Line, Side, Wait};
+use super::{RecvError, RecvTimeoutError, TryRecvError};
+use crate::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// The receiving end of a [channel](super). Clone it, or share it, for more receivers: each message goes to
+/// one of them.
+///
+/// When the last one is dropped, so are the messages inside, and sends fail.
+///
+/// ```
+/// let (sender, receiver) = latchless::channel::bounded(4);
+/// let workers = [receiver.clone(), receiver].map(|jobs| std::thread::spawn(move || jobs.iter().count()));
+/// (0..100).for_each(|job| sender.send(job).unwrap());
+/// drop(sender);
+/// assert_eq!(workers.map(|worker| worker.join().unwrap()).iter().sum::<usize>(), 100);
+/// ```
+///
+/// It can be shared or sent only if its messages can be sent:
+///
+/// ```compile_fail,E0277
+/// let (_, receiver) = latchless::channel::unbounded::<std::rc::Rc<u8>>();
+/// std::thread::spawn(move || drop(receiver));
+/// ```
+pub struct Receiver<T> {
+    pub(super) shared: Arc<Shared<T>>,
+}
+
+handle!(Receiver, add_receiver, remove_receiver);
+
+impl<T> Receiver<T> {
+    /// Takes the oldest message if there is one now, or on a rendezvous that of a waiting sender.
+    ///
+    /// ```
+    /// use latchless::channel::{TryRecvError, unbounded};
+    ///
+    /// let (sender, receiver) = unbounded();
+    /// assert_eq!(receiver.try_recv(), Err(TryRecvError::Empty));
+    /// sender.send('a').unwrap();
+    /// drop(sender);
+    /// assert_eq!((receiver.try_recv(), receiver.try_recv()), (Ok('a'), Err(TryRecvError::Disconnected)));
+    /// ```
+    #[inline]
+    pub fn try_recv(&self) -> Result<T, TryRecvError> {
+        let mut message = None;
+        let is_over = self.shared.try_recv(&mut message);
+        message.ok_or(if is_over { TryRecvError::Disconnected } else { TryRecvError::Empty })
+    }
+
+    /// Takes the oldest message, and waits for one if need be.
+    ///
+    /// It fails once every sender is gone and no message is left.
+    ///
+    /// ```
+    /// use latchless::channel::{RecvError, unbounded};
+    ///
+    /// let (sender, receiver) = unbounded();
+    /// std::thread::spawn(move || sender.send('a'));
+    /// assert_eq!((receiver.recv(), receiver.recv()), (Ok('a'), Err(RecvError)));
+    /// ```
+    #[inline]
+    pub fn recv(&self) -> Result<T, RecvError> {
+        let mut message = None;
+        self.recv_within(&mut message, None);
+        message.ok_or(RecvError)
+    }
+
+    /// Like [`recv`](Self::recv), but gives up after `timeout`.
+    ///
+    /// ```
+    /// use latchless::channel::{RecvTimeoutError, unbounded};
+    /// use std::time::{Duration, Instant};
+    ///
+    /// let (_sender, receiver) = unbounded::<u8>();
+    /// assert_eq!(receiver.recv_timeout(Duration::from_millis(1)), Err(RecvTimeoutError::Timeout));
+    /// assert!(receiver.recv_deadline(Instant::now()).unwrap_err().is_timeout());
+    /// ```
+    #[inline]
+    pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
+        let mut message = None;
+        let is_over = self.recv_within(&mut message, Some(timeout));
+        message.ok_or(if is_over {
+            RecvTimeoutError::Disconnected
+        } else {
+            RecvTimeoutError::Timeout
+        })
+    }
+
+    /// Like [`recv_timeout`](Self::recv_timeout), until `deadline`.
+    pub fn recv_deadline(&self, deadline: Instant) -> Result<T, RecvTimeoutError> {
+        self.recv_timeout(deadline.saturating_duration_since(Instant::now()))
+    }
+
+    /// The first try of a receive that can wait. It says whether that is over.
+    #[inline]
+    pub(super) fn recv_at_once(&self, into: &mut Option<T>) -> bool {
+        !self.line().has_overdue() && self.shared.try_recv(into)
+    }
+
+    /// Says whether the receive was over in time.
+    #[inline]
+    fn recv_within(&self, into: &mut Option<T>, timeout: Option<Duration>) -> bool {
+        self.recv_at_once(into) || self.wait_to_recv(into, timeout)
+    }
+
+    #[cold]
+    fn wait_to_recv(&self, into: &mut Option<T>, timeout: Option<Duration>) -> bool {
+        Wait::block(self, timeout, &mut || self.shared.try_recv(into))
+    }
+}
+
+impl<T> Side for Receiver<T> {
+    #[inline]
+    fn line(&self) -> &Line {
+        &self.shared.receivers
+    }
+
+    fn is_ready(&self) -> bool {
+        self.shared.has_message() || self.shared.is_closed()
+    }
+
+    fn is_closed(&self) -> bool {
+        self.shared.is_closed()
+    }
+
+    fn must_be_seen(&self) -> bool {
+        matches!(self.shared.flavor, Flavor::Rendezvous(_))
+    }
+
+    fn wake_if_ready(&self) {
+        match &self.shared.flavor {
+            Flavor::Rendezvous(meeting) => meeting.wake_if_ready(self.line()),
+            _ if self.is_ready() => self.line().wake_one(),
+            _ => {}
+        }
+    }
+
+    fn sweep(&self) {
+        match &self.shared.flavor {
+            Flavor::Rendezvous(meeting) => meeting.sweep(self.line()),
+            _ => self.line().sweep(),
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! A channel with no room. A message passes in one of two ways, by who comes first:
+//!
+//! ```text
+//! the sender:     it leaves an offer and waits --> a receiver takes the offer, and wakes it
+//! the receiver:   it waits in line             --> a sender calls it, and hands the message over
+//! ```
+//!
+//! A handed message stays here until a receiver takes it, and receivers take those before any offer. So one
+//! that is called always finds a message, unless another has come for it. If it is a future that is dropped
+//! instead, the message is there for the next. Only `try_send`, which cannot wait, hands over to a task.
+//!
+//! Progress: blocking. The lock is held for a few steps, and none of the user's code runs under it.
+
+use super::wait::{Call, Line, Seat, Sleeper, Token, Waiter};
+use crate::sync::Ordering::{Relaxed, SeqCst};
+use crate::sync::{AtomicBool, Mutex, MutexGuard, fence};
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::{Arc, PoisonError};
+
+pub(super) struct Rendezvous<T> {
+    state: Mutex<State<T>>,
+    /// Whether there may be a message to take, so that polling takes no lock. Relaxed: it is written under the
+    /// lock, and ordered against sleepers by the fences of `Line`.
+    has_message: AtomicBool,
+}
+
+struct State<T> {
+    handed: VecDeque<Box<T>>,
+    /// By number, and so oldest first.
+    offers: BTreeMap<u64, (Box<T>, Arc<Waiter>)>,
+    next_number: u64,
+    has_receivers: bool,
+}
+
+/// A waiting sender's hold on its message.
+pub(super) struct Offer {
+    number: u64,
+    pub(super) seat: Seat,
+}
+
+impl<T> Rendezvous<T> {
+    pub(super) fn new() -> Self {
+        let state = State {
+            handed: VecDeque::new(),
+            offers: BTreeMap::new(),
+            next_number: 0,
+            has_receivers: true,
+        };
+        Self { state: Mutex::new(state), has_message: AtomicBool::new(false) }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State<T>> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn unlock(&self, state: MutexGuard<'_, State<T>>) {
+        self.has_message.store(!state.handed.is_empty() || !state.offers.is_empty(), Relaxed);
+    }
+
+    pub(super) fn has_message(&self) -> bool {
+        self.has_message.load(Relaxed)
+    }
+
+    /// Hands `message` to a waiting receiver, if there is one.
+    pub(super) fn try_send(&self, message: &mut Option<T>, receivers: &Line) {
+        if !receivers.may_have_waiters() {
+            return;
+        }
+        let mut state = self.lock();
+        let call = self.call_receiver(&state, receivers);
+        if call.is_some() {
+            state.handed.extend(message.take().map(Box::new));
+        }
+        self.unlock(state);
+    }
+
+    /// Calls the first receiver, unless it is owed to an earlier sender.
+    fn call_receiver(&self, state: &State<T>, receivers: &Line) -> Option<Call> {
+        if !state.has_receivers || !state.offers.is_empty() || !receivers.may_have_waiters() {
+            return None;
+        }
+        // The receiver may see the call at once, and must then wait at the lock for its message.
+        self.has_message.store(true, Relaxed);
+        receivers.call_first()
+    }
+
+    /// Hands `message` to a waiting thread, or else offers it. It stays where it is if the receivers are gone.
+    pub(super) fn start_send(
+        &self,
+        message: &mut Option<T>,
+        sleeper: Sleeper,
+        receivers: &Line,
+    ) -> Option<Offer> {
+        let boxed = Box::new(message.take()?);
+        let mut state = self.lock();
+        if !state.has_receivers {
+            *message = Some(*boxed);
+            return None;
+        }
+        let call = self.call_receiver(&state, receivers);
+        let offer = if call.as_ref().is_some_and(|call| !call.is_task) {
+            state.handed.push_back(boxed);
+            None
+        } else {
+            let offer = Offer { number: state.next_number, seat: Seat::new(sleeper) };
+            state.next_number += 1;
+            state.offers.insert(offer.number, (boxed, offer.seat.waiter().clone()));
+            Some(offer)
+        };
+        self.unlock(state);
+        announce(receivers, call);
+        offer
+    }
+
+    /// Ends an offer, and puts its message back unless a receiver has taken that.
+    pub(super) fn withdraw(&self, offer: Offer, message: &mut Option<T>) {
+        if offer.seat.leave() != Some(self.taken()) {
+            let mut state = self.lock();
+            let entry = state.offers.remove(&offer.number);
+            self.unlock(state);
+            *message = entry.map(|(boxed, _)| *boxed);
+        }
+    }
+
+    pub(super) fn try_recv(&self) -> Option<Box<T>> {
+        if !self.has_message() {
+            return None;
+        }
+        let mut state = self.lock();
+        if let Some(message) = state.handed.pop_front() {
+            self.unlock(state);
+            return Some(message);
+        }
+        let (_, (message, sender)) = state.offers.pop_first()?;
+        self.unlock(state);
+        drop(sender.wake(self.taken()));
+        Some(message)
+    }
+
+    fn taken(&self) -> Token {
+        Token::of(self)
+    }
+
+    /// Under the lock, or it could wake the receiver that a `try_send` is about to call.
+    pub(super) fn wake_if_ready(&self, receivers: &Line) {
+        let state = self.lock();
+        let _call = if self.has_message() { receivers.call_first() } else { None };
+        drop(state);
+    }
+
+    /// Under the lock, or `try_send` could miss a receiver that the sweep has in hand.
+    pub(super) fn sweep(&self, receivers: &Line) {
+        let _state = self.lock();
+        receivers.sweep();
+    }
+
+    /// Wakes the senders to take their offers back, and drops what nobody will now come for.
+    pub(super) fn lose_receivers(&self, hang_up: Token) {
+        let mut state = self.lock();
+        state.has_receivers = false;
+        let senders = state.offers.values();
+        let wakeups = Vec::from_iter(senders.filter_map(|(_, sender)| sender.wake(hang_up)));
+        let handed = std::mem::take(&mut state.handed);
+        self.unlock(state);
+        drop((wakeups, handed));
+    }
+}
+
+/// Wakes a receiver for a new message: the one that was called for it, or else the first.
+fn announce(receivers: &Line, call: Option<Call>) {
+    if call.is_none() {
+        // Pairs with the fence in `Line::join`.
+        fence(SeqCst);
+        receivers.wake_one();
+    }
+}

@@ -1,0 +1,240 @@
+//! How a sender or a receiver waits. The two differ only in their `Side`.
+//!
+//! ```text
+//! try --> spin briefly --> join the line --> sleep --> leave the line --> try --> pass the wake-up on
+//!                               ^----------------------------------------' failed
+//! ```
+//!
+//! Invariants:
+//! - A wake-up carries no message and no room. So a waiter can give up at any point, and lose nothing.
+//! - One who was woken and is finished wakes the next, if there is still something to have.
+//! - Nobody tries while in line. So on a rendezvous, a receiver that a sender has chosen is still free.
+//!
+//! A running thread may take what a sleeper was woken for, which is what makes a busy channel fast. But a
+//! waiter that keeps losing becomes *overdue*, and then all give way but those who have just been woken. They
+//! do so only for a bounded time, since the overdue one may be a future that is never polled again.
+
+mod line;
+mod waiter;
+
+pub(super) use line::{Call, Line};
+pub(super) use waiter::{Seat, Sleeper, Token, Waiter};
+
+use crate::sync::Ordering::SeqCst;
+use crate::sync::{self, Deadline, fence, tuned};
+use std::task::{Poll, Waker};
+use std::time::Duration;
+
+/// A waiter is overdue once it has joined the line so often for one operation.
+const OVERDUE_JOINS: u32 = tuned(4, 2) as u32;
+/// A thread gives way for so many sleeps, and a task for so many polls.
+const THREAD_PATIENCE: u32 = tuned(100, 1) as u32;
+const GIVE_WAY_SLEEP: Duration = Duration::from_micros(50);
+const TASK_PATIENCE: u32 = tuned(1024, 1) as u32;
+/// Before it sleeps, a thread looks so often with a doubling pause, and then so often with a yield.
+const SPINS: u32 = tuned(7, 0) as u32;
+const YIELDS: u32 = tuned(4, 0) as u32;
+
+/// The sending or the receiving side of a channel.
+pub(super) trait Side {
+    fn line(&self) -> &Line;
+
+    /// Whether an operation would end now, be it with a hang-up.
+    fn is_ready(&self) -> bool;
+
+    fn is_closed(&self) -> bool;
+
+    /// Whether the other side can do nothing until this one is in line, as on a rendezvous.
+    fn must_be_seen(&self) -> bool {
+        false
+    }
+
+    /// Wakes the first waiter, if there is something for it.
+    fn wake_if_ready(&self);
+
+    fn sweep(&self) {
+        self.line().sweep();
+    }
+}
+
+/// Wakes the next waiter if there is something for it.
+pub(super) fn pass_on(side: &dyn Side) {
+    // Pairs with the fence in `Line::join`, and after a sweep with those before `Line::wake_one`.
+    fence(SeqCst);
+    if side.is_closed() {
+        side.line().wake_all();
+    } else if side.line().may_have_waiters() {
+        side.wake_if_ready();
+    }
+}
+
+/// Follows a `Seat::leave` for which this side's line did no waking.
+pub(super) fn give_up(side: &dyn Side) {
+    if side.line().count_given_up() {
+        side.sweep();
+        pass_on(side);
+    }
+}
+
+/// Looks for a few microseconds, and says whether `is_over` became true.
+#[inline]
+pub(super) fn spin(deadline: &Deadline, mut is_over: impl FnMut() -> bool) -> bool {
+    for step in 0..SPINS + YIELDS {
+        if (step == 0 || step >= SPINS) && deadline.has_passed() {
+            break;
+        }
+        if step < SPINS {
+            sync::pause(1 << step)
+        } else {
+            sync::yield_now()
+        }
+        if is_over() {
+            return true;
+        }
+    }
+    false
+}
+
+/// One operation's state, from its first failure to its `finish`.
+#[derive(Default)]
+pub(super) struct Wait {
+    /// While it is in line.
+    seat: Option<Seat>,
+    /// Whether it holds a wake-up, which it must use or pass on.
+    is_woken: bool,
+    is_overdue: bool,
+    joins: u32,
+    /// How often it has given way since it last joined.
+    ways_given: u32,
+}
+
+impl Wait {
+    /// Calls `attempt` until that succeeds or `timeout` is over, and says whether it succeeded.
+    pub(super) fn block(
+        side: &dyn Side,
+        timeout: Option<Duration>,
+        attempt: &mut dyn FnMut() -> bool,
+    ) -> bool {
+        let (mut wait, mut deadline) = (Self::default(), Deadline::after(timeout));
+        let has_succeeded = loop {
+            if deadline.has_passed() {
+                break attempt();
+            }
+            if wait.may_try(side) {
+                let try_again = &mut || wait.may_try(side) && attempt();
+                if try_again() || !side.must_be_seen() && spin(&deadline, try_again) {
+                    break true;
+                }
+            } else if wait.gives_way(side, THREAD_PATIENCE) {
+                if !spin(&deadline, || !side.line().has_overdue() || !side.is_ready()) {
+                    sync::sleep(GIVE_WAY_SLEEP);
+                }
+                continue;
+            }
+            let seat = wait.join(side, Sleeper::this_thread());
+            if !side.is_ready() {
+                if side.must_be_seen() {
+                    spin(&deadline, || !seat.waiter().is_waiting());
+                }
+                seat.park(&mut deadline);
+            }
+            wait.leave(side);
+        };
+        wait.finish(side);
+        has_succeeded
+    }
+
+    /// Whether it has yet to wait, so that the operation can take its fast path.
+    #[inline]
+    pub(super) fn is_new(&self) -> bool {
+        self.joins == 0 && self.ways_given == 0
+    }
+
+    /// Calls `attempt` until that succeeds, or `waker` is sure to be woken when it might.
+    pub(super) fn poll(
+        &mut self,
+        side: &dyn Side,
+        waker: &Waker,
+        attempt: &mut dyn FnMut() -> bool,
+    ) -> Poll<()> {
+        if let Some(seat) = &mut self.seat
+            && seat.rearm(waker)
+        {
+            // As in `Line::join`: a nudge may have had this waiter out of line.
+            fence(SeqCst);
+            if !side.is_ready() {
+                return Poll::Pending;
+            }
+        }
+        loop {
+            if self.is_woken_in_line() || self.may_try(side) {
+                self.leave(side);
+                if attempt() {
+                    self.finish(side);
+                    return Poll::Ready(());
+                }
+            } else if self.gives_way(side, TASK_PATIENCE) {
+                waker.wake_by_ref();
+                return Poll::Pending;
+            }
+            self.leave(side);
+            self.join(side, Sleeper::Task(waker.clone()));
+            if !side.is_ready() {
+                return Poll::Pending;
+            }
+        }
+    }
+
+    /// Ends the wait, whether or not the operation has succeeded. It can then be used for another.
+    pub(super) fn finish(&mut self, side: &dyn Side) {
+        self.leave(side);
+        let Self { is_woken, is_overdue, .. } = std::mem::take(self);
+        if is_overdue {
+            side.line().remove_overdue();
+        }
+        if is_woken {
+            pass_on(side);
+        }
+    }
+
+    fn is_woken_in_line(&self) -> bool {
+        self.seat.as_ref().is_some_and(|seat| !seat.waiter().is_waiting())
+    }
+
+    fn may_try(&self, side: &dyn Side) -> bool {
+        self.is_woken || !side.line().has_overdue() || side.is_closed()
+    }
+
+    /// For one who may not try: whether to hold back for a moment, rather than join the line.
+    fn gives_way(&mut self, side: &dyn Side, patience: u32) -> bool {
+        if !side.is_ready() {
+            return false;
+        }
+        self.ways_given += 1;
+        if self.ways_given >= patience {
+            side.line().forget_overdue();
+        }
+        true
+    }
+
+    fn join(&mut self, side: &dyn Side, sleeper: Sleeper) -> &Seat {
+        let line = side.line();
+        (self.is_woken, self.ways_given) = (false, 0);
+        self.joins = self.joins.saturating_add(1);
+        if self.joins >= OVERDUE_JOINS && !(self.is_overdue && line.has_overdue()) {
+            self.is_overdue = true;
+            line.add_overdue();
+        }
+        let seat = self.seat.insert(Seat::new(sleeper));
+        line.join(seat.waiter());
+        seat
+    }
+
+    fn leave(&mut self, side: &dyn Side) {
+        match self.seat.take().map(Seat::leave) {
+            Some(Some(_)) => self.is_woken = true,
+            Some(None) => give_up(side),
+            None => {}
+        }
+    }
+}

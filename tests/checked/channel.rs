@@ -1,0 +1,170 @@
+//! The channel's progress, and its answers against a model.
+
+use crate::kit::channel::{Task, block_on, open};
+use latchless::channel::{Receiver, Sender, TryRecvError, TrySendError};
+use latchless_check::{FailureKind, Scenario, Search, call};
+use std::collections::VecDeque;
+use std::mem::forget;
+use std::sync::Mutex;
+use std::time::Duration;
+
+type Ends = (Sender<u32>, Receiver<u32>);
+
+/// Leaves two tasks asleep on each side that can sleep, so that every `try_send` and `try_recv` has one to wake.
+fn with_sleepers(capacity: Option<usize>) -> Ends {
+    let ((sender, receiver), task) = (open(capacity), Task::new());
+    for _ in 0..2 {
+        let mut recv = receiver.recv_async();
+        assert!(task.poll(&mut recv).is_pending());
+        forget(recv);
+    }
+    if capacity == Some(1) {
+        sender.try_send(0).unwrap();
+        let mut send = sender.send_async(0);
+        assert!(task.poll(&mut send).is_pending());
+        forget(send);
+    }
+    (sender, receiver)
+}
+
+fn tries((sender, receiver): &Ends) {
+    _ = call("try_send", || sender.try_send(1).is_ok());
+    _ = call("try_recv", || receiver.try_recv().is_ok());
+}
+
+/// Starts to wait on either side, and gives up often enough to sweep the line.
+fn cancels((sender, receiver): &Ends) {
+    let task = Task::new();
+    (0..3).for_each(|_| _ = task.poll(&mut receiver.recv_async()));
+    (0..2).for_each(|_| _ = task.poll(&mut sender.send_async(2)));
+}
+
+fn times_out((sender, receiver): &Ends) {
+    _ = receiver.recv_timeout(Duration::from_secs(1));
+    _ = sender.send_timeout(3, Duration::from_secs(1));
+}
+
+/// Each thread is frozen at each of its steps, and the other must finish.
+fn frozen(capacity: Option<usize>, other: fn(&Ends)) -> Scenario<Ends> {
+    Scenario::new(move || with_sleepers(capacity))
+        .thread("tries", tries)
+        .thread("other", other)
+        .lock_free()
+}
+
+#[test]
+fn a_buffered_channel_is_lock_free_with_its_wake_ups() {
+    for capacity in [None, Some(1)] {
+        for other in [tries, cancels, times_out] {
+            frozen(capacity, other).check(Search::exhaustive(1)).unwrap();
+        }
+        frozen(capacity, cancels).thread("third", tries).check(Search::random(1978, 300)).unwrap();
+    }
+    frozen(None, |(sender, _)| sender.send(1).unwrap()).check(Search::exhaustive(1)).unwrap();
+}
+
+/// The control: the same check fails where there is a lock.
+#[test]
+fn a_rendezvous_is_not_lock_free() {
+    let failure = frozen(Some(0), tries).check(Search::exhaustive(1)).unwrap_err();
+    assert_eq!(failure.kind(), FailureKind::NotLockFree);
+}
+
+#[derive(Debug)]
+enum Op {
+    Send(u32),
+    Recv,
+    DropSender,
+    DropReceiver,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+enum Answer {
+    Sent(Result<(), TrySendError<u32>>),
+    Received(Result<u32, TryRecvError>),
+    Dropped,
+}
+
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
+struct Model {
+    messages: VecDeque<u32>,
+    is_closed: bool,
+}
+
+impl Model {
+    fn apply(&mut self, op: &Op, capacity: Option<usize>) -> Answer {
+        match *op {
+            Op::Send(n) if self.is_closed => Answer::Sent(Err(TrySendError::Disconnected(n))),
+            Op::Send(n) if Some(self.messages.len()) == capacity => {
+                Answer::Sent(Err(TrySendError::Full(n)))
+            }
+            Op::Send(n) => Answer::Sent(Ok(self.messages.push_back(n))),
+            Op::Recv if self.is_closed => {
+                Answer::Received(self.messages.pop_front().ok_or(TryRecvError::Disconnected))
+            }
+            Op::Recv => Answer::Received(self.messages.pop_front().ok_or(TryRecvError::Empty)),
+            Op::DropSender | Op::DropReceiver => {
+                self.is_closed = true;
+                Answer::Dropped
+            }
+        }
+    }
+}
+
+#[test]
+fn a_buffered_channel_is_linearizable_with_its_hang_up() {
+    for capacity in [None, Some(1)] {
+        let setup = move || {
+            let (sender, receiver) = open(capacity);
+            (Mutex::new(Some(sender)), Mutex::new(Some(receiver)))
+        };
+        Scenario::new(setup)
+            .thread("sender", |(sender, _)| {
+                let sender = sender.lock().unwrap().take().unwrap();
+                (1..=3).for_each(|n| _ = call(Op::Send(n), || Answer::Sent(sender.try_send(n))));
+                call(Op::DropSender, || (drop(sender), Answer::Dropped).1);
+            })
+            .thread("receiver", |(_, receiver)| {
+                let receiver = receiver.lock().unwrap().take().unwrap();
+                (0..2).for_each(|_| _ = call(Op::Recv, || Answer::Received(receiver.try_recv())));
+                call(Op::DropReceiver, || (drop(receiver), Answer::Dropped).1);
+            })
+            .linearizable(Model::default(), move |model, op| model.apply(op, capacity))
+            .lock_free()
+            .check(Search::exhaustive(2))
+            .unwrap();
+    }
+}
+
+/// More threads than loom can take. A lost wake-up shows as a deadlock.
+#[test]
+fn nobody_sleeps_through_a_wake_up_in_a_crowd() {
+    for capacity in [None, Some(0), Some(1)] {
+        Scenario::new(move || open::<u32>(capacity))
+            .thread("thread sends", |(sender, _)| (0..2).for_each(|n| sender.send(n).unwrap()))
+            .thread("task sends", |(sender, _)| block_on(sender.send_async(2)).unwrap())
+            .thread("thread receives", |(_, receiver)| _ = receiver.recv().unwrap())
+            .thread("task receives", |(_, receiver)| _ = block_on(receiver.recv_async()).unwrap())
+            .thread("fickle receives", |(_, receiver)| {
+                let task = Task::new();
+                if (0..4).all(|_| task.poll(&mut receiver.recv_async()).is_pending()) {
+                    block_on(receiver.recv_async()).unwrap();
+                }
+            })
+            .finally(|(_, receiver)| assert_eq!(receiver.try_recv(), Err(TryRecvError::Empty)))
+            .check(Search::random(1978, 1_000))
+            .unwrap();
+    }
+}
+
+/// Giving up sweeps the line and passes a wake-up on, and neither may hide the receiver that stays.
+#[test]
+fn a_rendezvous_finds_its_receiver_while_others_give_up() {
+    Scenario::new(|| with_sleepers(Some(0)))
+        .thread("sender", |(sender, _)| (1..=2).for_each(|n| sender.try_send(n).unwrap()))
+        .thread("fickle", |(_, receiver)| {
+            (0..3).for_each(|_| _ = Task::new().poll(&mut receiver.recv_async()))
+        })
+        .check(Search::random(1978, 1_000))
+        .unwrap();
+}
