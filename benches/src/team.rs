@@ -88,7 +88,7 @@ pub(crate) struct Timing {
 }
 
 #[cfg(target_os = "linux")]
-fn thread_cpu_time() -> Option<Duration> {
+pub(crate) fn thread_cpu_time() -> Option<Duration> {
     // SAFETY: `time` is a live, plain struct.
     unsafe {
         let mut time: libc::timespec = std::mem::zeroed();
@@ -98,7 +98,7 @@ fn thread_cpu_time() -> Option<Duration> {
 }
 
 #[cfg(not(target_os = "linux"))]
-fn thread_cpu_time() -> Option<Duration> {
+pub(crate) fn thread_cpu_time() -> Option<Duration> {
     None
 }
 

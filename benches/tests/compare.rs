@@ -35,8 +35,9 @@ fn items<'a>(value: &'a Value, key: &str) -> impl Iterator<Item = &'a Value> + u
 
 #[test]
 fn every_entry_runs_and_passes_its_check() {
-    let report = json("--threads 2 --work some");
-    let rows: Vec<_> = items(&report, "races").flat_map(|race| items(race, "rows")).collect();
+    let reports = [json("--threads 2 --work some"), json("fan-in --threads 4 --work some")];
+    let races = reports.iter().flat_map(|report| items(report, "races"));
+    let rows: Vec<_> = races.flat_map(|race| items(race, "rows")).collect();
     assert_eq!(rows.len(), entries().len());
     for row in rows {
         assert!((0.0..=1.0).contains(&row["fairness"].as_f64().unwrap()), "{row}");
@@ -223,7 +224,7 @@ fn a_bad_flag_gets_a_clear_error() {
         ("--threads two", "invalid value 'two'"),
         ("--work lots", "possible values: none, some"),
         ("--rounds 0", "0 is not in"),
-        ("tree", "no workload matches 'tree'; choose from: bounded-buffer, counter,"),
+        ("tree", "no workload matches 'tree'; choose from: bounded-buffer, channel-1024,"),
         ("stack -c crossbeam", "no contender matches 'crossbeam'"),
         ("split --threads 1", "needs at least 2 threads"),
         ("stack-split --targets", "none of these workloads has a target"),

@@ -1,8 +1,11 @@
 //! The implementations that race, each behind a workload's trait.
 
+#[cfg(feature = "tokio")]
+pub(crate) mod async_channels;
 #[cfg(feature = "async-stm")]
 pub(crate) mod async_stm;
 pub(crate) mod buffers;
+pub(crate) mod channels;
 pub(crate) mod collections;
 pub(crate) mod counters;
 pub(crate) mod locks;

@@ -1,5 +1,7 @@
 //! The list of which contenders run which workloads.
 
+mod channels;
+
 use crate::Progress::{self, Blocking, LockFree, WaitFree};
 use crate::contenders::buffers::{Monitored, OurRing, Rtrb};
 use crate::contenders::collections::{Concurrent, LockedQueue, LockedStack, Lscq};
@@ -37,10 +39,21 @@ type Field = Vec<(&'static str, Progress, Run)>;
 /// The STM's writers with no snapshot beside them. It is a yardstick, and no contender.
 pub const UNWATCHED: &str = "latchless-unwatched";
 const PETERSON: &str = "peterson";
+/// The workloads that have no part for a third thread.
+const FOR_TWO: [&str; 3] = ["spsc", "channel-ping-pong", "channel-slow"];
 
 /// Every entry, grouped by workload.
 pub fn entries() -> Vec<Entry> {
-    [structures(), shapes(), transactions(), locks(), classics()].concat()
+    [
+        structures(),
+        shapes(),
+        channels::threads(),
+        channels::tasks(),
+        transactions(),
+        locks(),
+        classics(),
+    ]
+    .concat()
 }
 
 /// Joins each workload, with the fewest threads that it can have, to its contenders.
@@ -54,7 +67,11 @@ fn enter(
             contender,
             progress,
             min_threads,
-            max_threads: if contender == PETERSON || workload == "spsc" { 2 } else { usize::MAX },
+            max_threads: if contender == PETERSON || FOR_TWO.contains(&workload) {
+                2
+            } else {
+                usize::MAX
+            },
             default_work,
             run,
         })

@@ -73,7 +73,7 @@ impl Account {
     }
 
     /// The outcome of a run whose threads all popped as often as they had pushed.
-    fn paired(accounts: &[Self], timing: team::Timing) -> Outcome {
+    pub(super) fn paired(accounts: &[Self], timing: team::Timing) -> Outcome {
         let ops: Vec<_> = accounts.iter().map(|account| account.popped.count).collect();
         // Every pop follows its thread's own push, so there is always an element for it.
         let false_empties =

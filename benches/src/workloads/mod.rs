@@ -6,12 +6,15 @@
 pub(crate) mod bank;
 pub(crate) mod buffer;
 pub(crate) mod cells;
+pub(crate) mod channel;
 pub(crate) mod collection;
 pub(crate) mod contention;
 pub(crate) mod counter;
 pub(crate) mod sections;
 pub(crate) mod set;
 pub(crate) mod spsc;
+#[cfg(feature = "tokio")]
+pub(crate) mod tasks;
 
 use std::hint::black_box;
 

@@ -35,6 +35,7 @@ pub const HEADLINES: [&str; 7] = [
 const COUNTER: Option<(&str, &str)> = Some(("latchless", "Counter"));
 const STACK: Option<(&str, &str)> = Some(("latchless", "Stack"));
 const QUEUE: Option<(&str, &str)> = Some(("latchless", "Queue"));
+const CHANNEL: Option<(&str, &str)> = Some(("latchless", "channel"));
 const STM: Option<(&str, &str)> = Some(("latchless", "TVar"));
 
 #[rustfmt::skip]
@@ -48,6 +49,19 @@ const WORKLOADS: &[Workload] = &[
     Workload { name: "queue-large-pairs", about: "128-byte elements", threads: Alike, ours: QUEUE, peer: Some("crossbeam-seg") },
     Workload { name: "queue-large-split", about: "128-byte elements", threads: InRoles, ours: QUEUE, peer: Some("crossbeam-seg") },
     Workload { name: "spsc", about: "one pushes, one pops", threads: InRoles, ours: Some(("latchless", "ring")), peer: Some("rtrb") },
+    Workload { name: "channel-unbounded", about: "half send, half receive", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
+    Workload { name: "channel-unbounded-fan-in", about: "half send, one receives", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
+    Workload { name: "channel-1024", about: "half send, half receive", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
+    Workload { name: "channel-1024-fan-in", about: "half send, one receives", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
+    Workload { name: "channel-one-slot", about: "half send, half receive", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
+    Workload { name: "channel-rendezvous", about: "half send, half receive", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
+    Workload { name: "channel-pairs", about: "each sends and receives", threads: Alike, ours: CHANNEL, peer: Some("crossbeam-channel") },
+    Workload { name: "channel-ping-pong", about: "round trips", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
+    Workload { name: "channel-slow", about: "in processor time", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
+    Workload { name: "tokio-unbounded", about: "half send, half receive", threads: InRoles, ours: CHANNEL, peer: Some("async-channel") },
+    Workload { name: "tokio-unbounded-fan-in", about: "half send, one receives", threads: InRoles, ours: CHANNEL, peer: Some("async-channel") },
+    Workload { name: "tokio-1024", about: "half send, half receive", threads: InRoles, ours: CHANNEL, peer: Some("async-channel") },
+    Workload { name: "tokio-1024-fan-in", about: "half send, one receives", threads: InRoles, ours: CHANNEL, peer: Some("async-channel") },
     Workload { name: "stm-transfer-own", about: "64 accounts for each thread", threads: Alike, ours: STM, peer: Some("stm") },
     Workload { name: "stm-transfer-1024", about: "1,024 accounts", threads: Alike, ours: STM, peer: Some("stm") },
     Workload { name: "stm-transfer-64", about: "64 accounts", threads: Alike, ours: STM, peer: Some("stm") },

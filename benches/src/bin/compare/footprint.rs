@@ -53,6 +53,8 @@ pub fn measure() -> Vec<Footprint> {
         "crossbeam ArrayQueue of 4": ArrayQueue::new(4), |it| it.push(0u64), it.pop();
         "spsc::ring of 4": latchless::spsc::ring(4), |(to, from)| to.push(0u64), from.pop();
         "rtrb of 4": rtrb::RingBuffer::new(4), |(to, from)| to.push(0u64), from.pop();
+        "channel": latchless::channel::unbounded(), |(to, from)| to.send(0u64), from.try_recv();
+        "crossbeam-channel": crossbeam_channel::unbounded(), |(to, from)| to.send(0u64), from.try_recv();
         "BoundedBuffer of 10,000": BoundedBuffer::new(TRAFFIC), |it| it.try_push(0u64), it.try_pop();
     };
     IS_COUNTING.store(true, Relaxed);

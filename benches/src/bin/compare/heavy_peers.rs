@@ -3,14 +3,21 @@
 use crate::args::{self, Args};
 use latchless_bench::Entry;
 
-/// The contenders behind the feature `heavy-peers`.
-const NAMES: [&str; 1] = ["async-stm"];
+/// The contenders and the workloads behind the feature `heavy-peers`.
+const CONTENDERS: [&str; 2] = ["async-stm", "async-channel"];
+const WORKLOADS: [&str; 4] =
+    ["tokio-unbounded", "tokio-unbounded-fan-in", "tokio-1024", "tokio-1024-fan-in"];
 
-/// The peer that a `--contender` can only mean, if this build's `entries` lack it.
+/// The peer or workload that a filter can only mean, if this build's `entries` lack it.
 pub fn missing(args: &Args, entries: &[Entry]) -> Option<&'static str> {
-    let is_built = |filter: &&String| entries.iter().any(|entry| entry.contender.contains(*filter));
-    let mut unmatched = args.contenders.iter().filter(|filter| !is_built(filter));
-    unmatched.find_map(|filter| NAMES.into_iter().find(|name| name.contains(filter.as_str())))
+    let find = |filters: &[String], name: fn(&Entry) -> &'static str, heavy: &[&'static str]| {
+        let is_built = |filter: &&String| entries.iter().any(|entry| name(entry).contains(*filter));
+        let mut unmatched = filters.iter().filter(|filter| !is_built(filter));
+        unmatched
+            .find_map(|filter| heavy.iter().copied().find(|name| name.contains(filter.as_str())))
+    };
+    find(&args.contenders, |entry| entry.contender, &CONTENDERS)
+        .or_else(|| find(&args.workloads, |entry| entry.workload, &WORKLOADS))
 }
 
 /// In a checkout, has cargo build the peers and run the same command in this process's place. Returns
@@ -47,7 +54,10 @@ pub fn run_with(peer: &str) -> String {
 fn a_peer_is_missing_only_if_nothing_that_is_built_matches() {
     use clap::Parser;
     let (all, mut light) = (latchless_bench::entries(), latchless_bench::entries());
-    light.retain(|entry| !NAMES.contains(&entry.contender));
+    light.retain(|entry| {
+        !CONTENDERS.contains(&entry.contender) && !WORKLOADS.contains(&entry.workload)
+    });
+    assert_eq!(missing(&Args::parse_from(["compare", "tokio"]), &light), Some("tokio-unbounded"));
     let missing = |names, entries| missing(&Args::parse_from(["compare", "-c", names]), entries);
     assert_eq!(missing("sdd,async", &light), Some("async-stm"));
     assert_eq!(

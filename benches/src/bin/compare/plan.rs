@@ -105,7 +105,9 @@ impl Plan {
             (args.rounds.is_none() && args.millis.is_none()).then_some(Duration::from_secs(170));
         let details = !args.targets && (args.wants_tables() || args.json || args.report.is_some());
         let has_collection = |entry: &Entry| {
-            ["stack", "queue", "spsc", "buffer"].iter().any(|it| entry.workload.contains(it))
+            ["stack", "queue", "spsc", "buffer", "channel"]
+                .iter()
+                .any(|it| entry.workload.contains(it))
         };
         let mut plan = Self {
             heats,
