@@ -2,11 +2,12 @@
 //!
 //! No other thread ever has a pointer into a future, so it is `Unpin`, and forgetting it is sound.
 
-use super::rendezvous::{Offer, Rendezvous};
+use super::rendezvous::Offer;
 use super::shared::Flavor;
 use super::wait::{Sleeper, Wait};
 use super::{Receiver, RecvError, SendError, Sender};
 use std::fmt;
+use std::mem::ManuallyDrop;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
 
@@ -26,7 +27,12 @@ impl<T> Sender<T> {
     /// ```
     #[inline]
     pub fn send_async(&self, message: T) -> SendFuture<'_, T> {
-        SendFuture { sender: self, message: Some(message), wait: Wait::default(), offer: None }
+        SendFuture {
+            sender: self,
+            message: Some(message),
+            wait: Wait::default(),
+            offer: ManuallyDrop::new(None),
+        }
     }
 }
 
@@ -55,6 +61,11 @@ impl<T> Receiver<T> {
         if wait.is_new() && self.recv_at_once(into) {
             return Poll::Ready(());
         }
+        self.poll_wait(wait, waker, into)
+    }
+
+    #[cold]
+    fn poll_wait(&self, wait: &mut Wait, waker: &Waker, into: &mut Option<T>) -> Poll<()> {
         wait.poll(self, waker, &mut || self.shared.try_recv(into))
     }
 }
@@ -68,7 +79,8 @@ pub struct SendFuture<'a, T> {
     /// Empty while it is on offer, and after `Ready`.
     message: Option<T>,
     wait: Wait,
-    offer: Option<Offer>,
+    /// `drop` withdraws it. Without drop code of its own, that is small enough to be inlined.
+    offer: ManuallyDrop<Option<Offer>>,
 }
 
 impl<T> SendFuture<'_, T> {
@@ -97,13 +109,21 @@ impl<T> SendFuture<'_, T> {
     }
 
     #[cold]
-    fn poll_offer(&mut self, meeting: &Rendezvous<T>, waker: &Waker) -> Poll<()> {
-        let is_waiting = match &mut self.offer {
+    fn poll_wait(&mut self, waker: &Waker) -> Poll<()> {
+        assert!(
+            self.message.is_some() || self.offer.is_some(),
+            "`SendFuture` polled after it was ready"
+        );
+        let sender = self.sender;
+        let Flavor::Rendezvous(meeting) = &sender.shared.flavor else {
+            return self.wait.poll(sender, waker, &mut || sender.attempt(&mut self.message));
+        };
+        let is_waiting = match &mut *self.offer {
             Some(offer) => offer.seat.rearm(waker),
             None => {
-                let (sleeper, receivers) =
-                    (Sleeper::Task(waker.clone()), &self.sender.shared.receivers);
-                self.offer = meeting.start_send(&mut self.message, sleeper, receivers);
+                let sleeper = Sleeper::Task(waker.clone());
+                *self.offer =
+                    meeting.start_send(&mut self.message, sleeper, &sender.shared.receivers);
                 self.offer.is_some()
             }
         };
@@ -113,6 +133,12 @@ impl<T> SendFuture<'_, T> {
         self.withdraw();
         Poll::Ready(())
     }
+
+    #[cold]
+    fn stop_waiting(&mut self) {
+        self.withdraw();
+        self.wait.finish(self.sender);
+    }
 }
 
 impl<T> Future for SendFuture<'_, T> {
@@ -121,34 +147,22 @@ impl<T> Future for SendFuture<'_, T> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-        let sender = this.sender;
-        assert!(
-            this.message.is_some() || this.offer.is_some(),
-            "`SendFuture` polled after it was ready"
-        );
-        if let Flavor::Rendezvous(meeting) = &sender.shared.flavor {
-            ready!(this.poll_offer(meeting, cx.waker()));
-        } else {
-            if this.wait.is_new() {
-                sender.send_at_once(&mut this.message);
-            }
-            if this.message.is_some() {
-                ready!(
-                    this.wait.poll(sender, cx.waker(), &mut || sender.attempt(&mut this.message))
-                );
+        if this.wait.is_new() && this.message.is_some() {
+            this.sender.send_at_once(&mut this.message);
+            if this.message.is_none() {
+                return Poll::Ready(Ok(()));
             }
         }
-        Poll::Ready(sender.result(&mut this.message, SendError, SendError))
+        ready!(this.poll_wait(cx.waker()));
+        Poll::Ready(this.sender.result(&mut this.message, SendError, SendError))
     }
 }
 
 impl<T> Drop for SendFuture<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        if self.offer.is_some() {
-            self.withdraw();
-        } else if !self.wait.is_new() {
-            self.wait.finish(self.sender);
+        if self.offer.is_some() || !self.wait.is_new() {
+            self.stop_waiting();
         }
     }
 }

@@ -62,6 +62,7 @@ impl<T> Rendezvous<T> {
     }
 
     /// Hands `message` to a waiting receiver, if there is one.
+    #[inline(never)]
     pub(super) fn try_send(&self, message: &mut Option<T>, receivers: &Line) {
         if !receivers.may_have_waiters() {
             return;
@@ -122,6 +123,7 @@ impl<T> Rendezvous<T> {
         }
     }
 
+    #[inline(never)]
     pub(super) fn try_recv(&self) -> Option<Box<T>> {
         if !self.has_message() {
             return None;

@@ -9,7 +9,8 @@
 //! A send that overlaps that counts as coming just before it, and its message is dropped by one of the two.
 //!
 //! A message is passed as `&mut Option<T>`, which says who has it afterwards. It also keeps a debug build
-//! from copying a large one at every call.
+//! from copying a large one at every call. The fast paths are forced inline, except in such a build, where
+//! their copies would all be on the stack at once.
 //!
 //! Progress: with a buffer, nothing here waits for another thread.
 
@@ -65,7 +66,7 @@ impl<T> Shared<T> {
     }
 
     /// Takes the message, unless the channel is full or closed.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn try_send(&self, message: &mut Option<T>) {
         match &self.flavor {
             Flavor::Unbounded(queue) if !self.is_closed() => queue.push_from(message),
@@ -86,7 +87,7 @@ impl<T> Shared<T> {
 
     /// Puts the oldest message in `into`, which is empty. Says whether the receive is over, which it also
     /// is after a hang-up.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn try_recv(&self, into: &mut Option<T>) -> bool {
         self.pop(into);
         into.is_some() || self.is_closed() && self.pop_after_hang_up(into)
@@ -99,7 +100,7 @@ impl<T> Shared<T> {
         true
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn pop(&self, into: &mut Option<T>) {
         match &self.flavor {
             Flavor::Unbounded(queue) => fill(into, || queue.pop()),
@@ -206,7 +207,7 @@ impl<T> Shared<T> {
 }
 
 /// A function of its own, so that a debug build keeps only one flavor's copies of a message on the stack.
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn fill<T>(slot: &mut Option<T>, message: impl FnOnce() -> Option<T>) {
     *slot = message();
 }

@@ -22,6 +22,7 @@ pub(super) use waiter::{Seat, Sleeper, Token, Waiter};
 
 use crate::sync::Ordering::SeqCst;
 use crate::sync::{self, Deadline, fence, tuned};
+use std::mem::ManuallyDrop;
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
@@ -98,8 +99,8 @@ pub(super) fn spin(deadline: &Deadline, mut is_over: impl FnMut() -> bool) -> bo
 /// One operation's state, from its first failure to its `finish`.
 #[derive(Default)]
 pub(super) struct Wait {
-    /// While it is in line.
-    seat: Option<Seat>,
+    /// While it is in line. `finish` drops it, so that a future which never waited has nothing to drop.
+    seat: ManuallyDrop<Option<Seat>>,
     /// Whether it holds a wake-up, which it must use or pass on.
     is_woken: bool,
     is_overdue: bool,
@@ -157,7 +158,7 @@ impl Wait {
         waker: &Waker,
         attempt: &mut dyn FnMut() -> bool,
     ) -> Poll<()> {
-        if let Some(seat) = &mut self.seat
+        if let Some(seat) = &mut *self.seat
             && seat.rearm(waker)
         {
             // As in `Line::join`: a nudge may have had this waiter out of line.

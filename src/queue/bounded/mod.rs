@@ -90,7 +90,7 @@ impl<T> BoundedQueue<T> {
     }
 
     /// Like `push`, but moves the element out of `slot`, and only if `may_push` agrees once room is found.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn push_from(&self, slot: &mut Option<T>, may_push: impl Fn() -> bool) {
         let Some(value) = slot else { return };
         while let Some(place) = self.ring.find_ready(End::Tail)
@@ -128,7 +128,7 @@ impl<T> BoundedQueue<T> {
     }
 
     /// Takes the front element, or returns `None` if the queue is empty.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn pop(&self) -> Option<T> {
         loop {
             let place = self.ring.find_ready(End::Head)?;

@@ -62,7 +62,7 @@ impl<T> Queue<T> {
     }
 
     /// Like `push`, but moves the element out of `slot`, if that has one.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn push_from(&self, slot: &mut Option<T>) {
         let Some(value) = slot else { return };
         // SAFETY: the element is given up, since the slot is emptied without a drop. Nothing between can
@@ -74,7 +74,7 @@ impl<T> Queue<T> {
     }
 
     /// Takes the front element, or returns `None` if the queue is empty.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn pop(&self) -> Option<T> {
         // SAFETY: this thread has claimed the slot, and seen it filled.
         unsafe { Some(self.0.claim_front(Access::Shared)?.take()) }
