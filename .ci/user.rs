@@ -34,6 +34,17 @@ fn structures() {
     assert_eq!((producer.push(1), consumer.pop()), (Ok(()), Some(1)));
 }
 
+fn channels() {
+    use latchless::channel::{self, Select, TryRecvError};
+    for (sender, receiver) in [channel::unbounded(), channel::bounded(0), channel::bounded(1)] {
+        assert_eq!(receiver.try_recv(), Err(TryRecvError::Empty));
+        assert_eq!(sender.send_async(0).cancel(), Some(0));
+        std::thread::spawn(move || (1..=3).try_for_each(|n| sender.send(n)));
+        assert_eq!(Select::new().recv(&receiver, |first| first).wait(), Ok(1));
+        assert!(receiver.into_iter().eq(2..=3));
+    }
+}
+
 fn locks() {
     static SEMAPHORES: [Semaphore; 2] = [Semaphore::new(3), Semaphore::fair(3)];
     for semaphore in &SEMAPHORES {
@@ -89,6 +100,7 @@ fn harness() {
 
 fn main() {
     structures();
+    channels();
     locks();
     transactions();
     durable().unwrap();

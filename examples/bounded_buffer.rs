@@ -1,4 +1,4 @@
-//! Producers and consumers on a buffer of four slots, solved four ways, after one way to get it wrong.
+//! Producers and consumers on a buffer of four slots, solved five ways, after one way to get it wrong.
 
 mod classic;
 
@@ -87,6 +87,10 @@ fn main() {
         }
     };
     run("Lock-free", put, take);
+
+    // The same queue, but those who find it full or empty sleep until the other side wakes them.
+    let (sender, receiver) = latchless::channel::bounded(SLOTS);
+    run("A channel", |item| sender.send(item).unwrap(), || receiver.recv().unwrap());
 
     let queue = TQueue::bounded(SLOTS);
     run("The STM", |item| atomically(|tx| queue.push(tx, item)), || atomically(|tx| queue.pop(tx)));

@@ -45,6 +45,7 @@ struct Programs;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/choosing.md")]
 #[doc = include_str!("../docs/queues.md")]
+#[doc = include_str!("../docs/channels.md")]
 #[doc = include_str!("../docs/blocking.md")]
 #[doc = include_str!("../docs/elision.md")]
 struct Manual;
