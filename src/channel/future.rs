@@ -122,8 +122,12 @@ impl<T> SendFuture<'_, T> {
             Some(offer) => offer.seat.rearm(waker),
             None => {
                 let sleeper = Sleeper::Task(waker.clone());
-                *self.offer =
-                    meeting.start_send(&mut self.message, sleeper, &sender.shared.receivers);
+                meeting.start_send(
+                    &mut self.message,
+                    &mut self.offer,
+                    sleeper,
+                    &sender.shared.receivers,
+                );
                 self.offer.is_some()
             }
         };

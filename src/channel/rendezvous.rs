@@ -7,7 +7,7 @@
 //!
 //! A handed message stays here until a receiver takes it, and receivers take those before any offer. So one
 //! that is called always finds a message, unless another has come for it. If it is a future that is dropped
-//! instead, the message is there for the next. Only `try_send`, which cannot wait, hands over to a task.
+//! instead, the message is there for the next. Only a send that cannot wait hands over to a task.
 //!
 //! Progress: blocking. The lock is held for a few steps, and none of the user's code runs under it.
 
@@ -85,32 +85,36 @@ impl<T> Rendezvous<T> {
         receivers.call_first()
     }
 
-    /// Hands `message` to a waiting thread, or else offers it. It stays where it is if the receivers are gone.
+    /// Hands `message` to a waiting thread, or else puts it on `offer`. It stays where it is if the receivers
+    /// are gone.
     pub(super) fn start_send(
         &self,
         message: &mut Option<T>,
+        offer: &mut Option<Offer>,
         sleeper: Sleeper,
         receivers: &Line,
-    ) -> Option<Offer> {
-        let boxed = Box::new(message.take()?);
+    ) {
+        let Some(boxed) = message.take().map(Box::new) else { return };
         let mut state = self.lock();
         if !state.has_receivers {
             *message = Some(*boxed);
-            return None;
+            return;
         }
         let call = self.call_receiver(&state, receivers);
-        let offer = if call.as_ref().is_some_and(|call| !call.is_task) {
+        // Behind another handed message, this one might be left to a task.
+        if call.as_ref().is_some_and(|call| !call.is_task) && state.handed.is_empty() {
             state.handed.push_back(boxed);
-            None
         } else {
-            let offer = Offer { number: state.next_number, seat: Seat::new(sleeper) };
+            let offer = offer.insert(Offer { number: state.next_number, seat: Seat::new(sleeper) });
             state.next_number += 1;
             state.offers.insert(offer.number, (boxed, offer.seat.waiter().clone()));
-            Some(offer)
-        };
+        }
         self.unlock(state);
-        announce(receivers, call);
-        offer
+        if call.is_none() {
+            // Pairs with the fence in `Line::join`.
+            fence(SeqCst);
+            receivers.wake_one();
+        }
     }
 
     /// Ends an offer, and puts its message back unless a receiver has taken that.
@@ -165,14 +169,5 @@ impl<T> Rendezvous<T> {
         let handed = std::mem::take(&mut state.handed);
         self.unlock(state);
         drop((wakeups, handed));
-    }
-}
-
-/// Wakes a receiver for a new message: the one that was called for it, or else the first.
-fn announce(receivers: &Line, call: Option<Call>) {
-    if call.is_none() {
-        // Pairs with the fence in `Line::join`.
-        fence(SeqCst);
-        receivers.wake_one();
     }
 }

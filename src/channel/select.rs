@@ -143,7 +143,13 @@ impl<'a, R> Select<'a, R> {
                 taken.is_some()
             });
         }
+        let mut joins = 0u32;
         while taken.is_none() && !deadline.has_passed() {
+            joins = joins.saturating_add(1);
+            let is_overdue = joins >= wait::OVERDUE_JOINS;
+            if is_overdue {
+                self.sides().for_each(|side| side.line().add_overdue());
+            }
             let seat = Seat::new(Sleeper::this_thread());
             self.sides().for_each(|side| side.line().join(seat.waiter()));
             if !self.sides().any(Side::is_ready) {
@@ -163,6 +169,9 @@ impl<'a, R> Select<'a, R> {
                 }
                 _ => self.take_any(),
             };
+            if is_overdue {
+                self.sides().for_each(|side| side.line().remove_overdue());
+            }
         }
         taken
     }

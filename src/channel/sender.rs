@@ -134,10 +134,9 @@ impl<T> Sender<T> {
     }
 
     fn meet(&self, meeting: &Rendezvous<T>, message: &mut Option<T>, timeout: Option<Duration>) {
-        let mut deadline = Deadline::after(timeout);
-        if let Some(offer) =
-            meeting.start_send(message, Sleeper::this_thread(), &self.shared.receivers)
-        {
+        let (mut deadline, mut offer) = (Deadline::after(timeout), None);
+        meeting.start_send(message, &mut offer, Sleeper::this_thread(), &self.shared.receivers);
+        if let Some(offer) = offer {
             wait::spin(&deadline, || !offer.seat.waiter().is_waiting());
             offer.seat.park(&mut deadline);
             meeting.withdraw(offer, message);

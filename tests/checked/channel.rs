@@ -161,10 +161,30 @@ fn nobody_sleeps_through_a_wake_up_in_a_crowd() {
 #[test]
 fn a_rendezvous_finds_its_receiver_while_others_give_up() {
     Scenario::new(|| with_sleepers(Some(0)))
-        .thread("sender", |(sender, _)| (1..=2).for_each(|n| sender.try_send(n).unwrap()))
+        .thread("sender", |(sender, _)| sender.try_send(1).unwrap())
         .thread("fickle", |(_, receiver)| {
             (0..3).for_each(|_| _ = Task::new().poll(&mut receiver.recv_async()))
         })
         .check(Search::random(1978, 1_000))
+        .unwrap();
+}
+
+/// A message for a task that never comes is in the way, and must not take the place of the thread's.
+#[test]
+fn a_send_on_a_rendezvous_ends_only_if_its_own_message_is_taken() {
+    let setup = || {
+        let (sender, receiver) = open(Some(0));
+        let mut recv = receiver.recv_async();
+        assert!(Task::new().poll(&mut recv).is_pending());
+        forget(recv);
+        (sender, receiver)
+    };
+    let time = Duration::from_secs(1);
+    Scenario::new(setup)
+        .thread("receiver", move |(_, receiver)| _ = receiver.recv_timeout(time))
+        .thread("other", move |(_, receiver)| _ = receiver.recv_timeout(time))
+        .thread("sender", move |(sender, _)| _ = (sender.try_send(1), sender.send_timeout(2, time)))
+        .finally(|(_, receiver)| assert!(receiver.try_iter().all(|left| left == 1)))
+        .check(Search::random(1978, 2_000))
         .unwrap();
 }

@@ -16,7 +16,7 @@
 //! the task behind it is *nudged*: it is polled too, and keeps its place.
 //!
 //! Progress: lock-free, apart from the allocator. A thread that stalls here holds up only the waiters that it
-//! has in hand, which are at most two.
+//! has in hand, which are at most two unless it is waking all.
 
 use super::waiter::{Token, Waiter, Wakeup};
 use crate::Queue;

@@ -7,11 +7,11 @@
 //!
 //! Invariants:
 //! - A wake-up carries no message and no room. So a waiter can give up at any point, and lose nothing.
-//! - One who was woken and is finished wakes the next, if there is still something to have.
+//! - One who has been in line and is finished wakes the next, if there is still something to have.
 //! - Nobody tries while in line. So on a rendezvous, a receiver that a sender has chosen is still free.
 //!
 //! A running thread may take what a sleeper was woken for, which is what makes a busy channel fast. But a
-//! waiter that keeps losing becomes *overdue*, and then all give way but those who have just been woken. They
+//! waiter that keeps losing becomes *overdue*, and then those who are neither overdue nor just woken give way. They
 //! do so only for a bounded time, since the overdue one may be a future that is never polled again.
 
 mod line;
@@ -27,7 +27,7 @@ use std::task::{Poll, Waker};
 use std::time::Duration;
 
 /// A waiter is overdue once it has joined the line so often for one operation.
-const OVERDUE_JOINS: u32 = tuned(4, 2) as u32;
+pub(super) const OVERDUE_JOINS: u32 = tuned(4, 2) as u32;
 /// A thread gives way for so many sleeps, and a task for so many polls.
 const THREAD_PATIENCE: u32 = tuned(100, 1) as u32;
 const GIVE_WAY_SLEEP: Duration = Duration::from_micros(50);
@@ -101,7 +101,7 @@ pub(super) fn spin(deadline: &Deadline, mut is_over: impl FnMut() -> bool) -> bo
 pub(super) struct Wait {
     /// While it is in line. `finish` drops it, so that a future which never waited has nothing to drop.
     seat: ManuallyDrop<Option<Seat>>,
-    /// Whether it holds a wake-up, which it must use or pass on.
+    /// Whether it has been woken since it last joined, and so has its turn.
     is_woken: bool,
     is_overdue: bool,
     joins: u32,
@@ -189,11 +189,15 @@ impl Wait {
     /// Ends the wait, whether or not the operation has succeeded. It can then be used for another.
     pub(super) fn finish(&mut self, side: &dyn Side) {
         self.leave(side);
-        let Self { is_woken, is_overdue, .. } = std::mem::take(self);
+        let Self { is_overdue, joins, ways_given, .. } = std::mem::take(self);
         if is_overdue {
             side.line().remove_overdue();
         }
-        if is_woken {
+        // Or a row of short waits would each give way afresh, and none would run out of patience.
+        if ways_given > 0 {
+            side.line().forget_overdue();
+        }
+        if joins > 0 {
             pass_on(side);
         }
     }
@@ -203,7 +207,7 @@ impl Wait {
     }
 
     fn may_try(&self, side: &dyn Side) -> bool {
-        self.is_woken || !side.line().has_overdue() || side.is_closed()
+        self.is_woken || self.is_overdue || !side.line().has_overdue() || side.is_closed()
     }
 
     /// For one who may not try: whether to hold back for a moment, rather than join the line.

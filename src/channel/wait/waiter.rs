@@ -13,8 +13,8 @@
 //! owner. Nobody waits for the cell. A wake-up that finds it in use only leaves its token, since the task is
 //! running or about to, and looks at the state before it sleeps again.
 //!
-//! Ordering: the state is written with `Release` and read with `Acquire`, each the other's partner. That
-//! passes the cell on, and shows a woken waiter what it was woken for.
+//! Ordering: the cell is given up with `Release` and taken with `Acquire`, each the other's partner. A wake-up
+//! also releases what it is for, to the owner's `leave`.
 
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::{self, AtomicUsize, Deadline, Thread, UnsafeCell};
@@ -82,22 +82,22 @@ impl Waiter {
         self.is_task
     }
 
-    /// Whether it has neither been woken nor left.
+    /// Whether it has neither been woken nor left. Relaxed: the owner acquires its wake-up in `Seat::leave`.
     pub(crate) fn is_waiting(&self) -> bool {
-        self.state.load(Acquire) < LEFT
+        self.state.load(Relaxed) < LEFT
     }
 
     /// Ends the wait, unless that is over already.
     pub(crate) fn wake(&self, token: Token) -> Option<Wakeup> {
         let end = |state| (state < LEFT).then_some(token.0);
-        let before = self.state.fetch_update(AcqRel, Acquire, end).ok()?;
+        let before = self.state.fetch_update(AcqRel, Relaxed, end).ok()?;
         // SAFETY: this thread took the state out of `ASLEEP`.
         Some(Wakeup(if before == ASLEEP { unsafe { self.take_sleeper() } } else { None }))
     }
 
     /// Has a sleeping task polled, without ending its wait. That poll comes after `first`.
     pub(crate) fn nudge(&self, first: impl FnOnce()) -> Option<Wakeup> {
-        self.state.compare_exchange(ASLEEP, NUDGING, AcqRel, Relaxed).ok()?;
+        self.state.compare_exchange(ASLEEP, NUDGING, Acquire, Relaxed).ok()?;
         // SAFETY: this thread took the state out of `ASLEEP`.
         let wakeup = Wakeup(unsafe { self.take_sleeper() });
         first();
@@ -141,15 +141,16 @@ impl Seat {
     /// a nudge is under way.
     pub(crate) fn rearm(&mut self, waker: &Waker) -> bool {
         let state = &self.0.state;
-        if !matches!(state.compare_exchange(ASLEEP, AWAKE, AcqRel, Acquire), Ok(_) | Err(AWAKE)) {
+        if !matches!(state.compare_exchange(ASLEEP, AWAKE, Acquire, Acquire), Ok(_) | Err(AWAKE)) {
             return false;
         }
         // SAFETY: in `AWAKE` the cell is the owner's, and a wake-up in that state leaves it so.
-        let old = self.0.sleeper.with_mut(|sleeper| match unsafe { &mut *sleeper } {
-            Some(Sleeper::Task(old)) if old.will_wake(waker) => None,
-            sleeper => sleeper.replace(Sleeper::Task(waker.clone())),
-        });
-        let is_asleep = state.compare_exchange(AWAKE, ASLEEP, AcqRel, Acquire).is_ok();
+        let mut old = unsafe { self.0.take_sleeper() };
+        let is_same = matches!(&old, Some(Sleeper::Task(old)) if old.will_wake(waker));
+        let new = if is_same { old.take() } else { Some(Sleeper::Task(waker.clone())) };
+        // SAFETY: as above.
+        self.0.sleeper.with_mut(|sleeper| unsafe { *sleeper = new });
+        let is_asleep = state.compare_exchange(AWAKE, ASLEEP, Release, Relaxed).is_ok();
         // Or whoever has woken it might drop the waker, under a rendezvous's lock.
         // SAFETY: as above.
         let unused = if is_asleep { None } else { unsafe { self.0.take_sleeper() } };
@@ -160,7 +161,7 @@ impl Seat {
     /// Ends the wait, and returns the token of whoever has ended it first.
     pub(crate) fn leave(self) -> Option<Token> {
         let leave = |state| (state < LEFT).then_some(LEFT);
-        match self.0.state.fetch_update(AcqRel, Acquire, leave) {
+        match self.0.state.fetch_update(Acquire, Acquire, leave) {
             Err(state) => return Token::in_state(state),
             Ok(NUDGING) => {}
             // A line may hold the waiter for a while yet, but should not keep its task alive.

@@ -178,3 +178,12 @@ fn polling_a_finished_send_panics() {
     assert_eq!(task.poll(&mut send), Ready(Ok(())));
     assert!(panic_message(|| _ = task.poll(&mut send)).contains("after it was ready"));
 }
+
+#[test]
+fn a_nudged_future_that_is_dropped_passes_the_nudge_on() {
+    let (sender, receiver) = unbounded();
+    let [_idle, nudged, (task, mut last)] = waiting([(); 3].map(|()| receiver.recv_async()));
+    sender.send(7).unwrap();
+    drop(nudged);
+    assert_eq!((task.was_woken(), task.poll(&mut last)), (true, Ready(Ok(7))));
+}

@@ -139,6 +139,15 @@ fn a_waker_that_panics_loses_no_message_and_no_other_wake_up() {
 }
 
 #[test]
+fn an_offer_can_be_cancelled_after_its_receivers_waker_has_panicked() {
+    let (sender, receiver) = bounded(0);
+    let (mut recv, mut send) = (receiver.recv_async(), sender.send_async(7));
+    poll_with(&mut recv, || panic!("bad waker"), || ());
+    assert_eq!(panic_message(|| _ = Task::new().poll(&mut send)), "bad waker");
+    assert_eq!((send.cancel(), receiver.try_recv().ok()), (Some(7), None));
+}
+
+#[test]
 fn a_thread_can_wait_as_it_exits() {
     for capacity in CAPACITIES {
         let ((requests, inbox), (outbox, replies)) = (open(capacity), open(capacity));

@@ -45,8 +45,29 @@ fn an_overdue_future_that_is_forgotten_holds_nobody_up_for_good() {
     forget_an_overdue_send();
     sender.send(2).unwrap();
     forget_an_overdue_send();
+    let polled_once = || Task::new().poll(&mut sender.send_async(2)).is_ready();
+    assert_eq!([polled_once(), polled_once()], [false, true]);
+    forget_an_overdue_send();
     pollster::block_on(sender.send_async(3)).unwrap();
     assert!(receiver.try_iter().eq([3]));
+}
+
+#[test]
+fn an_overdue_waiter_does_not_give_way_to_itself() {
+    let (sender, receiver) = unbounded();
+    let (task, mut idle, mut recv) = (Task::new(), receiver.recv_async(), receiver.recv_async());
+    for round in 0..4 {
+        if round == 3 {
+            // Ahead of it in line, so that it is only nudged.
+            assert!(Task::new().poll(&mut idle).is_pending());
+        }
+        assert!(task.poll(&mut recv).is_pending());
+        sender.send(round).unwrap();
+        if round < 3 {
+            receiver.try_recv().unwrap();
+        }
+    }
+    assert_eq!(task.poll(&mut recv), std::task::Poll::Ready(Ok(3)));
 }
 
 #[test]
