@@ -10,8 +10,8 @@
 //! **Waiting:** a thread spins for some microseconds and then sleeps; a task never spins. Waiters are woken
 //! oldest first. A newcomer may overtake one, but gives way once that has happened a few times.
 //!
-//! **Memory:** under 3 KiB for small messages, and what its [`Queue`](crate::Queue) or
-//! [`BoundedQueue`](crate::BoundedQueue) needs for the backlog or the capacity. Nothing is kept for a thread.
+//! **Memory:** under 3 KiB for small messages, and what its [`Queue`] or
+//! [`BoundedQueue`] needs for the backlog or the capacity. Nothing is kept for a thread.
 //!
 //! ```
 //! let (sender, receiver) = latchless::channel::bounded(16);
