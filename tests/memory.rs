@@ -414,7 +414,7 @@ fn a_channel_that_has_carried_a_message_takes_under_3_kib() {
 }
 
 #[test]
-fn waits_that_gave_up_leave_nothing_in_a_channel() {
+fn waits_that_gave_up_leave_little_in_a_channel() {
     alone(|| {
         for capacity in [0, 1] {
             let ((sender, _receiver), (_sender, receiver)) =

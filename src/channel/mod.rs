@@ -7,10 +7,10 @@
 //! waker, and for a bounded channel a processor without CAS2. A rendezvous takes a short lock. A send happens
 //! before the receive of its message.
 //!
-//! **Waiting:** a thread spins for some microseconds and then sleeps; a task never spins. Waiters are woken
+//! **Waiting:** a thread spins for some microseconds and then sleeps; a task sleeps at once. Waiters are woken
 //! oldest first. A newcomer may overtake one, but gives way once that has happened a few times.
 //!
-//! **Memory:** under 3 KiB for small messages, and what its [`Queue`] or
+//! **Memory:** under 3 KiB after one small message, and what its [`Queue`] or
 //! [`BoundedQueue`] needs for the backlog or the capacity. Nothing is kept for a thread.
 //!
 //! ```

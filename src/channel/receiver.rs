@@ -109,7 +109,7 @@ impl<T> Receiver<T> {
 
     #[cold]
     fn wait_to_recv(&self, into: &mut Option<T>, timeout: Option<Duration>) -> bool {
-        Wait::block(self, timeout, &mut || self.shared.try_recv(into))
+        Wait::block(self, timeout, &mut |woken| self.shared.try_recv_as(woken, into))
     }
 }
 

@@ -5,9 +5,9 @@
 //! the receiver:   it waits in line             --> a sender calls it, and hands the message over
 //! ```
 //!
-//! A handed message stays here until a receiver takes it, and receivers take those before any offer. So one
-//! that is called always finds a message, unless another has come for it. If it is a future that is dropped
-//! instead, the message is there for the next. Only a send that cannot wait hands over to a task.
+//! A thread is sure to come, so its message is *reserved* for it, and the other waiters sleep on. A task may be
+//! dropped instead. So only a send that cannot wait hands over to one, and then any receiver may take the
+//! message. Receivers take those before any offer.
 //!
 //! Progress: blocking. The lock is held for a few steps, and none of the user's code runs under it.
 
@@ -19,17 +19,32 @@ use std::sync::{Arc, PoisonError};
 
 pub(super) struct Rendezvous<T> {
     state: Mutex<State<T>>,
-    /// Whether there may be a message to take, so that polling takes no lock. Relaxed: it is written under the
+    /// Whether there may be a message for any receiver, so that polling takes no lock. Relaxed: it is written under the
     /// lock, and ordered against sleepers by the fences of `Line`.
     has_message: AtomicBool,
 }
 
 struct State<T> {
+    reserved: Vec<(Box<T>, Arc<Waiter>)>,
     handed: VecDeque<Box<T>>,
     /// By number, and so oldest first.
     offers: BTreeMap<u64, (Box<T>, Arc<Waiter>)>,
     next_number: u64,
     has_receivers: bool,
+}
+
+impl<T> State<T> {
+    /// Keeps `message` for the receiver that `call` has woken. It gives it back if that is a task, or if it would
+    /// overtake a handed message.
+    fn reserve(&mut self, message: Box<T>, call: Option<&Call>) -> Result<(), Box<T>> {
+        match call {
+            Some(Call { first, .. }) if !first.is_task() && self.handed.is_empty() => {
+                self.reserved.push((message, first.clone()));
+                Ok(())
+            }
+            _ => Err(message),
+        }
+    }
 }
 
 /// A waiting sender's hold on its message.
@@ -41,6 +56,7 @@ pub(super) struct Offer {
 impl<T> Rendezvous<T> {
     pub(super) fn new() -> Self {
         let state = State {
+            reserved: Vec::new(),
             handed: VecDeque::new(),
             offers: BTreeMap::new(),
             next_number: 0,
@@ -69,8 +85,10 @@ impl<T> Rendezvous<T> {
         }
         let mut state = self.lock();
         let call = self.call_receiver(&state, receivers);
-        if call.is_some() {
-            state.handed.extend(message.take().map(Box::new));
+        if let Some(message) = message.take_if(|_| call.is_some()).map(Box::new)
+            && let Err(message) = state.reserve(message, call.as_ref())
+        {
+            state.handed.push_back(message);
         }
         self.unlock(state);
     }
@@ -80,7 +98,7 @@ impl<T> Rendezvous<T> {
         if !state.has_receivers || !state.offers.is_empty() || !receivers.may_have_waiters() {
             return None;
         }
-        // The receiver may see the call at once, and must then wait at the lock for its message.
+        // A task may see the call at once, and must then wait at the lock for its message.
         self.has_message.store(true, Relaxed);
         receivers.call_first()
     }
@@ -101,11 +119,9 @@ impl<T> Rendezvous<T> {
             return;
         }
         let call = self.call_receiver(&state, receivers);
-        // Behind another handed message, this one might be left to a task.
-        if call.as_ref().is_some_and(|call| !call.is_task) && state.handed.is_empty() {
-            state.handed.push_back(boxed);
-        } else {
-            let offer = offer.insert(Offer { number: state.next_number, seat: Seat::new(sleeper) });
+        if let Err(boxed) = state.reserve(boxed, call.as_ref()) {
+            let offer =
+                offer.insert(Offer { number: state.next_number, seat: Seat::new(sleeper, false) });
             state.next_number += 1;
             state.offers.insert(offer.number, (boxed, offer.seat.waiter().clone()));
         }
@@ -141,6 +157,13 @@ impl<T> Rendezvous<T> {
         self.unlock(state);
         drop(sender.wake(self.taken()));
         Some(message)
+    }
+
+    /// The message that is reserved for a thread, which must ask whenever this channel has woken it.
+    pub(super) fn collect(&self, woken: &Arc<Waiter>) -> Option<Box<T>> {
+        let mut state = self.lock();
+        let index = state.reserved.iter().position(|(_, waiter)| Arc::ptr_eq(waiter, woken))?;
+        Some(state.reserved.swap_remove(index).0)
     }
 
     fn taken(&self) -> Token {

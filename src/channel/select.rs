@@ -1,13 +1,14 @@
 //! Waiting on several receivers.
 //!
-//! One waiter joins all their lines, and only one line can wake it. That one is tried first, since a sender
-//! on a rendezvous counts on the receiver that it has called.
+//! One waiter joins all their lines, and only one line can wake it. That one is tried first, since a rendezvous
+//! may have reserved a message for the waiter.
 
-use super::wait::{self, Seat, Side, Sleeper};
+use super::wait::{self, Seat, Side, Sleeper, Waiter};
 use super::{Receiver, RecvError};
 use crate::sync::{Deadline, tuned};
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// Lets a thread wait on several receivers, whose messages may be of different types.
@@ -52,7 +53,7 @@ struct Arm<'a, T, F> {
 trait AnyArm<R> {
     fn side(&self) -> &dyn Side;
     /// Says whether there is a message or a hang-up to `handle`.
-    fn try_take(&mut self) -> bool;
+    fn try_take(&mut self, woken: Option<&Arc<Waiter>>) -> bool;
     fn handle(&mut self) -> R;
 }
 
@@ -61,8 +62,8 @@ impl<T, R, F: FnMut(Result<T, RecvError>) -> R> AnyArm<R> for Arm<'_, T, F> {
         self.receiver
     }
 
-    fn try_take(&mut self) -> bool {
-        self.message.is_some() || self.receiver.shared.try_recv(&mut self.message)
+    fn try_take(&mut self, woken: Option<&Arc<Waiter>>) -> bool {
+        self.message.is_some() || self.receiver.shared.try_recv_as(woken, &mut self.message)
     }
 
     fn handle(&mut self) -> R {
@@ -124,7 +125,7 @@ impl<'a, R> Select<'a, R> {
         (0..self.arms.len()).find(|&index| {
             let other = index + self.random_below(self.arms.len() - index);
             self.arms.swap(index, other);
-            self.arms[index].try_take()
+            self.arms[index].try_take(None)
         })
     }
 
@@ -146,31 +147,26 @@ impl<'a, R> Select<'a, R> {
         let mut joins = 0u32;
         while taken.is_none() && !deadline.has_passed() {
             joins = joins.saturating_add(1);
-            let is_overdue = joins >= wait::OVERDUE_JOINS;
-            if is_overdue {
-                self.sides().for_each(|side| side.line().add_overdue());
-            }
-            let seat = Seat::new(Sleeper::this_thread());
-            self.sides().for_each(|side| side.line().join(seat.waiter()));
+            let seat = Seat::new(Sleeper::this_thread(), false);
+            let is_overdue =
+                |&index: &usize| self.arms[index].side().line().join(seat.waiter(), joins);
+            let overdue = Vec::from_iter((0..self.arms.len()).filter(is_overdue));
             if !self.sides().any(Side::is_ready) {
                 seat.park(&mut deadline);
             }
-            let token = seat.leave();
+            let (waiter, token) = (seat.waiter().clone(), seat.leave());
             let caller = self.sides().position(|side| Some(side.line().token()) == token);
+            // First, since what follows may run a waker that panics.
+            taken = caller.filter(|&index| self.arms[index].try_take(Some(&waiter)));
+            overdue.into_iter().for_each(|index| self.arms[index].side().line().forget_overdue());
             for (index, side) in self.sides().enumerate() {
                 if Some(index) != caller {
                     wait::give_up(side);
                 }
             }
-            taken = match caller {
-                Some(index) if self.arms[index].try_take() => {
-                    wait::pass_on(self.arms[index].side());
-                    Some(index)
-                }
-                _ => self.take_any(),
-            };
-            if is_overdue {
-                self.sides().for_each(|side| side.line().remove_overdue());
+            match taken {
+                Some(index) => wait::pass_on(self.arms[index].side()),
+                None => taken = self.take_any(),
             }
         }
         taken

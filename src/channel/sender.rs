@@ -129,7 +129,7 @@ impl<T> Sender<T> {
                 self.shared.try_send(message)
             }
             Flavor::Rendezvous(meeting) => self.meet(meeting, message, timeout),
-            _ => _ = Wait::block(self, timeout, &mut || self.attempt(message)),
+            _ => _ = Wait::block(self, timeout, &mut |_| self.attempt(message)),
         }
     }
 

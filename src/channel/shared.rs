@@ -15,11 +15,12 @@
 //! Progress: with a buffer, nothing here waits for another thread.
 
 use super::rendezvous::Rendezvous;
-use super::wait::Line;
+use super::wait::{Line, Waiter};
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{AtomicBool, AtomicUsize, fence, fence_after_rmw};
 use crate::{BoundedQueue, Queue};
 use crossbeam_utils::CachePadded;
+use std::sync::Arc;
 
 #[allow(clippy::large_enum_variant, reason = "a box would cost every operation a load")]
 pub(super) enum Flavor<T> {
@@ -91,6 +92,14 @@ impl<T> Shared<T> {
     pub(super) fn try_recv(&self, into: &mut Option<T>) -> bool {
         self.pop(into);
         into.is_some() || self.is_closed() && self.pop_after_hang_up(into)
+    }
+
+    /// Like `try_recv`, for a thread that has waited. `woken` is its waiter, if this channel has just woken it.
+    pub(super) fn try_recv_as(&self, woken: Option<&Arc<Waiter>>, into: &mut Option<T>) -> bool {
+        if let (Some(woken), Flavor::Rendezvous(meeting)) = (woken, &self.flavor) {
+            fill(into, || meeting.collect(woken).map(|message| *message));
+        }
+        into.is_some() || self.try_recv(into)
     }
 
     /// The last sender may have sent between the pop and the look.

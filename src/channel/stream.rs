@@ -10,6 +10,9 @@ use std::task::{Context, Poll, ready};
 impl<T> Receiver<T> {
     /// Makes a stream of the messages, which ends at the hang-up. It needs the feature `stream`.
     ///
+    /// A stream cannot tell that a `next()` was cancelled, and may then lie idle. So that it holds nobody up, a
+    /// message wakes every stream that waits in a row. In a large pool, [`recv_async`](Self::recv_async) is cheaper.
+    ///
     /// ```
     /// use futures_lite::StreamExt;
     ///
@@ -18,7 +21,7 @@ impl<T> Receiver<T> {
     /// assert_eq!(pollster::block_on(receiver.into_stream().collect::<Vec<_>>()), [1, 2, 3]);
     /// ```
     pub fn into_stream(self) -> RecvStream<T> {
-        RecvStream { receiver: self, wait: Wait::default(), has_ended: false }
+        RecvStream { receiver: self, wait: Wait::of_stream(), has_ended: false }
     }
 }
 

@@ -1,7 +1,7 @@
 //! The channel's progress, and its answers against a model.
 
 use crate::kit::channel::{Task, block_on, open};
-use latchless::channel::{Receiver, Sender, TryRecvError, TrySendError};
+use latchless::channel::{Receiver, Select, Sender, TryRecvError, TrySendError};
 use latchless_check::{FailureKind, Scenario, Search, call};
 use std::collections::VecDeque;
 use std::mem::forget;
@@ -98,7 +98,10 @@ impl Model {
             Op::Send(n) if Some(self.messages.len()) == capacity => {
                 Answer::Sent(Err(TrySendError::Full(n)))
             }
-            Op::Send(n) => Answer::Sent(Ok(self.messages.push_back(n))),
+            Op::Send(n) => {
+                self.messages.push_back(n);
+                Answer::Sent(Ok(()))
+            }
             Op::Recv if self.is_closed => {
                 Answer::Received(self.messages.pop_front().ok_or(TryRecvError::Disconnected))
             }
@@ -155,6 +158,24 @@ fn nobody_sleeps_through_a_wake_up_in_a_crowd() {
             .check(Search::random(1978, 1_000))
             .unwrap();
     }
+}
+
+/// A sweep has each waiter in hand for a moment, in which a wake-up misses it.
+#[test]
+fn a_select_that_gives_up_hides_no_sleeper() {
+    let setup = || (open::<u32>(None), open::<u32>(None));
+    Scenario::new(setup)
+        .thread("receiver", |((_, receiver), _)| _ = receiver.recv().unwrap())
+        .thread("select", |((sender, receiver), (_, quiet))| {
+            let mut select = Select::new().recv(receiver, |it| it).recv(quiet, |it| it);
+            if let Some(message) = (0..3).find_map(|_| select.wait_timeout(Duration::from_secs(1)))
+            {
+                sender.send(message.unwrap()).unwrap();
+            }
+        })
+        .thread("sender", |((sender, _), _)| sender.send(1).unwrap())
+        .check(Search::random(1978, 2_000))
+        .unwrap();
 }
 
 /// Giving up sweeps the line and passes a wake-up on, and neither may hide the receiver that stays.

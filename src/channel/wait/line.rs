@@ -13,49 +13,56 @@
 //! pass over it. Once about half of the line has given up, the last to do so sweeps it.
 //!
 //! A task may never act on its wake-up: its future may have been forgotten, or be left unpolled for long. So
-//! the task behind it is *nudged*: it is polled too, and keeps its place.
+//! the task behind it is *nudged*: it is polled too, and keeps its place. For a stream, lying idle is
+//! ordinary, so the nudge wakes each one that it meets and goes on.
 //!
 //! Progress: lock-free, apart from the allocator. A thread that stalls here holds up only the waiters that it
-//! has in hand, which are at most two unless it is waking all.
+//! has in hand, which are at most two, and those streams, unless it is waking all.
 
+use super::place::Place;
 use super::waiter::{Token, Waiter, Wakeup};
 use crate::Queue;
-use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use crate::sync::{AtomicPtr, AtomicUsize, fence, tuned};
-use std::ptr;
+use crate::sync::Ordering::{Relaxed, SeqCst};
+use crate::sync::{AtomicBool, AtomicUsize, fence, tuned};
 use std::sync::Arc;
 
+/// A waiter can be overdue once it has joined the line so often for one operation.
+const OVERDUE_JOINS: u32 = tuned(4, 2) as u32;
 /// So many waiters may always give up between two sweeps.
 const SWEEP_SLACK: usize = tuned(8, 1);
 
 pub(crate) struct Line {
     waiters: Queue<Arc<Waiter>>,
-    /// A nudged waiter, which comes before `waiters`; or null. It holds one count of the `Arc`, which goes in
-    /// with `Release` and out with `Acquire`.
-    front: AtomicPtr<Waiter>,
-    /// At least the entries in those two. Relaxed: the fences order it.
+    /// Two places that come before `waiters`, in this order.
+    overdue: Place,
+    nudged: Place,
+    /// At least the entries in those three. Relaxed: the fences order it.
     listed: AtomicUsize,
     /// How many have given up since the last sweep. Relaxed: it only paces the sweeps.
     given_up: AtomicUsize,
-    /// How many have often been woken in vain. Relaxed: it is only a plea to the others.
-    overdue: AtomicUsize,
+    /// Whether the overdue waiter has yet to have its turn. Relaxed: it is only a plea to the others.
+    has_overdue: AtomicBool,
+    /// How often operations that are now over have given way. Relaxed, as that is.
+    ways_given: AtomicUsize,
 }
 
-/// The first waiter's wake-up, and perhaps a nudge for the second. They happen when this is dropped.
+/// The first waiter's wake-up, and if that is a task, the nudge. They happen when this is dropped.
 #[must_use]
 pub(crate) struct Call {
-    pub(crate) is_task: bool,
-    _wakeups: (Wakeup, Option<Wakeup>),
+    pub(crate) first: Arc<Waiter>,
+    _wakeups: (Wakeup, Vec<Wakeup>, Option<Wakeup>),
 }
 
 impl Line {
     pub(crate) fn new() -> Self {
         Self {
             waiters: Queue::new(),
-            front: AtomicPtr::new(ptr::null_mut()),
+            overdue: Place::new(),
+            nudged: Place::new(),
             listed: AtomicUsize::new(0),
             given_up: AtomicUsize::new(0),
-            overdue: AtomicUsize::new(0),
+            has_overdue: AtomicBool::new(false),
+            ways_given: AtomicUsize::new(0),
         }
     }
 
@@ -64,12 +71,19 @@ impl Line {
         Token::of(self)
     }
 
-    /// The caller must then look once more for what it waits for.
-    pub(crate) fn join(&self, waiter: &Arc<Waiter>) {
+    /// The caller must then look once more for what it waits for. `joins` counts this operation's calls. If this
+    /// returns true, the waiter is overdue, and must `forget_overdue` after its next try.
+    pub(crate) fn join(&self, waiter: &Arc<Waiter>, joins: u32) -> bool {
         self.listed.fetch_add(1, Relaxed);
-        self.waiters.push(waiter.clone());
+        let is_overdue = joins >= OVERDUE_JOINS && !self.has_overdue() && self.overdue.put(waiter);
+        if is_overdue {
+            self.has_overdue.store(true, Relaxed);
+        } else {
+            self.waiters.push(waiter.clone());
+        }
         // Pairs with the fence before each call of `wake_one`.
         fence(SeqCst);
+        is_overdue
     }
 
     /// Wakes the first waiter, if there is one. A `SeqCst` fence must come between the news and this.
@@ -95,19 +109,25 @@ impl Line {
         loop {
             let first = self.pop()?;
             if let Some(wakeup) = first.wake(self.token()) {
-                let is_task = first.is_task();
-                let nudge = if is_task { self.nudge_first() } else { None };
-                return Some(Call { is_task, _wakeups: (wakeup, nudge) });
+                let mut streams = Vec::new();
+                let nudge = if first.is_task() { self.nudge_first(&mut streams) } else { None };
+                return Some(Call { first, _wakeups: (wakeup, streams, nudge) });
             }
         }
     }
 
     /// A waiter that cannot be nudged is woken, since a wake-up may have missed it while it was out of line.
-    fn nudge_first(&self) -> Option<Wakeup> {
+    fn nudge_first(&self, streams: &mut Vec<Wakeup>) -> Option<Wakeup> {
         loop {
             let first = self.pop()?;
+            if first.is_stream() {
+                streams.extend(first.wake(self.token()));
+                continue;
+            }
             let keep_place = || {
-                if !self.put_in_front(&first) {
+                self.listed.fetch_add(1, Relaxed);
+                if !self.nudged.put(&first) {
+                    self.listed.fetch_sub(1, Relaxed);
                     // The nudge does the waking.
                     drop(first.wake(self.token()));
                 }
@@ -119,32 +139,11 @@ impl Line {
         }
     }
 
-    fn put_in_front(&self, waiter: &Arc<Waiter>) -> bool {
-        self.listed.fetch_add(1, Relaxed);
-        let raw = Arc::into_raw(waiter.clone()).cast_mut();
-        let is_put = self.front.compare_exchange(ptr::null_mut(), raw, Release, Relaxed).is_ok();
-        if !is_put {
-            self.listed.fetch_sub(1, Relaxed);
-            // SAFETY: the count that was made above has gone nowhere.
-            drop(unsafe { Arc::from_raw(raw) });
-        }
-        is_put
-    }
-
     fn pop(&self) -> Option<Arc<Waiter>> {
-        let first = self.take_front().or_else(|| self.waiters.pop())?;
+        let first =
+            self.overdue.take().or_else(|| self.nudged.take()).or_else(|| self.waiters.pop())?;
         self.listed.fetch_sub(1, Relaxed);
         Some(first)
-    }
-
-    fn take_front(&self) -> Option<Arc<Waiter>> {
-        // The load only saves a write.
-        if self.front.load(Relaxed).is_null() {
-            return None;
-        }
-        let raw = self.front.swap(ptr::null_mut(), Acquire);
-        // SAFETY: `put_in_front` left a count there, and the swap gave it to this thread.
-        (!raw.is_null()).then(|| unsafe { Arc::from_raw(raw) })
     }
 
     /// Wakes every waiter, even if a waker panics. It needs a fence as `wake_one` does.
@@ -173,26 +172,19 @@ impl Line {
 
     #[inline]
     pub(crate) fn has_overdue(&self) -> bool {
-        self.overdue.load(Relaxed) != 0
+        self.has_overdue.load(Relaxed)
     }
 
-    pub(crate) fn add_overdue(&self) {
-        self.overdue.fetch_add(1, Relaxed);
+    /// Adds to what short waits have given, and forgets the overdue once that has reached `patience`.
+    pub(crate) fn count_ways_given(&self, ways: usize, patience: usize) {
+        if self.ways_given.fetch_add(ways, Relaxed).saturating_add(ways) >= patience {
+            self.ways_given.store(0, Relaxed);
+            self.forget_overdue();
+        }
     }
 
-    pub(crate) fn remove_overdue(&self) {
-        // `forget_overdue` may have been first.
-        let _ = self.overdue.fetch_update(Relaxed, Relaxed, |count| count.checked_sub(1));
-    }
-
-    /// For one who has given way in vain. Those who are still there will count themselves again.
+    /// Also for one who has given way in vain. If the waiter is still there, it will ask again.
     pub(crate) fn forget_overdue(&self) {
-        self.overdue.store(0, Relaxed);
-    }
-}
-
-impl Drop for Line {
-    fn drop(&mut self) {
-        self.take_front();
+        self.has_overdue.store(false, Relaxed);
     }
 }

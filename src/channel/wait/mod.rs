@@ -6,15 +6,18 @@
 //! ```
 //!
 //! Invariants:
-//! - A wake-up carries no message and no room. So a waiter can give up at any point, and lose nothing.
+//! - A task's wake-up carries no message and no room. So it can give up at any point, and lose nothing.
+//! - A thread always tries once after a wake-up, since a rendezvous may have reserved a message for it.
 //! - One who has been in line and is finished wakes the next, if there is still something to have.
 //! - Nobody tries while in line. So on a rendezvous, a receiver that a sender has chosen is still free.
 //!
 //! A running thread may take what a sleeper was woken for, which is what makes a busy channel fast. But a
-//! waiter that keeps losing becomes *overdue*, and then those who are neither overdue nor just woken give way. They
-//! do so only for a bounded time, since the overdue one may be a future that is never polled again.
+//! waiter that keeps losing becomes *overdue*: it goes to the head of the line, and all who are not just woken give
+//! way to it. That costs a thread switch, so a line has one at a time. They give way only for a bounded time, since
+//! it may be a future that is never polled again.
 
 mod line;
+mod place;
 mod waiter;
 
 pub(super) use line::{Call, Line};
@@ -23,18 +26,17 @@ pub(super) use waiter::{Seat, Sleeper, Token, Waiter};
 use crate::sync::Ordering::SeqCst;
 use crate::sync::{self, Deadline, fence, tuned};
 use std::mem::ManuallyDrop;
+use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
-/// A waiter is overdue once it has joined the line so often for one operation.
-pub(super) const OVERDUE_JOINS: u32 = tuned(4, 2) as u32;
-/// A thread gives way for so many sleeps, and a task for so many polls.
-const THREAD_PATIENCE: u32 = tuned(100, 1) as u32;
+/// A task gives way for so many polls. A thread sleeps instead, and each sleep counts as several.
+const PATIENCE: u32 = tuned(1024, 1) as u32;
 const GIVE_WAY_SLEEP: Duration = Duration::from_micros(50);
-const TASK_PATIENCE: u32 = tuned(1024, 1) as u32;
+const POLLS_FOR_A_SLEEP: u32 = 10;
 /// Before it sleeps, a thread looks so often with a doubling pause, and then so often with a yield.
-const SPINS: u32 = tuned(7, 0) as u32;
-const YIELDS: u32 = tuned(4, 0) as u32;
+const SPINS: usize = 7;
+const YIELDS: usize = 4;
 
 /// The sending or the receiving side of a channel.
 pub(super) trait Side {
@@ -80,7 +82,7 @@ pub(super) fn give_up(side: &dyn Side) {
 /// Looks for a few microseconds, and says whether `is_over` became true.
 #[inline]
 pub(super) fn spin(deadline: &Deadline, mut is_over: impl FnMut() -> bool) -> bool {
-    for step in 0..SPINS + YIELDS {
+    for step in 0..tuned(SPINS + YIELDS, 0) {
         if (step == 0 || step >= SPINS) && deadline.has_passed() {
             break;
         }
@@ -104,29 +106,37 @@ pub(super) struct Wait {
     /// Whether it has been woken since it last joined, and so has its turn.
     is_woken: bool,
     is_overdue: bool,
+    is_stream: bool,
     joins: u32,
-    /// How often it has given way since it last joined.
+    /// The patience that it has spent since it last joined.
     ways_given: u32,
 }
 
 impl Wait {
-    /// Calls `attempt` until that succeeds or `timeout` is over, and says whether it succeeded.
+    /// For a stream, which stays in line when its `next()` is cancelled.
+    #[cfg(feature = "stream")]
+    pub(super) fn of_stream() -> Self {
+        Self { is_stream: true, ..Self::default() }
+    }
+
+    /// Calls `attempt` until that succeeds or `timeout` is over, and says whether it succeeded. The first call
+    /// after a wake-up is given the waiter that was woken.
     pub(super) fn block(
         side: &dyn Side,
         timeout: Option<Duration>,
-        attempt: &mut dyn FnMut() -> bool,
+        attempt: &mut dyn FnMut(Option<&Arc<Waiter>>) -> bool,
     ) -> bool {
         let (mut wait, mut deadline) = (Self::default(), Deadline::after(timeout));
         let has_succeeded = loop {
             if deadline.has_passed() {
-                break attempt();
+                break attempt(None);
             }
             if wait.may_try(side) {
-                let try_again = &mut || wait.may_try(side) && attempt();
+                let try_again = &mut || wait.may_try(side) && attempt(None);
                 if try_again() || !side.must_be_seen() && spin(&deadline, try_again) {
                     break true;
                 }
-            } else if wait.gives_way(side, THREAD_PATIENCE) {
+            } else if wait.gives_way(side, POLLS_FOR_A_SLEEP) {
                 if !spin(&deadline, || !side.line().has_overdue() || !side.is_ready()) {
                     sync::sleep(GIVE_WAY_SLEEP);
                 }
@@ -139,7 +149,11 @@ impl Wait {
                 }
                 seat.park(&mut deadline);
             }
+            let waiter = seat.waiter().clone();
             wait.leave(side);
+            if wait.is_woken && attempt(Some(&waiter)) {
+                break true;
+            }
         };
         wait.finish(side);
         has_succeeded
@@ -174,7 +188,7 @@ impl Wait {
                     self.finish(side);
                     return Poll::Ready(());
                 }
-            } else if self.gives_way(side, TASK_PATIENCE) {
+            } else if self.gives_way(side, 1) {
                 waker.wake_by_ref();
                 return Poll::Pending;
             }
@@ -189,13 +203,14 @@ impl Wait {
     /// Ends the wait, whether or not the operation has succeeded. It can then be used for another.
     pub(super) fn finish(&mut self, side: &dyn Side) {
         self.leave(side);
-        let Self { is_overdue, joins, ways_given, .. } = std::mem::take(self);
+        let new = Self { is_stream: self.is_stream, ..Self::default() };
+        let Self { is_overdue, joins, ways_given, .. } = std::mem::replace(self, new);
         if is_overdue {
-            side.line().remove_overdue();
+            side.line().forget_overdue();
         }
         // Or a row of short waits would each give way afresh, and none would run out of patience.
         if ways_given > 0 {
-            side.line().forget_overdue();
+            side.line().count_ways_given(ways_given as usize, PATIENCE as usize);
         }
         if joins > 0 {
             pass_on(side);
@@ -211,12 +226,12 @@ impl Wait {
     }
 
     /// For one who may not try: whether to hold back for a moment, rather than join the line.
-    fn gives_way(&mut self, side: &dyn Side, patience: u32) -> bool {
+    fn gives_way(&mut self, side: &dyn Side, polls: u32) -> bool {
         if !side.is_ready() {
             return false;
         }
-        self.ways_given += 1;
-        if self.ways_given >= patience {
+        self.ways_given = self.ways_given.saturating_add(polls);
+        if self.ways_given >= PATIENCE {
             side.line().forget_overdue();
         }
         true
@@ -226,12 +241,11 @@ impl Wait {
         let line = side.line();
         (self.is_woken, self.ways_given) = (false, 0);
         self.joins = self.joins.saturating_add(1);
-        if self.joins >= OVERDUE_JOINS && !(self.is_overdue && line.has_overdue()) {
-            self.is_overdue = true;
-            line.add_overdue();
+        if self.is_overdue {
+            line.forget_overdue();
         }
-        let seat = self.seat.insert(Seat::new(sleeper));
-        line.join(seat.waiter());
+        let seat = self.seat.insert(Seat::new(sleeper, self.is_stream));
+        self.is_overdue = line.join(seat.waiter(), self.joins);
         seat
     }
 

@@ -71,6 +71,7 @@ impl Drop for Wakeup {
 pub(crate) struct Waiter {
     state: AtomicUsize,
     is_task: bool,
+    is_stream: bool,
     sleeper: UnsafeCell<Option<Sleeper>>,
 }
 
@@ -80,6 +81,10 @@ unsafe impl Sync for Waiter {}
 impl Waiter {
     pub(crate) fn is_task(&self) -> bool {
         self.is_task
+    }
+
+    pub(crate) fn is_stream(&self) -> bool {
+        self.is_stream
     }
 
     /// Whether it has neither been woken nor left. Relaxed: the owner acquires its wake-up in `Seat::leave`.
@@ -118,10 +123,11 @@ impl Waiter {
 pub(crate) struct Seat(Arc<Waiter>);
 
 impl Seat {
-    pub(crate) fn new(sleeper: Sleeper) -> Self {
+    pub(crate) fn new(sleeper: Sleeper, is_stream: bool) -> Self {
         Self(Arc::new(Waiter {
             state: AtomicUsize::new(ASLEEP),
             is_task: matches!(sleeper, Sleeper::Task(_)),
+            is_stream,
             sleeper: UnsafeCell::new(Some(sleeper)),
         }))
     }

@@ -2,7 +2,10 @@
 
 use crate::kit::channel::{CAPACITIES, Task, full, open};
 use crate::kit::threads::{panic_message, wait_until};
-use latchless::channel::{RecvError, SendError, TryRecvError, TrySendError, bounded, unbounded};
+use futures_lite::StreamExt;
+use latchless::channel::{
+    RecvError, Select, SendError, TryRecvError, TrySendError, bounded, unbounded,
+};
 use std::mem::forget;
 use std::sync::Arc;
 use std::task::Poll::{Pending, Ready};
@@ -70,6 +73,32 @@ fn a_forgotten_future_does_not_swallow_a_wake_up() {
     forget(forgotten);
     assert!(receiver.try_recv() == Ok(0) && task.was_woken());
     assert_eq!((task.poll(&mut live), receiver.try_recv()), (Ready(Ok(())), Ok(2)));
+}
+
+#[test]
+fn idle_streams_hold_nobody_up() {
+    for capacity in CAPACITIES {
+        let (sender, receiver) = open(capacity);
+        let mut streams = [(); 6].map(|()| receiver.clone().into_stream());
+        for round in 0..10 {
+            // Each `next()` is cancelled, and its stream stays in line.
+            let tasks = waiting(streams.each_mut().map(|it| it.next())).map(|(task, _)| task);
+            let [(task, mut live), (behind, _waits)] =
+                waiting([(); 2].map(|()| receiver.recv_async()));
+            sender.try_send(round).unwrap();
+            assert!(
+                tasks.iter().all(|task| task.was_woken())
+                    && task.was_woken()
+                    && !behind.was_woken()
+            );
+            // One of them may be overdue, and then this gives way for a while.
+            assert_eq!(pollster::block_on(&mut live), Ok(round));
+            // A stream that has had a message is still known for one.
+            let mut send = sender.send_async(round);
+            let _ = task.poll(&mut send);
+            assert_eq!(pollster::block_on(streams[5].next()), Some(round));
+        }
+    }
 }
 
 #[test]
@@ -160,15 +189,24 @@ fn a_rendezvous_hands_over_one_message_for_each_waiting_receiver() {
     assert_eq!([1, 2, 3].map(|n| sender.try_send(n).is_ok()), [true, true, false]);
     drop(receivers);
     assert!(receiver.try_iter().eq([1, 2]));
+}
 
-    std::thread::scope(|s| {
-        let thread = s.spawn(|| receiver.recv());
-        wait_until(|| sender.try_send(4).is_ok());
-        assert_eq!(
-            (sender.try_send(5), thread.join().unwrap()),
-            (Err(TrySendError::Full(5)), Ok(4))
-        );
-    });
+#[test]
+fn a_message_that_a_rendezvous_hands_to_a_thread_is_that_threads() {
+    let (sender, receiver) = bounded(0);
+    let select = || Select::new().recv(&receiver, |it| it).wait();
+    for n in 0..100 {
+        std::thread::scope(|s| {
+            let thread = s.spawn(|| if n % 2 == 0 { receiver.recv() } else { select() });
+            wait_until(|| sender.try_send(n).is_ok());
+            let stolen = receiver.try_recv().map(|n| sender.send(n));
+            assert_eq!(
+                (stolen, sender.try_send(0)),
+                (Err(TryRecvError::Empty), Err(TrySendError::Full(0)))
+            );
+            assert_eq!(thread.join().unwrap(), Ok(n));
+        });
+    }
 }
 
 #[test]

@@ -12,7 +12,8 @@ fn overtakes<F: Future + Unpin>(mut victim: F, free: impl Fn(), rival: impl Fn()
     let is_served = |_: &usize| {
         free();
         assert!(task.was_woken());
-        let _ = Task::new().poll(&mut rival());
+        // One that gives way and is dropped must not clear the way for the next.
+        let _ = (0..5).any(|_| Task::new().poll(&mut rival()).is_ready());
         task.poll(&mut victim).is_ready()
     };
     (0..100).find(is_served).expect("it starves")
@@ -46,23 +47,24 @@ fn an_overdue_future_that_is_forgotten_holds_nobody_up_for_good() {
     sender.send(2).unwrap();
     forget_an_overdue_send();
     let polled_once = || Task::new().poll(&mut sender.send_async(2)).is_ready();
-    assert_eq!([polled_once(), polled_once()], [false, true]);
+    assert!(matches!((0..2_000).position(|_| polled_once()), Some(1..=1024)));
     forget_an_overdue_send();
     pollster::block_on(sender.send_async(3)).unwrap();
     assert!(receiver.try_iter().eq([3]));
 }
 
 #[test]
-fn an_overdue_waiter_does_not_give_way_to_itself() {
+fn an_overdue_waiter_goes_to_the_head_of_the_line() {
     let (sender, receiver) = unbounded();
-    let (task, mut idle, mut recv) = (Task::new(), receiver.recv_async(), receiver.recv_async());
+    let (task, mut recv) = (Task::new(), receiver.recv_async());
+    let mut crowd = [(); 5].map(|()| receiver.recv_async());
     for round in 0..4 {
         if round == 3 {
-            // Ahead of it in line, so that it is only nudged.
-            assert!(Task::new().poll(&mut idle).is_pending());
+            assert!(crowd.iter_mut().all(|other| Task::new().poll(other).is_pending()));
         }
         assert!(task.poll(&mut recv).is_pending());
         sender.send(round).unwrap();
+        assert!(task.was_woken());
         if round < 3 {
             receiver.try_recv().unwrap();
         }
