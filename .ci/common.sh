@@ -37,7 +37,7 @@ need_component() {
 # Lints and runs the test programs of this name, which exist only under a checker's `RUSTFLAGS`.
 # Further arguments pick tests.
 run_under_checker() {
-    local targets=(--locked --profile models --package latchless --package latchless-stm --test "$1")
+    local targets=(--locked --profile models --package latchless --package latchless-stm --features stream --test "$1")
     local log=$CARGO_TARGET_DIR/tests.log
     need_component clippy clippy
     cargo clippy "${targets[@]}" --lib -- -D warnings

@@ -424,17 +424,30 @@ fn waits_that_gave_up_leave_little_in_a_channel() {
                 (Task::new(), sender.send_async(1), receiver.recv_async());
             assert!(task.poll(&mut send).is_pending() && task.poll(&mut recv).is_pending());
             let before = live_bytes();
+            let is_small = || {
+                assert!(
+                    live_bytes() - before < 24 * 1024,
+                    "grew by {} bytes",
+                    live_bytes() - before
+                )
+            };
             for _ in 0..1_000_000 {
                 assert!(task.poll(&mut sender.send_async(1)).is_pending());
                 assert!(task.poll(&mut receiver.recv_async()).is_pending());
             }
-            for _ in 0..1_000 {
-                let time = Duration::from_micros(50);
-                assert!(
-                    sender.send_timeout(1, time).is_err() && receiver.recv_timeout(time).is_err()
-                );
-                assert!(Select::new().recv(&receiver, drop).wait_timeout(time).is_none());
-            }
+            is_small();
+            // One kind at a time, since each sweeps for the others.
+            let time = Duration::from_micros(50);
+            assert!(
+                (0..1_000).all(|_| sender.send_timeout(1, time).is_err()
+                    && receiver.recv_timeout(time).is_err())
+            );
+            is_small();
+            assert!(
+                (0..1_000)
+                    .all(|_| Select::new().recv(&receiver, drop).wait_timeout(time).is_none())
+            );
+            is_small();
             let mut crowd =
                 Vec::from_iter((0..100_000).map(|_| (sender.send_async(1), receiver.recv_async())));
             assert!(
@@ -443,7 +456,7 @@ fn waits_that_gave_up_leave_little_in_a_channel() {
                 )
             );
             drop(crowd);
-            assert!(live_bytes() - before < 24 * 1024, "grew by {} bytes", live_bytes() - before);
+            is_small();
             assert!(!task.was_woken());
         }
     });

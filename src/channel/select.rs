@@ -3,7 +3,7 @@
 //! One waiter joins all their lines, and only one line can wake it. That one is tried first, since a rendezvous
 //! may have reserved a message for the waiter.
 
-use super::wait::{self, Seat, Side, Sleeper, Waiter};
+use super::wait::{self, Seat, Side, Sleeper, Token, Waiter};
 use super::{Receiver, RecvError};
 use crate::sync::{Deadline, tuned};
 use std::fmt;
@@ -154,8 +154,9 @@ impl<'a, R> Select<'a, R> {
             if !self.sides().any(Side::is_ready) {
                 seat.park(&mut deadline);
             }
-            let (waiter, token) = (seat.waiter().clone(), seat.leave());
-            let caller = self.sides().position(|side| Some(side.line().token()) == token);
+            let (waiter, token) = (seat.waiter().clone(), seat.leave().map(Token::without_turn));
+            let caller =
+                self.sides().position(|side| Some(side.line().token().without_turn()) == token);
             // First, since what follows may run a waker that panics.
             taken = caller.filter(|&index| self.arms[index].try_take(Some(&waiter)));
             overdue.into_iter().for_each(|index| self.arms[index].side().line().forget_overdue());

@@ -10,8 +10,8 @@ use std::task::{Context, Poll, ready};
 impl<T> Receiver<T> {
     /// Makes a stream of the messages, which ends at the hang-up. It needs the feature `stream`.
     ///
-    /// A stream cannot tell that a `next()` was cancelled, and may then lie idle. So that it holds nobody up, a
-    /// message wakes every stream that waits in a row. In a large pool, [`recv_async`](Self::recv_async) is cheaper.
+    /// A stream cannot tell that a `next()` was cancelled, and may then lie idle. So that it swallows no wake-up, a
+    /// message for it has all other waiters look too. In a large pool, [`recv_async`](Self::recv_async) is cheaper.
     ///
     /// ```
     /// use futures_lite::StreamExt;

@@ -1,23 +1,34 @@
 //! The channel's progress, and its answers against a model.
 
 use crate::kit::channel::{Task, block_on, open};
+use futures_lite::StreamExt;
 use latchless::channel::{Receiver, Select, Sender, TryRecvError, TrySendError};
 use latchless_check::{FailureKind, Scenario, Search, call};
 use std::collections::VecDeque;
 use std::mem::forget;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 type Ends = (Sender<u32>, Receiver<u32>);
 
+/// Leaves a task asleep in `recv_async` for good.
+fn add_sleeper(receiver: &Receiver<u32>) -> Arc<Task> {
+    let (task, mut recv) = (Task::new(), receiver.recv_async());
+    assert!(task.poll(&mut recv).is_pending());
+    forget(recv);
+    task
+}
+
+fn with_a_sleeper(capacity: Option<usize>) -> Ends {
+    let ends = open(capacity);
+    add_sleeper(&ends.1);
+    ends
+}
+
 /// Leaves two tasks asleep on each side that can sleep, so that every `try_send` and `try_recv` has one to wake.
 fn with_sleepers(capacity: Option<usize>) -> Ends {
-    let ((sender, receiver), task) = (open(capacity), Task::new());
-    for _ in 0..2 {
-        let mut recv = receiver.recv_async();
-        assert!(task.poll(&mut recv).is_pending());
-        forget(recv);
-    }
+    let (sender, receiver) = with_a_sleeper(capacity);
+    let task = add_sleeper(&receiver);
     if capacity == Some(1) {
         sender.try_send(0).unwrap();
         let mut send = sender.send_async(0);
@@ -160,20 +171,47 @@ fn nobody_sleeps_through_a_wake_up_in_a_crowd() {
     }
 }
 
+/// A stream has the whole line nudged, while others join it and wake it.
+#[test]
+fn nobody_sleeps_through_a_wake_up_behind_idle_streams() {
+    let setup = |capacity| {
+        let (sender, receiver) = open::<u32>(capacity);
+        let mut streams = [(); 3].map(|()| receiver.clone().into_stream());
+        assert!(streams.iter_mut().all(|stream| Task::new().poll(&mut stream.next()).is_pending()));
+        (sender, receiver, streams)
+    };
+    for capacity in [None, Some(0), Some(1)] {
+        Scenario::new(move || setup(capacity))
+            .thread("sends", |(sender, ..)| (0..2).for_each(|n| sender.send(n).unwrap()))
+            .thread("also sends", |(sender, ..)| sender.send(2).unwrap())
+            .thread("thread", |(_, receiver, _)| _ = receiver.recv().unwrap())
+            .thread("task", |(_, receiver, _)| _ = block_on(receiver.recv_async()).unwrap())
+            .thread("stream", |(_, receiver, _)| {
+                _ = block_on(receiver.clone().into_stream().next())
+            })
+            .check(Search::random(1978, 1_000))
+            .unwrap();
+    }
+}
+
 /// A sweep has each waiter in hand for a moment, in which a wake-up misses it.
 #[test]
 fn a_select_that_gives_up_hides_no_sleeper() {
-    let setup = || (open::<u32>(None), open::<u32>(None));
+    let setup = || {
+        let busy = open(None);
+        let sleeper = add_sleeper(&busy.1);
+        // So that the next to give up sweeps.
+        assert!(Task::new().poll(&mut busy.1.recv_async()).is_pending());
+        (busy, open::<u32>(None), sleeper)
+    };
     Scenario::new(setup)
-        .thread("receiver", |((_, receiver), _)| _ = receiver.recv().unwrap())
-        .thread("select", |((sender, receiver), (_, quiet))| {
-            let mut select = Select::new().recv(receiver, |it| it).recv(quiet, |it| it);
-            if let Some(message) = (0..3).find_map(|_| select.wait_timeout(Duration::from_secs(1)))
-            {
-                sender.send(message.unwrap()).unwrap();
-            }
+        .thread("select", |(busy, other, _)| {
+            Select::new().recv(&busy.1, drop).recv(&other.1, drop).wait()
         })
-        .thread("sender", |((sender, _), _)| sender.send(1).unwrap())
+        .thread("sender", |(busy, other, _)| {
+            [other, busy].into_iter().for_each(|it| it.0.send(1).unwrap())
+        })
+        .finally(|(busy, _, sleeper)| assert!(sleeper.was_woken() || busy.1.is_empty()))
         .check(Search::random(1978, 2_000))
         .unwrap();
 }
@@ -181,7 +219,7 @@ fn a_select_that_gives_up_hides_no_sleeper() {
 /// Giving up sweeps the line and passes a wake-up on, and neither may hide the receiver that stays.
 #[test]
 fn a_rendezvous_finds_its_receiver_while_others_give_up() {
-    Scenario::new(|| with_sleepers(Some(0)))
+    Scenario::new(|| with_a_sleeper(Some(0)))
         .thread("sender", |(sender, _)| sender.try_send(1).unwrap())
         .thread("fickle", |(_, receiver)| {
             (0..3).for_each(|_| _ = Task::new().poll(&mut receiver.recv_async()))
@@ -193,15 +231,8 @@ fn a_rendezvous_finds_its_receiver_while_others_give_up() {
 /// A message for a task that never comes is in the way, and must not take the place of the thread's.
 #[test]
 fn a_send_on_a_rendezvous_ends_only_if_its_own_message_is_taken() {
-    let setup = || {
-        let (sender, receiver) = open(Some(0));
-        let mut recv = receiver.recv_async();
-        assert!(Task::new().poll(&mut recv).is_pending());
-        forget(recv);
-        (sender, receiver)
-    };
     let time = Duration::from_secs(1);
-    Scenario::new(setup)
+    Scenario::new(|| with_a_sleeper(Some(0)))
         .thread("receiver", move |(_, receiver)| _ = receiver.recv_timeout(time))
         .thread("other", move |(_, receiver)| _ = receiver.recv_timeout(time))
         .thread("sender", move |(sender, _)| _ = (sender.try_send(1), sender.send_timeout(2, time)))

@@ -14,10 +14,10 @@
 //!
 //! A task may never act on its wake-up: its future may have been forgotten, or be left unpolled for long. So
 //! the task behind it is *nudged*: it is polled too, and keeps its place. For a stream, lying idle is
-//! ordinary, so the nudge wakes each one that it meets and goes on.
+//! ordinary, so if either of the two is one, all are nudged.
 //!
 //! Progress: lock-free, apart from the allocator. A thread that stalls here holds up only the waiters that it
-//! has in hand, which are at most two, and those streams, unless it is waking all.
+//! has in hand, which are at most two unless it is nudging or waking all.
 
 use super::place::Place;
 use super::waiter::{Token, Waiter, Wakeup};
@@ -42,15 +42,15 @@ pub(crate) struct Line {
     given_up: AtomicUsize,
     /// Whether the overdue waiter has yet to have its turn. Relaxed: it is only a plea to the others.
     has_overdue: AtomicBool,
-    /// How often operations that are now over have given way. Relaxed, as that is.
+    /// How often operations that are now over have given way to it. Relaxed, as that is.
     ways_given: AtomicUsize,
 }
 
-/// The first waiter's wake-up, and if that is a task, the nudge. They happen when this is dropped.
+/// The first waiter's wake-up, and if that is a task, the nudges. They happen when this is dropped.
 #[must_use]
 pub(crate) struct Call {
     pub(crate) first: Arc<Waiter>,
-    _wakeups: (Wakeup, Vec<Wakeup>, Option<Wakeup>),
+    _wakeups: (Wakeup, Option<Wakeup>, Vec<Wakeup>),
 }
 
 impl Line {
@@ -77,6 +77,7 @@ impl Line {
         self.listed.fetch_add(1, Relaxed);
         let is_overdue = joins >= OVERDUE_JOINS && !self.has_overdue() && self.overdue.put(waiter);
         if is_overdue {
+            self.ways_given.store(0, Relaxed);
             self.has_overdue.store(true, Relaxed);
         } else {
             self.waiters.push(waiter.clone());
@@ -106,37 +107,53 @@ impl Line {
 
     /// Ends the first waiter's wait.
     pub(crate) fn call_first(&self) -> Option<Call> {
-        loop {
+        let (wakeup, first) = loop {
             let first = self.pop()?;
             if let Some(wakeup) = first.wake(self.token()) {
-                let mut streams = Vec::new();
-                let nudge = if first.is_task() { self.nudge_first(&mut streams) } else { None };
-                return Some(Call { first, _wakeups: (wakeup, streams, nudge) });
+                break (wakeup, first);
+            }
+        };
+        let (mut nudge, mut rest) = (None, Vec::new());
+        if first.is_task()
+            && let Some(second) = self.nudge_first(&mut nudge)
+            && second.is_task()
+            && (first.is_stream() || second.is_stream())
+        {
+            rest = self.nudge_all();
+        }
+        Some(Call { first, _wakeups: (wakeup, nudge, rest) })
+    }
+
+    /// Returns the waiter that will look. One that cannot keep its place is woken.
+    fn nudge_first(&self, wakeup: &mut Option<Wakeup>) -> Option<Arc<Waiter>> {
+        loop {
+            let first = self.pop()?;
+            if first.is_task() && first.is_waiting() {
+                self.listed.fetch_add(1, Relaxed);
+                if self.nudged.put(&first) {
+                    *wakeup = first.nudge();
+                    return Some(first);
+                }
+                self.listed.fetch_sub(1, Relaxed);
+            }
+            *wakeup = first.wake(self.token().without_turn());
+            if wakeup.is_some() {
+                return Some(first);
             }
         }
     }
 
-    /// A waiter that cannot be nudged is woken, since a wake-up may have missed it while it was out of line.
-    fn nudge_first(&self, streams: &mut Vec<Wakeup>) -> Option<Wakeup> {
-        loop {
-            let first = self.pop()?;
-            if first.is_stream() {
-                streams.extend(first.wake(self.token()));
-                continue;
+    /// Turns the queue once round, so that its tasks keep their order. Its threads are woken.
+    fn nudge_all(&self) -> Vec<Wakeup> {
+        let nudge = |waiter: Arc<Waiter>| {
+            if waiter.is_task() && waiter.is_waiting() {
+                self.waiters.push(waiter.clone());
+                return waiter.nudge();
             }
-            let keep_place = || {
-                self.listed.fetch_add(1, Relaxed);
-                if !self.nudged.put(&first) {
-                    self.listed.fetch_sub(1, Relaxed);
-                    // The nudge does the waking.
-                    drop(first.wake(self.token()));
-                }
-            };
-            let nudge = if first.is_task() { first.nudge(keep_place) } else { None };
-            if let wakeup @ Some(_) = nudge.or_else(|| first.wake(self.token())) {
-                return wakeup;
-            }
-        }
+            self.listed.fetch_sub(1, Relaxed);
+            waiter.wake(self.token().without_turn())
+        };
+        (0..self.waiters.len()).map_while(|_| self.waiters.pop()).filter_map(nudge).collect()
     }
 
     fn pop(&self) -> Option<Arc<Waiter>> {
@@ -178,7 +195,6 @@ impl Line {
     /// Adds to what short waits have given, and forgets the overdue once that has reached `patience`.
     pub(crate) fn count_ways_given(&self, ways: usize, patience: usize) {
         if self.ways_given.fetch_add(ways, Relaxed).saturating_add(ways) >= patience {
-            self.ways_given.store(0, Relaxed);
             self.forget_overdue();
         }
     }

@@ -7,7 +7,7 @@
 //!
 //! Invariants:
 //! - A task's wake-up carries no message and no room. So it can give up at any point, and lose nothing.
-//! - A thread always tries once after a wake-up, since a rendezvous may have reserved a message for it.
+//! - A thread always tries once when it is called, since a rendezvous may have reserved a message for it.
 //! - One who has been in line and is finished wakes the next, if there is still something to have.
 //! - Nobody tries while in line. So on a rendezvous, a receiver that a sender has chosen is still free.
 //!
@@ -103,7 +103,7 @@ pub(super) fn spin(deadline: &Deadline, mut is_over: impl FnMut() -> bool) -> bo
 pub(super) struct Wait {
     /// While it is in line. `finish` drops it, so that a future which never waited has nothing to drop.
     seat: ManuallyDrop<Option<Seat>>,
-    /// Whether it has been woken since it last joined, and so has its turn.
+    /// Whether it has been woken for its turn since it last joined.
     is_woken: bool,
     is_overdue: bool,
     is_stream: bool,
@@ -120,7 +120,7 @@ impl Wait {
     }
 
     /// Calls `attempt` until that succeeds or `timeout` is over, and says whether it succeeded. The first call
-    /// after a wake-up is given the waiter that was woken.
+    /// in its turn is given the waiter that was woken.
     pub(super) fn block(
         side: &dyn Side,
         timeout: Option<Duration>,
@@ -182,7 +182,10 @@ impl Wait {
             }
         }
         loop {
-            if self.is_woken_in_line() || self.may_try(side) {
+            if self.is_woken_in_line() {
+                self.leave(side);
+            }
+            if self.may_try(side) {
                 self.leave(side);
                 if attempt() {
                     self.finish(side);
@@ -251,7 +254,7 @@ impl Wait {
 
     fn leave(&mut self, side: &dyn Side) {
         match self.seat.take().map(Seat::leave) {
-            Some(Some(_)) => self.is_woken = true,
+            Some(Some(token)) => self.is_woken = token.gives_turn(),
             Some(None) => give_up(side),
             None => {}
         }

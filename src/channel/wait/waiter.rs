@@ -16,8 +16,8 @@
 //! Ordering: the cell is given up with `Release` and taken with `Acquire`, each the other's partner. A wake-up
 //! also releases what it is for, to the owner's `leave`.
 
-use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::sync::{self, AtomicUsize, Deadline, Thread, UnsafeCell};
+use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+use crate::sync::{self, AtomicUsize, Deadline, Thread, UnsafeCell, fence};
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -35,6 +35,15 @@ impl Token {
     pub(crate) fn of<T>(source: &T) -> Self {
         const { assert!(align_of::<T>() > LEFT) };
         Self(std::ptr::from_ref(source).addr())
+    }
+
+    /// For a waiter that is woken only in case another is idle, and so must still give way.
+    pub(crate) fn without_turn(self) -> Self {
+        Self(self.0 | 1)
+    }
+
+    pub(crate) fn gives_turn(self) -> bool {
+        self != self.without_turn()
     }
 
     fn in_state(state: usize) -> Option<Self> {
@@ -100,12 +109,14 @@ impl Waiter {
         Some(Wakeup(if before == ASLEEP { unsafe { self.take_sleeper() } } else { None }))
     }
 
-    /// Has a sleeping task polled, without ending its wait. That poll comes after `first`.
-    pub(crate) fn nudge(&self, first: impl FnOnce()) -> Option<Wakeup> {
+    /// Has a task that is back in line polled, without ending its wait. One that is not asleep will look anyway.
+    pub(crate) fn nudge(&self) -> Option<Wakeup> {
+        // Pairs with the fences before `Line::wake_one` and after `Seat::rearm`. So if a wake-up has missed the
+        // task while it was out of line, its next look finds what that was for.
+        fence(SeqCst);
         self.state.compare_exchange(ASLEEP, NUDGING, Acquire, Relaxed).ok()?;
         // SAFETY: this thread took the state out of `ASLEEP`.
         let wakeup = Wakeup(unsafe { self.take_sleeper() });
-        first();
         // It fails if the wait is over.
         let _ = self.state.compare_exchange(NUDGING, AWAKE, Release, Relaxed);
         Some(wakeup)

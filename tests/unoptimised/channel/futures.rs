@@ -76,27 +76,27 @@ fn a_forgotten_future_does_not_swallow_a_wake_up() {
 }
 
 #[test]
-fn idle_streams_hold_nobody_up() {
+fn idle_streams_swallow_no_wake_up() {
     for capacity in CAPACITIES {
-        let (sender, receiver) = open(capacity);
-        let mut streams = [(); 6].map(|()| receiver.clone().into_stream());
-        for round in 0..10 {
-            // Each `next()` is cancelled, and its stream stays in line.
-            let tasks = waiting(streams.each_mut().map(|it| it.next())).map(|(task, _)| task);
-            let [(task, mut live), (behind, _waits)] =
-                waiting([(); 2].map(|()| receiver.recv_async()));
-            sender.try_send(round).unwrap();
-            assert!(
-                tasks.iter().all(|task| task.was_woken())
-                    && task.was_woken()
-                    && !behind.was_woken()
-            );
-            // One of them may be overdue, and then this gives way for a while.
-            assert_eq!(pollster::block_on(&mut live), Ok(round));
-            // A stream that has had a message is still known for one.
-            let mut send = sender.send_async(round);
-            let _ = task.poll(&mut send);
-            assert_eq!(pollster::block_on(streams[5].next()), Some(round));
+        // In line are streams whose `next()` was cancelled, and forgotten futures.
+        for line in ["sssss", "sf", "fs"] {
+            let (sender, receiver) = open(capacity);
+            let mut streams = [(); 5].map(|()| receiver.clone().into_stream());
+            // One that has had a message is still known for a stream.
+            for stream in &mut streams {
+                drop(waiting([stream.next()]));
+                sender.try_send(0).unwrap();
+                assert_eq!(Task::new().poll(&mut stream.next()), Ready(Some(0)));
+            }
+            for (kind, stream) in line.chars().zip(&mut streams) {
+                match kind {
+                    's' => drop(waiting([stream.next()])),
+                    _ => forget(waiting([receiver.recv_async()])),
+                }
+            }
+            let [(task, mut live)] = waiting([receiver.recv_async()]);
+            sender.try_send(7).unwrap();
+            assert_eq!((task.was_woken(), task.poll(&mut live)), (true, Ready(Ok(7))));
         }
     }
 }
@@ -189,6 +189,10 @@ fn a_rendezvous_hands_over_one_message_for_each_waiting_receiver() {
     assert_eq!([1, 2, 3].map(|n| sender.try_send(n).is_ok()), [true, true, false]);
     drop(receivers);
     assert!(receiver.try_iter().eq([1, 2]));
+
+    let mut streams = [(); 4].map(|()| receiver.clone().into_stream());
+    drop(waiting(streams.each_mut().map(|stream| stream.next())));
+    assert_eq!((0..9).take_while(|&n| sender.try_send(n).is_ok()).count(), 4);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Who goes first, and what a wait costs.
 
 use crate::kit::channel::{CAPACITIES, Task, full, open};
+use futures_lite::StreamExt;
 use latchless::channel::{RecvTimeoutError, SendTimeoutError, unbounded};
 use std::time::{Duration, Instant};
 
@@ -70,6 +71,49 @@ fn an_overdue_waiter_goes_to_the_head_of_the_line() {
         }
     }
     assert_eq!(task.poll(&mut recv), std::task::Poll::Ready(Ok(3)));
+}
+
+#[test]
+fn no_stream_starves_though_they_are_always_polled_in_one_order() {
+    let (sender, receiver) = unbounded();
+    let mut streams = [(); 10].map(|()| (receiver.clone().into_stream(), Task::new(), 0));
+    for n in 0..2_000 {
+        for (stream, task, count) in &mut streams {
+            while task.poll(&mut stream.next()).is_ready() {
+                *count += 1;
+            }
+        }
+        sender.send(n).unwrap();
+    }
+    let counts = streams.map(|(.., count)| count);
+    assert!(counts.iter().all(|&count| count >= 10), "{counts:?}");
+}
+
+#[test]
+fn a_thread_behind_an_overdue_task_gives_way_to_it() {
+    let (sender, receiver) = full(1);
+    // Once in many tries is enough: the thread's patience may end before this one is scheduled again.
+    let is_served = |_| {
+        let (task, mut send) = (Task::new(), sender.send_async(1));
+        for _ in 0..3 {
+            assert!(task.poll(&mut send).is_pending());
+            sender.try_send(receiver.recv().unwrap()).unwrap();
+        }
+        assert!(task.poll(&mut send).is_pending());
+        std::thread::scope(|s| {
+            s.spawn(|| sender.send(2));
+            std::thread::sleep(Duration::from_millis(20));
+            receiver.recv().unwrap();
+            std::thread::sleep(Duration::from_millis(2));
+            let is_served = task.poll(&mut send).is_ready();
+            drop(send);
+            if is_served {
+                receiver.recv().unwrap();
+            }
+            is_served
+        })
+    };
+    assert!((0..50).any(is_served));
 }
 
 #[test]
