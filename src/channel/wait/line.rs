@@ -143,17 +143,18 @@ impl Line {
         }
     }
 
-    /// Turns the queue once round, so that its tasks keep their order. Its threads are woken.
+    /// Makes sure that one in the queue looks, if any will: a thread, or else every task. They keep their order.
     fn nudge_all(&self) -> Vec<Wakeup> {
-        let nudge = |waiter: Arc<Waiter>| {
-            if waiter.is_task() && waiter.is_waiting() {
-                self.waiters.push(waiter.clone());
-                return waiter.nudge();
-            }
-            self.listed.fetch_sub(1, Relaxed);
-            waiter.wake(self.token().without_turn())
-        };
-        (0..self.waiters.len()).map_while(|_| self.waiters.pop()).filter_map(nudge).collect()
+        let mut waiters = Vec::new();
+        self.sweep_with(|waiter| waiters.push(waiter.clone()));
+        // Pairs with the fence before `wake_one`. So the thread finds what a wake-up that missed the queue was
+        // for, and passes it on.
+        fence(SeqCst);
+        let mut threads = waiters.iter().filter(|waiter| !waiter.is_task());
+        match threads.find_map(|thread| thread.wake(self.token().without_turn())) {
+            Some(wakeup) => vec![wakeup],
+            None => waiters.iter().filter_map(|waiter| waiter.nudge()).collect(),
+        }
     }
 
     fn pop(&self) -> Option<Arc<Waiter>> {
@@ -178,9 +179,16 @@ impl Line {
     /// Takes each entry out, and puts it back if it still waits. A wake-up may miss that one meanwhile, so
     /// the caller must then pass one on.
     pub(crate) fn sweep(&self) {
+        self.sweep_with(|_| ());
+    }
+
+    fn sweep_with(&self, mut kept: impl FnMut(&Arc<Waiter>)) {
         for _ in 0..self.waiters.len() {
             match self.waiters.pop() {
-                Some(waiter) if waiter.is_waiting() => self.waiters.push(waiter),
+                Some(waiter) if waiter.is_waiting() => {
+                    kept(&waiter);
+                    self.waiters.push(waiter);
+                }
                 Some(_) => _ = self.listed.fetch_sub(1, Relaxed),
                 None => break,
             }

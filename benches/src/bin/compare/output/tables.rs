@@ -95,11 +95,11 @@ pub fn footprints(out: &mut impl Write, footprints: &[Footprint]) -> Result<()> 
 pub fn targets(out: &mut impl Write, verdicts: &[Verdict]) -> Result<()> {
     if !verdicts.is_empty() {
         writeln!(out, "\nTargets, with no work between operations")?;
-        writeln!(out, "  ours                  over            threads  measured  target")?;
+        writeln!(out, "  {:<29}{:<18}threads  measured  target", "ours", "over")?;
     }
     verdicts.iter().try_for_each(|Verdict { name, peer, threads, ratio, target, met, .. }| {
         let word = if *met { "met" } else { "MISSED" };
-        writeln!(out, "  {name:<22}{peer:<16}{threads:>7}{ratio:>9.2}x{target:>7.1}x  {word}")
+        writeln!(out, "  {name:<29}{peer:<18}{threads:>7}{ratio:>9.2}x{target:>7.2}x  {word}")
     })
 }
 
