@@ -112,7 +112,7 @@ impl<T> Shared<T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn pop(&self, into: &mut Option<T>) {
         match &self.flavor {
-            Flavor::Unbounded(queue) => fill(into, || queue.pop()),
+            Flavor::Unbounded(queue) => fill(into, || queue.pop_patiently()),
             Flavor::Bounded(queue) => {
                 fill(into, || queue.pop());
                 if into.is_some() {

@@ -43,6 +43,8 @@ use std::ptr;
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Access {
     Shared,
+    /// Shared, by a consumer that would rather let a busy producer get ahead than take each element at once.
+    Patient,
     Exclusive,
 }
 
@@ -150,7 +152,7 @@ impl<T> Chain<T> {
                 } else {
                     let Some(slot) = self.back.tail.claim(tail, access) else { continue };
                     match access {
-                        Access::Shared => slot.fill(value).then_some(tail),
+                        Access::Shared | Access::Patient => slot.fill(value).then_some(tail),
                         Access::Exclusive => {
                             slot.fill_unshared(value);
                             Some(tail)
@@ -218,7 +220,7 @@ impl<T> Chain<T> {
     ///
     /// # Safety
     /// `access` is true.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn claim_front(&self, access: Access) -> Option<Slot<T>> {
         let front = &*self.front;
         loop {
@@ -229,7 +231,7 @@ impl<T> Chain<T> {
                     return None;
                 }
                 front.known_tail.store(tail.0, Release);
-                self.keep_off_a_producers_heels(head, tail);
+                self.keep_off_a_producers_heels(head, tail, access);
             }
             if head.left() == 0 {
                 self.pop_at_boundary(head);
@@ -250,12 +252,15 @@ impl<T> Chain<T> {
     }
 
     /// A large element is in its slot by the time that a consumer close behind has copied the one before, so
-    /// that consumer would never come to `wait_or_skip`. But it slows the producer just as much.
+    /// that consumer would never come to `wait_or_skip`. But it slows the producer just as much. Between distant
+    /// cores, so does a consumer of small ones. A lone small one may be a request, and is never kept waiting.
     #[inline]
-    fn keep_off_a_producers_heels(&self, head: Position, tail: Position) {
+    fn keep_off_a_producers_heels(&self, head: Position, tail: Position, access: Access) {
         // Relaxed: it only tells whether a push is likely to be under way.
         let is_pushing = || self.back.known_filled.load(Relaxed) != tail.0;
-        if size_of::<T>() > 32 && head.slots_to(tail) < 32 && is_pushing() {
+        let backlog = head.slots_to(tail);
+        let may_wait = size_of::<T>() > 32 || access == Access::Patient && backlog > 1;
+        if may_wait && backlog < 32 && is_pushing() {
             self.back.tail.wait_out_rivals();
         }
     }

@@ -80,6 +80,13 @@ impl<T> Queue<T> {
         unsafe { Some(self.0.claim_front(Access::Shared)?.take()) }
     }
 
+    /// Like `pop`, but it may pause so that a busy producer gets ahead.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn pop_patiently(&self) -> Option<T> {
+        // SAFETY: as in `pop`.
+        unsafe { Some(self.0.claim_front(Access::Patient)?.take()) }
+    }
+
     /// Like [`push`](Self::push), but faster, since no other thread can be using the queue.
     ///
     /// ```
