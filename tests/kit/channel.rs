@@ -3,8 +3,8 @@
 use latchless::channel::{Receiver, Sender, bounded, unbounded};
 use latchless::sync::{Deadline, Thread, current_thread};
 use std::pin::Pin;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Wake, Waker};
 
 /// Unbounded, a rendezvous, and two sizes of buffer.
@@ -19,6 +19,12 @@ pub fn full(capacity: usize) -> (Sender<u32>, Receiver<u32>) {
     let (sender, receiver) = bounded(capacity);
     (0..capacity).for_each(|_| sender.try_send(0).unwrap());
     (sender, receiver)
+}
+
+/// Like `mem::forget`, but the value stays reachable, so that a leak checker reports only real leaks.
+pub fn forget<T>(value: T) {
+    static KEPT: Mutex<Vec<usize>> = Mutex::new(Vec::new());
+    KEPT.lock().unwrap().push(Box::into_raw(Box::new(value)).expose_provenance());
 }
 
 /// Stands for a task: it counts its wake-ups, and unparks the thread that made it.

@@ -1,12 +1,11 @@
 //! Futures that are polled by hand, and dropped or forgotten at each point.
 
-use crate::kit::channel::{CAPACITIES, Task, full, open};
+use crate::kit::channel::{CAPACITIES, Task, forget, full, open};
 use crate::kit::threads::{panic_message, wait_until};
 use futures_lite::StreamExt;
 use latchless::channel::{
     RecvError, Select, SendError, TryRecvError, TrySendError, bounded, unbounded,
 };
-use std::mem::forget;
 use std::sync::Arc;
 use std::task::Poll::{Pending, Ready};
 

@@ -1,6 +1,6 @@
 //! Messages and wakers that are dropped, panic, or use the channel themselves.
 
-use crate::kit::channel::{CAPACITIES, Task, open};
+use crate::kit::channel::{CAPACITIES, Task, forget, open};
 use crate::kit::threads::{in_thread_and_its_destructor, panic_message};
 use latchless::channel::{Receiver, Sender, bounded};
 use std::pin::Pin;
@@ -59,7 +59,7 @@ fn a_rendezvous_drops_what_was_handed_over_or_forgotten() {
         (Task::new(), receiver.recv_async(), sender.send_async(alive.clone()));
     assert!(task.poll(&mut recv).is_pending() && sender.try_send(alive.clone()).is_ok());
     assert!(task.poll(&mut send).is_pending());
-    std::mem::forget(send);
+    forget(send);
     drop(recv);
     drop(receiver);
     assert_eq!(Arc::strong_count(&alive), 2);

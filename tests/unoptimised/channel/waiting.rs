@@ -1,6 +1,6 @@
 //! Who goes first, and what a wait costs.
 
-use crate::kit::channel::{CAPACITIES, Task, full, open};
+use crate::kit::channel::{CAPACITIES, Task, forget, full, open};
 use futures_lite::StreamExt;
 use latchless::channel::{RecvTimeoutError, SendTimeoutError, unbounded};
 use std::time::{Duration, Instant};
@@ -41,7 +41,7 @@ fn an_overdue_future_that_is_forgotten_holds_nobody_up_for_good() {
             receiver.recv().unwrap();
             sender.try_send(0).unwrap();
         }
-        std::mem::forget(send);
+        forget(send);
         receiver.recv().unwrap();
     };
     forget_an_overdue_send();
