@@ -148,9 +148,12 @@ impl<'a, R> Select<'a, R> {
         while taken.is_none() && !deadline.has_passed() {
             joins = joins.saturating_add(1);
             let seat = Seat::new(Sleeper::this_thread(), false);
-            let is_overdue =
-                |&index: &usize| self.arms[index].side().line().join(seat.waiter(), joins);
-            let overdue = Vec::from_iter((0..self.arms.len()).filter(is_overdue));
+            let mut overdue = Vec::new();
+            for (index, side) in self.sides().enumerate() {
+                if side.line().join(seat.waiter(), joins) {
+                    overdue.push(index);
+                }
+            }
             if !self.sides().any(Side::is_ready) {
                 seat.park(&mut deadline);
             }
