@@ -13,6 +13,19 @@ pub struct Report {
 }
 
 impl Report {
+    pub(crate) fn empty() -> Self {
+        Self { schedules: 0, most_steps: 0, harmless_abas: 0, trace: Trace::empty() }
+    }
+
+    pub(crate) fn add(&mut self, other: Self) {
+        if self.schedules == 0 || (self.harmless_abas == 0 && other.harmless_abas > 0) {
+            self.trace = other.trace;
+        }
+        self.schedules += other.schedules;
+        self.most_steps = self.most_steps.max(other.most_steps);
+        self.harmless_abas += other.harmless_abas;
+    }
+
     /// How many schedules were run.
     #[must_use]
     pub fn schedules(&self) -> usize {
@@ -56,9 +69,9 @@ pub enum FailureKind {
     Panic,
     /// An [`invariant`](crate::Scenario::invariant) did not hold after some step.
     Invariant,
-    /// A freed node, or null, was used.
+    /// A freed node or block, or null, was used.
     UseAfterFree,
-    /// A node was freed twice.
+    /// A node or a block was freed twice.
     DoubleFree,
     /// Every thread that is left waits for another.
     Deadlock,
@@ -76,6 +89,10 @@ pub enum FailureKind {
     /// the same way twice, it blocks on something that is not instrumented, or it may wait while it
     /// cannot be interrupted.
     Misuse,
+    /// Two accesses to an [`UnsafeCell`](crate::cell::UnsafeCell), one of them a write, were not ordered.
+    DataRace,
+    /// A [`loom::model`](fn@crate::loom::model) ended with an `Arc` or a tracked allocation left.
+    Leak,
 }
 
 /// A failing schedule, shrunk. It prints as a message and a trace, under `unwrap` too.

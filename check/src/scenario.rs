@@ -1,6 +1,6 @@
 //! What to run, and what to check of it.
 
-use crate::engine::{Call, Rules};
+use crate::engine::{Body, Instance, Model, Observer, Place, Program, Rules, Side};
 use crate::{Failure, Report, Search, explore, linearizability};
 use std::fmt::{self, Debug};
 use std::hash::Hash;
@@ -9,12 +9,12 @@ use std::time::Duration;
 
 /// A few threads on a shared state `S`, and what must hold of them.
 ///
-/// Every schedule starts from a fresh state. Deadlock, livelock, panics and misuse of a
-/// [`Heap`](crate::heap::Heap) are always checked; the other methods add more.
+/// Every schedule starts from a fresh state. Deadlock, livelock, panics, [data races](crate::cell) and
+/// misuse of the [heap](crate::heap) are always checked; the other methods add more.
 ///
 /// The code must share only instrumented types between its threads, and do the same thing whenever
-/// it gets the same schedule. The threads of a schedule that fails are left parked for good, and its
-/// state is leaked, since unwinding through a broken structure could itself be unsound.
+/// it gets the same schedule. The threads of a schedule that fails are stopped where they are, and its
+/// memory is leaked, since unwinding through a broken structure could itself be unsound.
 ///
 /// ```
 /// use latchless_check::atomic::{AtomicU32, Ordering::SeqCst};
@@ -33,18 +33,33 @@ use std::time::Duration;
 #[must_use]
 pub struct Scenario<S> {
     pub(crate) setup: Arc<dyn Fn() -> S + Send + Sync>,
-    pub(crate) threads: Vec<(String, Action<S>)>,
-    pub(crate) show: Option<Action<S, String>>,
-    pub(crate) invariants: Vec<Action<S, Result<(), String>>>,
+    threads: Vec<(String, Prepare<S>)>,
+    show: Option<Action<S, String>>,
+    invariants: Vec<Action<S, Result<(), String>>>,
     pub(crate) finally: Vec<Action<S>>,
-    pub(crate) model: Option<Action<[Call], linearizability::Verdict>>,
-    pub(crate) rules: Rules,
+    model: Option<Model>,
+    rules: Rules,
+    place: Place,
 }
 
-pub(crate) type Action<S, R = ()> = Arc<dyn Fn(&S) -> R + Send + Sync>;
+type Action<S, R = ()> = Arc<dyn Fn(&S) -> R + Send + Sync>;
+
+/// Takes what a thread owns out of the fresh state, and returns the thread's code.
+type Prepare<S> = Arc<dyn Fn(&mut S) -> Box<dyn FnOnce(&S) + Send> + Send + Sync>;
+
+impl Scenario<()> {
+    /// Starts a scenario with one thread, `main`, which makes its own state and
+    /// [`spawn`](crate::thread::spawn)s the others, as an ordinary test does. So each can own what it is
+    /// given. [`thread::scope`](crate::thread::scope) has an example.
+    #[track_caller]
+    pub fn from_fn(body: impl Fn() + Send + Sync + 'static) -> Self {
+        Self::new(|| ()).thread("main", move |()| body())
+    }
+}
 
 impl<S: Send + Sync + 'static> Scenario<S> {
     /// Starts a scenario whose state `setup` makes.
+    #[track_caller]
     pub fn new(setup: impl Fn() -> S + Send + Sync + 'static) -> Self {
         Self {
             setup: Arc::new(setup),
@@ -56,10 +71,14 @@ impl<S: Send + Sync + 'static> Scenario<S> {
             rules: Rules {
                 lock_free: false,
                 wait_free: None,
+                has_invariants: false,
+                forbids_leaks: false,
                 step_limit: 2_000,
                 schedule_limit: 200_000,
-                patience: Duration::from_secs(30),
+                deadline: None,
+                patience: None,
             },
+            place: std::panic::Location::caller(),
         }
     }
 
@@ -68,12 +87,45 @@ impl<S: Send + Sync + 'static> Scenario<S> {
     /// # Panics
     /// If there is one of that name already.
     #[track_caller]
-    pub fn thread(mut self, name: &str, body: impl Fn(&S) + Send + Sync + 'static) -> Self {
+    pub fn thread(self, name: &str, body: impl Fn(&S) + Send + Sync + 'static) -> Self {
+        self.thread_with(name, |_| (), move |state, ()| body(state))
+    }
+
+    /// Adds a thread that owns a handle, such as one end of a ring. `take` gets it from the state, as the
+    /// last part of the set-up.
+    ///
+    /// ```
+    /// use latchless_check::{Scenario, Search, sync::mpsc};
+    ///
+    /// let ends = || {
+    ///     let (sender, receiver) = mpsc::channel();
+    ///     (Some(sender), Some(receiver))
+    /// };
+    /// let scenario = Scenario::new(ends)
+    ///     .thread_with("producer", |ends| ends.0.take().unwrap(), |_, end| end.send(7).unwrap())
+    ///     .thread_with("consumer", |ends| ends.1.take().unwrap(), |_, end| assert!(end.iter().eq([7])));
+    /// assert!(scenario.check(Search::complete()).is_ok());
+    /// ```
+    ///
+    /// # Panics
+    /// If there is a thread of that name already.
+    #[track_caller]
+    pub fn thread_with<H: Send + 'static>(
+        mut self,
+        name: &str,
+        take: impl Fn(&mut S) -> H + Send + Sync + 'static,
+        body: impl Fn(&S, H) + Send + Sync + 'static,
+    ) -> Self {
         assert!(
             self.threads.iter().all(|(other, _)| other != name),
             "two threads are named {name:?}"
         );
-        self.threads.push((name.to_owned(), Arc::new(body)));
+        let body = Arc::new(body);
+        let prepare: Prepare<S> = Arc::new(move |state| {
+            let (handle, body, _side) = (take(state), body.clone(), Side::harness());
+            Box::new(move |state| body(state, handle))
+        });
+        self.threads.push((name.to_owned(), prepare));
         self
     }
 
@@ -89,6 +141,7 @@ impl<S: Send + Sync + 'static> Scenario<S> {
         check: impl Fn(&S) -> Result<(), String> + Send + Sync + 'static,
     ) -> Self {
         self.invariants.push(Arc::new(check));
+        self.rules.has_invariants = true;
         self
     }
 
@@ -99,7 +152,7 @@ impl<S: Send + Sync + 'static> Scenario<S> {
     }
 
     /// Checks that no thread can block the others: each thread is frozen before each of its steps in
-    /// turn, and the others must then finish.
+    /// turn, and the others must then finish, or come to join a thread that cannot.
     pub fn lock_free(mut self) -> Self {
         self.rules.lock_free = true;
         self
@@ -138,23 +191,67 @@ impl<S: Send + Sync + 'static> Scenario<S> {
         self
     }
 
-    /// Sets how many schedules an exhaustive search may try before it gives up with a failure. The
-    /// default is 200,000.
+    /// Sets how many schedules an exhaustive or complete search may try before it gives up with a failure.
+    /// The default is 200,000. Those that are added to delay plain code do not count.
     pub fn schedule_limit(mut self, schedules: usize) -> Self {
         self.rules.schedule_limit = schedules;
         self
     }
 
     /// Sets how long a thread may run between two steps before it counts as stuck in code that is not
-    /// instrumented. The default is 30 seconds.
+    /// instrumented. The default is 30 seconds, or on Linux about 3 if it is asleep on a lock.
     pub fn patience(mut self, time: Duration) -> Self {
-        self.rules.patience = time;
+        self.rules.patience = Some(time);
         self
     }
 
     /// Runs the schedules of `search`, and stops at the first that fails.
     pub fn check(&self, search: impl Into<Search>) -> Result<Report, Failure> {
-        explore::check(self, search.into().0)
+        explore::check(self.program(), search.into().0)
+    }
+
+    pub(crate) fn program(&self) -> Program {
+        let scenario = Arc::new(self.clone());
+        Program {
+            threads: self.threads.iter().map(|(name, _)| name.clone()).collect(),
+            set_up: Arc::new(move || scenario.instance()),
+            model: self.model.clone(),
+            rules: self.rules,
+            place: self.place,
+        }
+    }
+
+    fn instance(self: &Arc<Self>) -> Instance {
+        let state = (self.setup)();
+        let _side = Side::harness();
+        let mut shared = Arc::new(state);
+        let state = Arc::get_mut(&mut shared).expect("it is not shared yet");
+        let prepared = Vec::from_iter(self.threads.iter().map(|(_, prepare)| {
+            let _side = Side::scenario();
+            prepare(state)
+        }));
+        let bodies = Vec::from_iter(prepared.into_iter().map(|body| -> Body {
+            let shared = shared.clone();
+            Box::new(move || body(&shared))
+        }));
+        let observer = (self.show.is_some() || self.rules.has_invariants).then(|| -> Observer {
+            let (weak, scenario) = (Arc::downgrade(&shared), self.clone());
+            Box::new(move || {
+                let Some(shared) = weak.upgrade() else { return (None, Ok(())) };
+                let shown = scenario.show.as_ref().map(|show| show(&shared));
+                (shown, scenario.invariants.iter().try_for_each(|check| check(&shared)))
+            })
+        });
+        let (start, scenario) = (Arc::as_ptr(&shared).addr(), self.clone());
+        // A failed final check must not drop a structure that it has found broken.
+        let shared = std::mem::ManuallyDrop::new(shared);
+        let finish = Box::new(move || {
+            for check in &scenario.finally {
+                check(&shared);
+            }
+            drop(std::mem::ManuallyDrop::into_inner(shared));
+        });
+        Instance { bodies, observer, finish, memory: start..start + size_of::<S>() }
     }
 }
 
@@ -168,6 +265,7 @@ impl<S> Clone for Scenario<S> {
             finally: self.finally.clone(),
             model: self.model.clone(),
             rules: self.rules,
+            place: self.place,
         }
     }
 }

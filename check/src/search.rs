@@ -12,18 +12,22 @@ pub enum StepKind {
     Store,
     /// A compare-and-swap of any width, or a store-conditional.
     Cas,
-    /// A swap, a fetch-and-add or the like.
+    /// A swap, a fetch-and-add or the like, or a change to an [`Arc`](crate::sync::Arc)'s counts.
     Rmw,
     /// Allocate, use or free a node of a [`Heap`](crate::heap::Heap).
     Node,
-    /// Lock a [`Mutex`](crate::sync::Mutex), or acquire a [`Semaphore`](crate::sync::Semaphore).
+    /// Take a lock, or acquire a [`Semaphore`](crate::sync::Semaphore).
     Lock,
     /// Unlock or release one.
     Unlock,
-    /// Park.
+    /// Park, or wait on a [`Condvar`](crate::sync::Condvar).
     Park,
-    /// Unpark another thread.
+    /// Unpark another thread, or notify a `Condvar`.
     Unpark,
+    /// [`spawn`](crate::thread::spawn) a thread, or start as one.
+    Spawn,
+    /// Join a thread, or ask whether it has finished.
+    Join,
 }
 
 /// Which schedules [`Scenario::check`](crate::Scenario::check) tries.
@@ -47,6 +51,7 @@ pub struct Search(pub(crate) Strategy);
 
 #[derive(Clone, Debug)]
 pub(crate) enum Strategy {
+    Complete,
     Exhaustive { preemptions: usize },
     Random { seed: u64, schedules: usize },
     Script(Script),
@@ -54,10 +59,38 @@ pub(crate) enum Strategy {
 }
 
 impl Search {
+    /// Every schedule, up to the order of steps that cannot affect each other: partial-order reduction,
+    /// by source sets and sleep sets (Abdulla, Aronis, Jonsson and Sagonas, 2014).
+    ///
+    /// The harness cannot see what plain code touches. So each schedule is run again once for each
+    /// thread, with that thread as late as it can be. Any two stretches of plain code that no step
+    /// orders then run in both orders.
+    ///
+    /// A loop that is seen to go on for 200 steps with nothing new is taken to wait for another thread.
+    /// From then on, a thread that has gone round it in vain is held back until no other can move. If
+    /// such a loop takes a lock, it needs a [`yield_now`](crate::thread::yield_now).
+    ///
+    /// ```
+    /// use latchless_check::{Scenario, Search, atomic::{AtomicU8, Ordering::SeqCst}};
+    ///
+    /// let count = |cell: &AtomicU8| (0..20).for_each(|_| _ = cell.fetch_add(1, SeqCst));
+    /// let apart = Scenario::new(<[AtomicU8; 2]>::default)
+    ///     .thread("ann", move |[own, _]| count(own))
+    ///     .thread("bob", move |[_, own]| count(own));
+    /// assert_eq!(apart.check(Search::complete()).unwrap().schedules(), 3);
+    /// ```
+    #[must_use]
+    pub fn complete() -> Self {
+        Self(Strategy::Complete)
+    }
+
     /// Every schedule with at most so many preemptions: switches away from a thread that could have
     /// gone on (Musuvathi and Qadeer, 2007). Two find most bugs, and each one more costs roughly
     /// the number of steps as a factor. A thread that looks at one cell from one place three times while
     /// nothing changes, or takes 200 steps in a row, counts as waiting: then it is going on that costs.
+    ///
+    /// A preemption comes just before a step. In a schedule with at most three, one of them may instead
+    /// come just after a step or at a thread's start, and so delay the plain code there.
     #[must_use]
     pub fn exhaustive(preemptions: usize) -> Self {
         Self(Strategy::Exhaustive { preemptions })

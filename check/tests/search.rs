@@ -37,8 +37,12 @@ fn an_exhaustive_search_tries_each_interleaving_within_its_bound_once() {
     for (threads, steps, preemptions, expected) in
         [(3, 2, 9, 90), (3, 2, 0, 6), (2, 4, 9, 70), (2, 4, 1, 8)]
     {
-        let orders = orders(threads, steps, Search::exhaustive(preemptions));
-        assert_eq!((orders.len(), HashSet::<_>::from_iter(&orders).len()), (expected, expected));
+        let search = || Search::exhaustive(preemptions);
+        assert_eq!(HashSet::<_>::from_iter(orders(threads, steps, search())).len(), expected);
+        // The limit counts only the schedules that delay no plain code.
+        let within =
+            |limit| appenders(threads, steps).schedule_limit(limit).check(search()).is_ok();
+        assert!(within(expected + 1) && !within(expected - 1));
     }
 }
 

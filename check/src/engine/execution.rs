@@ -1,278 +1,452 @@
 //! The threads of one schedule, and the hand-over between them.
 
-use super::context::Context;
+use super::blocks::Blocks;
+use super::call::Call;
+use super::clocks::{Clocks, Operation};
+use super::context::{Context, Side};
+use super::event::{Event, Mode, Object};
+use super::loops::Loop;
+use super::memory::{Map, Memory};
+use super::runner::{Instance, Observer, Program, Rules};
 use super::scheduler::{Chooser, Intent, Problem, Scheduler};
-use crate::scenario::Action;
+use super::{Place, os};
 use crate::schedule::{Move, Schedule};
-use crate::trace::Row;
-use crate::{FailureKind, Scenario};
+use crate::trace::{Names, Row, short};
+use crate::{FailureKind, StepKind};
 use std::any::{Any, TypeId};
-use std::collections::HashMap;
+use std::mem::ManuallyDrop;
+use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
-
-#[derive(Clone, Copy)]
-pub(crate) struct Rules {
-    pub(crate) lock_free: bool,
-    pub(crate) wait_free: Option<usize>,
-    pub(crate) step_limit: usize,
-    pub(crate) schedule_limit: usize,
-    pub(crate) patience: Duration,
-}
-
-/// One finished `call`.
-pub(crate) struct Call {
-    pub(crate) op: Box<dyn Any + Send>,
-    pub(crate) result: Box<dyn Any + Send>,
-    pub(crate) text: String,
-    pub(crate) start: usize,
-    pub(crate) end: usize,
-    /// The trace's last row when it ended.
-    pub(crate) row: Option<usize>,
-}
 
 /// What one schedule did.
 #[derive(Default)]
 pub(crate) struct Record {
     pub(crate) problem: Option<Problem>,
-    /// The row to blame, if the problem showed at one.
+    /// The row to blame, if the problem showed at one, and the other row of a data race.
     pub(crate) culprit: Option<usize>,
+    pub(crate) accomplice: Option<usize>,
     /// Up to its last move that was not the default.
     pub(crate) schedule: Schedule,
+    pub(crate) threads: Vec<String>,
     pub(crate) rows: Vec<Row>,
+    pub(crate) names: Names,
     pub(crate) history: Vec<Call>,
     pub(crate) most_steps: usize,
-    /// Whether there was any step but the start of a call.
+    /// Whether there was any step but the start of a call or a thread.
     pub(crate) saw_code: bool,
+    /// Whether progress is to be checked.
+    pub(crate) may_freeze: bool,
+    /// Whether another `Reuse` would have given other addresses.
+    pub(crate) had_choice: bool,
+    /// These two only if the plan has `wait_loops`.
+    pub(crate) events: Vec<Event>,
+    pub(crate) wait_loops: Vec<Loop>,
 }
 
-/// Whose turn it is.
-#[derive(Clone, Copy, PartialEq)]
-enum Turn {
-    /// The thread that sets up and checks at the end.
-    Main,
-    Thread(usize),
-    /// The scenario's threads may exit.
-    Over,
-    Failed,
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Order {
+    #[default]
+    Wait,
+    Go,
+    /// All threads have finished. Final, like `Stop`.
+    Exit,
+    /// The schedule has failed.
+    Stop,
 }
 
+/// Where one thread sleeps until its turn.
+#[derive(Default)]
+pub(crate) struct Signal {
+    order: Mutex<Order>,
+    changed: Condvar,
+}
+
+impl Signal {
+    fn lock(&self) -> MutexGuard<'_, Order> {
+        self.order.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn send(&self, new: Order) {
+        let mut order = self.lock();
+        if matches!(*order, Order::Wait | Order::Go) {
+            *order = new;
+        }
+        // First, or the sleeper would wake only to wait for the lock.
+        drop(order);
+        self.changed.notify_one();
+    }
+
+    /// For the threads of an execution. It does not return once the schedule has failed.
+    pub(super) fn wait(&self) {
+        let waited = self.changed.wait_while(self.lock(), |order| *order == Order::Wait);
+        let mut order = waited.unwrap_or_else(PoisonError::into_inner);
+        if *order == Order::Stop {
+            drop(order);
+            // SAFETY: no handle is dropped. A scenario's thread is joined only after `Exit`, and the
+            // main thread only if there has been no `Stop`.
+            unsafe { os::abandon() }
+        }
+        if *order == Order::Go {
+            *order = Order::Wait;
+        }
+    }
+
+    /// For the runner. Says whether anything was sent.
+    pub(super) fn wait_for(&self, time: Duration) -> bool {
+        let waited = self.changed.wait_timeout_while(self.lock(), time, |it| *it == Order::Wait);
+        *waited.unwrap_or_else(PoisonError::into_inner).0 != Order::Wait
+    }
+}
+
+pub(crate) type Body = Box<dyn FnOnce() + Send>;
+
+/// The real thread behind one of the scheduler's. It is started when its first turn comes.
+#[derive(Default)]
+struct Worker {
+    body: Option<Body>,
+    /// `Some` if the scenario's code spawned it, with the stack size that it asked for.
+    spawned: Option<Option<usize>>,
+    signal: Arc<Signal>,
+    os_id: u32,
+}
+
+#[derive(Default)]
 pub(crate) struct State {
     pub(crate) scheduler: Scheduler,
+    pub(crate) memory: Memory,
+    pub(crate) clocks: Clocks,
+    pub(crate) blocks: Blocks,
     pub(crate) record: Record,
     /// Orders the starts and ends of calls.
     pub(crate) clock: usize,
-    /// Numbers for cells and addresses that have no name, in order of appearance.
-    pub(crate) cell_numbers: HashMap<u64, usize>,
-    pub(crate) addresses: Vec<String>,
     /// The ABAs, by order of occurrence, that a CAS is made to notice.
     pub(crate) vetoes: std::ops::Range<usize>,
     pub(crate) abas: usize,
-    pub(crate) locals: HashMap<TypeId, Arc<dyn Any + Send + Sync>>,
-    chooser: Option<Box<dyn Chooser>>,
-    turn: Turn,
-    /// Until every thread has come to its first step, each hands back to `Turn::Main`.
-    is_starting: bool,
-    is_finished: bool,
+    pub(crate) locals: Map<(TypeId, usize), Arc<dyn Any + Send + Sync>>,
+    /// `Some` if leaks fail the schedule: what must yet be dropped, and where it was made.
+    pub(crate) undropped: Option<Vec<(Object, &'static str, Place)>>,
+    pub(super) chooser: Option<Box<dyn Chooser>>,
+    /// `None` while the main thread sets up and checks.
+    pub(super) running: Option<usize>,
+    workers: Vec<Worker>,
+    handles: Vec<ManuallyDrop<JoinHandle<()>>>,
 }
 
-/// Returns the state's description, and whether the invariants hold.
-type Observer = Box<dyn Fn() -> (Option<String>, Result<(), String>) + Send + Sync>;
+impl State {
+    pub(crate) fn name(&self, thread: Option<usize>) -> &str {
+        thread.map_or("the main thread", |thread| &self.scheduler.threads[thread].name)
+    }
+
+    /// Adds a thread, whose first move starts it, and returns its number.
+    pub(crate) fn add_thread(
+        &mut self,
+        name: String,
+        place: Place,
+        body: Body,
+        spawned: Option<Option<usize>>,
+    ) -> usize {
+        self.scheduler.add_thread(name, Intent { place, ..Intent::new(StepKind::Spawn) });
+        self.clocks.add_thread();
+        self.workers.push(Worker { body: Some(body), spawned, ..Worker::default() });
+        self.workers.len() - 1
+    }
+
+    /// Says which block `address` is in and who freed it, if it is free.
+    pub(crate) fn describe_freed(&self, address: usize) -> Option<String> {
+        let (start, freed) = self.blocks.freed(address)?;
+        let when = freed.after.map(|place| format!(" after its step at {}", short(place)));
+        Some(format!(
+            "{start:#x}, which {} freed{}",
+            self.name(freed.thread),
+            when.unwrap_or_default()
+        ))
+    }
+
+    /// Notes something that must be dropped by the end, if leaks are forbidden.
+    #[track_caller]
+    pub(crate) fn track(&mut self, object: Object, what: &'static str) {
+        if let Some(undropped) = &mut self.undropped {
+            undropped.push((object, what, std::panic::Location::caller()));
+        }
+    }
+
+    pub(crate) fn untrack(&mut self, object: Object) {
+        if let Some(undropped) = &mut self.undropped {
+            undropped.retain(|(other, ..)| *other != object);
+        }
+    }
+
+    pub(crate) fn last_place(&self, thread: Option<usize>) -> Option<Place> {
+        self.scheduler.threads[thread?].last_place
+    }
+
+    pub(super) fn os_id(&self, thread: usize) -> u32 {
+        self.workers[thread].os_id
+    }
+
+    /// The problem that plain code has written to the free block at `address`.
+    pub(crate) fn written_after_free(&self, address: usize) -> String {
+        format!("plain code wrote to {}", self.describe_freed(address).unwrap_or_default())
+    }
+}
+
+/// The state, locked. Nothing that is allocated meanwhile is the scenario's.
+pub(crate) struct Locked<'a> {
+    state: MutexGuard<'a, State>,
+    _side: Side,
+}
+
+impl std::ops::Deref for Locked<'_> {
+    type Target = State;
+
+    fn deref(&self) -> &State {
+        &self.state
+    }
+}
+
+impl std::ops::DerefMut for Locked<'_> {
+    fn deref_mut(&mut self) -> &mut State {
+        &mut self.state
+    }
+}
 
 pub(crate) struct Execution {
     pub(crate) rules: Rules,
     pub(super) observer: OnceLock<Observer>,
     state: Mutex<State>,
-    /// One for each of the scenario's threads, and then one for the main thread.
-    turns: Vec<Condvar>,
-    finished: Condvar,
+    /// Wakes the thread that sets up and checks at the end.
+    main: Arc<Signal>,
+    /// Wakes the runner.
+    pub(super) ended: Signal,
 }
 
 impl Execution {
-    pub(crate) fn lock(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    pub(super) fn new(rules: Rules, state: State) -> Self {
+        let (main, ended) = Default::default();
+        Self { rules, observer: OnceLock::new(), state: state.into(), main, ended }
     }
 
-    /// Offers `intent` as the next step of `thread`, and returns when it is that step's turn.
-    pub(super) fn await_step(&self, thread: usize, intent: Intent) {
-        let mut state = self.lock();
-        state.scheduler.threads[thread].intent = Some(intent);
-        self.hand_over(&mut state);
-        self.await_turn(state, Turn::Thread(thread)).scheduler.threads[thread].intent = None;
+    pub(crate) fn lock(&self) -> Locked<'_> {
+        let _side = Side::harness();
+        Locked { state: self.state.lock().unwrap_or_else(PoisonError::into_inner), _side }
     }
 
-    /// Ends the schedule. The calling thread never runs again.
-    pub(crate) fn fail(&self, kind: FailureKind, message: String) -> ! {
-        let mut state = self.lock();
-        if let Turn::Thread(thread) = state.turn {
-            state.record.culprit =
-                state.record.rows.iter().rposition(|row| row.thread == Some(thread));
-        }
-        self.set_problem(&mut state, (kind, message));
-        drop(state);
-        loop {
-            thread::park();
-        }
-    }
-
-    fn set_problem(&self, state: &mut State, problem: Problem) {
+    pub(super) fn set_problem(&self, state: &mut State, problem: Problem) {
         state.record.problem.get_or_insert(problem);
-        state.turn = Turn::Failed;
-        self.finished.notify_one();
+        for signal in state.workers.iter().map(|worker| &worker.signal).chain([&self.main]) {
+            signal.send(Order::Stop);
+        }
+        self.ended.send(Order::Stop);
     }
 
-    fn hand_over(&self, state: &mut State) {
-        let Some(chooser) = state.chooser.as_deref_mut() else { return };
+    /// Makes the next move. Returns the lock if the turn stays with `from`.
+    fn hand_over<'a>(
+        self: &'a Arc<Self>,
+        mut locked: Locked<'a>,
+        from: Option<usize>,
+    ) -> Option<Locked<'a>> {
+        let state = &mut *locked;
+        let chooser = state.chooser.as_deref_mut().filter(|_| state.record.problem.is_none())?;
         let moves = state.scheduler.moves.len();
-        let next = if state.is_starting { Ok(None) } else { state.scheduler.decide(chooser) };
-        if let Some(&Move::Freeze(thread)) = state.scheduler.moves.get(moves) {
-            state.record.rows.push(Row::remark(thread, "is frozen until the others finish".into()));
+        let next = state.scheduler.decide(chooser);
+        for &made in &state.scheduler.moves[moves..] {
+            state.record.rows.extend(match made {
+                Move::Run(_) => None,
+                Move::Freeze(it) => {
+                    Some(Row::remark(it, "is frozen until the others finish".into()))
+                }
+                Move::Pause(it) => Some(Row::remark(it, "starts late".into())),
+            });
         }
-        match next {
-            Ok(next) => self.give_turn(state, next.map_or(Turn::Main, Turn::Thread)),
-            Err(problem) => self.set_problem(state, problem),
+        let next = next.map_err(|problem| self.set_problem(state, problem)).ok()?;
+        state.running = next;
+        let Some(thread) = next else {
+            drop(locked);
+            self.main.send(Order::Go);
+            return None;
+        };
+        if next == from {
+            return Some(locked);
         }
+        let worker = &mut state.workers[thread];
+        let (signal, body, spawned) = (worker.signal.clone(), worker.body.take(), worker.spawned);
+        drop(locked);
+        match body {
+            Some(body) => self.start(thread, signal, body, spawned),
+            None => signal.send(Order::Go),
+        }
+        None
     }
 
-    fn give_turn(&self, state: &mut State, turn: Turn) {
-        if state.turn != Turn::Failed && std::mem::replace(&mut state.turn, turn) != turn {
-            match turn {
-                Turn::Over => self.turns.iter().for_each(Condvar::notify_one),
-                _ => self.signal(turn).notify_one(),
+    fn start(
+        self: &Arc<Self>,
+        thread: usize,
+        signal: Arc<Signal>,
+        body: Body,
+        spawned: Option<Option<usize>>,
+    ) {
+        let mut builder = thread::Builder::new();
+        if let Some(size) = spawned.flatten() {
+            builder = builder.stack_size(size);
+        }
+        // If the thread cannot start, what `body` owns must not be dropped here, out of turn.
+        let (execution, body) = (self.clone(), ManuallyDrop::new(body));
+        let started = builder.spawn(move || {
+            execution.lock().workers[thread].os_id = os::thread_id();
+            Context::enter(execution, Some(thread), signal);
+            work(ManuallyDrop::into_inner(body), spawned.is_some());
+        });
+        let mut state = self.lock();
+        match started {
+            Ok(handle) => state.handles.push(ManuallyDrop::new(handle)),
+            Err(error) => {
+                let why = format!("cannot start a thread: {error}");
+                self.set_problem(&mut state, (FailureKind::SearchLimit, why));
             }
         }
     }
 
-    fn signal(&self, turn: Turn) -> &Condvar {
-        &self.turns[if let Turn::Thread(thread) = turn { thread } else { self.turns.len() - 1 }]
-    }
-
-    fn await_turn<'a>(&self, state: MutexGuard<'a, State>, turn: Turn) -> MutexGuard<'a, State> {
-        self.signal(turn)
-            .wait_while(state, |state| state.turn != turn)
-            .unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Runs one of the scenario's threads.
-    fn work(self: &Arc<Self>, thread: usize, body: impl FnOnce()) {
-        Context::enter(self, Some(thread), body);
-        let mut state = self.lock();
-        self.hand_over(&mut state);
-        // Thread-local destructors are not under control, so they wait until all is over.
-        drop(self.turns[thread].wait_while(state, |state| state.turn != Turn::Over));
-    }
-
     /// Sets up, runs the threads, and checks the end.
-    fn direct<S: Send + Sync + 'static>(self: &Arc<Self>, scenario: &Scenario<S>) {
-        let shared = Arc::new((scenario.setup)());
-        if scenario.show.is_some() || !scenario.invariants.is_empty() {
-            let (weak, scenario) = (Arc::downgrade(&shared), scenario.clone());
-            let _ = self.observer.set(Box::new(move || {
-                let Some(shared) = weak.upgrade() else { return (None, Ok(())) };
-                let shown = scenario.show.as_ref().map(|show| show(&shared));
-                (shown, scenario.invariants.iter().try_for_each(|check| check(&shared)))
-            }));
-            self.lock().record.rows.push(Row::default());
-            Context::current().expect("this is the main thread").observe();
-        }
-        let start = |(thread, (_, body)): (usize, &(_, Action<S>))| {
-            let (execution, shared, body) = (self.clone(), shared.clone(), body.clone());
-            self.give_turn(&mut self.lock(), Turn::Thread(thread));
-            let handle = spawn(move || execution.work(thread, move || body(&shared)));
-            drop(self.await_turn(self.lock(), Turn::Main));
-            handle
-        };
-        let handles: Vec<_> = scenario.threads.iter().enumerate().map(start).collect();
-        // A failed final check must not drop a structure that it has found broken.
-        let shared = std::mem::ManuallyDrop::new(shared);
+    pub(super) fn direct(self: &Arc<Self>, program: &Program) {
+        Context::enter(self.clone(), None, self.main.clone());
+        let context = Context::current().expect("it has entered");
+        let Instance { bodies, observer, finish, memory } = context.run(&*program.set_up);
         let mut state = self.lock();
-        state.is_starting = false;
-        self.hand_over(&mut state);
-        self.give_turn(&mut self.await_turn(state, Turn::Main), Turn::Over);
-        for handle in handles {
-            let _ = handle.join();
+        state.record.names.state = Some((memory, program.place));
+        for (name, body) in program.threads.iter().zip(bodies) {
+            state.add_thread(name.clone(), program.place, body, None);
         }
-        for check in &scenario.finally {
-            check(&shared);
+        drop(state);
+        if let Some(observer) = observer {
+            let _ = self.observer.set(observer);
+            self.lock().record.rows.push(Row::default());
+            context.observe();
         }
-        drop(std::mem::ManuallyDrop::into_inner(shared));
-    }
-}
-
-fn spawn(body: impl FnOnce() + Send + 'static) -> JoinHandle<()> {
-    thread::Builder::new().spawn(body).expect("cannot start a thread")
-}
-
-/// Runs `scenario` once, as `chooser` decides.
-pub(crate) fn run<S: Send + Sync + 'static, C: Chooser>(
-    scenario: &Scenario<S>,
-    chooser: C,
-    vetoes: std::ops::Range<usize>,
-) -> (Record, C) {
-    let (rules, names) =
-        (scenario.rules, Vec::from_iter(scenario.threads.iter().map(|(name, _)| name.clone())));
-    let state = State {
-        scheduler: Scheduler::new(&names, rules.lock_free, rules.step_limit),
-        record: Record::default(),
-        clock: 0,
-        cell_numbers: HashMap::new(),
-        addresses: Vec::new(),
-        vetoes,
-        abas: 0,
-        locals: HashMap::new(),
-        chooser: Some(Box::new(chooser)),
-        turn: Turn::Main,
-        is_starting: true,
-        is_finished: false,
-    };
-    let execution = Arc::new(Execution {
-        rules,
-        observer: OnceLock::new(),
-        state: Mutex::new(state),
-        turns: (0..=names.len()).map(|_| Condvar::new()).collect(),
-        finished: Condvar::new(),
-    });
-    // A fresh thread, so that no thread-local carries over from one schedule to the next.
-    let (directed, owned) = (execution.clone(), scenario.clone());
-    let main = spawn(move || {
-        Context::enter(&directed, None, || directed.direct(&owned));
-        directed.lock().is_finished = true;
-        directed.finished.notify_one();
-    });
-
-    let mut state = execution.lock();
-    while !state.is_finished && state.turn != Turn::Failed {
-        let moves = state.scheduler.moves.len();
-        let waited = execution.finished.wait_timeout_while(state, rules.patience, |state| {
-            !state.is_finished && state.turn != Turn::Failed
-        });
-        let (guard, wait) = waited.unwrap_or_else(PoisonError::into_inner);
-        state = guard;
-        if wait.timed_out() && state.scheduler.moves.len() == moves {
-            let who = if let Turn::Thread(thread) = state.turn {
-                &names[thread]
-            } else {
-                "the set-up or a final check"
-            };
-            let why = format!(
-                "{who} took no step for {:?}: it loops or blocks in code that is not instrumented",
-                rules.patience
+        self.hand_over(self.lock(), None);
+        self.main.wait();
+        self.join_all();
+        context.run(finish);
+        let locals = std::mem::take(&mut self.lock().locals);
+        context.run(|| drop(locals));
+        let state = self.lock();
+        let written = state.blocks.written_after_free().map(|it| state.written_after_free(it));
+        let leak = state.undropped.as_ref().and_then(|undropped| undropped.first().copied());
+        drop(state);
+        if let Some(why) = written {
+            context.fail_with(FailureKind::UseAfterFree, why);
+        }
+        if let Some((_, what, place)) = leak {
+            context.fail_with(
+                FailureKind::Leak,
+                format!("{what} leaked: it was made at {}", short(place)),
             );
-            execution.set_problem(&mut state, (FailureKind::Misuse, why));
+        }
+        Context::leave();
+        self.ended.send(Order::Go);
+    }
+
+    /// Lets the real threads exit, and waits for them.
+    fn join_all(&self) {
+        let state = self.lock();
+        if state.record.problem.is_some() {
+            drop(state);
+            return self.main.wait();
+        }
+        for worker in &state.workers {
+            worker.signal.send(Order::Exit);
+        }
+        drop(state);
+        // A thread's handle is stored by the thread that started it, which was started earlier.
+        loop {
+            let Some(handle) = self.lock().handles.pop() else { return };
+            let _ = ManuallyDrop::into_inner(handle).join();
         }
     }
-    let mut record = std::mem::take(&mut state.record);
-    record.schedule = Schedule::of(&state.scheduler.moves[..state.scheduler.deliberate]);
-    let chooser: Box<dyn Any> = state.chooser.take().expect("only this takes the chooser");
-    drop(state);
-    if record.problem.is_none() {
-        let _ = main.join();
-        if let Some(Err((problem, culprit))) =
-            scenario.model.as_ref().map(|check| check(&record.history))
-        {
-            (record.problem, record.culprit) = (Some(problem), culprit);
+}
+
+/// Runs one of the scenario's threads, which has entered its context.
+fn work(body: Body, is_spawned: bool) {
+    struct Last;
+    impl Drop for Last {
+        fn drop(&mut self) {
+            finish();
         }
     }
-    (record, *chooser.downcast().expect("it is the chooser that was given"))
+    thread_local!(static LAST: Last = const { Last });
+
+    if is_spawned {
+        // Destructors run in the reverse order of first use. So the others take steps, before a join.
+        LAST.with(|_| ());
+    }
+    let context = Context::current().expect("it has entered");
+    if is_spawned {
+        context.begin_as_spawned();
+    }
+    context.run(body);
+    drop(context);
+    if !is_spawned {
+        // Its thread-locals' destructors are not under control, so they wait until all is over.
+        finish().wait();
+    }
+}
+
+fn finish() -> Arc<Signal> {
+    let context = Context::leave();
+    let thread = context.thread.expect("it is not the main thread");
+    let mut locked = context.execution.lock();
+    let state = &mut *locked;
+    state.scheduler.waits.is_finished[thread] = true;
+    if state.workers[thread].spawned.is_some() {
+        let known = state.memory.index(Object::Thread(thread));
+        let (row, place) = (state.record.rows.len(), std::panic::Location::caller());
+        let end = Operation { thread, row, order: Release, place };
+        state.clocks.store(&mut state.memory.known[known].released, end);
+        state.scheduler.touch(Object::Thread(thread), Mode::Write);
+    }
+    context.execution.hand_over(locked, None);
+    context.signal.clone()
+}
+
+impl Context {
+    /// Orders this thread after the step that spawned it.
+    fn begin_as_spawned(&self) {
+        let thread = self.thread.expect("it is not the main thread");
+        let state = &mut *self.execution.lock();
+        let known = state.memory.index(Object::Thread(thread));
+        let (row, place) = (state.record.rows.len(), std::panic::Location::caller());
+        let start = Operation { thread, row, order: Acquire, place };
+        state.clocks.read(&state.memory.known[known].released, start);
+    }
+
+    /// Lets the chooser pick a move, and returns when it is this thread's.
+    pub(super) fn await_turn<'a>(&'a self, state: Locked<'a>) -> Locked<'a> {
+        self.execution.hand_over(state, self.thread).unwrap_or_else(|| {
+            self.signal.wait();
+            self.execution.lock()
+        })
+    }
+
+    /// Lets the chooser stop this thread between the step that it has taken and the code after it.
+    pub(super) fn offer_pause(&self, thread: usize, step: Intent) {
+        let mut locked = self.execution.lock();
+        let state = &mut *locked;
+        let Some(chooser) = state.chooser.as_deref_mut() else { return };
+        match state.scheduler.offer_pause(thread, step, chooser) {
+            Ok(false) => {}
+            Ok(true) => {
+                let rows = state.record.rows.len();
+                let rows_now = &mut self.await_turn(locked).record.rows;
+                if rows_now.len() > rows {
+                    rows_now
+                        .push(Row::remark(thread, "only now runs the code after that step".into()));
+                }
+            }
+            Err((kind, why)) => {
+                drop(locked);
+                self.fail_with(kind, why);
+            }
+        }
+    }
 }

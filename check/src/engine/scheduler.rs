@@ -1,10 +1,13 @@
 //! Decides which threads can move, and what the default is.
 
+use super::Place;
+use super::event::{Event, Mode, Object, Touch};
+use super::loops::{Loop, Rounds};
+use super::memory::Map;
+use super::waits::{Wait, Waits};
 use crate::schedule::Move;
 use crate::{FailureKind, StepKind};
 use std::any::Any;
-use std::collections::HashMap;
-use std::panic::Location;
 
 /// Visits to one cell from one place, with no change anywhere, that make a thread a spinner.
 const SPIN_VISITS: usize = 3;
@@ -15,40 +18,69 @@ const TIME_SLICE: usize = 200;
 #[derive(Clone, Copy)]
 pub(crate) struct Intent {
     pub(crate) kind: StepKind,
+    pub(crate) object: Option<Object>,
     pub(crate) wait: Wait,
-    pub(crate) place: &'static Location<'static>,
+    /// The step can be taken before its wait is over, but by default others go first.
+    pub(crate) may_time_out: bool,
+    pub(crate) place: Place,
 }
 
-/// What must be so before a step can be taken.
-#[derive(Clone, Copy)]
-pub(crate) enum Wait {
-    Nothing,
-    /// The mutex with this id is free.
-    Mutex(u64),
-    /// The semaphore with this id has a permit.
-    Semaphore(u64),
-    Unpark,
-    /// The step can always be taken, as a timeout; by default others go first.
-    UnparkOrTimeout,
+impl Intent {
+    #[track_caller]
+    pub(crate) fn new(kind: StepKind) -> Self {
+        let place = std::panic::Location::caller();
+        Self { kind, object: None, wait: Wait::Nothing, may_time_out: false, place }
+    }
+
+    pub(crate) fn after(self, wait: Wait) -> Self {
+        Self { wait, ..self }
+    }
 }
 
 /// What a chooser may pick from.
-pub(crate) struct Options {
+pub(crate) struct Options<'a> {
     /// Not empty.
     pub(crate) runnable: Vec<usize>,
     /// The last thread if it can make progress, or else the next in turn that can.
     pub(crate) default: usize,
-    /// Whether the last thread has finished or blocked, so that any choice is no preemption.
+    /// Whether the last thread has finished, blocked or paused, so that any choice is no preemption.
     pub(crate) is_open: bool,
     /// The last thread, if it may be frozen now.
     pub(crate) freezable: Option<usize>,
-    /// Each thread's next step; `None` once it has finished.
-    pub(crate) next: Vec<Option<StepKind>>,
+    pub(crate) last: Option<usize>,
+    pub(crate) threads: &'a [ThreadState],
+    /// Empty unless the plan asks for them.
+    pub(crate) events: &'a [Event],
+}
+
+impl Options<'_> {
+    /// The thread's next step; `None` once it has finished.
+    pub(crate) fn next(&self, thread: usize) -> Option<StepKind> {
+        self.threads[thread].intent.map(|intent| intent.kind)
+    }
+
+    /// The runnable threads, but for one that has only just been paused.
+    pub(crate) fn after_pause(&self) -> impl Iterator<Item = usize> {
+        let is_other =
+            |&thread: &usize| Some(thread) != self.last || !self.threads[thread].is_paused;
+        self.runnable.iter().copied().filter(is_other)
+    }
 }
 
 pub(crate) trait Chooser: Any + Send {
     /// Returns a move that `options` allows, or why there is none that fits.
     fn choose(&mut self, options: &Options) -> Result<Move, String>;
+
+    /// Whether `pauses` could say yes, which saves asking.
+    fn may_pause(&self) -> bool {
+        false
+    }
+
+    /// Whether `thread` stops before the plain code at its start, or after the step that it has just
+    /// taken. Some other thread can run.
+    fn pauses(&mut self, _thread: usize) -> Result<bool, String> {
+        Ok(false)
+    }
 }
 
 #[derive(Default)]
@@ -56,52 +88,77 @@ pub(crate) struct ThreadState {
     pub(crate) name: String,
     /// `None` while it runs, and once it has finished.
     pub(crate) intent: Option<Intent>,
-    pub(crate) is_unparked: bool,
+    /// Its next move only runs plain code, and `intent` only says where it stopped.
+    pub(crate) is_paused: bool,
     /// The call that it is in, and its steps in that call.
     pub(crate) call: Option<(String, usize)>,
     pub(crate) is_spinning: bool,
-    visits: HashMap<(&'static Location<'static>, u64), usize>,
+    /// It repeats itself in a loop that is not known to be a wait.
+    pub(crate) is_suspect: bool,
+    /// It has gone round a wait in vain, and moves only when no other thread can.
+    is_held_back: bool,
+    visits: Map<(Place, usize), usize>,
+    rounds: Rounds,
+    parent: Option<usize>,
+    pub(super) last_place: Option<Place>,
 }
 
+impl ThreadState {
+    pub(super) fn has_started(&self) -> bool {
+        self.last_place.is_some() || self.intent.is_none_or(|it| it.kind != StepKind::Spawn)
+    }
+}
+
+#[derive(Default)]
 pub(crate) struct Scheduler {
     pub(crate) threads: Vec<ThreadState>,
-    /// The holder and the name of each locked mutex.
-    pub(crate) locks: HashMap<u64, (usize, String)>,
-    /// The name of each semaphore that is known to have no permit.
-    pub(crate) exhausted: HashMap<u64, String>,
+    pub(crate) waits: Waits,
     pub(crate) moves: Vec<Move>,
     /// How many of `moves` reach the last one that was not the default.
     pub(crate) deliberate: usize,
+    pub(crate) may_freeze: bool,
+    /// `Some` for a search that reduces: the loops that are known to be waits.
+    pub(super) wait_loops: Option<Vec<Loop>>,
+    /// Kept only for such a search.
+    pub(super) events: Vec<Event>,
+    /// The scenario's threads that have yet to come to their first step.
+    unstarted: std::ops::Range<usize>,
     frozen: Option<usize>,
-    may_freeze: bool,
+    has_frozen: bool,
     last: Option<usize>,
     streak: usize,
+    steps: usize,
     step_limit: usize,
 }
 
 pub(crate) type Problem = (FailureKind, String);
 
 impl Scheduler {
-    pub(crate) fn new(names: &[String], may_freeze: bool, step_limit: usize) -> Self {
-        Self {
-            threads: names
-                .iter()
-                .map(|name| ThreadState { name: name.clone(), ..Default::default() })
-                .collect(),
-            locks: HashMap::new(),
-            exhausted: HashMap::new(),
-            moves: Vec::new(),
-            deliberate: 0,
-            frozen: None,
-            may_freeze,
-            last: None,
-            streak: 0,
-            step_limit,
+    pub(super) fn new(threads: usize, step_limit: usize) -> Self {
+        Self { unstarted: 0..threads, step_limit, ..Self::default() }
+    }
+
+    pub(super) fn add_thread(&mut self, name: String, start: Intent) {
+        let parent = self.events.len().checked_sub(1);
+        self.threads.push(ThreadState { name, intent: Some(start), parent, ..Default::default() });
+        self.waits.is_unparked.push(false);
+        self.waits.is_finished.push(false);
+    }
+
+    pub(crate) fn names(&self) -> Vec<&str> {
+        self.threads.iter().map(|thread| &*thread.name).collect()
+    }
+
+    /// Adds to what the present event has touched.
+    pub(crate) fn touch(&mut self, object: Object, mode: Mode) {
+        let touch = Touch { object, mode };
+        if let Some(event) = self.events.last_mut().filter(|it| !it.touches.contains(&touch)) {
+            event.touches.push(touch);
         }
     }
 
     /// Notes that `thread` looked at a cell and changed nothing.
-    pub(crate) fn visited(&mut self, thread: usize, place: &'static Location<'static>, cell: u64) {
+    pub(crate) fn visited(&mut self, thread: usize, place: Place, cell: usize) {
         let thread = &mut self.threads[thread];
         let visits = thread.visits.entry((place, cell)).or_default();
         *visits += 1;
@@ -121,9 +178,65 @@ impl Scheduler {
         self.threads[thread].is_spinning = false;
     }
 
+    /// Notes a step, with a hash of its object and its result.
+    pub(super) fn stepped(&mut self, thread: usize, place: Place, result: u64, is_change: bool) {
+        self.threads[thread].last_place = Some(place);
+        if self.wait_loops.is_some() {
+            let in_vain = self.threads[thread].rounds.step(place, result, is_change);
+            self.went_round(thread, in_vain);
+        }
+    }
+
+    /// Notes that `thread` says that it is waiting.
+    pub(crate) fn hinted(&mut self, thread: usize, place: Place) {
+        if self.wait_loops.is_some() {
+            let in_vain = self.threads[thread].rounds.hint(place);
+            self.went_round(thread, in_vain);
+        }
+    }
+
+    fn went_round(&mut self, thread: usize, in_vain: Option<Loop>) {
+        let (thread, known) = (&mut self.threads[thread], self.wait_loops.get_or_insert_default());
+        thread.is_suspect &= thread.rounds.stale_steps > 0;
+        let Some(found) = in_vain else { return };
+        if thread.rounds.stale_steps >= TIME_SLICE.min(self.step_limit / 4)
+            && !known.contains(&found)
+        {
+            known.push(found);
+        }
+        thread.is_held_back |= known.contains(&found);
+        thread.is_suspect = !thread.is_held_back;
+    }
+
+    /// Asks whether `thread` stops after the step that it has just taken.
+    pub(super) fn offer_pause(
+        &mut self,
+        thread: usize,
+        step: Intent,
+        chooser: &mut dyn Chooser,
+    ) -> Result<bool, Problem> {
+        let pauses = chooser.may_pause()
+            && (0..self.threads.len()).any(|other| other != thread && self.can_run(other))
+            && chooser.pauses(thread).map_err(|why| (FailureKind::Misuse, why))?;
+        if pauses {
+            self.threads[thread].intent = Some(step.after(Wait::Nothing));
+            self.threads[thread].is_paused = true;
+            self.moves.push(Move::Pause(thread));
+            self.deliberate = self.moves.len();
+        }
+        Ok(pauses)
+    }
+
     /// Makes the next move. Returns the thread to run, or `None` when all have finished.
-    pub(crate) fn decide(&mut self, chooser: &mut dyn Chooser) -> Result<Option<usize>, Problem> {
-        if self.unfinished().all(|thread| Some(thread) == self.frozen) {
+    pub(super) fn decide(&mut self, chooser: &mut dyn Chooser) -> Result<Option<usize>, Problem> {
+        while let Some(thread) = self.unstarted.next() {
+            let start = self.threads[thread].intent.take().expect("it has not started");
+            if !self.offer_pause(thread, start, chooser)? {
+                return Ok(Some(thread));
+            }
+        }
+        let thawed = self.frozen.filter(|&frozen| self.all_await(frozen));
+        if thawed.is_some() {
             self.frozen = None;
         }
         if self.unfinished().next().is_none() {
@@ -132,26 +245,48 @@ impl Scheduler {
         let Some(options) = self.options() else {
             return Err(self.stuck(FailureKind::Deadlock, "deadlock"));
         };
-        if self.moves.len() >= self.step_limit {
+        if self.steps >= self.step_limit {
             let limit = format!("livelock: no end within the limit of {} steps", self.step_limit);
             return Err(self.stuck(FailureKind::Livelock, &limit));
         }
+        let default = Move::Run(options.default);
         let choice = chooser.choose(&options).map_err(|why| (FailureKind::Misuse, why))?;
         self.moves.push(choice);
-        if choice != Move::Run(options.default) {
+        if choice != default {
             self.deliberate = self.moves.len();
         }
         match choice {
-            Move::Freeze(thread) => {
-                (self.frozen, self.may_freeze) = (Some(thread), false);
-                self.decide(chooser)
-            }
             Move::Run(thread) => {
-                self.threads[thread].is_spinning = false;
-                self.streak =
-                    if self.last.replace(thread) == Some(thread) { self.streak + 1 } else { 1 };
+                self.run(thread, thawed.is_some());
                 Ok(Some(thread))
             }
+            Move::Freeze(thread) => {
+                (self.frozen, self.has_frozen) = (Some(thread), true);
+                self.decide(chooser)
+            }
+            Move::Pause(_) => unreachable!("a pause is offered, not chosen"),
+        }
+    }
+
+    fn run(&mut self, index: usize, is_thawed: bool) {
+        self.streak = if self.last.replace(index) == Some(index) { self.streak + 1 } else { 1 };
+        let thread = &mut self.threads[index];
+        let intent = thread.intent.take().expect("it is runnable");
+        if std::mem::take(&mut thread.is_paused) {
+            return;
+        }
+        self.steps += 1;
+        thread.is_spinning = false;
+        if self.wait_loops.is_some() {
+            self.events.push(Event {
+                thread: index,
+                object: intent.object,
+                touches: Vec::new(),
+                needs: Waits::bit(intent.wait, index).filter(|_| !intent.may_time_out),
+                was_open: intent.object.map_or(0, |object| self.waits.open(object)),
+                is_forced: std::mem::take(&mut thread.is_held_back) || is_thawed,
+                parent: thread.parent.take(),
+            });
         }
     }
 
@@ -159,78 +294,100 @@ impl Scheduler {
         (0..self.threads.len()).filter(|&thread| self.threads[thread].intent.is_some())
     }
 
-    fn options(&self) -> Option<Options> {
-        let wait = |thread: usize| self.threads[thread].intent.map(|intent| intent.wait);
-        let can_run = |&thread: &usize| match wait(thread) {
-            _ if self.frozen == Some(thread) => false,
-            Some(Wait::Mutex(id)) => !self.locks.contains_key(&id),
-            Some(Wait::Semaphore(id)) => !self.exhausted.contains_key(&id),
-            Some(Wait::Unpark) => self.threads[thread].is_unparked,
-            other => other.is_some(),
+    /// Whether the other threads have done all that they can be expected to do without `frozen`.
+    fn all_await(&self, frozen: usize) -> bool {
+        self.unfinished().all(|thread| {
+            let joins = |intent: Intent| matches!(intent.wait, Wait::Join(_));
+            thread == frozen
+                || self.threads[thread].intent.is_some_and(joins) && !self.can_run(thread)
+        })
+    }
+
+    fn can_run(&self, thread: usize) -> bool {
+        match &self.threads[thread].intent {
+            Some(intent) if self.frozen != Some(thread) => {
+                intent.may_time_out || self.waits.is_over(intent.wait, thread)
+            }
+            _ => false,
+        }
+    }
+
+    /// A search that reduces tells a livelock by the threads' having had their turns before the limit.
+    fn time_slice(&self) -> usize {
+        if self.wait_loops.is_some() { TIME_SLICE.min(self.step_limit / 8) } else { TIME_SLICE }
+    }
+
+    fn is_eager(&self, index: usize) -> bool {
+        let thread = &self.threads[index];
+        match &thread.intent {
+            _ if thread.is_paused => false,
+            Some(intent) if intent.may_time_out => self.waits.is_over(intent.wait, index),
+            _ => !thread.is_spinning,
+        }
+    }
+
+    fn options(&self) -> Option<Options<'_>> {
+        let mut runnable = Vec::with_capacity(self.threads.len());
+        for thread in 0..self.threads.len() {
+            if self.can_run(thread) {
+                runnable.push(thread);
+            }
+        }
+        let is_free = |&thread: &usize| !self.threads[thread].is_held_back;
+        if self.wait_loops.is_some() && runnable.iter().any(is_free) {
+            runnable.retain(is_free);
+        }
+        let present = self.last.filter(|&last| !self.threads[last].is_paused);
+        let goes_on = present.filter(|last| runnable.contains(last));
+        let default = match goes_on {
+            Some(last) if self.streak < self.time_slice() && self.is_eager(last) => last,
+            _ => {
+                let (before, after) =
+                    runnable.split_at(runnable.partition_point(|&it| Some(it) <= self.last));
+                let mut in_turn = after.iter().chain(before).copied();
+                in_turn.clone().find(|&thread| self.is_eager(thread)).or(in_turn.next())?
+            }
         };
-        let is_eager = |&thread: &usize| match wait(thread) {
-            Some(Wait::UnparkOrTimeout) => self.threads[thread].is_unparked,
-            _ => !self.threads[thread].is_spinning,
-        };
-        let count = self.threads.len();
-        let first = self.last.map_or(0, |last| last + 1);
-        let in_turn = (first..first + count).map(|thread| thread % count).filter(can_run);
-        let goes_on = self.last.filter(can_run);
-        let stays = goes_on.filter(|last| is_eager(last) && self.streak < TIME_SLICE);
-        let default = stays.or(in_turn.clone().find(is_eager)).or(in_turn.clone().next())?;
+        let freezable = present.filter(|&last| {
+            self.may_freeze
+                && !self.has_frozen
+                && self.threads[last].intent.is_some()
+                && !self.all_await(last)
+        });
+        let (last, threads, events) = (self.last, &*self.threads, &*self.events);
         Some(Options {
-            runnable: (0..count).filter(can_run).collect(),
+            runnable,
             default,
             is_open: goes_on.is_none(),
-            freezable: self.last.filter(|&last| {
-                self.may_freeze && wait(last).is_some() && self.unfinished().count() > 1
-            }),
-            next: self
-                .threads
-                .iter()
-                .map(|thread| thread.intent.map(|intent| intent.kind))
-                .collect(),
+            freezable,
+            last,
+            threads,
+            events,
         })
     }
 
     /// Says who waits for what. With a thread frozen, it is progress that has failed.
     fn stuck(&self, kind: FailureKind, what: &str) -> Problem {
+        let names = self.names();
         let describe = |index: usize| {
             let thread = &self.threads[index];
-            let intent = thread.intent?;
-            let doing = match intent.wait {
-                _ if self.frozen == Some(index) => "is frozen".to_owned(),
-                Wait::Mutex(id) if self.locks.contains_key(&id) => {
-                    let (holder, mutex) = &self.locks[&id];
-                    format!("waits for {mutex}, which {} holds,", self.threads[*holder].name)
-                }
-                Wait::Semaphore(id) if self.exhausted.contains_key(&id) => {
-                    format!("waits for {}", self.exhausted[&id])
-                }
-                Wait::Unpark if !thread.is_unparked => "is parked".to_owned(),
-                _ if thread.is_spinning => "spins".to_owned(),
-                _ => "keeps running".to_owned(),
+            let Intent { wait, place, .. } = thread.intent?;
+            let doing = match () {
+                () if self.frozen == Some(index) => "is frozen".to_owned(),
+                () if !self.can_run(index) => self.waits.describe(wait, &names),
+                () if thread.is_spinning => "spins".to_owned(),
+                () => "keeps running".to_owned(),
             };
             let call =
                 thread.call.as_ref().map_or(String::new(), |(call, _)| format!(" in {call}"));
-            Some(format!(
-                "\n  {} {doing}{call} at {}:{}",
-                thread.name,
-                intent.place.file(),
-                intent.place.line()
-            ))
+            Some(format!("\n  {} {doing}{call} at {}:{}", thread.name, place.file(), place.line()))
         };
         let threads: String = (0..self.threads.len()).filter_map(describe).collect();
-        match self.frozen {
-            Some(frozen) => {
-                let name = &self.threads[frozen].name;
-                (
-                    FailureKind::NotLockFree,
-                    format!(
-                        "not lock-free: the others cannot finish without {name} ({what}){threads}"
-                    ),
-                )
-            }
+        match self.frozen.map(|frozen| names[frozen]) {
+            Some(name) => (
+                FailureKind::NotLockFree,
+                format!("not lock-free: the others cannot finish without {name} ({what}){threads}"),
+            ),
             None => (kind, format!("{what}{threads}")),
         }
     }

@@ -1,17 +1,22 @@
 //! The record of a schedule, and its layout as a table.
 
+mod fold;
+mod names;
+mod source;
 mod svg;
 mod text;
 
-use crate::Scenario;
-use crate::engine::Record;
-use std::panic::Location;
+pub(crate) use names::{Label, Name, Names, Value};
+pub(crate) use source::short;
 
-/// A trace with more steps shows only its start, its end and its ABAs.
+use crate::engine::{Place, Record};
+use names::Namer;
+
+/// A trace with more rows shows only its start, its end, its ABAs and its culprits.
 const MOST_ROWS: usize = 160;
 
 /// The steps of one schedule: a column for each thread, the state after each step that changed it,
-/// and each step's place in the source.
+/// and each step's place in the source. A spin is folded, and a legend says where things were made.
 ///
 /// It prints as text, and [`to_svg`](Self::to_svg) draws it.
 ///
@@ -27,18 +32,20 @@ const MOST_ROWS: usize = 160;
 pub struct Trace {
     threads: Vec<String>,
     rows: Vec<Row>,
+    legend: Vec<String>,
     /// The failure's message.
     failure: Option<String>,
-    /// The row at which the failure showed.
-    culprit: Option<usize>,
+    /// The row at which the failure showed, and the other row of a data race.
+    culprits: [Option<usize>; 2],
 }
 
-/// A step, a remark (no place), or the starting state (no thread).
+/// A step, something else that a thread did, or the starting state (no thread).
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Row {
     pub(crate) thread: Option<usize>,
     pub(crate) text: String,
-    pub(crate) place: Option<&'static Location<'static>>,
+    pub(crate) place: Option<Place>,
+    pub(crate) is_step: bool,
     pub(crate) state: Option<String>,
     pub(crate) aba: Option<Aba>,
 }
@@ -52,6 +59,10 @@ pub(crate) struct Aba {
 impl Row {
     pub(crate) fn remark(thread: usize, text: String) -> Self {
         Self { thread: Some(thread), text, ..Self::default() }
+    }
+
+    pub(crate) fn aside(thread: usize, text: String, place: Place) -> Self {
+        Self { place: Some(place), ..Self::remark(thread, text) }
     }
 }
 
@@ -84,92 +95,98 @@ struct Table {
 
 impl Trace {
     pub(crate) fn empty() -> Self {
-        Self { threads: Vec::new(), rows: Vec::new(), failure: None, culprit: None }
+        let (threads, rows, legend, failure, culprits) = Default::default();
+        Self { threads, rows, legend, failure, culprits }
     }
 
-    pub(crate) fn new<S>(scenario: &Scenario<S>, record: Record) -> Self {
-        let threads = scenario.threads.iter().map(|(name, _)| name.clone()).collect();
-        Self {
-            threads,
-            rows: record.rows,
-            failure: record.problem.map(|(_, why)| why),
-            culprit: record.culprit,
+    /// Takes the rows out of `record`.
+    pub(crate) fn new(record: &mut Record) -> Self {
+        let rows = std::mem::take(&mut record.rows);
+        Self::named(record, rows).0
+    }
+
+    /// The allocations that a trace of `record` would name, by number.
+    pub(crate) fn allocations(record: &Record) -> Vec<usize> {
+        Self::named(record, record.rows.clone()).1
+    }
+
+    fn named(record: &Record, mut rows: Vec<Row>) -> (Self, Vec<usize>) {
+        let mut namer = Namer::new(&record.names);
+        for row in &mut rows {
+            let aba = row.aba.as_mut().map(|aba| &mut aba.text);
+            for text in [&mut row.text].into_iter().chain(&mut row.state).chain(aba) {
+                *text = namer.resolve(text);
+            }
         }
+        // A panic's message is the user's, and stays as it is.
+        let failure = record.problem.as_ref().map(|(kind, why)| match kind {
+            crate::FailureKind::Panic | crate::FailureKind::Invariant => why.clone(),
+            _ => namer.resolve(why),
+        });
+        let (threads, culprits) = (record.threads.clone(), [record.culprit, record.accomplice]);
+        (Self { threads, rows, legend: namer.legend, failure, culprits }, namer.allocations)
+    }
+
+    pub(crate) fn message(&self) -> &str {
+        self.failure.as_deref().unwrap_or_default()
+    }
+
+    pub(crate) fn set_message(&mut self, message: &str) {
+        self.failure = Some(message.into());
     }
 
     /// The number of the first fatal ABA step.
     pub(crate) fn fatal_aba(&self) -> Option<usize> {
-        let mut steps = self.rows.iter().filter(|row| row.place.is_some());
+        let mut steps = self.rows.iter().filter(|row| row.is_step);
         steps
             .position(|row| row.aba.as_ref().is_some_and(|aba| aba.is_fatal))
             .map(|index| index + 1)
     }
 
+    fn is_special(&self, row: usize) -> bool {
+        self.rows[row].aba.is_some() || self.culprits.contains(&Some(row))
+    }
+
     fn table(&self) -> Table {
-        let across = |style, text: &str| Line { style, cells: vec![printable(text)] };
         let has_states = self.rows.iter().any(|row| row.state.is_some());
-        let line = |style,
-                    first: &str,
-                    threads: &mut dyn Iterator<Item = &str>,
-                    state: &str,
-                    place: &str| {
-            let mut cells = vec![printable(first)];
-            cells.extend(threads.map(printable));
-            cells.extend(has_states.then_some(state).into_iter().chain([place]).map(printable));
-            Line { style, cells }
-        };
-        let mut lines = vec![line(
-            Style::Heading,
-            "step",
-            &mut self.threads.iter().map(String::as_str),
-            "state",
-            "source",
-        )];
-        let hidden = if self.rows.len() > MOST_ROWS { 60..self.rows.len() - 20 } else { 0..0 };
-        let (mut step, mut shown) = (0, None);
-        for (index, row) in self.rows.iter().enumerate() {
-            step += usize::from(row.place.is_some());
-            if hidden.contains(&index) && row.aba.is_none() && Some(index) != self.culprit {
-                lines.extend(
-                    (index == hidden.start)
-                        .then(|| across(Style::Remark, "... steps left out ...")),
-                );
-                continue;
+        let mut heading = vec!["step"];
+        heading.extend(self.threads.iter().map(String::as_str));
+        heading.extend(has_states.then_some("state").into_iter().chain(["source"]));
+        let mut lines = vec![Line::new(Style::Heading, heading)];
+
+        let folds = fold::fold(&self.rows, |row| self.is_special(row));
+        let len: usize = folds.iter().map(|fold| fold.rows.len()).sum();
+        let hidden = if len > MOST_ROWS { 60..len - 20 } else { 0..0 };
+        let (mut position, mut steps, mut shown) = (0, 0, None);
+        for fold in folds {
+            let steps_before = steps;
+            for index in fold.rows.clone() {
+                let row = &self.rows[index];
+                steps += usize::from(row.is_step);
+                position += 1;
+                if position == hidden.start + 1 && !hidden.is_empty() {
+                    lines.push(Line::new(Style::Remark, ["... steps left out ..."]));
+                }
+                if hidden.contains(&(position - 1)) && !self.is_special(index) {
+                    continue;
+                }
+                let state = row.state.as_ref().filter(|&state| shown.replace(state) != Some(state));
+                let state = has_states.then(|| state.map_or("", |state| state));
+                let times = if fold.rows.len() == 1 { fold.rounds } else { 1 };
+                lines.push(self.line(index, steps, times, state));
+                lines.extend(row.aba.as_ref().map(Aba::line));
             }
-            let style = match &row.aba {
-                Some(aba) if aba.is_fatal => Style::Fatal,
-                _ if Some(index) == self.culprit => Style::Fatal,
-                Some(_) => Style::Harmless,
-                None if row.place.is_some() => Style::Step,
-                None => Style::Remark,
-            };
-            let number = row.place.map_or(String::new(), |_| step.to_string());
-            let mut texts = (0..self.threads.len())
-                .map(|thread| if row.thread == Some(thread) { &*row.text } else { "" });
-            let state = row.state.as_ref().filter(|&state| shown.replace(state) != Some(state));
-            let place = row.place.map_or(String::new(), |at| {
-                format!(
-                    "{}:{}",
-                    at.file().rsplit(['/', '\\']).next().unwrap_or_default(),
-                    at.line()
-                )
-            });
-            lines.push(line(style, &number, &mut texts, state.map_or("", |state| state), &place));
-            lines.extend(row.aba.as_ref().map(|aba| match aba.is_fatal {
-                true => across(
-                    Style::Fatal,
-                    &format!(
-                        "ABA: {}, yet the CAS succeeded. Had it failed, all would be well.",
-                        aba.text
-                    ),
-                ),
-                false => across(Style::Harmless, &format!("harmless ABA: {}", aba.text)),
-            }));
+            if fold.rounds > 1 && fold.rows.len() > 1 && !hidden.contains(&(position - 1)) {
+                let text =
+                    format!("... those {} rows, {} times in all", fold.rows.len(), fold.rounds);
+                lines.push(Line::new(Style::Remark, [&*text]));
+            }
+            steps += (steps - steps_before) * (fold.rounds - 1);
         }
+        lines.extend(self.legend.iter().map(|text| Line::new(Style::Remark, [&**text])));
         if let Some(failure) = &self.failure {
-            lines.extend(
-                format!("FAILED: {failure}").lines().map(|text| across(Style::Fatal, text)),
-            );
+            let text = format!("FAILED: {failure}");
+            lines.extend(text.lines().map(|text| Line::new(Style::Fatal, [text])));
         }
         let width = |column: usize| {
             lines
@@ -180,6 +197,43 @@ impl Trace {
         };
         let widths = (0..lines[0].cells.len()).filter_map(width).collect();
         Table { lines, widths }
+    }
+
+    fn line(&self, index: usize, step: usize, times: usize, state: Option<&str>) -> Line {
+        let row = &self.rows[index];
+        let style = match &row.aba {
+            Some(aba) if aba.is_fatal => Style::Fatal,
+            _ if self.culprits.contains(&Some(index)) => Style::Fatal,
+            Some(_) => Style::Harmless,
+            None if row.is_step => Style::Step,
+            None => Style::Remark,
+        };
+        let number = if row.is_step { step.to_string() } else { String::new() };
+        let text =
+            if times > 1 { format!("{} ({times} times)", row.text) } else { row.text.clone() };
+        let texts =
+            (0..self.threads.len()).map(|it| if row.thread == Some(it) { &*text } else { "" });
+        let place = row.place.map_or(String::new(), short);
+        Line::new(style, [&*number].into_iter().chain(texts).chain(state).chain([&*place]))
+    }
+}
+
+impl Aba {
+    fn line(&self) -> Line {
+        let text = &self.text;
+        if self.is_fatal {
+            let text =
+                format!("ABA: {text}, yet the CAS succeeded. Had it failed, all would be well.");
+            Line::new(Style::Fatal, [&*text])
+        } else {
+            Line::new(Style::Harmless, [&*format!("harmless ABA: {text}")])
+        }
+    }
+}
+
+impl Line {
+    fn new<'a>(style: Style, cells: impl IntoIterator<Item = &'a str>) -> Self {
+        Self { style, cells: cells.into_iter().map(printable).collect() }
     }
 }
 

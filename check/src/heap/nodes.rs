@@ -3,12 +3,12 @@
 //! It has no unsafe code: a pointer is an index, so using a freed node is a report, not undefined
 //! behaviour.
 
-use crate::engine::{Context, Step, Wait};
+use crate::engine::{Context, Intent, Object, Step};
 use crate::trace::letters;
 use crate::{FailureKind, StepKind};
 use std::collections::VecDeque;
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 /// The address of a node in a [`Heap`], or null, which is the default.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -56,6 +56,8 @@ pub struct Heap<T> {
 struct Nodes<T> {
     contents: Vec<Arc<T>>,
     free: VecDeque<usize>,
+    /// Keeps the memory of overwritten contents, so that no new atomic has an old one's address.
+    former: Vec<Weak<T>>,
 }
 
 impl<T> Heap<T> {
@@ -63,7 +65,11 @@ impl<T> Heap<T> {
     #[must_use]
     pub const fn new() -> Self {
         Self {
-            nodes: Mutex::new(Nodes { contents: Vec::new(), free: VecDeque::new() }),
+            nodes: Mutex::new(Nodes {
+                contents: Vec::new(),
+                free: VecDeque::new(),
+                former: Vec::new(),
+            }),
             is_type_stable: false,
         }
     }
@@ -92,7 +98,7 @@ impl<T> Heap<T> {
     /// Frees a node.
     #[track_caller]
     pub fn free(&self, node: Ptr) {
-        let step = Step::begin(StepKind::Node, Wait::Nothing);
+        let step = self.begin();
         let was_live = self.is_live(node);
         if was_live {
             self.nodes().free.extend(node.0);
@@ -108,23 +114,18 @@ impl<T> Heap<T> {
     /// That is one step together with the first atomic access in `f`, so make only one there.
     #[track_caller]
     pub fn with<R>(&self, node: Ptr, f: impl FnOnce(&T) -> R) -> R {
-        let step = Step::begin(StepKind::Node, Wait::Nothing);
-        let context = Context::current();
+        let step = self.begin();
         // An observer may look at freed nodes, to show a broken structure.
         let may_be_free =
-            self.is_type_stable || context.as_ref().is_some_and(|it| it.is_observing.get());
+            self.is_type_stable || Context::current().is_some_and(|it| it.is_observing.get());
         let contents = node.0.and_then(|index| self.nodes().contents.get(index).cloned());
         let Some(contents) = contents.filter(|_| may_be_free || self.is_live(node)) else {
             end(step, &format!("use {node:?}"));
             misuse(FailureKind::UseAfterFree, &format!("used {node:?}, which is not allocated"))
         };
-        let Some(step) = step else { return f(&contents) };
-        let outer = step.context.inside.replace(Some((format!("{node:?}"), true)));
-        let result = f(&contents);
-        if step.context.inside.replace(outer).is_some_and(|(_, is_unused)| is_unused) {
-            step.end(&format!("look at {node:?}"));
-        }
-        result
+        let Some(mut step) = step else { return f(&contents) };
+        step.only_read();
+        step.lend(format!("{node:?}"), format!("look at {node:?}"), || f(&contents))
     }
 
     /// Whether `node` is allocated. It is not a step: use it in invariants and final checks.
@@ -143,11 +144,14 @@ impl<T> Heap<T> {
 
     #[track_caller]
     fn place(&self, mut contents: Arc<T>, overwrites: bool) -> Ptr {
-        let step = Step::begin(StepKind::Node, Wait::Nothing);
+        let step = self.begin();
         let mut nodes = self.nodes();
         let reused = nodes.free.pop_front();
         match reused {
-            Some(index) if overwrites => std::mem::swap(&mut nodes.contents[index], &mut contents),
+            Some(index) if overwrites => {
+                std::mem::swap(&mut nodes.contents[index], &mut contents);
+                nodes.former.extend(step.is_some().then(|| Arc::downgrade(&contents)));
+            }
             Some(_) => {}
             None => nodes.contents.push(contents.clone()),
         }
@@ -155,6 +159,12 @@ impl<T> Heap<T> {
         drop(nodes);
         end(step, &format!("allocate {node:?}{}", if reused.is_some() { " again" } else { "" }));
         node
+    }
+
+    #[track_caller]
+    fn begin(&self) -> Option<Step> {
+        let heap = Object::Cell(std::ptr::from_ref(&self.nodes).addr());
+        Step::begin(Intent::new(StepKind::Node), Some(heap.into()))
     }
 
     fn nodes(&self) -> MutexGuard<'_, Nodes<T>> {
@@ -176,7 +186,7 @@ impl<T> fmt::Debug for Heap<T> {
 
 fn end(step: Option<Step>, text: &str) {
     if let Some(step) = step {
-        step.end(text);
+        step.end(text.into());
     }
 }
 

@@ -1,0 +1,267 @@
+//! What every atomic can do.
+
+use super::Ordering::{self, AcqRel, Acquire, Relaxed, Release, SeqCst};
+use super::access::{self, Access};
+use crate::StepKind;
+use crate::engine::Context;
+use std::cell::UnsafeCell;
+use std::fmt::{self, Debug};
+
+/// An atomic cell for any small value. A pair makes it a CAS2 cell, and it also has
+/// load-linked/store-conditional. An ordering that `std` would panic at panics here too.
+///
+/// ```
+/// use latchless_check::atomic::{Atomic, Ordering::SeqCst};
+///
+/// let top = Atomic::new(('A', 0u64)).named("top");
+/// let link = top.load_linked();
+/// assert!(top.compare_exchange(('A', 0), ('A', 1), SeqCst, SeqCst).is_ok());
+/// assert!(!top.store_conditional(link, ('B', 1)));
+/// ```
+#[repr(transparent)]
+pub struct Atomic<T>(UnsafeCell<T>);
+
+// SAFETY: shared access only copies values in and out, under a lock.
+unsafe impl<T: Send> Sync for Atomic<T> {}
+impl<T> std::panic::UnwindSafe for Atomic<T> {}
+impl<T> std::panic::RefUnwindSafe for Atomic<T> {}
+
+/// The result of [`Atomic::load_linked`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Link<T> {
+    pub(super) value: T,
+    pub(super) cell: usize,
+    pub(super) writes: Option<u64>,
+}
+
+impl<T: Copy> Link<T> {
+    /// The value that was loaded.
+    pub fn value(&self) -> T {
+        self.value
+    }
+}
+
+impl<T: Copy + Debug + PartialEq> Atomic<T> {
+    /// Makes a cell. Traces call it after the field or variable through which it is first used.
+    pub const fn new(value: T) -> Self {
+        Self(UnsafeCell::new(value))
+    }
+
+    /// Gives a cell that is made in a scenario a name for traces.
+    ///
+    /// The cell has no room for a name, and is about to move, so it is known again by its type and
+    /// value. Among several alike, a name goes to the field or variable that is called so, or else by
+    /// the order of their addresses. [`set_name`](Self::set_name) needs no such guess.
+    #[must_use]
+    pub fn named(mut self, name: impl Into<String>) -> Self {
+        if let Some(context) = Context::current() {
+            let given = (name.into(), vec![access::value::<T>(&format!("{:?}", self.get_mut()))]);
+            context.execution.lock().record.names.given.push(given);
+        }
+        self
+    }
+
+    /// Names the cell for traces, for as long as it stays where it is. It is not a step.
+    ///
+    /// ```
+    /// use latchless_check::{Scenario, Search, atomic::{AtomicU8, Ordering::SeqCst}};
+    ///
+    /// let scenario = Scenario::new(<[AtomicU8; 9]>::default).thread("one", |slots| {
+    ///     slots[4].set_name("middle");
+    ///     slots[4].store(1, SeqCst);
+    /// });
+    /// assert!(scenario.check(Search::complete()).unwrap().trace().to_string().contains("middle := 1"));
+    /// ```
+    #[track_caller]
+    pub fn set_name(&self, name: &str) {
+        if let Some(context) = Context::current() {
+            context.give_name(self.target(), name, std::panic::Location::caller());
+        }
+    }
+
+    /// Treats the value at `pointer` as an atomic.
+    ///
+    /// # Safety
+    /// As in `std`. Also, for `'a`, every concurrent access must be through this crate's atomics.
+    pub const unsafe fn from_ptr<'a>(pointer: *mut T) -> &'a Self {
+        // SAFETY: `Self` is a transparent `UnsafeCell<T>`, and the caller vouches for the rest.
+        unsafe { &*pointer.cast() }
+    }
+
+    /// The value's address.
+    pub const fn as_ptr(&self) -> *mut T {
+        self.0.get()
+    }
+
+    /// The value, which nobody else can reach. It is not a step.
+    pub fn get_mut(&mut self) -> &mut T {
+        self.0.get_mut()
+    }
+
+    /// Loom's form of [`get_mut`](Self::get_mut).
+    pub fn with_mut<R>(&mut self, f: impl FnOnce(&mut T) -> R) -> R {
+        f(self.get_mut())
+    }
+
+    /// Returns the value.
+    pub const fn into_inner(self) -> T {
+        self.0.into_inner()
+    }
+
+    /// Reads the value.
+    #[track_caller]
+    pub fn load(&self, order: Ordering) -> T {
+        assert!(!matches!(order, Release | AcqRel), "a load cannot be {order:?}");
+        let describe = |name, old: &str, _| format!("read {name} = {old}");
+        self.access(Access::new(StepKind::Load, order), |_| None, describe).0.value
+    }
+
+    /// Loom's plain read of an atomic. Here it is a `Relaxed` load.
+    ///
+    /// # Safety
+    /// Under loom, no write may race with it.
+    #[track_caller]
+    pub unsafe fn unsync_load(&self) -> T {
+        self.load(Relaxed)
+    }
+
+    /// Writes the value.
+    #[track_caller]
+    pub fn store(&self, new: T, order: Ordering) {
+        assert!(!matches!(order, Acquire | AcqRel), "a store cannot be {order:?}");
+        let describe = |name, _: &str, _| format!("write {name} := {new:?}");
+        self.access(Access::new(StepKind::Store, order), |_| Some(new), describe);
+    }
+
+    /// Writes the value, and returns the old one.
+    #[track_caller]
+    pub fn swap(&self, new: T, order: Ordering) -> T {
+        self.modify("swap", order, |_| new)
+    }
+
+    /// Writes `new` if the value is `current`. This is the step at which ABA is detected.
+    #[track_caller]
+    pub fn compare_exchange(
+        &self,
+        current: T,
+        new: T,
+        success: Ordering,
+        failure: Ordering,
+    ) -> Result<T, T> {
+        assert!(!matches!(failure, Release | AcqRel), "a failed CAS cannot be {failure:?}");
+        let describe = |name, old: &str, written: Option<T>| match written {
+            Some(_) => format!("CAS {name}: {current:?} -> {new:?}"),
+            None => format!("CAS {name} fails: {old} is not {current:?}"),
+        };
+        let access = Access { kind: StepKind::Cas, orders: [success, failure], compares: true };
+        let (seen, wrote) =
+            self.access(access, |seen| (seen.value == current).then_some(new), describe);
+        if wrote { Ok(seen.value) } else { Err(seen.value) }
+    }
+
+    /// The same as `compare_exchange`: it never fails spuriously.
+    #[track_caller]
+    pub fn compare_exchange_weak(
+        &self,
+        current: T,
+        new: T,
+        success: Ordering,
+        failure: Ordering,
+    ) -> Result<T, T> {
+        self.compare_exchange(current, new, success, failure)
+    }
+
+    /// The old form of `compare_exchange`.
+    #[track_caller]
+    pub fn compare_and_swap(&self, current: T, new: T, order: Ordering) -> T {
+        let failure = match order {
+            Release => Relaxed,
+            AcqRel => Acquire,
+            other => other,
+        };
+        let (Ok(old) | Err(old)) = self.compare_exchange(current, new, order, failure);
+        old
+    }
+
+    /// A load and then a CAS loop, which ends without a write if `f` returns `None`.
+    #[track_caller]
+    pub fn try_update(
+        &self,
+        set: Ordering,
+        fetch: Ordering,
+        mut f: impl FnMut(T) -> Option<T>,
+    ) -> Result<T, T> {
+        let mut seen = self.load(fetch);
+        loop {
+            match self.compare_exchange(seen, f(seen).ok_or(seen)?, set, fetch) {
+                Ok(old) => return Ok(old),
+                Err(now) => seen = now,
+            }
+        }
+    }
+
+    /// Another name for [`try_update`](Self::try_update).
+    #[track_caller]
+    pub fn fetch_update(
+        &self,
+        set: Ordering,
+        fetch: Ordering,
+        f: impl FnMut(T) -> Option<T>,
+    ) -> Result<T, T> {
+        self.try_update(set, fetch, f)
+    }
+
+    /// A load and then a CAS loop. Returns the old value.
+    #[track_caller]
+    pub fn update(&self, set: Ordering, fetch: Ordering, mut f: impl FnMut(T) -> T) -> T {
+        let (Ok(old) | Err(old)) = self.try_update(set, fetch, |old| Some(f(old)));
+        old
+    }
+
+    /// Reads the value, and starts watching the cell for writes. It counts as `SeqCst`.
+    #[track_caller]
+    pub fn load_linked(&self) -> Link<T> {
+        self.watch();
+        let describe = |name, old: &str, _| format!("LL {name} = {old}");
+        self.access(Access::new(StepKind::Load, SeqCst), |_| None, describe).0
+    }
+
+    /// Writes `new` if `link` is from this cell and nothing has been written since. Says if it did.
+    #[track_caller]
+    #[must_use = "the store may have failed"]
+    pub fn store_conditional(&self, link: Link<T>, new: T) -> bool {
+        let describe = |name, _: &str, new: Option<T>| match new {
+            Some(new) => format!("SC {name} := {new:?}"),
+            None => format!("SC {name} fails: written since LL"),
+        };
+        let access = Access::new(StepKind::Cas, SeqCst);
+        self.access(access, |seen| (seen == link).then_some(new), describe).1
+    }
+
+    #[track_caller]
+    pub(super) fn modify(&self, verb: &str, order: Ordering, f: impl Fn(T) -> T) -> T {
+        let describe = |name, old: &str, new: Option<T>| {
+            format!("{verb} {name}: {old} -> {:?}", new.expect("it always writes"))
+        };
+        self.access(Access::new(StepKind::Rmw, order), |seen| Some(f(seen.value)), describe).0.value
+    }
+}
+
+impl<T: Copy + Debug + Default + PartialEq> Default for Atomic<T> {
+    fn default() -> Self {
+        Self::new(T::default())
+    }
+}
+
+impl<T: Copy + Debug + PartialEq> From<T> for Atomic<T> {
+    fn from(value: T) -> Self {
+        Self::new(value)
+    }
+}
+
+/// Printing is not a step.
+impl<T: Copy + Debug + PartialEq> Debug for Atomic<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.peek().0.value.fmt(f)
+    }
+}

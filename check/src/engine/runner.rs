@@ -1,0 +1,189 @@
+//! Runs a program once for each schedule, and watches that it gets on.
+
+use super::blocks::{Pool, Reuse};
+use super::call::Call;
+use super::execution::{Body, Execution, Record, State};
+use super::loops::Loop;
+use super::scheduler::{Chooser, Scheduler};
+use super::{Place, os};
+use crate::FailureKind;
+use crate::linearizability::Verdict;
+use crate::schedule::Schedule;
+use crate::trace::short;
+use std::any::Any;
+use std::mem::{ManuallyDrop, take};
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// How long a thread may take between two steps, unless the scenario says.
+const PATIENCE: Duration = Duration::from_secs(30);
+/// How long it may be asleep on a lock that is not instrumented.
+const BLOCKED_PATIENCE: Duration = Duration::from_secs(3);
+/// How long a search stays on one core before the kernel is asked again.
+const CORE_TIME: Duration = Duration::from_millis(50);
+
+#[derive(Clone, Copy)]
+pub(crate) struct Rules {
+    pub(crate) lock_free: bool,
+    pub(crate) wait_free: Option<usize>,
+    pub(crate) has_invariants: bool,
+    pub(crate) forbids_leaks: bool,
+    pub(crate) step_limit: usize,
+    pub(crate) schedule_limit: usize,
+    /// When a search gives up, as at `schedule_limit`.
+    pub(crate) deadline: Option<Instant>,
+    pub(crate) patience: Option<Duration>,
+}
+
+/// Returns the state's description, and whether the invariants hold.
+pub(crate) type Observer = Box<dyn Fn() -> (Option<String>, Result<(), String>) + Send + Sync>;
+
+/// Checks a history against a sequential model.
+pub(crate) type Model = Arc<dyn Fn(&[Call]) -> Verdict + Send + Sync>;
+
+/// A scenario, whatever its state's type.
+#[derive(Clone)]
+pub(crate) struct Program {
+    pub(crate) threads: Vec<String>,
+    pub(crate) set_up: Arc<dyn Fn() -> Instance + Send + Sync>,
+    pub(crate) model: Option<Model>,
+    pub(crate) rules: Rules,
+    /// Where the scenario was made.
+    pub(crate) place: Place,
+}
+
+/// A scenario's code, bound to a fresh state.
+pub(crate) struct Instance {
+    pub(crate) bodies: Vec<Body>,
+    pub(crate) observer: Option<Observer>,
+    /// Runs the final checks, and drops the state.
+    pub(crate) finish: Box<dyn FnOnce()>,
+    /// Where the state is.
+    pub(crate) memory: Range<usize>,
+}
+
+/// What decides an execution, beside its chooser.
+#[derive(Clone, Default)]
+pub(crate) struct Plan {
+    pub(crate) reuse: Reuse,
+    /// The ABAs, by order of occurrence, that a CAS is made to notice.
+    pub(crate) vetoes: Range<usize>,
+    /// `Some` to keep events, and to hold threads back in these loops.
+    pub(crate) wait_loops: Option<Vec<Loop>>,
+    /// The allocations, by number, whose places are wanted.
+    pub(crate) traced: Vec<usize>,
+}
+
+pub(crate) struct Runner {
+    pub(crate) program: Arc<Program>,
+    pool: Pool,
+    core: os::OneCore,
+    core_chosen: Instant,
+}
+
+impl Runner {
+    pub(crate) fn new(program: Program) -> Self {
+        let (core, core_chosen) = (os::OneCore::new(), Instant::now());
+        Self { program: Arc::new(program), pool: Pool::default(), core, core_chosen }
+    }
+
+    /// Runs the program once, as `chooser` decides.
+    pub(crate) fn run<C: Chooser>(&mut self, chooser: C, plan: Plan) -> (Record, C) {
+        let (record, chooser) = self.run_boxed(Box::new(chooser), plan);
+        (record, *chooser.downcast().expect("it is the chooser that was given"))
+    }
+
+    fn run_boxed(&mut self, chooser: Box<dyn Chooser>, plan: Plan) -> (Record, Box<dyn Any>) {
+        if self.core_chosen.elapsed() > CORE_TIME {
+            self.core.reconsider();
+            self.core_chosen = Instant::now();
+        }
+        let (program, rules) = (self.program.clone(), self.program.rules);
+        let mut state = State::default();
+        state.scheduler = Scheduler::new(program.threads.len(), rules.step_limit);
+        (state.scheduler.may_freeze, state.scheduler.wait_loops) =
+            (rules.lock_free, plan.wait_loops);
+        (state.blocks.reuse, state.blocks.traced) = (plan.reuse, plan.traced);
+        (state.blocks.pool, state.vetoes) = (take(&mut self.pool), plan.vetoes);
+        (state.chooser, state.undropped) = (Some(chooser), rules.forbids_leaks.then(Vec::new));
+        let execution = Arc::new(Execution::new(rules, state));
+
+        // A fresh thread, so that no thread-local carries over from one schedule to the next.
+        let directed = execution.clone();
+        let main = std::thread::Builder::new().spawn(move || directed.direct(&program));
+        let main = ManuallyDrop::new(main.expect("cannot start a thread"));
+        watch(&execution);
+
+        let mut locked = execution.lock();
+        let state = &mut *locked;
+        let mut record = take(&mut state.record);
+        // A thread that was stuck may yet come to a step.
+        state.record.problem.clone_from(&record.problem);
+        let scheduler = &mut state.scheduler;
+        record.schedule = Schedule::of(&scheduler.moves[..scheduler.deliberate], plan.reuse);
+        record.threads = scheduler.threads.iter().map(|thread| thread.name.clone()).collect();
+        (record.events, record.may_freeze) = (take(&mut scheduler.events), scheduler.may_freeze);
+        record.wait_loops = scheduler.wait_loops.take().unwrap_or_default();
+        record.had_choice = state.blocks.had_choice;
+        record.names.collect(&mut state.memory.known, &state.blocks.all);
+        let chooser = state.chooser.take().expect("only this takes the chooser");
+        drop(locked);
+        if record.problem.is_none() {
+            let _ = ManuallyDrop::into_inner(main).join();
+            self.pool = execution.lock().blocks.recycle();
+            if let Some(Err((problem, culprit))) =
+                self.program.model.as_ref().map(|check| check(&record.history))
+            {
+                (record.problem, record.culprit) = (Some(problem), culprit);
+            }
+        } else {
+            self.pool = take(&mut execution.lock().blocks.pool);
+        }
+        (record, chooser)
+    }
+}
+
+/// Waits for the execution's end, and brings that about if it is stuck.
+fn watch(execution: &Execution) {
+    let patience = execution.rules.patience;
+    let interval = patience.unwrap_or(BLOCKED_PATIENCE / 3);
+    let (mut progress, mut idle, mut blocked) = ((0, None), Duration::ZERO, Duration::ZERO);
+    while !execution.ended.wait_for(interval) {
+        let mut state = execution.lock();
+        let now = (state.scheduler.moves.len(), state.running);
+        if std::mem::replace(&mut progress, now) != now {
+            (idle, blocked) = (Duration::ZERO, Duration::ZERO);
+            continue;
+        }
+        let is_blocked = state.running.is_some_and(|thread| os::is_blocked(state.os_id(thread)));
+        idle = idle.saturating_add(interval);
+        blocked = if is_blocked { blocked.saturating_add(interval) } else { Duration::ZERO };
+        if idle >= patience.unwrap_or(PATIENCE) || blocked >= patience.unwrap_or(BLOCKED_PATIENCE) {
+            let why = describe_stuck(&state, idle);
+            execution.set_problem(&mut state, (FailureKind::Misuse, why));
+        }
+    }
+}
+
+fn describe_stuck(state: &State, idle: Duration) -> String {
+    let who = state.running.map_or("the set-up or a final check", |_| state.name(state.running));
+    let mut why = format!(
+        "{who} took no step for {idle:?}: it loops or blocks in code that is not instrumented"
+    );
+    if state.running.is_none() {
+        return why;
+    }
+    why += &match state.last_place(state.running) {
+        Some(place) => format!(", after its step at {}:{}", place.file(), place.line()),
+        None => ", before its first step".into(),
+    };
+    for thread in state.scheduler.threads.iter().filter(|thread| thread.has_started()) {
+        if let Some(intent) = thread.intent {
+            why += &format!("\n  {} is stopped at {}", thread.name, short(intent.place));
+        }
+    }
+    why + "\n  If a stopped thread is inside a `Once`, a lazy static or a lock of `std`'s, others cannot get past it. \
+           Use the harness's locks, and let what runs only once, such as a first `crossbeam_epoch::pin()`, \
+           run before the search. If the code is only slow, raise `patience`."
+}

@@ -1,0 +1,302 @@
+//! How instrumented types take steps and report them.
+
+use super::clocks::Operation;
+use super::context::{Context, Current, Side};
+use super::event::{Mode, Object};
+use super::execution::Locked;
+use super::memory::Multiply;
+use super::races::{self, Access};
+use super::scheduler::Intent;
+use super::waits::Wait;
+use super::{Known, Place};
+use crate::trace::{Aba, Label, Name, Row};
+use crate::{FailureKind, StepKind};
+use std::hash::{Hash, Hasher};
+use std::sync::atomic::Ordering;
+
+/// Accesses that the set-up, the final checks or one observation may make.
+const UNSCHEDULED_LIMIT: usize = 1_000_000;
+
+/// What an access is to.
+#[derive(Clone, Copy)]
+pub(crate) struct Target {
+    pub(crate) object: Object,
+    /// Where it is in memory, or zero.
+    pub(crate) address: usize,
+}
+
+impl From<Object> for Target {
+    fn from(object: Object) -> Self {
+        Self { object, address: 0 }
+    }
+}
+
+/// A step whose turn has come.
+#[must_use]
+pub(crate) struct Step {
+    pub(crate) thread: usize,
+    /// The target's index in `Memory`.
+    pub(crate) known: usize,
+    pub(crate) aba: Option<Aba>,
+    /// What it did to its target, and whether that made a difference.
+    pub(crate) mode: Mode,
+    pub(crate) is_change: bool,
+    /// Whether the thread may be paused once the step has ended.
+    pub(crate) may_pause: bool,
+    intent: Intent,
+    address: usize,
+    /// Last, so that the other fields are dropped as the harness's.
+    pub(crate) context: Current,
+}
+
+impl Step {
+    /// Waits for this thread's turn. Returns `None` where accesses are not steps.
+    pub(crate) fn begin(intent: Intent, target: Option<Target>) -> Option<Self> {
+        let context = Context::current()?;
+        let intent = Intent { object: target.map(|target| target.object), ..intent };
+        let address = target.map_or(0, |target| target.address);
+        let Some(thread) = context.scheduled() else {
+            if context.unscheduled.replace(context.unscheduled.get() + 1) > UNSCHEDULED_LIMIT {
+                context.fail(
+                    FailureKind::Livelock,
+                    &format!("made over {UNSCHEDULED_LIMIT} accesses in a set-up or a check"),
+                );
+            }
+            context.check_live(address);
+            return None;
+        };
+        // The first access inside `Heap::with` is the same step as finding the node.
+        let is_fused = match &mut *context.inside.borrow_mut() {
+            Some((_, is_unused)) => intent.wait == Wait::Nothing && std::mem::take(is_unused),
+            None => false,
+        };
+        let keeps_turn = context.uninterrupted.get() > 0;
+        if keeps_turn && intent.wait != Wait::Nothing {
+            context.fail(FailureKind::Misuse, "may wait while it cannot be interrupted");
+        }
+        if keeps_turn
+            && context.uninterrupted_steps.replace(context.uninterrupted_steps.get() + 1)
+                >= context.execution.rules.step_limit
+        {
+            context.fail(
+                FailureKind::Livelock,
+                "reached the step limit while it could not be interrupted",
+            );
+        }
+        let mut state = context.execution.lock();
+        if !(is_fused || keeps_turn) {
+            state.scheduler.threads[thread].intent = Some(intent);
+            state = context.await_turn(state);
+        }
+        let known = intent.object.map_or(0, |object| state.memory.index(object));
+        drop(state);
+        context.is_in_step.set(true);
+        let (mode, is_change, may_pause) = (Mode::Write, true, intent.kind != StepKind::Call);
+        Some(Self {
+            thread,
+            known,
+            aba: None,
+            mode,
+            is_change,
+            may_pause,
+            intent,
+            address,
+            context,
+        })
+    }
+
+    pub(crate) fn state(&self) -> Locked<'_> {
+        self.context.execution.lock()
+    }
+
+    pub(crate) fn place(&self) -> Place {
+        self.intent.place
+    }
+
+    /// Says that the step only looked.
+    pub(crate) fn only_read(&mut self) {
+        (self.mode, self.is_change) = (Mode::Read, false);
+    }
+
+    /// What to call the target in the trace. `label` is asked the first time.
+    pub(crate) fn name(&self, label: impl FnOnce() -> Label) -> Name {
+        self.context.name_of(self.known, self.address, self.intent.place, label)
+    }
+
+    /// Lets the step learn of what has been released in `object`.
+    pub(crate) fn acquire(&self, object: Object, order: Ordering) {
+        self.synchronise(object, order, |clocks, known, it| clocks.read(&known.released, it));
+    }
+
+    /// Adds to what has been released in `object`.
+    pub(crate) fn release(&self, object: Object, order: Ordering) {
+        self.synchronise(object, order, |clocks, known, it| clocks.add(&mut known.released, it));
+    }
+
+    /// Replaces what has been released in `object`.
+    pub(crate) fn overwrite(&self, object: Object, order: Ordering) {
+        self.synchronise(object, order, |clocks, known, it| clocks.store(&mut known.released, it));
+    }
+
+    fn synchronise(
+        &self,
+        object: Object,
+        order: Ordering,
+        apply: fn(&mut super::clocks::Clocks, &mut Known, Operation),
+    ) {
+        let state = &mut *self.state();
+        let is_target = self.intent.object == Some(object);
+        let known = if is_target { self.known } else { state.memory.index(object) };
+        let (thread, row, place) = (self.thread, state.record.rows.len(), self.intent.place);
+        apply(
+            &mut state.clocks,
+            &mut state.memory.known[known],
+            Operation { thread, row, order, place },
+        );
+    }
+
+    /// Lends the step to `body`, whose first access becomes part of it and whose cells are called
+    /// after `node`. If it makes none, the step ends as `otherwise`.
+    pub(crate) fn lend<R>(self, node: String, otherwise: String, body: impl FnOnce() -> R) -> R {
+        if let Some(object) = self.intent.object {
+            self.state().scheduler.touch(object, self.mode);
+        }
+        self.context.is_in_step.set(false);
+        let outer = self.context.inside.replace(Some((node, true)));
+        let side = Side::scenario();
+        let result = body();
+        drop(side);
+        if self.context.inside.replace(outer).is_some_and(|(_, is_unused)| is_unused) {
+            self.end(otherwise);
+        }
+        result
+    }
+
+    /// Ends a park or the like. A timeout counts as a round of a loop that waits.
+    pub(crate) fn end_wait(self, what: &str, was_woken: bool) {
+        let (context, thread, place) = (self.context.context.clone(), self.thread, self.place());
+        self.state().scheduler.left_loop(thread);
+        self.end(format!("{what}: {}", if was_woken { "woken" } else { "timed out" }));
+        if !was_woken {
+            context.execution.lock().scheduler.hinted(thread, place);
+        }
+    }
+
+    /// Adds the step to the trace, and runs the checks that follow each step.
+    pub(crate) fn end(mut self, text: String) {
+        let (aba, context, rules) = (self.aba.take(), &self.context, &self.context.execution.rules);
+        let Intent { kind, object, place, .. } = self.intent;
+        context.is_in_step.set(false);
+        let mut state = self.state();
+        if let Some(object) = object {
+            state.scheduler.touch(object, self.mode);
+        }
+        if rules.has_invariants && self.is_change && object.is_some() {
+            state.scheduler.touch(Object::Observed, Mode::Write);
+        }
+        let mut result = Multiply::default();
+        if state.scheduler.wait_loops.is_some() {
+            text.hash(&mut result);
+        }
+        state.scheduler.stepped(self.thread, place, result.finish(), self.is_change);
+        let (thread, place) = (Some(self.thread), Some(place));
+        state.record.rows.push(Row { thread, text, place, is_step: true, state: None, aba });
+        state.record.saw_code |= !matches!(kind, StepKind::Call | StepKind::Spawn | StepKind::Join);
+        let mut overrun = None;
+        if let Some((call, steps)) = &mut state.scheduler.threads[self.thread].call {
+            *steps += 1;
+            let steps = *steps;
+            if let Some(bound) = rules.wait_free.filter(|&bound| steps > bound) {
+                overrun = Some(format!("is not wait-free: {call} took more than {bound} steps"));
+            }
+            state.record.most_steps = state.record.most_steps.max(steps);
+        }
+        let has_blocks = !state.blocks.all.is_empty();
+        drop(state);
+        if has_blocks {
+            context.check_live(self.address);
+        }
+        context.observe();
+        if let Some(why) = overrun {
+            context.fail(FailureKind::NotWaitFree, &why);
+        }
+        if self.may_pause && context.uninterrupted.get() == 0 {
+            context.offer_pause(self.thread, self.intent);
+        }
+    }
+}
+
+/// A value's `Debug` or `PartialEq` may panic in the middle of a step.
+impl Drop for Step {
+    fn drop(&mut self) {
+        self.context.is_in_step.set(false);
+    }
+}
+
+impl Context {
+    fn name_of(
+        &self,
+        known: usize,
+        address: usize,
+        place: Place,
+        label: impl FnOnce() -> Label,
+    ) -> Name {
+        if self.execution.lock().memory.known[known].label.is_none() {
+            let node = self.inside.borrow().as_ref().map(|(node, _)| node.clone());
+            let label = Label { address, first_use: Some(place), node, ..label() };
+            self.execution.lock().memory.known[known].label = Some(label);
+        }
+        Name(known)
+    }
+
+    /// Notes a fence, which is not a step.
+    pub(crate) fn fence(&self, thread: usize, order: Ordering, place: Place) {
+        let mut state = self.execution.lock();
+        let row = state.record.rows.len();
+        state.clocks.fence(Operation { thread, row, order, place });
+        state.record.rows.push(Row::aside(thread, format!("fence ({order:?})"), place));
+    }
+
+    /// Notes an access to plain data, which is not a step, and fails the schedule if it races.
+    /// Returns the thread's `time`.
+    pub(crate) fn access(
+        &self,
+        thread: usize,
+        target: Target,
+        is_write: bool,
+        place: Place,
+        label: impl FnOnce() -> Label,
+    ) -> u32 {
+        let known = self.execution.lock().memory.index(target.object);
+        let name = self.name_of(known, target.address, place, label);
+        let mut locked = self.execution.lock();
+        let state = &mut *locked;
+        let (row, time) = (state.record.rows.len(), state.clocks.now(thread).get(thread));
+        let text = format!("plain {} {name}", if is_write { "write to" } else { "read of" });
+        state.record.rows.push(Row::aside(thread, text, place));
+        let new = Access { thread, is_write, row, place, time };
+        let race = state.memory.known[known].accesses.add(new, &state.clocks).err().map(|old| {
+            state.record.accomplice = Some(old.row);
+            races::explain(&name.to_string(), [old, new], &state.clocks, &state.scheduler.names())
+        });
+        drop(locked);
+        self.check_live(target.address);
+        if let Some(why) = race {
+            self.fail_with(FailureKind::DataRace, why);
+        }
+        time
+    }
+
+    /// The thread's own count in its clock, which grows whenever it releases.
+    pub(crate) fn time(&self, thread: usize) -> u32 {
+        self.execution.lock().clocks.now(thread).get(thread)
+    }
+
+    pub(crate) fn give_name(&self, target: Target, name: &str, place: Place) {
+        let known = self.execution.lock().memory.index(target.object);
+        self.name_of(known, target.address, place, Label::default);
+        if let Some(label) = &mut self.execution.lock().memory.known[known].label {
+            (label.given, label.value) = (Some(name.into()), None);
+        }
+    }
+}

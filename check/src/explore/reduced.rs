@@ -1,0 +1,267 @@
+//! `Search::complete`: dynamic partial-order reduction, as in "Optimal Dynamic Partial Order
+//! Reduction" (Abdulla, Aronis, Jonsson and Sagonas, 2014), with source sets and no wakeup trees.
+//!
+//! Two schedules are equivalent if they differ only in the order of events that do not conflict. After
+//! each run, every race in it names a node of the path and a thread to try there, which leads to the
+//! race going the other way:
+//!
+//! ```text
+//!   ran:     a: write x    b: write y    b: read x        a's write races with b's read,
+//!   to try:  b: write y    b: read x     a: write x       so b is tried at the first node
+//! ```
+//!
+//! There `a` is put to sleep, since all that starts with it has been tried. It wakes when an event
+//! conflicts with its write. If only sleepers are left, the run is a repeat: it is finished, since its
+//! threads cannot be unwound, but adds no nodes.
+
+use super::order::Order;
+use super::{Explorer, Stop, UNREPEATABLE, histories, late};
+use crate::FailureKind;
+use crate::engine::{Chooser, Event, Loop, Options, Plan, Record, Touch};
+use crate::schedule::Move;
+
+/// Why the search starts again.
+enum Interruption {
+    Stop(Stop),
+    /// A loop has turned out to be a wait, which changes the tree.
+    NewLoop,
+}
+
+impl From<Stop> for Interruption {
+    fn from(stop: Stop) -> Self {
+        Self::Stop(stop)
+    }
+}
+
+pub(super) fn search(explorer: &mut Explorer) -> Result<(), Stop> {
+    let mut search = Reduced { explorer, wait_loops: Vec::new(), counted: 0 };
+    loop {
+        match search.all_passes() {
+            Ok(()) => return Ok(()),
+            Err(Interruption::Stop(stop)) => return Err(stop),
+            Err(Interruption::NewLoop) => {}
+        }
+    }
+}
+
+struct Reduced<'a> {
+    explorer: &'a mut Explorer,
+    wait_loops: Vec<Loop>,
+    /// Schedules so far, without those that only delay plain code.
+    counted: usize,
+}
+
+/// What the runs of a pass have shown.
+#[derive(Default)]
+struct Summary {
+    /// For each thread, the most events in one run.
+    events: Vec<usize>,
+    may_freeze: bool,
+    /// Whether any step but a join could have blocked.
+    may_block: bool,
+}
+
+impl Reduced<'_> {
+    fn all_passes(&mut self) -> Result<(), Interruption> {
+        let summary = self.pass(None)?;
+        // Where no thread can block or wait in any schedule, freezing one cannot stop the others.
+        if summary.may_freeze && (summary.may_block || !self.wait_loops.is_empty()) {
+            for after in 1..summary.events.iter().copied().max().unwrap_or(0) {
+                for thread in (0..summary.events.len()).filter(|&it| after < summary.events[it]) {
+                    self.pass(Some((thread, after)))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Tries every class of schedules, perhaps with a thread frozen after so many events.
+    fn pass(&mut self, freeze: Option<(usize, usize)>) -> Result<Summary, Interruption> {
+        let (mut summary, mut path) = (Summary::default(), Vec::<Node>::new());
+        loop {
+            let known = path.len().saturating_sub(1);
+            let (mut record, walk) = self.run(Walk { path, freeze, is_repeat: false })?;
+            path = walk.path;
+            if record.events.len() < path.len() {
+                return Err(Stop::misuse(UNREPEATABLE).into());
+            }
+            let order = Order::of(&record.events);
+            for &race in order.races.iter().filter(|(_, second)| *second >= known) {
+                // Beyond the path, a step that was blocked on it may have its first chance to race.
+                let matters = race.1 < path.len() || record.events[race.1].needs.is_some();
+                if let Some(node) = path.get_mut(race.0).filter(|_| matters) {
+                    node.try_one_of(&order.reversers(&record.events, race));
+                }
+            }
+            for (node, event) in path.iter_mut().zip(&record.events).skip(known) {
+                node.tried.push(Sleeper::of(event));
+            }
+            summary.add(&record, &order);
+            if freeze.is_none() && !walk.is_repeat {
+                self.vary(&mut record, &order)?;
+            }
+
+            while path.pop_if(|node| node.untried.is_empty()).is_some() {}
+            let Some(node) = path.last_mut() else { return Ok(summary) };
+            node.thread = node.untried.remove(0);
+            self.counted += 1;
+            self.explorer.check_limit(self.counted, "try `Search::exhaustive`")?;
+        }
+    }
+
+    /// Runs the equivalent schedules whose differences the harness cannot see in events.
+    fn vary(&mut self, record: &mut Record, order: &Order) -> Result<(), Interruption> {
+        if let Some(model) = self.explorer.runner.program.model.clone()
+            && let Some(replay) = histories::find_failure(&mut record.history, order, &*model)?
+        {
+            self.run(replay)?;
+        }
+        for thread in (0..record.threads.len()).filter(|_| record.threads.len() > 1) {
+            self.run(late::Late::new(order, thread))?;
+        }
+        Ok(())
+    }
+
+    fn run<C: Chooser>(&mut self, chooser: C) -> Result<(Record, C), Interruption> {
+        let plan = Plan { wait_loops: Some(self.wait_loops.clone()), ..Plan::default() };
+        let step_limit = self.explorer.runner.program.rules.step_limit;
+        let (mut record, chooser) = self.explorer.run_as(chooser, plan).map_err(|stop| match stop {
+            Stop::Failed(record) if was_unfair(&record, step_limit) => Stop::Refused(
+                FailureKind::SearchLimit,
+                format!(
+                    "gave up on a schedule of {step_limit} steps: a loop that keeps changing things has no end of schedules; \
+                     put a `yield_now` in it, try `Search::exhaustive` or raise `step_limit`"
+                ),
+            ),
+            other => other,
+        })?;
+        if record.wait_loops.len() > self.wait_loops.len() {
+            self.wait_loops = std::mem::take(&mut record.wait_loops);
+            return Err(Interruption::NewLoop);
+        }
+        Ok((record, chooser))
+    }
+}
+
+/// Whether the step limit may have been reached only because a thread was kept from running.
+fn was_unfair(record: &Record, step_limit: usize) -> bool {
+    let deliberate: usize = record.schedule.runs.iter().map(|(_, count)| count).sum();
+    record.events.len() >= step_limit && deliberate > step_limit / 4 * 3
+}
+
+impl Summary {
+    fn add(&mut self, record: &Record, order: &Order) {
+        self.may_freeze |= record.may_freeze;
+        self.may_block |= record.events.iter().any(|event| event.needs.is_some_and(|bit| bit != 0));
+        self.events.resize(self.events.len().max(record.threads.len()), 0);
+        for (thread, clock) in &order.events {
+            self.events[*thread] = self.events[*thread].max(clock.get(*thread) as usize);
+        }
+    }
+}
+
+/// A thread whose next event has been tried, and what that event touched. Addresses differ from run to
+/// run, so the event's own object is taken from the thread's intent in the present one.
+#[derive(Clone)]
+struct Sleeper {
+    thread: usize,
+    /// The second says whether the object is the event's own. `None` if any other is not stable.
+    touches: Option<Vec<(Touch, bool)>>,
+}
+
+impl Sleeper {
+    fn of(event: &Event) -> Self {
+        let touches = event.touches.iter().map(|&touch| {
+            let is_own = Some(touch.object) == event.object;
+            (is_own || touch.object.is_stable()).then_some((touch, is_own))
+        });
+        Self { thread: event.thread, touches: touches.collect() }
+    }
+
+    fn sleeps_through(&self, event: &Event, options: &Options) -> bool {
+        let own = options.threads[self.thread].intent.and_then(|intent| intent.object);
+        let conflicts = |&(touch, is_own): &(Touch, bool)| {
+            event.conflicts(Touch {
+                object: own.filter(|_| is_own).unwrap_or(touch.object),
+                ..touch
+            })
+        };
+        event.thread != self.thread
+            && !event.is_forced
+            && self
+                .touches
+                .as_ref()
+                .map_or(event.touches.is_empty(), |it| !it.iter().any(conflicts))
+    }
+}
+
+/// The state before one event of the present run.
+struct Node {
+    runnable: Vec<usize>,
+    /// The thread that is being tried.
+    thread: usize,
+    /// Those that were asleep here, and those that have been tried.
+    tried: Vec<Sleeper>,
+    untried: Vec<usize>,
+}
+
+impl Node {
+    fn has(&self, thread: usize) -> bool {
+        thread == self.thread
+            || self.untried.contains(&thread)
+            || self.tried.iter().any(|sleeper| sleeper.thread == thread)
+    }
+
+    fn try_one_of(&mut self, threads: &[usize]) {
+        let mut runnable = threads.iter().copied().filter(|it| self.runnable.contains(it));
+        if !runnable.clone().any(|thread| self.has(thread)) {
+            self.untried.extend(runnable.next());
+        }
+    }
+}
+
+/// Follows the path, and extends it with threads that are awake.
+struct Walk {
+    path: Vec<Node>,
+    freeze: Option<(usize, usize)>,
+    is_repeat: bool,
+}
+
+impl Chooser for Walk {
+    fn choose(&mut self, options: &Options) -> Result<Move, String> {
+        if let Some((thread, after)) = self.freeze
+            && options.freezable == Some(thread)
+            && options.events.iter().filter(|event| event.thread == thread).count() == after
+        {
+            return Ok(Move::Freeze(thread));
+        }
+        if let Some(node) = self.path.get(options.events.len()) {
+            let is_same = node.runnable == options.runnable;
+            return if is_same { Ok(Move::Run(node.thread)) } else { Err(UNREPEATABLE.into()) };
+        }
+        // A thread that may be in a wait goes on alone, until it is clear whether it is.
+        let suspect = options.last.filter(|&last| options.threads[last].is_suspect);
+        let preferred =
+            suspect.filter(|it| options.runnable.contains(it)).unwrap_or(options.default);
+        if self.is_repeat {
+            return Ok(Move::Run(preferred));
+        }
+        let mut tried = Vec::new();
+        if let (Some(node), Some(event)) = (self.path.last(), options.events.last()) {
+            tried.extend(node.tried.iter().filter(|it| it.sleeps_through(event, options)).cloned());
+        }
+        let is_awake = |thread: &usize| tried.iter().all(|sleeper| sleeper.thread != *thread);
+        let Some(thread) = [preferred].iter().chain(&options.runnable).copied().find(is_awake)
+        else {
+            self.is_repeat = true;
+            return Ok(Move::Run(preferred));
+        };
+        self.path.push(Node {
+            runnable: options.runnable.clone(),
+            thread,
+            tried,
+            untried: Vec::new(),
+        });
+        Ok(Move::Run(thread))
+    }
+}

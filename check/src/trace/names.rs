@@ -1,0 +1,233 @@
+//! Names for cells and addresses, so that a trace reads like the source and is the same on every run.
+//!
+//! While a schedule runs, text has a placeholder for each cell and raw numbers for addresses. Both are
+//! replaced only if a trace is wanted.
+
+use super::source::{Sources, allocation_site};
+use super::{letters, short};
+use crate::engine::{Block, Known, Place};
+use std::backtrace::Backtrace;
+use std::collections::BTreeMap;
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Brackets a placeholder. It is from a private-use block of Unicode.
+const MARK: char = '\u{F8F0}';
+/// A decimal number is taken for an address if it is this close to a cell's.
+const NEAR: usize = 1 << 28;
+
+/// Prints as the placeholder for the object with this index in `Memory`.
+#[derive(Clone, Copy)]
+pub(crate) struct Name(pub(crate) usize);
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{MARK}{}{MARK}", self.0)
+    }
+}
+
+/// What is known of a cell, a lock or the like, for naming it.
+#[derive(Clone, Default)]
+pub(crate) struct Label {
+    /// Empty if `given` says it all.
+    pub(crate) noun: &'static str,
+    pub(crate) given: Option<String>,
+    /// Unknown for an atomic, which has no room for it.
+    pub(crate) made: Option<Place>,
+    /// What an atomic held when a thread first came to it.
+    pub(crate) value: Option<Value>,
+    pub(crate) address: usize,
+    pub(crate) first_use: Option<Place>,
+    /// The node of a `Heap` that it is in.
+    pub(crate) node: Option<String>,
+}
+
+#[derive(Clone, PartialEq)]
+pub(crate) struct Value {
+    pub(crate) type_name: &'static str,
+    pub(crate) size: usize,
+    pub(crate) text: String,
+}
+
+struct Allocation {
+    memory: Range<usize>,
+    number: usize,
+    backtrace: Option<Arc<Backtrace>>,
+}
+
+/// What an execution leaves behind for naming.
+#[derive(Default)]
+pub(crate) struct Names {
+    labels: Vec<Option<Label>>,
+    blocks: Vec<Allocation>,
+    /// Where the scenario's state is, and where the scenario was made.
+    pub(crate) state: Option<(Range<usize>, Place)>,
+    /// Each name from `Atomic::named`, with the values that its cell may have when a thread comes to it.
+    pub(crate) given: Vec<(String, Vec<Value>)>,
+}
+
+impl Names {
+    pub(crate) fn collect(&mut self, known: &mut [Known], blocks: &BTreeMap<usize, Block>) {
+        self.labels = known.iter_mut().map(|known| known.label.take()).collect();
+        self.blocks.extend(blocks.iter().map(|(&start, block)| Allocation {
+            memory: start..start + block.layout.size(),
+            number: block.number,
+            backtrace: block.backtrace.clone(),
+        }));
+    }
+
+    fn block(&self, address: usize) -> Option<&Allocation> {
+        let after = self.blocks.partition_point(|block| block.memory.start <= address);
+        self.blocks[..after].last().filter(|block| block.memory.contains(&address))
+    }
+
+    /// The name that `Atomic::named` gave. The cell has moved since, and carries only its value.
+    fn given(&self, label: &Label, word: Option<&str>) -> Option<String> {
+        let value = label.value.as_ref()?;
+        let fitting = self.given.iter().filter(|(_, values)| values.contains(value));
+        let mut names = Vec::from_iter(fitting.map(|(name, _)| &**name));
+        if let Some(word) = word.filter(|word| names.contains(word)) {
+            return Some(word.into());
+        }
+        let labels = self.labels.iter().flatten();
+        let alike = Vec::from_iter(labels.filter(|other| other.value.as_ref() == Some(value)));
+        // Fields of one type lie in the order of their declaration, which is as a rule that of their making.
+        let rank = match &self.state {
+            Some((state, _))
+                if state.len() == names.len() * value.size && state.contains(&label.address) =>
+            {
+                Some((label.address - state.start) / value.size)
+            }
+            _ if names.len() == alike.len() => {
+                Some(alike.iter().filter(|other| other.address < label.address).count())
+            }
+            _ => None,
+        };
+        if let Some(rank) = rank {
+            return Some(names[rank].into());
+        }
+        let is_sure = names.len() > alike.len();
+        names.sort_unstable();
+        names.dedup();
+        match word {
+            _ if is_sure || label.node.is_some() && !names.is_empty() => Some(names.join("|")),
+            None if !names.is_empty() => Some(names.join("|") + "?"),
+            _ => None,
+        }
+    }
+}
+
+/// Replaces placeholders and addresses, in the order in which a reader meets them.
+pub(super) struct Namer<'a> {
+    names: &'a Names,
+    sources: Sources,
+    cells: BTreeMap<usize, String>,
+    addresses: Vec<usize>,
+    /// The named blocks' numbers.
+    pub(super) allocations: Vec<usize>,
+    /// Where the named things were made.
+    pub(super) legend: Vec<String>,
+}
+
+impl<'a> Namer<'a> {
+    pub(super) fn new(names: &'a Names) -> Self {
+        let (sources, cells, addresses, allocations, legend) = Default::default();
+        Self { names, sources, cells, addresses, allocations, legend }
+    }
+
+    pub(super) fn resolve(&mut self, text: &str) -> String {
+        let mut resolved = String::new();
+        for (index, part) in text.split(MARK).enumerate() {
+            let cell = part.parse().ok().filter(|_| index % 2 == 1).and_then(|it| self.cell(it));
+            resolved += &cell.unwrap_or_else(|| self.name_addresses(part));
+        }
+        resolved
+    }
+
+    fn cell(&mut self, index: usize) -> Option<String> {
+        if let Some(name) = self.cells.get(&index) {
+            return Some(name.clone());
+        }
+        let (names, label) = (self.names, self.names.labels.get(index)?.as_ref()?);
+        let word = self.sources.receiver(label.first_use?);
+        let given = label.given.clone().or_else(|| names.given(label, word.as_deref()));
+        let block = names.block(label.address).filter(|_| !label.noun.is_empty());
+        let owner = label.node.clone().or_else(|| block.map(|it| self.letter(it.memory.start)));
+        let place = short(label.made.or(label.first_use)?);
+        let own =
+            given.clone().or(word.clone()).unwrap_or_else(|| format!("{}@{place}", label.noun));
+        let base = owner.map_or(own.clone(), |owner| format!("{owner}.{own}"));
+
+        let mut name = base.clone();
+        let is_exact =
+            label.node.is_some() || given.as_ref().is_some_and(|it| !it.contains(['|', '?']));
+        for number in (2..).take_while(|_| !is_exact) {
+            if self.cells.values().all(|other| *other != name) {
+                break;
+            }
+            name = format!("{base}#{number}");
+        }
+        if given.is_none() && label.node.is_none() {
+            let made =
+                label.made.map(short).or_else(|| self.sources.making(label.first_use?, &word?));
+            let state = names.state.as_ref().filter(|(state, _)| state.contains(&label.address));
+            self.legend.extend(match (made, state) {
+                (Some(made), _) => Some(format!("{name} was made at {made}")),
+                (None, Some((_, made))) => {
+                    Some(format!("{name} was made by the set-up at {}", short(made)))
+                }
+                (None, None) => None,
+            });
+        }
+        self.cells.insert(index, name.clone());
+        Some(name)
+    }
+
+    fn letter(&mut self, address: usize) -> String {
+        if let Some(index) = self.addresses.iter().position(|&known| known == address) {
+            return letters(index);
+        }
+        let letter = letters(self.addresses.len());
+        self.addresses.push(address);
+        if let Some(block) = self.names.block(address) {
+            self.allocations.push(block.number);
+            let site = block.backtrace.as_deref().and_then(allocation_site);
+            let site = site.map_or(String::new(), |site| format!(", allocated at {site}"));
+            self.legend.push(format!("{letter} is a block of {} bytes{site}", block.memory.len()));
+        }
+        letter
+    }
+
+    /// Replaces `0x7f3a5c000b70`, or the same in decimal, by `*A`, or by `*A+1` if it has a tag.
+    fn name_addresses(&mut self, text: &str) -> String {
+        let mut named = String::new();
+        let is_part = |c: char| c.is_ascii_alphanumeric();
+        for piece in text.split_inclusive(|c| !is_part(c)) {
+            let word = piece.trim_end_matches(|c| !is_part(c));
+            match self.base(word) {
+                Some((base, 0)) => named += &format!("*{}", self.letter(base)),
+                Some((base, offset)) => named += &format!("*{}+{offset}", self.letter(base)),
+                None => named += word,
+            }
+            named += &piece[word.len()..];
+        }
+        named
+    }
+
+    /// If `word` is an address: that of what it points into, and how far.
+    fn base(&self, word: &str) -> Option<(usize, usize)> {
+        let hex = word.strip_prefix("0x").filter(|digits| digits.len() >= 6);
+        let address = hex.map_or(word.parse(), |digits| usize::from_str_radix(digits, 16)).ok()?;
+        let aligned = address & !7;
+        let is_near = |label: &Label| label.address != 0 && label.address.abs_diff(address) < NEAR;
+        let base = match self.names.block(address) {
+            Some(block) => block.memory.start,
+            None if self.addresses.contains(&aligned) => aligned,
+            None if hex.is_some() => address,
+            None if address > NEAR && self.names.labels.iter().flatten().any(is_near) => aligned,
+            None => return None,
+        };
+        Some((base, address - base))
+    }
+}
