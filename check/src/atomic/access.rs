@@ -2,7 +2,7 @@
 
 use super::{Atomic, Link, Ordering};
 use crate::StepKind;
-use crate::engine::{Context, Intent, Object, Side, Step, Target};
+use crate::engine::{Context, Intent, Mode, Object, Side, Step, Target};
 use crate::trace::{Aba, Label, Name, Value};
 use std::any::type_name;
 use std::collections::BTreeMap;
@@ -113,57 +113,68 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
         };
         let text = describe(name, &old, new);
         let is_change = new.is_some_and(|new| new != seen.value);
-        if is_change {
-            step.state().memory.known[step.known].previous = bits(seen.value);
-        }
-        record(step, access, self.target().object, new.map(|_| is_change), old, text);
+        let outcome = match new {
+            Some(_) if is_change => Outcome::Changed { previous: bits(seen.value) },
+            Some(_) => Outcome::Rewrote,
+            None => Outcome::Read { value: old },
+        };
+        record(&mut step, access, outcome);
+        step.end(text);
         (seen, new.is_some())
     }
 }
 
-/// Ends a step that found `old`. `changed` is `None` if it did not write.
-fn record(
-    mut step: Step,
-    access: Access,
-    object: Object,
-    changed: Option<bool>,
-    old: String,
-    text: String,
-) {
-    let order = access.orders[usize::from(changed.is_none())];
+enum Outcome {
+    Read {
+        value: String,
+    },
+    /// It wrote the value that was there.
+    Rewrote,
+    Changed {
+        previous: Option<(&'static str, MaybeUninit<u128>)>,
+    },
+}
+
+/// Tells the clocks, the scheduler and the search for ABA what a step did.
+fn record(step: &mut Step, access: Access, outcome: Outcome) {
+    let (wrote, is_change) =
+        (!matches!(outcome, Outcome::Read { .. }), matches!(outcome, Outcome::Changed { .. }));
+    (step.mode, step.is_change) = (if wrote { Mode::Write } else { Mode::Read }, is_change);
+    let state = &mut *step.state();
+    let operation = step.operation(state, access.orders[usize::from(!wrote)]);
+    let known = &mut state.memory.known[step.known];
     if access.kind == StepKind::Store {
-        step.overwrite(object, order);
+        state.clocks.store(&mut known.released, operation);
     } else {
-        step.acquire(object, order);
-        if changed.is_some() {
-            step.release(object, order);
+        state.clocks.read(&known.released, operation);
+        if wrote {
+            state.clocks.add(&mut known.released, operation);
         }
     }
-    let (mut state, mut seen) = (step.state(), step.context.seen.borrow_mut());
-    if changed == Some(true) {
-        state.memory.known[step.known].changes += 1;
+    if is_change {
         state.scheduler.changed();
     } else {
-        state.scheduler.visited(step.thread, step.place(), step.known);
+        state.scheduler.visited(step.thread, operation.place, step.known);
     }
-    if changed.is_some() {
-        seen.remove(&step.known);
-    } else if seen.get(&step.known).is_none_or(|(value, _)| *value != old) {
-        seen.insert(step.known, (old, state.memory.known[step.known].changes));
+    let mut seen = step.context.seen.borrow_mut();
+    if seen.len() <= step.known {
+        seen.resize(step.known + 1, None);
     }
-    drop((seen, state));
-    match changed {
-        Some(is_change) => step.is_change = is_change,
-        None => step.only_read(),
+    match (outcome, &mut seen[step.known]) {
+        (Outcome::Read { value }, Some((old, _))) if *old == value => {}
+        (Outcome::Read { value }, seen) => *seen = Some((value, known.changes)),
+        (Outcome::Rewrote, seen) => *seen = None,
+        (Outcome::Changed { previous }, seen) => {
+            (*seen, known.previous, known.changes) = (None, previous, known.changes + 1);
+        }
     }
-    step.end(text);
 }
 
 /// Looks for ABA before a CAS that finds the `value` it expects. Returns whether it may succeed.
 fn admits(step: &mut Step, name: Name, value: &str) -> bool {
     let mut state = step.state();
-    let since = match step.context.seen.borrow().get(&step.known) {
-        Some((seen, then)) if seen == value => state.memory.known[step.known].changes - then,
+    let since = match step.context.seen.borrow().get(step.known) {
+        Some(Some((seen, then))) if seen == value => state.memory.known[step.known].changes - then,
         _ => 0,
     };
     if since == 0 {

@@ -97,7 +97,7 @@ impl Clocks {
         &self.threads[thread].now
     }
 
-    pub(super) fn read(&mut self, cell: &Released, read: Operation) {
+    pub(crate) fn read(&mut self, cell: &Released, read: Operation) {
         let own = &mut self.threads[read.thread];
         if read.acquires() { &mut own.now } else { &mut own.for_acquire_fence }.join(&cell.clock);
         for &write in &cell.writes {
@@ -107,14 +107,14 @@ impl Clocks {
         }
     }
 
-    pub(super) fn store(&mut self, cell: &mut Released, write: Operation) {
+    pub(crate) fn store(&mut self, cell: &mut Released, write: Operation) {
         cell.clock.0.clear();
         cell.writes.clear();
         self.add(cell, write);
     }
 
     /// The writing half of a read-modify-write.
-    pub(super) fn add(&mut self, cell: &mut Released, write: Operation) {
+    pub(crate) fn add(&mut self, cell: &mut Released, write: Operation) {
         let own = &mut self.threads[write.thread];
         if write.releases() {
             cell.clock.join(&own.now);

@@ -1,7 +1,6 @@
 //! A thread's link to its schedule.
 
 use super::execution::{Execution, Signal, State};
-use super::memory::Map;
 use crate::FailureKind;
 use std::any::Any;
 use std::cell::{Cell, RefCell};
@@ -27,7 +26,7 @@ pub(crate) struct Context {
     pub(super) inside: RefCell<Option<(String, bool)>>,
     /// For each cell, the value that this thread has been seeing and the cell's count of changes when
     /// it first saw that value.
-    pub(crate) seen: RefCell<Map<usize, (String, u64)>>,
+    pub(crate) seen: RefCell<Vec<Option<(String, u64)>>>,
     pub(super) unscheduled: Cell<usize>,
     /// Whether a panic would be caught, to become a failure.
     is_catching: Cell<bool>,

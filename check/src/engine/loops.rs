@@ -18,7 +18,7 @@ const IDLE_VISITS: usize = 3;
 #[derive(Default)]
 pub(super) struct Rounds {
     /// For each step so far, with its result: the last `era` with a visit, and the visits in that.
-    visits: Map<(Place, u64), (usize, usize)>,
+    visits: Map<(u64, u64), (usize, usize)>,
     /// Counts the steps that were new or changed something.
     era: usize,
     /// Steps since the last new one.
@@ -34,7 +34,9 @@ pub(super) struct Rounds {
 impl Rounds {
     /// Notes a step. Returns the loop, if it has gone round in vain.
     pub(super) fn step(&mut self, place: Place, result: u64, is_change: bool) -> Option<Loop> {
-        let is_new = !self.visits.contains_key(&(place, result));
+        // Hashing the file's name too would cost more than the rest.
+        let key = (u64::from(place.line()) << 32 | u64::from(place.column()), result);
+        let is_new = !self.visits.contains_key(&key);
         if is_new {
             (self.stale_steps, self.hints, self.has_changed) = (0, 0, false);
         } else {
@@ -43,7 +45,7 @@ impl Rounds {
         }
         self.era += usize::from(is_new || is_change);
         self.last = Some(place);
-        let (era, visits) = self.visits.entry((place, result)).or_default();
+        let (era, visits) = self.visits.entry(key).or_default();
         *visits = if *era == self.era { *visits + 1 } else { 1 };
         *era = self.era;
         (*visits >= IDLE_VISITS).then_some((place, None))

@@ -37,7 +37,7 @@ impl Hasher for Multiply {
 #[derive(Default)]
 pub(crate) struct Known {
     pub(crate) label: Option<Label>,
-    pub(super) released: Released,
+    pub(crate) released: Released,
     pub(super) accesses: Accesses,
     /// How often an atomic's value has changed.
     pub(crate) changes: u64,

@@ -101,6 +101,7 @@ impl Runner {
         }
         let (program, rules) = (self.program.clone(), self.program.rules);
         let mut state = State::default();
+        state.record.rows.reserve(64);
         state.scheduler = Scheduler::new(program.threads.len(), rules.step_limit);
         (state.scheduler.may_freeze, state.scheduler.wait_loops) =
             (rules.lock_free, plan.wait_loops);

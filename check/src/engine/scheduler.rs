@@ -3,7 +3,6 @@
 use super::Place;
 use super::event::{Event, Mode, Object, Touch};
 use super::loops::{Loop, Rounds};
-use super::memory::Map;
 use super::waits::{Wait, Waits};
 use crate::schedule::Move;
 use crate::{FailureKind, StepKind};
@@ -97,7 +96,8 @@ pub(crate) struct ThreadState {
     pub(crate) is_suspect: bool,
     /// It has gone round a wait in vain, and moves only when no other thread can.
     is_held_back: bool,
-    visits: Map<(Place, usize), usize>,
+    /// How often it has looked at each cell from each place, since the last change.
+    visits: Vec<((usize, Place), usize)>,
     rounds: Rounds,
     parent: Option<usize>,
     pub(super) last_place: Option<Place>,
@@ -160,9 +160,16 @@ impl Scheduler {
     /// Notes that `thread` looked at a cell and changed nothing.
     pub(crate) fn visited(&mut self, thread: usize, place: Place, cell: usize) {
         let thread = &mut self.threads[thread];
-        let visits = thread.visits.entry((place, cell)).or_default();
-        *visits += 1;
-        thread.is_spinning = *visits >= SPIN_VISITS;
+        match thread.visits.iter_mut().find(|(visit, _)| *visit == (cell, place)) {
+            Some((_, visits)) => {
+                *visits += 1;
+                thread.is_spinning = *visits >= SPIN_VISITS;
+            }
+            None => {
+                thread.visits.push(((cell, place), 1));
+                thread.is_spinning = false;
+            }
+        }
     }
 
     /// Notes a change, which any spinner may have been waiting for.

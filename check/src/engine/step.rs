@@ -1,14 +1,14 @@
 //! How instrumented types take steps and report them.
 
+use super::Place;
 use super::clocks::Operation;
 use super::context::{Context, Current, Side};
 use super::event::{Mode, Object};
-use super::execution::Locked;
+use super::execution::{Locked, State};
 use super::memory::Multiply;
 use super::races::{self, Access};
 use super::scheduler::Intent;
 use super::waits::Wait;
-use super::{Known, Place};
 use crate::trace::{Aba, Label, Name, Row};
 use crate::{FailureKind, StepKind};
 use std::hash::{Hash, Hasher};
@@ -43,6 +43,7 @@ pub(crate) struct Step {
     pub(crate) is_change: bool,
     /// Whether the thread may be paused once the step has ended.
     pub(crate) may_pause: bool,
+    has_label: bool,
     intent: Intent,
     address: usize,
     /// Last, so that the other fields are dropped as the harness's.
@@ -89,6 +90,7 @@ impl Step {
             state = context.await_turn(state);
         }
         let known = intent.object.map_or(0, |object| state.memory.index(object));
+        let has_label = target.is_some() && state.memory.known[known].label.is_some();
         drop(state);
         context.is_in_step.set(true);
         let (mode, is_change, may_pause) = (Mode::Write, true, intent.kind != StepKind::Call);
@@ -99,6 +101,7 @@ impl Step {
             mode,
             is_change,
             may_pause,
+            has_label,
             intent,
             address,
             context,
@@ -120,39 +123,29 @@ impl Step {
 
     /// What to call the target in the trace. `label` is asked the first time.
     pub(crate) fn name(&self, label: impl FnOnce() -> Label) -> Name {
+        if self.has_label {
+            return Name(self.known);
+        }
         self.context.name_of(self.known, self.address, self.intent.place, label)
     }
 
     /// Lets the step learn of what has been released in `object`.
-    pub(crate) fn acquire(&self, object: Object, order: Ordering) {
-        self.synchronise(object, order, |clocks, known, it| clocks.read(&known.released, it));
+    pub(crate) fn acquire(&self, object: Object) {
+        let state = &mut *self.state();
+        let (known, read) = (state.memory.index(object), self.operation(state, Ordering::Acquire));
+        state.clocks.read(&state.memory.known[known].released, read);
     }
 
     /// Adds to what has been released in `object`.
-    pub(crate) fn release(&self, object: Object, order: Ordering) {
-        self.synchronise(object, order, |clocks, known, it| clocks.add(&mut known.released, it));
-    }
-
-    /// Replaces what has been released in `object`.
-    pub(crate) fn overwrite(&self, object: Object, order: Ordering) {
-        self.synchronise(object, order, |clocks, known, it| clocks.store(&mut known.released, it));
-    }
-
-    fn synchronise(
-        &self,
-        object: Object,
-        order: Ordering,
-        apply: fn(&mut super::clocks::Clocks, &mut Known, Operation),
-    ) {
+    pub(crate) fn release(&self, object: Object) {
         let state = &mut *self.state();
-        let is_target = self.intent.object == Some(object);
-        let known = if is_target { self.known } else { state.memory.index(object) };
-        let (thread, row, place) = (self.thread, state.record.rows.len(), self.intent.place);
-        apply(
-            &mut state.clocks,
-            &mut state.memory.known[known],
-            Operation { thread, row, order, place },
-        );
+        let (known, write) = (state.memory.index(object), self.operation(state, Ordering::Release));
+        state.clocks.add(&mut state.memory.known[known].released, write);
+    }
+
+    pub(crate) fn operation(&self, state: &State, order: Ordering) -> Operation {
+        let (thread, place) = (self.thread, self.intent.place);
+        Operation { thread, row: state.record.rows.len(), order, place }
     }
 
     /// Lends the step to `body`, whose first access becomes part of it and whose cells are called
@@ -212,6 +205,7 @@ impl Step {
             state.record.most_steps = state.record.most_steps.max(steps);
         }
         let has_blocks = !state.blocks.all.is_empty();
+        let may_pause = self.may_pause && state.chooser.as_ref().is_some_and(|it| it.may_pause());
         drop(state);
         if has_blocks {
             context.check_live(self.address);
@@ -220,7 +214,7 @@ impl Step {
         if let Some(why) = overrun {
             context.fail(FailureKind::NotWaitFree, &why);
         }
-        if self.may_pause && context.uninterrupted.get() == 0 {
+        if may_pause && context.uninterrupted.get() == 0 {
             context.offer_pause(self.thread, self.intent);
         }
     }

@@ -7,7 +7,6 @@ use crate::trace::{Label, Name, short};
 use std::mem::ManuallyDrop;
 use std::panic::Location;
 use std::sync::Arc as StdArc;
-use std::sync::atomic::Ordering::{Acquire, Release};
 use std::{cmp, fmt, hash};
 
 /// An `Arc` like `std`'s, for which each use of the counts is a step, with `std`'s orderings.
@@ -81,7 +80,7 @@ impl Counts {
         let mut step =
             Step::begin(Intent { place: made.unwrap_or(intent.place), ..intent }, Some(self.0))?;
         step.mode = mode;
-        step.release(self.0.object, Release);
+        step.release(self.0.object);
         Some(step)
     }
 
@@ -112,7 +111,7 @@ impl Counts {
 
     pub(super) fn end(self, step: Step, verb: &str, acquires: bool) {
         if acquires {
-            step.acquire(self.0.object, Acquire);
+            step.acquire(self.0.object);
         }
         let text =
             format!("{verb} {}{}", name(&step), if acquires { ", which succeeds" } else { "" });
@@ -221,7 +220,7 @@ impl<T: ?Sized> Arc<T> {
             }
             // The real drop comes after the step, since it runs the value's. Nothing may come between.
             step.may_pause = false;
-            step.acquire(counts.0.object, Acquire);
+            step.acquire(counts.0.object);
             step.end(format!("drop the last {name}"));
         }
         if is_last {

@@ -6,7 +6,6 @@ use crate::identity::Identity;
 use crate::trace::Name;
 use crate::{FailureKind, StepKind};
 use std::panic::Location;
-use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{TryLockError, TryLockResult};
 
 pub(super) struct Lock {
@@ -91,9 +90,9 @@ impl Lock {
 
     fn took(&self, step: Step, kind: Kind) {
         let (id, name) = (self.identity.id(), self.name(&step));
-        step.acquire(Object::Id(id), Acquire);
+        step.acquire(Object::Id(id));
         if kind == Kind::Write {
-            step.acquire(Object::Readers(id), Acquire);
+            step.acquire(Object::Readers(id));
         }
         let mut state = step.state();
         let gate = state.scheduler.waits.gate(id);
@@ -114,10 +113,7 @@ impl Lock {
         let Some(step) = step else { return };
         let (id, name) = (self.identity.id(), self.name(&step));
         // One reader's unlock does not order it before the next reader.
-        step.release(
-            if kind == Kind::Read { Object::Readers(id) } else { Object::Id(id) },
-            Release,
-        );
+        step.release(if kind == Kind::Read { Object::Readers(id) } else { Object::Id(id) });
         let mut state = step.state();
         let gate = state.scheduler.waits.gate(id);
         gate.writer = None;

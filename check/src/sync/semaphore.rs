@@ -4,7 +4,6 @@ use crate::StepKind;
 use crate::engine::{Context, Intent, Step, Wait};
 use crate::identity::Identity;
 use std::fmt;
-use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Condvar, PoisonError};
 
 /// Dijkstra's semaphore, with P and V as one step each. Any waiter may be the one to get a permit.
@@ -42,7 +41,7 @@ impl Semaphore {
             .released
             .wait_while(self.permits(), |permits| *permits == 0)
             .unwrap_or_else(PoisonError::into_inner) -= 1;
-        self.end(step.inspect(|step| step.acquire(target.object, Acquire)), "P");
+        self.end(step.inspect(|step| step.acquire(target.object)), "P");
     }
 
     /// V: adds a permit.
@@ -52,7 +51,7 @@ impl Semaphore {
         let step = Step::begin(Intent::new(StepKind::Unlock), Some(target));
         *self.permits() += 1;
         self.released.notify_one();
-        self.end(step.inspect(|step| step.release(target.object, Release)), "V");
+        self.end(step.inspect(|step| step.release(target.object)), "V");
     }
 
     fn end(&self, step: Option<Step>, verb: &str) {

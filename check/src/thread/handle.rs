@@ -2,7 +2,6 @@
 
 use crate::StepKind;
 use crate::engine::{Context, Execution, Intent, Object, Step};
-use std::sync::atomic::Ordering::Release;
 use std::sync::{Arc, Weak};
 
 /// A handle for unparking a thread. The [module](super) has an example.
@@ -82,7 +81,7 @@ impl Thread {
             }
         }
         if let Some(step) = step {
-            token.inspect(|&token| step.release(token, Release));
+            token.inspect(|&token| step.release(token));
             let name = token.and(self.name()).unwrap_or("a thread outside the scenario");
             step.end(format!("unpark {name}"));
         }

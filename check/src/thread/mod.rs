@@ -27,7 +27,6 @@ pub use std::thread::{AccessError, LocalKey, Result, panicking};
 use crate::StepKind;
 use crate::engine::{Context, Intent, Object, Step, Wait};
 use std::rc::Rc;
-use std::sync::atomic::Ordering::Acquire;
 use std::time::{Duration, Instant};
 
 /// The calling thread's position among the scenario's threads, if it is one of them. Spawned threads
@@ -122,7 +121,7 @@ fn park_in_scenario(may_time_out: bool) -> Option<bool> {
     let step = Step::begin(Intent { may_time_out, ..intent }, Some(token.into()))?;
     let was_unparked = std::mem::take(&mut step.state().scheduler.waits.is_unparked[step.thread]);
     if was_unparked {
-        step.acquire(token, Acquire);
+        step.acquire(token);
     }
     step.end_wait("park", was_unparked);
     Some(was_unparked)

@@ -4,7 +4,6 @@ use super::Thread;
 use crate::engine::{Body, Context, Intent, Object, Side, Step, Wait};
 use crate::{FailureKind, StepKind};
 use std::io;
-use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// Starts a thread, which in a scenario is one more of its threads. Its panic fails the schedule, its
@@ -117,7 +116,7 @@ impl Builder {
         let text = format!("spawn {name}");
         let index = state.add_thread(name, step.place(), body, Some(self.stack_size));
         drop(state);
-        step.release(Object::Thread(index), Release);
+        step.release(Object::Thread(index));
         let thread = Thread::scheduled(&step.context, index);
         step.is_change = false;
         step.end(text);
@@ -149,7 +148,7 @@ impl Child {
         match Step::begin(intent.after(Wait::Join(index)), Some(thread.into())) {
             Some(mut step) => {
                 step.only_read();
-                step.acquire(thread, Acquire);
+                step.acquire(thread);
                 step.end(format!("join {}", self.thread.name().unwrap_or_default()));
             }
             None if context.execution.lock().scheduler.waits.is_finished[index] => {}
