@@ -2,6 +2,7 @@
 
 use super::execution::{Execution, Signal, State};
 use crate::FailureKind;
+use crate::trace::Row;
 use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::mem::ManuallyDrop;
@@ -30,7 +31,8 @@ pub(crate) struct Context {
     pub(super) unscheduled: Cell<usize>,
     /// Whether a panic would be caught, to become a failure.
     is_catching: Cell<bool>,
-    panic_place: Cell<Option<String>>,
+    /// Where it was in the source, and in the trace. Destructors may have taken steps since.
+    last_panic: Cell<(String, Option<usize>)>,
 }
 
 // Neither has a destructor, so that both work in the allocator and in other thread-locals' destructors.
@@ -110,7 +112,7 @@ impl Context {
             seen: RefCell::default(),
             unscheduled: Cell::new(0),
             is_catching: Cell::new(false),
-            panic_place: Cell::new(None),
+            last_panic: Cell::default(),
         });
         CONTEXT.with_borrow_mut(|own| **own = Some(context));
     }
@@ -133,7 +135,8 @@ impl Context {
     pub(crate) fn panicked(&self, panic: &dyn Any) -> ! {
         let text =
             panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
-        let place = self.panic_place.take().unwrap_or_default();
+        let (place, row) = self.last_panic.take();
+        self.execution.lock().record.culprit = row;
         self.fail(
             FailureKind::Panic,
             &format!("panicked{place}: {}", text.unwrap_or("(no message)")),
@@ -149,7 +152,8 @@ impl Context {
     /// Ends the schedule. The calling thread never runs again.
     pub(crate) fn fail_with(&self, kind: FailureKind, message: String) -> ! {
         let mut state = self.execution.lock();
-        if self.thread.is_some() && state.record.problem.is_none() {
+        if self.thread.is_some() && state.record.problem.is_none() && state.record.culprit.is_none()
+        {
             state.record.culprit =
                 state.record.rows.iter().rposition(|row| row.thread == self.thread);
         }
@@ -217,11 +221,19 @@ fn quieten_panics() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
         let outer = panic::take_hook();
-        panic::set_hook(Box::new(move |panic| match Context::current() {
-            Some(context) if context.is_catching.get() => context
-                .panic_place
-                .set(panic.location().map(|at| format!(" at {}:{}", at.file(), at.line()))),
-            _ => outer(panic),
+        panic::set_hook(Box::new(move |panic| {
+            // The harness may be holding its lock.
+            let is_scenarios = !IS_HARNESS.get();
+            let Some(context) = Context::current().filter(|it| it.is_catching.get()) else {
+                return outer(panic);
+            };
+            let place = panic.location().map(|at| format!(" at {}:{}", at.file(), at.line()));
+            let row = context.scheduled().filter(|_| is_scenarios).map(|thread| {
+                let rows = &mut context.execution.lock().record.rows;
+                rows.push(Row::remark(thread, "panics".into()));
+                rows.len() - 1
+            });
+            context.last_panic.set((place.unwrap_or_default(), row));
         }));
     });
 }

@@ -193,7 +193,7 @@ impl Step {
         }
         state.scheduler.stepped(self.thread, place, result.finish(), self.is_change);
         let (thread, place) = (Some(self.thread), Some(place));
-        state.record.rows.push(Row { thread, text, place, is_step: true, state: None, aba });
+        state.record.rows.push(Row { thread, text, place, is_step: true, aba, ..Row::default() });
         state.record.saw_code |= !matches!(kind, StepKind::Call | StepKind::Spawn | StepKind::Join);
         let mut overrun = None;
         if let Some((call, steps)) = &mut state.scheduler.threads[self.thread].call {

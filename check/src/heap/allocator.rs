@@ -2,6 +2,7 @@
 
 use crate::FailureKind;
 use crate::engine::{Context, Mode, Object, Release};
+use crate::trace::Row;
 use std::alloc::{GlobalAlloc, Layout, System};
 
 /// A global allocator under which ABA shows in unmodified pointer code.
@@ -68,11 +69,13 @@ unsafe impl GlobalAlloc for Allocator {
             // SAFETY: the caller's promise is passed on.
             match unsafe { state.blocks.release(pointer, layout, context.thread, after) } {
                 Release::Unknown => {}
-                Release::Kept if context.thread.is_none() => return,
                 Release::Kept => {
-                    state.scheduler.touch(Object::Blocks(layout), Mode::Write);
-                    drop(state);
-                    return context.remark(format!("free {pointer:p}"));
+                    if let Some(thread) = context.thread {
+                        state.scheduler.touch(Object::Blocks(layout), Mode::Write);
+                        let row = Row::remark(thread, format!("free {pointer:p}"));
+                        state.record.rows.push(Row { freed: Some(pointer.addr()), ..row });
+                    }
+                    return;
                 }
                 Release::Twice => {
                     let what = state.describe_freed(pointer.addr()).unwrap_or_default();

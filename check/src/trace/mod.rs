@@ -9,6 +9,7 @@ mod text;
 pub(crate) use names::{Label, Name, Names, Value};
 pub(crate) use source::short;
 
+use crate::FailureKind;
 use crate::engine::{Place, Record};
 use names::Namer;
 
@@ -46,6 +47,8 @@ pub(crate) struct Row {
     pub(crate) text: String,
     pub(crate) place: Option<Place>,
     pub(crate) is_step: bool,
+    /// The block that it says was freed.
+    pub(crate) freed: Option<usize>,
     pub(crate) state: Option<String>,
     pub(crate) aba: Option<Aba>,
 }
@@ -110,21 +113,41 @@ impl Trace {
         Self::named(record, record.rows.clone()).1
     }
 
-    fn named(record: &Record, mut rows: Vec<Row>) -> (Self, Vec<usize>) {
-        let mut namer = Namer::new(&record.names);
-        for row in &mut rows {
-            let aba = row.aba.as_mut().map(|aba| &mut aba.text);
-            for text in [&mut row.text].into_iter().chain(&mut row.state).chain(aba) {
-                *text = namer.resolve(text);
-            }
-        }
-        // A panic's message is the user's, and stays as it is.
-        let failure = record.problem.as_ref().map(|(kind, why)| match kind {
-            crate::FailureKind::Panic | crate::FailureKind::Invariant => why.clone(),
-            _ => namer.resolve(why),
-        });
+    fn named(record: &Record, rows: Vec<Row>) -> (Self, Vec<usize>) {
         let (threads, culprits) = (record.threads.clone(), [record.culprit, record.accomplice]);
-        (Self { threads, rows, legend: namer.legend, failure, culprits }, namer.allocations)
+        let failure = record.problem.as_ref().map(|(_, why)| why.clone());
+        let mut trace = Self { threads, rows, legend: Vec::new(), failure, culprits };
+        if trace.rows.iter().any(|row| row.freed.is_some()) {
+            // Most blocks that are freed are buffers of which the trace says nothing else.
+            let mut without = trace.clone();
+            without.retain(|row| row.freed.is_none());
+            let named = without.resolve(record).addresses;
+            trace.retain(|row| row.freed.is_none_or(|block| named.contains(&block)));
+        }
+        let namer = trace.resolve(record);
+        trace.legend = namer.legend;
+        (trace, namer.allocations)
+    }
+
+    fn retain(&mut self, keeps: impl Fn(&Row) -> bool) {
+        let kept_up_to = |row: usize| self.rows.iter().take(row + 1).filter(|it| keeps(it)).count();
+        self.culprits = self.culprits.map(|row| kept_up_to(row?).checked_sub(1));
+        self.rows.retain(keeps);
+    }
+
+    fn resolve<'a>(&mut self, record: &'a Record) -> Namer<'a> {
+        let mut namer = Namer::new(&record.names);
+        // A panic's or an invariant's message is the user's, and stays as it is.
+        let is_ours =
+            !matches!(record.problem, Some((FailureKind::Panic | FailureKind::Invariant, _)));
+        let rows = self.rows.iter_mut().flat_map(|row| {
+            let aba = row.aba.as_mut().map(|aba| &mut aba.text);
+            [&mut row.text].into_iter().chain(&mut row.state).chain(aba)
+        });
+        for text in rows.chain(self.failure.as_mut().filter(|_| is_ours)) {
+            *text = namer.resolve(text);
+        }
+        namer
     }
 
     pub(crate) fn message(&self) -> &str {

@@ -123,7 +123,7 @@ pub(super) struct Namer<'a> {
     names: &'a Names,
     sources: Sources,
     cells: BTreeMap<usize, String>,
-    addresses: Vec<usize>,
+    pub(super) addresses: Vec<usize>,
     /// The named blocks' numbers.
     pub(super) allocations: Vec<usize>,
     /// Where the named things were made.
