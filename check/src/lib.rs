@@ -40,5 +40,5 @@ pub use loom::{
 
 /// Compiles the examples in the manual.
 #[cfg(doctest)]
-#[doc = include_str!("../../docs/aba.md")]
+#[doc = include_str!("../../docs/harness.md")]
 struct Manual;

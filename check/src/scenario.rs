@@ -72,6 +72,7 @@ impl<S: Send + Sync + 'static> Scenario<S> {
                 lock_free: false,
                 wait_free: None,
                 has_invariants: false,
+                delays_plain_code: true,
                 forbids_leaks: false,
                 step_limit: 2_000,
                 schedule_limit: 200_000,
@@ -182,6 +183,30 @@ impl<S: Send + Sync + 'static> Scenario<S> {
         Ret: PartialEq + 'static,
     {
         self.model = Some(Arc::new(move |history| linearizability::check(history, &model, &apply)));
+        self
+    }
+
+    /// Keeps plain code with the step before it, as if the two were atomic.
+    ///
+    /// That is for a scenario which logs the order of its steps in plain code. It also saves most of a
+    /// search's schedules, where all shared data is behind the harness's locks or in its cells. But it
+    /// passes code that touches other shared memory too late.
+    ///
+    /// ```
+    /// use latchless_check::{Scenario, Search, atomic::{AtomicU8, Ordering::SeqCst}};
+    ///
+    /// type State = (AtomicU8, std::sync::Mutex<Vec<u8>>);
+    /// let draw = |(next, log): &State| {
+    ///     let ticket = next.fetch_add(1, SeqCst);
+    ///     log.lock().unwrap().push(ticket);
+    /// };
+    /// let scenario = Scenario::new(State::default).thread("ann", draw).thread("bob", draw);
+    /// let scenario = scenario.finally(|(_, log)| assert!(log.lock().unwrap().is_sorted()));
+    /// assert!(scenario.check(Search::complete()).is_err());
+    /// assert!(scenario.without_delays().check(Search::complete()).is_ok());
+    /// ```
+    pub fn without_delays(mut self) -> Self {
+        self.rules.delays_plain_code = false;
         self
     }
 

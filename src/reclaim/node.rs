@@ -98,11 +98,11 @@ impl<T> Node<T> {
 
     #[inline]
     unsafe fn init(room: *mut Self, next: *mut Self, stamp: usize) -> *mut Self {
-        // SAFETY: the caller owns the room. Outside loom, the value is valid uninitialised.
+        // SAFETY: the caller owns the room. Outside the checkers, the value is valid uninitialised.
         unsafe {
             (&raw mut (*room).next).write(AtomicPtr::new(next));
             (&raw mut (*room).stamp).write(AtomicUsize::new(stamp));
-            #[cfg(loom)]
+            #[cfg(any(loom, latchless_check))]
             (&raw mut (*room).value).write(UnsafeCell::new(MaybeUninit::uninit()));
         }
         // For `below`.

@@ -7,8 +7,9 @@ use std::time::Duration;
 pub use super::shared::loom_and_check::*;
 pub use super::shared::normal_and_check::*;
 pub use latchless_check::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize, fence};
+pub use latchless_check::cell::UnsafeCell;
 pub use latchless_check::per_execution;
-pub use latchless_check::sync::{Mutex, MutexGuard};
+pub use latchless_check::sync::{Arc, Mutex, MutexGuard};
 pub use latchless_check::thread::{
     Thread, current as current_thread, yield_now, yield_now as spin_hint,
 };

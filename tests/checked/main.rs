@@ -9,3 +9,6 @@ mod channel;
 mod coordination;
 mod locks;
 mod structures;
+
+#[global_allocator]
+static HEAP: latchless_check::heap::Allocator = latchless_check::heap::Allocator;

@@ -28,6 +28,7 @@ pub(crate) struct Rules {
     pub(crate) lock_free: bool,
     pub(crate) wait_free: Option<usize>,
     pub(crate) has_invariants: bool,
+    pub(crate) delays_plain_code: bool,
     pub(crate) forbids_leaks: bool,
     pub(crate) step_limit: usize,
     pub(crate) schedule_limit: usize,
@@ -105,6 +106,7 @@ impl Runner {
         state.scheduler = Scheduler::new(program.threads.len(), rules.step_limit);
         (state.scheduler.may_freeze, state.scheduler.wait_loops) =
             (rules.lock_free, plan.wait_loops);
+        state.scheduler.may_pause = rules.delays_plain_code;
         (state.blocks.reuse, state.blocks.traced) = (plan.reuse, plan.traced);
         (state.blocks.pool, state.vetoes) = (take(&mut self.pool), plan.vetoes);
         (state.chooser, state.undropped) = (Some(chooser), rules.forbids_leaks.then(Vec::new));

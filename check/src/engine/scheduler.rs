@@ -117,6 +117,7 @@ pub(crate) struct Scheduler {
     /// How many of `moves` reach the last one that was not the default.
     pub(crate) deliberate: usize,
     pub(crate) may_freeze: bool,
+    pub(super) may_pause: bool,
     /// `Some` for a search that reduces: the loops that are known to be waits.
     pub(super) wait_loops: Option<Vec<Loop>>,
     /// Kept only for such a search.
@@ -222,7 +223,8 @@ impl Scheduler {
         step: Intent,
         chooser: &mut dyn Chooser,
     ) -> Result<bool, Problem> {
-        let pauses = chooser.may_pause()
+        let pauses = self.may_pause
+            && chooser.may_pause()
             && (0..self.threads.len()).any(|other| other != thread && self.can_run(other))
             && chooser.pauses(thread).map_err(|why| (FailureKind::Misuse, why))?;
         if pauses {

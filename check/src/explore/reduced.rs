@@ -116,7 +116,9 @@ impl Reduced<'_> {
         {
             self.run(replay)?;
         }
-        for thread in (0..record.threads.len()).filter(|_| record.threads.len() > 1) {
+        let delays =
+            self.explorer.runner.program.rules.delays_plain_code && record.threads.len() > 1;
+        for thread in (0..record.threads.len()).filter(|_| delays) {
             self.run(late::Late::new(order, thread))?;
         }
         Ok(())

@@ -77,17 +77,18 @@ fn receiver(code: &str) -> Option<&str> {
 
 /// The innermost frame that is neither the standard library's nor the harness's.
 pub(super) fn allocation_site(backtrace: &Backtrace) -> Option<String> {
-    let text = backtrace.to_string();
+    let text = backtrace.to_string().replace('\\', "/");
+    let (_, callers) = text.rsplit_once("heap/allocator.rs")?;
     let mut function = "";
-    for line in text.lines().map(str::trim) {
+    for line in callers.lines().map(str::trim) {
         let Some(place) = line.strip_prefix("at ") else {
             function = line;
             continue;
         };
+        let folders = ["library/alloc/", "library/core/", "library/std/", "/rust/deps/"];
         let is_plumbing = ["latchless_check::", "__rust_"].iter().any(|it| function.contains(it))
-            || ["library/alloc/", "library/core/", "library/std/", "/rust/deps/"]
-                .iter()
-                .any(|it| place.replace('\\', "/").contains(it));
+            || folders.iter().any(|folder| place.contains(folder))
+            || place.contains("src/sync/arc.rs");
         if !is_plumbing {
             let mut parts = file_name(place).split(':');
             return Some(format!("{}:{}", parts.next()?, parts.next()?));

@@ -84,11 +84,11 @@ impl<T> Block<T> {
     fn new(room: Box<[MaybeUninit<Buffer<T>>]>) -> Self {
         let block = Box::into_raw(room) as *mut [Buffer<T>];
         for index in 0..block.len() {
-            // SAFETY: the index is in the block. Outside loom, the value is valid uninitialised.
+            // SAFETY: the index is in the block. Outside the checkers, the value is valid uninitialised.
             unsafe {
                 let buffer = block.cast::<Buffer<T>>().add(index);
                 (&raw mut (*buffer).is_claimed).write(AtomicBool::new(false));
-                #[cfg(loom)]
+                #[cfg(any(loom, latchless_check))]
                 (&raw mut (*buffer).value).write(UnsafeCell::new(MaybeUninit::uninit()));
             }
         }

@@ -105,8 +105,8 @@ impl<T> Segment<T> {
                 let states = Self::slot(this, group * GROUP).state.cast::<[AtomicU8; GROUP]>();
                 states.write(array_of![AtomicU8::new(State::Empty as u8); GROUP]);
             }
-            // Loom's cell has state of its own.
-            #[cfg(loom)]
+            // A checker's cell has state of its own.
+            #[cfg(any(loom, latchless_check))]
             for index in 0..start.left() {
                 Self::slot(this, index).value.write(UnsafeCell::new(MaybeUninit::uninit()));
             }
@@ -126,12 +126,12 @@ impl<T> Segment<T> {
         }
     }
 
-    /// Makes loom report any access that is not ordered before this.
+    /// Makes a checker report any access that is not ordered before this.
     ///
     /// # Safety
     /// As for `free`.
     pub(super) unsafe fn end_use(_this: *mut Self) {
-        #[cfg(loom)]
+        #[cfg(any(loom, latchless_check))]
         // SAFETY: the caller owns the segment.
         unsafe {
             (*_this).start.with_mut(|_| ());

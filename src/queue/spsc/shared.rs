@@ -28,9 +28,9 @@ use std::sync::Arc;
 pub(super) struct Ring<T> {
     pub(super) pushed: CachePadded<AtomicUsize>,
     pub(super) popped: CachePadded<AtomicUsize>,
-    /// Not the shim's cells, since loom's cannot be seen as a slice. `accesses` tells loom of each use.
+    /// Not the shim's cells, since a checker's cannot be seen as a slice. `accesses` tells it of each use.
     slots: Box<[MaybeUninit<UnsafeCell<T>>]>,
-    #[cfg(loom)]
+    #[cfg(any(loom, latchless_check))]
     accesses: Box<[crate::sync::UnsafeCell<()>]>,
     pub(super) capacity: usize,
     /// Set with `Release` as an end is dropped, and read with `Acquire` by the other.
@@ -44,7 +44,7 @@ impl<T> Ring<T> {
     /// The slot for `count`, which the caller is about to use.
     #[inline]
     pub(super) fn slot(&self, count: usize) -> *mut T {
-        #[cfg(loom)]
+        #[cfg(any(loom, latchless_check))]
         self.accesses[self.index(count)].with_mut(|_| ());
         self.slot_at(self.index(count))
     }
@@ -53,7 +53,7 @@ impl<T> Ring<T> {
     /// and the rest.
     #[inline]
     pub(super) fn slices(&self, count: usize, len: usize) -> [*mut [T]; 2] {
-        #[cfg(loom)]
+        #[cfg(any(loom, latchless_check))]
         (0..len).for_each(|at| _ = self.slot(count.wrapping_add(at)));
         let before_end = len.min(self.slots.len() - self.index(count));
         [(self.index(count), before_end), (0, len - before_end)]
@@ -112,7 +112,7 @@ impl<T> Side<T> {
             pushed: AtomicUsize::new(0).into(),
             popped: AtomicUsize::new(0).into(),
             slots: uninit_slice(len),
-            #[cfg(loom)]
+            #[cfg(any(loom, latchless_check))]
             accesses: (0..len).map(|_| crate::sync::UnsafeCell::new(())).collect(),
             capacity,
             is_abandoned: AtomicBool::new(false),

@@ -1,17 +1,19 @@
 //! The shim's backend in a normal build.
 
 mod cas2;
+mod cell;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod last_destructor;
 
 use std::time::{Duration, Instant};
 
 pub use super::shared::normal_and_check::*;
+pub use cell::UnsafeCell;
 
 /// One turn of a loop that waits for another thread.
 pub use std::hint::spin_loop as spin_hint;
 pub use std::sync::atomic::fence;
-pub use std::sync::{Mutex, MutexGuard};
+pub use std::sync::{Arc, Mutex, MutexGuard};
 pub use std::thread::{Thread, current as current_thread, sleep, yield_now};
 
 #[cfg(not(all(target_os = "linux", target_env = "gnu")))]

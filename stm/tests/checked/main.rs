@@ -9,6 +9,9 @@ use latchless_check::{FailureKind, Scenario, Search, call};
 use latchless_stm::*;
 use std::sync::Mutex;
 
+#[global_allocator]
+static HEAP: latchless_check::heap::Allocator = latchless_check::heap::Allocator;
+
 /// Reads some variables, and then writes some of those.
 type Program = (&'static [usize], &'static [usize]);
 

@@ -30,8 +30,8 @@ enum Criterion {
 struct Database<P: Protocol> {
     protocol: P,
     vars: [P::Var<usize>; VARS],
-    /// The accesses of running and committed attempts, each with its value. No thread is switched between an
-    /// access's last step and its entry here, so this is their true order.
+    /// The accesses of running and committed attempts, each with its value. Without delays, no thread is switched
+    /// between an access's last step and its entry here, so this is their true order.
     history: Mutex<Vec<(Access<usize, usize>, usize)>>,
     runs: Mutex<Vec<usize>>,
 }
@@ -116,7 +116,7 @@ fn database<P: Protocol + 'static>(make: fn() -> P, programs: Programs) -> Scena
         let vars = [INITIAL; VARS].map(|value| protocol.var(value));
         Database { protocol, vars, history: Mutex::default(), runs: Mutex::default() }
     });
-    programs.iter().enumerate().fold(scenario, |scenario, (id, program)| {
+    programs.iter().enumerate().fold(scenario.without_delays(), |scenario, (id, program)| {
         scenario.thread(&format!("T{id}"), move |db| {
             call(format!("{program:?}"), || db.run(id, program))
         })
