@@ -44,9 +44,19 @@ pub struct UnsafeCell<T: ?Sized> {
 }
 
 impl<T> UnsafeCell<T> {
-    /// Makes a cell.
+    /// Makes a cell. That counts as a write, so it must be published like one.
     #[track_caller]
-    pub const fn new(value: T) -> Self {
+    pub fn new(value: T) -> Self {
+        let cell = Self::const_new(value);
+        if let Some((context, thread)) = Context::of_scheduled() {
+            context.made(thread, cell.identity.target().object, Location::caller());
+        }
+        cell
+    }
+
+    /// Makes a cell in a constant, or in a `const fn`. The harness cannot see that as a write.
+    #[track_caller]
+    pub const fn const_new(value: T) -> Self {
         Self { identity: Identity::new(), value: std::cell::UnsafeCell::new(value) }
     }
 
@@ -185,7 +195,7 @@ pub struct Cell<T>(UnsafeCell<T>);
 impl<T> Cell<T> {
     /// Makes a cell.
     #[track_caller]
-    pub const fn new(value: T) -> Self {
+    pub fn new(value: T) -> Self {
         Self(UnsafeCell::new(value))
     }
 

@@ -6,6 +6,7 @@ use crate::search::Strategy;
 use crate::{Failure, FailureKind, Report, Scenario, Search};
 use std::fmt::{self, Debug};
 use std::hash::Hash;
+use std::mem::discriminant;
 use std::sync::Arc;
 
 /// Makes scenarios from a structure's operations, checks that each is linearizable, and shrinks one that
@@ -82,14 +83,14 @@ impl<S: Send + Sync + 'static, Op: Clone + Debug + Send + Sync + 'static> Genera
             ops,
             run: Arc::new(move |state, op| _ = call_at(place, op.clone(), || run(state, op))),
             exclusive: Vec::new(),
-            threads: 3,
-            calls: 2,
-            scenarios: 50,
+            threads: 2,
+            calls: 3,
+            scenarios: 100,
             seed: 0,
         }
     }
 
-    /// Sets the most threads in a scenario. The default is 3.
+    /// Sets the most threads in a scenario. The default is 2. For more, `Search::complete` is often too long.
     ///
     /// # Panics
     /// If it is zero.
@@ -99,7 +100,7 @@ impl<S: Send + Sync + 'static, Op: Clone + Debug + Send + Sync + 'static> Genera
         Self { threads, ..self }
     }
 
-    /// Sets the most calls on one thread. The default is 2. The set-up and the end have up to one more.
+    /// Sets the most calls on one thread. The default is 3. The set-up and the end have up to twice as many.
     ///
     /// # Panics
     /// If it is zero.
@@ -109,7 +110,7 @@ impl<S: Send + Sync + 'static, Op: Clone + Debug + Send + Sync + 'static> Genera
         Self { calls, ..self }
     }
 
-    /// Sets how many scenarios are made, and the seed that decides them. The defaults are 50 and 0.
+    /// Sets how many scenarios are made, and the seed that decides them. The defaults are 100 and 0.
     ///
     /// # Panics
     /// If `scenarios` is zero, which would pass without checking anything.
@@ -162,32 +163,58 @@ impl<S: Send + Sync + 'static, Op: Clone + Debug + Send + Sync + 'static> Genera
         Ok(total)
     }
 
-    /// Sizes grow to their limits over the first half of the rounds.
+    /// Sizes grow to their limits over the first quarter of the rounds.
     fn generate(&self, dice: &mut Dice, round: usize) -> Calls {
         let grown = |limit: usize, least: usize| {
-            (limit.saturating_mul(2 * (round + 1)).div_ceil(self.scenarios))
+            limit
+                .saturating_mul(4 * (round + 1))
+                .div_ceil(self.scenarios)
                 .clamp(least.min(limit), limit)
         };
         let (threads, calls) =
             (grown(self.threads, self.exclusive.len().max(2)), grown(self.calls, 1));
-        let all = Vec::from_iter(0..self.ops.len());
-        let pick = |dice: &mut Dice, ops: &[usize], count: usize| {
-            (0..count).filter(|_| !ops.is_empty()).map(|_| ops[dice.below(ops.len())]).collect()
-        };
-        let mut serial = || {
-            let count = dice.below(self.calls + 2);
-            pick(dice, &all, count)
-        };
-        let (before, after) = (serial(), serial());
-        let thread = |thread: usize| -> Vec<usize> {
+        // Calls with no rival cost little. The first give the threads something to work on, and the last
+        // bring damage to light.
+        let count = dice.below(2 * calls + 1);
+        let (before, after) =
+            (self.pick(dice, count, |_| true), self.pick(dice, 2 * calls, |_| true));
+        let thread = |thread: usize| {
             let sets = self.exclusive.iter().enumerate();
-            let others = Vec::from_iter(sets.filter(|(set, _)| set % threads != thread));
-            let allowed =
-                all.iter().copied().filter(|op| others.iter().all(|(_, it)| !it.contains(op)));
-            pick(dice, &Vec::from_iter(allowed), calls)
+            let foreign = sets.filter(|(set, _)| set % threads != thread);
+            // Many bugs need only one slow call beside several others, and that is far less to search.
+            let count = if thread == round % threads {
+                calls
+            } else {
+                1 + dice.below(calls).min(dice.below(calls))
+            };
+            self.pick(dice, count, |op| foreign.clone().all(|(_, set)| !set.contains(&op)))
         };
         let threads = (0..threads).map(thread).filter(|calls| !calls.is_empty()).collect();
         Calls { before, threads, after }
+    }
+
+    /// Each variant of an enum is as likely as another, however many of its values are in the list.
+    fn pick(
+        &self,
+        dice: &mut Dice,
+        count: usize,
+        is_allowed: impl Fn(usize) -> bool,
+    ) -> Vec<usize> {
+        let mut variants: Vec<Vec<usize>> = Vec::new();
+        for op in (0..self.ops.len()).filter(|&op| is_allowed(op)) {
+            let is_alike = |ops: &&mut Vec<usize>| {
+                discriminant(&self.ops[ops[0]]) == discriminant(&self.ops[op])
+            };
+            match variants.iter_mut().find(is_alike) {
+                Some(ops) => ops.push(op),
+                None => variants.push(vec![op]),
+            }
+        }
+        let one = |_| {
+            let ops = &variants[dice.below(variants.len())];
+            ops[dice.below(ops.len())]
+        };
+        (0..count).filter(|_| !variants.is_empty()).map(one).collect()
     }
 
     fn program(&self, calls: &Calls) -> Program {

@@ -53,7 +53,9 @@ impl Scenario<()> {
     /// given. [`thread::scope`](crate::thread::scope) has an example.
     #[track_caller]
     pub fn from_fn(body: impl Fn() + Send + Sync + 'static) -> Self {
-        Self::new(|| ()).thread("main", move |()| body())
+        let mut scenario = Self::new(|| ()).thread("main", move |()| body());
+        scenario.rules.is_from_fn = true;
+        scenario
     }
 }
 
@@ -74,6 +76,7 @@ impl<S: Send + Sync + 'static> Scenario<S> {
                 has_invariants: false,
                 delays_plain_code: true,
                 forbids_leaks: false,
+                is_from_fn: false,
                 step_limit: 2_000,
                 schedule_limit: 200_000,
                 deadline: None,

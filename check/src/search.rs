@@ -52,8 +52,17 @@ pub struct Search(pub(crate) Strategy);
 #[derive(Clone, Debug)]
 pub(crate) enum Strategy {
     Complete,
-    Exhaustive { preemptions: usize },
-    Random { seed: u64, schedules: usize },
+    Exhaustive {
+        preemptions: usize,
+    },
+    /// The same, but only at steps that conflict with another thread's.
+    Contended {
+        preemptions: usize,
+    },
+    Random {
+        seed: u64,
+        schedules: usize,
+    },
     Script(Script),
     Replay(String),
 }
@@ -66,9 +75,10 @@ impl Search {
     /// thread, with that thread as late as it can be. Any two stretches of plain code that no step
     /// orders then run in both orders.
     ///
-    /// A loop that is seen to go on for 200 steps with nothing new is taken to wait for another thread.
-    /// From then on, a thread that has gone round it in vain is held back until no other can move. If
-    /// such a loop takes a lock, it needs a [`yield_now`](crate::thread::yield_now).
+    /// A loop that goes on alone up to the [step limit](crate::Scenario::step_limit), with nothing new,
+    /// is taken to wait for another thread. From then on, a thread that repeats it for 32 steps is held
+    /// back until no other can move. If such a loop takes a lock, it needs a
+    /// [`yield_now`](crate::thread::yield_now).
     ///
     /// ```
     /// use latchless_check::{Scenario, Search, atomic::{AtomicU8, Ordering::SeqCst}};

@@ -7,12 +7,34 @@ use std::time::Duration;
 pub use super::shared::loom_and_check::*;
 pub use super::shared::normal_and_check::*;
 pub use latchless_check::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize, fence};
-pub use latchless_check::cell::UnsafeCell;
 pub use latchless_check::per_execution;
 pub use latchless_check::sync::{Arc, Mutex, MutexGuard};
 pub use latchless_check::thread::{
     Thread, current as current_thread, yield_now, yield_now as spin_hint,
 };
+
+/// The harness's cell, with the `const` constructor that the locks and pools need.
+pub struct UnsafeCell<T>(latchless_check::cell::UnsafeCell<T>);
+
+impl<T> UnsafeCell<T> {
+    #[track_caller]
+    pub const fn new(value: T) -> Self {
+        Self(latchless_check::cell::UnsafeCell::const_new(value))
+    }
+
+    #[track_caller]
+    pub fn into_inner(self) -> T {
+        self.0.into_inner()
+    }
+}
+
+impl<T> std::ops::Deref for UnsafeCell<T> {
+    type Target = latchless_check::cell::UnsafeCell<T>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
 
 /// Prints as its halves, the low one in hexadecimal so that traces give a pointer its name.
 #[derive(Clone, Copy, PartialEq)]

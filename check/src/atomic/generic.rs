@@ -8,7 +8,7 @@ use std::cell::UnsafeCell;
 use std::fmt::{self, Debug};
 
 /// An atomic cell for any small value. A pair makes it a CAS2 cell, and it also has
-/// load-linked/store-conditional. An ordering that `std` would panic at panics here too.
+/// load-linked/store-conditional.
 ///
 /// ```
 /// use latchless_check::atomic::{Atomic, Ordering::SeqCst};
@@ -111,7 +111,6 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
     /// Reads the value.
     #[track_caller]
     pub fn load(&self, order: Ordering) -> T {
-        assert!(!matches!(order, Release | AcqRel), "a load cannot be {order:?}");
         let describe = |name, old: &str, _| format!("read {name} = {old}");
         self.access(Access::new(StepKind::Load, order), |_| None, describe).0.value
     }
@@ -128,7 +127,6 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
     /// Writes the value.
     #[track_caller]
     pub fn store(&self, new: T, order: Ordering) {
-        assert!(!matches!(order, Acquire | AcqRel), "a store cannot be {order:?}");
         let describe = |name, _: &str, _| format!("write {name} := {new:?}");
         self.access(Access::new(StepKind::Store, order), |_| Some(new), describe);
     }
@@ -148,7 +146,6 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
         success: Ordering,
         failure: Ordering,
     ) -> Result<T, T> {
-        assert!(!matches!(failure, Release | AcqRel), "a failed CAS cannot be {failure:?}");
         let describe = |name, old: &str, written: Option<T>| match written {
             Some(_) => format!("CAS {name}: {current:?} -> {new:?}"),
             None => format!("CAS {name} fails: {old} is not {current:?}"),
@@ -227,6 +224,7 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
     }
 
     /// Writes `new` if `link` is from this cell and nothing has been written since. Says if it did.
+    /// As in hardware, a link is to the cell's address, so it does not survive a move.
     #[track_caller]
     #[must_use = "the store may have failed"]
     pub fn store_conditional(&self, link: Link<T>, new: T) -> bool {
@@ -235,7 +233,12 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
             None => format!("SC {name} fails: written since LL"),
         };
         let access = Access::new(StepKind::Cas, SeqCst);
-        self.access(access, |seen| (seen == link).then_some(new), describe).1
+        // Another cell may have been made at the link's address. Only its value could tell, if not a NaN.
+        let is_linked = |seen: Link<T>| {
+            (seen.cell, seen.writes) == (link.cell, link.writes)
+                && (seen.value == link.value || link.value.ne(&link.value))
+        };
+        self.access(access, |seen| is_linked(seen).then_some(new), describe).1
     }
 
     #[track_caller]

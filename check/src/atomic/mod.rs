@@ -18,12 +18,10 @@ pub use std::sync::atomic::{Ordering, compiler_fence};
 use crate::engine::Context;
 
 /// Orders plain data as `std`'s fence does. It is not a step.
-///
-/// # Panics
-/// If `order` is `Relaxed`.
 #[track_caller]
 pub fn fence(order: Ordering) {
-    std::sync::atomic::fence(order);
+    // For use outside a scenario.
+    std::sync::atomic::fence(Ordering::SeqCst);
     if let Some((context, thread)) = Context::of_scheduled() {
         context.fence(thread, order, std::panic::Location::caller());
     }

@@ -7,6 +7,8 @@ use std::alloc::Layout;
 pub(crate) enum Object {
     /// An atomic, or a `Heap`, at this address.
     Cell(usize),
+    /// The node of this number, in the `Heap` at this address.
+    Node(usize, usize),
     /// The counts of the `Arc` whose value is at this address.
     Counts(usize),
     /// Whatever has the `Identity` of this number.
@@ -21,6 +23,8 @@ pub(crate) enum Object {
     Spawns,
     /// The free blocks of this layout.
     Blocks(Layout),
+    /// The turn to run uninterrupted.
+    Alone,
     /// The whole state, as an invariant sees it.
     Observed,
 }
@@ -28,7 +32,8 @@ pub(crate) enum Object {
 impl Object {
     /// Whether it goes by the same name in every execution.
     pub(crate) fn is_stable(self) -> bool {
-        !matches!(self, Self::Cell(_) | Self::Counts(_) | Self::Id(_) | Self::Readers(_))
+        use Object::{Alone, Blocks, Observed, Spawns, Thread, Token};
+        matches!(self, Thread(_) | Token(_) | Spawns | Blocks(_) | Alone | Observed)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::blocks::Blocks;
 use super::call::Call;
-use super::clocks::{Clocks, Operation};
+use super::clocks::Clocks;
 use super::context::{Context, Side};
 use super::event::{Event, Mode, Object};
 use super::loops::Loop;
@@ -15,7 +15,6 @@ use crate::trace::{Names, Row, short};
 use crate::{FailureKind, StepKind};
 use std::any::{Any, TypeId};
 use std::mem::ManuallyDrop;
-use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -40,7 +39,7 @@ pub(crate) struct Record {
     pub(crate) may_freeze: bool,
     /// Whether another `Reuse` would have given other addresses.
     pub(crate) had_choice: bool,
-    /// These two only if the plan has `wait_loops`.
+    /// These two only if the plan asks for them.
     pub(crate) events: Vec<Event>,
     pub(crate) wait_loops: Vec<Loop>,
 }
@@ -106,7 +105,7 @@ pub(crate) type Body = Box<dyn FnOnce() + Send>;
 #[derive(Default)]
 struct Worker {
     body: Option<Body>,
-    /// `Some` if the scenario's code spawned it, with the stack size that it asked for.
+    /// `Some` if it is spawned, or like one that is, with the stack size that it asked for.
     spawned: Option<Option<usize>>,
     signal: Arc<Signal>,
     os_id: u32,
@@ -130,6 +129,8 @@ pub(crate) struct State {
     pub(super) chooser: Option<Box<dyn Chooser>>,
     /// `None` while the main thread sets up and checks.
     pub(super) running: Option<usize>,
+    /// Whether that thread may run on any core.
+    is_unbound: bool,
     workers: Vec<Worker>,
     handles: Vec<ManuallyDrop<JoinHandle<()>>>,
 }
@@ -220,12 +221,13 @@ pub(crate) struct Execution {
     main: Arc<Signal>,
     /// Wakes the runner.
     pub(super) ended: Signal,
+    core: os::Core,
 }
 
 impl Execution {
-    pub(super) fn new(rules: Rules, state: State) -> Self {
+    pub(super) fn new(rules: Rules, state: State, core: os::Core) -> Self {
         let (main, ended) = Default::default();
-        Self { rules, observer: OnceLock::new(), state: state.into(), main, ended }
+        Self { rules, observer: OnceLock::new(), state: state.into(), main, ended, core }
     }
 
     pub(crate) fn lock(&self) -> Locked<'_> {
@@ -239,6 +241,12 @@ impl Execution {
             signal.send(Order::Stop);
         }
         self.ended.send(Order::Stop);
+    }
+
+    /// Gives the thread that makes the state all cores until its turn ends, since a constructor may count them.
+    fn unbind(&self) {
+        self.core.unbind();
+        self.lock().is_unbound = true;
     }
 
     /// Makes the next move. Returns the lock if the turn stays with `from`.
@@ -270,6 +278,9 @@ impl Execution {
         if next == from {
             return Some(locked);
         }
+        if std::mem::take(&mut state.is_unbound) {
+            self.core.bind();
+        }
         let worker = &mut state.workers[thread];
         let (signal, body, spawned) = (worker.signal.clone(), worker.body.take(), worker.spawned);
         drop(locked);
@@ -295,6 +306,9 @@ impl Execution {
         let (execution, body) = (self.clone(), ManuallyDrop::new(body));
         let started = builder.spawn(move || {
             execution.lock().workers[thread].os_id = os::thread_id();
+            if execution.rules.is_from_fn && thread == 0 {
+                execution.unbind();
+            }
             Context::enter(execution, Some(thread), signal);
             work(ManuallyDrop::into_inner(body), spawned.is_some());
         });
@@ -310,13 +324,21 @@ impl Execution {
 
     /// Sets up, runs the threads, and checks the end.
     pub(super) fn direct(self: &Arc<Self>, program: &Program) {
+        if !self.rules.is_from_fn {
+            self.unbind();
+        }
         Context::enter(self.clone(), None, self.main.clone());
         let context = Context::current().expect("it has entered");
         let Instance { bodies, observer, finish, memory } = context.run(&*program.set_up);
         let mut state = self.lock();
         state.record.names.state = Some((memory, program.place));
         for (name, body) in program.threads.iter().zip(bodies) {
-            state.add_thread(name.clone(), program.place, body, None);
+            state.add_thread(
+                name.clone(),
+                program.place,
+                body,
+                self.rules.is_from_fn.then_some(None),
+            );
         }
         drop(state);
         if let Some(observer) = observer {
@@ -382,7 +404,7 @@ fn work(body: Body, is_spawned: bool) {
     }
     let context = Context::current().expect("it has entered");
     if is_spawned {
-        context.begin_as_spawned();
+        context.acquire(Object::Thread(context.thread.expect("it is not the main thread")));
     }
     context.run(body);
     drop(context);
@@ -395,31 +417,15 @@ fn work(body: Body, is_spawned: bool) {
 fn finish() -> Arc<Signal> {
     let context = Context::leave();
     let thread = context.thread.expect("it is not the main thread");
+    context.release(Object::Thread(thread));
     let mut locked = context.execution.lock();
-    let state = &mut *locked;
-    state.scheduler.waits.is_finished[thread] = true;
-    if state.workers[thread].spawned.is_some() {
-        let known = state.memory.index(Object::Thread(thread));
-        let (row, place) = (state.record.rows.len(), std::panic::Location::caller());
-        let end = Operation { thread, row, order: Release, place };
-        state.clocks.store(&mut state.memory.known[known].released, end);
-        state.scheduler.touch(Object::Thread(thread), Mode::Write);
-    }
+    locked.scheduler.waits.is_finished[thread] = true;
+    locked.scheduler.touch(Object::Thread(thread), Mode::Write);
     context.execution.hand_over(locked, None);
     context.signal.clone()
 }
 
 impl Context {
-    /// Orders this thread after the step that spawned it.
-    fn begin_as_spawned(&self) {
-        let thread = self.thread.expect("it is not the main thread");
-        let state = &mut *self.execution.lock();
-        let known = state.memory.index(Object::Thread(thread));
-        let (row, place) = (state.record.rows.len(), std::panic::Location::caller());
-        let start = Operation { thread, row, order: Acquire, place };
-        state.clocks.read(&state.memory.known[known].released, start);
-    }
-
     /// Lets the chooser pick a move, and returns when it is this thread's.
     pub(super) fn await_turn<'a>(&'a self, state: Locked<'a>) -> Locked<'a> {
         self.execution.hand_over(state, self.thread).unwrap_or_else(|| {

@@ -52,6 +52,15 @@ pub(crate) struct Memory {
 }
 
 impl Memory {
+    /// What was released in the cells of a freed block is not for those that are made there next.
+    pub(crate) fn forget_releases(&mut self, block: std::ops::Range<usize>) {
+        for known in &mut self.known {
+            if known.label.as_ref().is_some_and(|label| block.contains(&label.address)) {
+                known.released = Released::default();
+            }
+        }
+    }
+
     /// Where `known` has the object.
     pub(crate) fn index(&mut self, object: Object) -> usize {
         *self.indices.entry(object).or_insert_with(|| {

@@ -20,6 +20,7 @@ mod execution;
 mod loops;
 mod memory;
 pub(crate) mod os;
+mod plain;
 mod races;
 mod runner;
 mod scheduler;

@@ -7,7 +7,9 @@ pub(crate) use linux::*;
 
 #[cfg(all(target_os = "linux", not(miri)))]
 mod linux {
-    use std::time::Duration;
+    use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+    static ABANDONED: AtomicUsize = AtomicUsize::new(0);
 
     /// Ends the calling thread without unwinding it or running a destructor. Its stack and its
     /// thread-locals stay as they are, so to the program it is as if it had parked for ever.
@@ -15,10 +17,21 @@ mod linux {
     /// # Safety
     /// The thread is never joined or detached, which would free its stack.
     pub(crate) unsafe fn abandon() -> ! {
+        // Relaxed, here and below: it is only a count.
+        ABANDONED.fetch_add(1, Relaxed);
         loop {
             // SAFETY: the kernel's `exit` ends this thread alone, and frees none of its memory.
             unsafe { libc::syscall(libc::SYS_exit, 0) };
         }
+    }
+
+    /// How many threads have been abandoned, if their stacks are about to use up the process's mappings,
+    /// at which `std` would abort. Each has four, with its signal stack and the guard pages.
+    pub(crate) fn too_many_abandoned() -> Option<usize> {
+        let count = Some(ABANDONED.load(Relaxed)).filter(|&count| count > 10_000)?;
+        let limit: usize =
+            std::fs::read_to_string("/proc/sys/vm/max_map_count").ok()?.trim().parse().ok()?;
+        (count > limit / 5).then_some(count)
     }
 
     pub(crate) fn thread_id() -> u32 {
@@ -37,15 +50,17 @@ mod linux {
         })
     }
 
-    /// Keeps the calling thread, and those that it starts, on one core. Only one of them runs at a
-    /// time, and waking a thread on another core takes several times as long.
-    pub(crate) struct OneCore(Option<libc::cpu_set_t>);
+    /// The core on which a search's threads run. Only one of them runs at a time, and waking a
+    /// thread on another core takes several times as long. The default binds nothing.
+    #[derive(Clone, Copy, Default)]
+    pub(crate) struct Core(Option<[libc::cpu_set_t; 2]>);
 
-    impl OneCore {
-        pub(crate) fn new() -> Self {
-            // SAFETY: a set of cores is plain bits, and each call is given the size of its set.
+    impl Core {
+        /// The one that the calling thread is on.
+        pub(crate) fn here() -> Self {
+            // SAFETY: a set of cores is plain bits, its size is passed with it, and `core` is in range.
             unsafe {
-                let [mut all, mut one]: [libc::cpu_set_t; 2] = std::mem::zeroed();
+                let [mut one, mut all]: [libc::cpu_set_t; 2] = std::mem::zeroed();
                 let size = size_of_val(&all);
                 let core = usize::try_from(libc::sched_getcpu()).unwrap_or(usize::MAX);
                 if core >= 8 * size
@@ -55,28 +70,23 @@ mod linux {
                     return Self(None);
                 }
                 libc::CPU_SET(core, &mut one);
-                libc::sched_setaffinity(0, size, &one);
-                Self(Some(all))
+                Self(Some([one, all]))
             }
         }
 
-        /// Lets the kernel pick the core anew, in case another search has come to this one.
-        pub(crate) fn reconsider(&mut self) {
-            if self.0.is_some() {
-                *self = Self(None);
-                std::thread::sleep(Duration::from_micros(1));
-                *self = Self::new();
-            }
+        /// Binds the calling thread to it, and the threads that that starts.
+        pub(crate) fn bind(&self) {
+            self.0.as_ref().map(|[one, _]| allow(one));
+        }
+
+        pub(crate) fn unbind(&self) {
+            self.0.as_ref().map(|[_, all]| allow(all));
         }
     }
 
-    impl Drop for OneCore {
-        fn drop(&mut self) {
-            if let Some(all) = &self.0 {
-                // SAFETY: it is given the size of its set.
-                unsafe { libc::sched_setaffinity(0, size_of_val(all), all) };
-            }
-        }
+    fn allow(cores: &libc::cpu_set_t) -> bool {
+        // SAFETY: it is given the size of its set.
+        unsafe { libc::sched_setaffinity(0, size_of_val(cores), cores) == 0 }
     }
 }
 
@@ -90,6 +100,10 @@ mod fallback {
         }
     }
 
+    pub(crate) fn too_many_abandoned() -> Option<usize> {
+        None
+    }
+
     pub(crate) fn thread_id() -> u32 {
         0
     }
@@ -98,13 +112,16 @@ mod fallback {
         false
     }
 
-    pub(crate) struct OneCore;
+    #[derive(Clone, Copy, Default)]
+    pub(crate) struct Core;
 
-    impl OneCore {
-        pub(crate) fn new() -> Self {
+    impl Core {
+        pub(crate) fn here() -> Self {
             Self
         }
 
-        pub(crate) fn reconsider(&mut self) {}
+        pub(crate) fn bind(&self) {}
+
+        pub(crate) fn unbind(&self) {}
     }
 }

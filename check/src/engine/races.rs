@@ -8,7 +8,9 @@ use crate::trace::short;
 pub(crate) struct Access {
     pub(super) thread: usize,
     pub(super) is_write: bool,
-    /// Its row in the trace.
+    /// The write that made the cell.
+    pub(super) is_making: bool,
+    /// How many rows the trace had.
     pub(super) row: usize,
     pub(super) place: Place,
     /// Its thread's own count.
@@ -42,7 +44,11 @@ pub(super) fn explain(
     names: &[&str],
 ) -> String {
     let describe = |access: Access| {
-        let verb = if access.is_write { "write" } else { "read" };
+        let verb = match (access.is_making, access.is_write) {
+            (true, _) => "making of it",
+            (_, true) => "write",
+            (_, false) => "read",
+        };
         format!("{}'s {verb} at {}", names[access.thread], short(access.place))
     };
     let mut text =
@@ -90,7 +96,9 @@ fn gaps(Edge { write, read }: &Edge, old: Access, clocks: &Clocks) -> (bool, boo
 fn best_path(old: Access, new: Access, clocks: &Clocks) -> Option<Vec<&Edge>> {
     // For each edge that `old` reaches: the cost, and the edge before.
     let mut reached: Vec<(&Edge, (usize, usize), Option<usize>)> = Vec::new();
-    for edge in clocks.edges.iter().filter(|edge| edge.write.row > old.row) {
+    for edge in
+        clocks.edges.iter().filter(|edge| edge.write.row >= old.row + usize::from(!old.is_making))
+    {
         let before = (0..reached.len())
             .filter(|&at| {
                 let read = reached[at].0.read;

@@ -30,6 +30,8 @@ pub(crate) struct Rules {
     pub(crate) has_invariants: bool,
     pub(crate) delays_plain_code: bool,
     pub(crate) forbids_leaks: bool,
+    /// Then the first thread makes the state, and ends as a spawned one does.
+    pub(crate) is_from_fn: bool,
     pub(crate) step_limit: usize,
     pub(crate) schedule_limit: usize,
     /// When a search gives up, as at `schedule_limit`.
@@ -70,7 +72,8 @@ pub(crate) struct Plan {
     pub(crate) reuse: Reuse,
     /// The ABAs, by order of occurrence, that a CAS is made to notice.
     pub(crate) vetoes: Range<usize>,
-    /// `Some` to keep events, and to hold threads back in these loops.
+    pub(crate) keeps_events: bool,
+    /// `Some` to look for loops that wait, and to hold threads back in these.
     pub(crate) wait_loops: Option<Vec<Loop>>,
     /// The allocations, by number, whose places are wanted.
     pub(crate) traced: Vec<usize>,
@@ -79,14 +82,28 @@ pub(crate) struct Plan {
 pub(crate) struct Runner {
     pub(crate) program: Arc<Program>,
     pool: Pool,
-    core: os::OneCore,
-    core_chosen: Instant,
+    core: os::Core,
+    /// When the core is chosen anew.
+    next_core: Option<Instant>,
 }
 
 impl Runner {
     pub(crate) fn new(program: Program) -> Self {
-        let (core, core_chosen) = (os::OneCore::new(), Instant::now());
-        Self { program: Arc::new(program), pool: Pool::default(), core, core_chosen }
+        let (pool, core, next_core) = Default::default();
+        Self { program: Arc::new(program), pool, core, next_core }
+    }
+
+    /// The first schedule has all cores, for code that counts them once and keeps the number.
+    fn choose_core(&mut self) {
+        let now = Instant::now();
+        if *self.next_core.get_or_insert(now) < now {
+            // Another search may have come to this core. The kernel picks one for a thread that wakes.
+            self.core.unbind();
+            std::thread::sleep(Duration::from_micros(1));
+            self.core = os::Core::here();
+            self.core.bind();
+            self.next_core = Some(now + CORE_TIME);
+        }
     }
 
     /// Runs the program once, as `chooser` decides.
@@ -96,21 +113,19 @@ impl Runner {
     }
 
     fn run_boxed(&mut self, chooser: Box<dyn Chooser>, plan: Plan) -> (Record, Box<dyn Any>) {
-        if self.core_chosen.elapsed() > CORE_TIME {
-            self.core.reconsider();
-            self.core_chosen = Instant::now();
-        }
+        self.choose_core();
         let (program, rules) = (self.program.clone(), self.program.rules);
         let mut state = State::default();
         state.record.rows.reserve(64);
         state.scheduler = Scheduler::new(program.threads.len(), rules.step_limit);
         (state.scheduler.may_freeze, state.scheduler.wait_loops) =
             (rules.lock_free, plan.wait_loops);
+        state.scheduler.keeps_events = plan.keeps_events;
         state.scheduler.may_pause = rules.delays_plain_code;
         (state.blocks.reuse, state.blocks.traced) = (plan.reuse, plan.traced);
         (state.blocks.pool, state.vetoes) = (take(&mut self.pool), plan.vetoes);
         (state.chooser, state.undropped) = (Some(chooser), rules.forbids_leaks.then(Vec::new));
-        let execution = Arc::new(Execution::new(rules, state));
+        let execution = Arc::new(Execution::new(rules, state, self.core));
 
         // A fresh thread, so that no thread-local carries over from one schedule to the next.
         let directed = execution.clone();
@@ -144,6 +159,12 @@ impl Runner {
             self.pool = take(&mut execution.lock().blocks.pool);
         }
         (record, chooser)
+    }
+}
+
+impl Drop for Runner {
+    fn drop(&mut self) {
+        self.core.unbind();
     }
 }
 
@@ -187,6 +208,6 @@ fn describe_stuck(state: &State, idle: Duration) -> String {
         }
     }
     why + "\n  If a stopped thread is inside a `Once`, a lazy static or a lock of `std`'s, others cannot get past it. \
-           Use the harness's locks, and let what runs only once, such as a first `crossbeam_epoch::pin()`, \
-           run before the search. If the code is only slow, raise `patience`."
+           Use the harness's locks, and let what runs only once run before the search. For a global collector, \
+           as in `crossbeam_epoch::pin()`, use the crate's `cfg(loom)` or make one in the set-up. If the code is only slow, raise `patience`."
 }

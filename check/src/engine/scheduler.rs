@@ -2,7 +2,7 @@
 
 use super::Place;
 use super::event::{Event, Mode, Object, Touch};
-use super::loops::{Loop, Rounds};
+use super::loops::{Loop, Rounds, Verdict};
 use super::waits::{Wait, Waits};
 use crate::schedule::Move;
 use crate::{FailureKind, StepKind};
@@ -76,8 +76,8 @@ pub(crate) trait Chooser: Any + Send {
     }
 
     /// Whether `thread` stops before the plain code at its start, or after the step that it has just
-    /// taken. Some other thread can run.
-    fn pauses(&mut self, _thread: usize) -> Result<bool, String> {
+    /// taken. Some other thread can run, and so many events have been kept.
+    fn pauses(&mut self, _thread: usize, _events: usize) -> Result<bool, String> {
         Ok(false)
     }
 }
@@ -89,11 +89,11 @@ pub(crate) struct ThreadState {
     pub(crate) intent: Option<Intent>,
     /// Its next move only runs plain code, and `intent` only says where it stopped.
     pub(crate) is_paused: bool,
+    /// How many steps there had been by then.
+    paused_at: usize,
     /// The call that it is in, and its steps in that call.
     pub(crate) call: Option<(String, usize)>,
     pub(crate) is_spinning: bool,
-    /// It repeats itself in a loop that is not known to be a wait.
-    pub(crate) is_suspect: bool,
     /// It has gone round a wait in vain, and moves only when no other thread can.
     is_held_back: bool,
     /// How often it has looked at each cell from each place, since the last change.
@@ -104,6 +104,11 @@ pub(crate) struct ThreadState {
 }
 
 impl ThreadState {
+    /// Whether it repeats itself, in a loop that may be a wait.
+    pub(crate) fn is_suspect(&self) -> bool {
+        self.rounds.is_suspect() && !self.is_held_back
+    }
+
     pub(super) fn has_started(&self) -> bool {
         self.last_place.is_some() || self.intent.is_none_or(|it| it.kind != StepKind::Spawn)
     }
@@ -116,11 +121,13 @@ pub(crate) struct Scheduler {
     pub(crate) moves: Vec<Move>,
     /// How many of `moves` reach the last one that was not the default.
     pub(crate) deliberate: usize,
+    /// How many steps there had been when a chooser last left the default.
+    last_deviation: usize,
     pub(crate) may_freeze: bool,
     pub(super) may_pause: bool,
     /// `Some` for a search that reduces: the loops that are known to be waits.
     pub(super) wait_loops: Option<Vec<Loop>>,
-    /// Kept only for such a search.
+    pub(super) keeps_events: bool,
     pub(super) events: Vec<Event>,
     /// The scenario's threads that have yet to come to their first step.
     unstarted: std::ops::Range<usize>,
@@ -187,33 +194,34 @@ impl Scheduler {
     }
 
     /// Notes a step, with a hash of its object and its result.
-    pub(super) fn stepped(&mut self, thread: usize, place: Place, result: u64, is_change: bool) {
-        self.threads[thread].last_place = Some(place);
+    pub(super) fn stepped(&mut self, thread: usize, step: &Intent, result: u64, is_change: bool) {
+        self.threads[thread].last_place = Some(step.place);
         if self.wait_loops.is_some() {
-            let in_vain = self.threads[thread].rounds.step(place, result, is_change);
-            self.went_round(thread, in_vain);
+            self.threads[thread].rounds.step(step, result, is_change);
         }
     }
 
     /// Notes that `thread` says that it is waiting.
     pub(crate) fn hinted(&mut self, thread: usize, place: Place) {
-        if self.wait_loops.is_some() {
-            let in_vain = self.threads[thread].rounds.hint(place);
-            self.went_round(thread, in_vain);
-        }
+        self.threads[thread].rounds.hint(place);
     }
 
-    fn went_round(&mut self, thread: usize, in_vain: Option<Loop>) {
-        let (thread, known) = (&mut self.threads[thread], self.wait_loops.get_or_insert_default());
-        thread.is_suspect &= thread.rounds.stale_steps > 0;
-        let Some(found) = in_vain else { return };
-        if thread.rounds.stale_steps >= TIME_SLICE.min(self.step_limit / 4)
-            && !known.contains(&found)
-        {
-            known.push(found);
+    /// The last thread, if it repeats itself and is to go on with no choice made.
+    fn repeater(&mut self) -> Option<usize> {
+        let (index, known) = (self.last?, self.wait_loops.as_mut()?);
+        let thread = &mut self.threads[index];
+        let next = thread.intent.filter(|_| !thread.is_paused && !thread.is_held_back)?;
+        match thread.rounds.judge(&next, known, self.step_limit) {
+            Verdict::Schedule => {}
+            Verdict::GoOn => return Some(index).filter(|&index| self.can_run(index)),
+            Verdict::HoldBack => thread.is_held_back = true,
+            Verdict::Learn(found, steps) => {
+                known.push(found);
+                thread.is_held_back = true;
+                self.steps = self.steps.saturating_sub(steps);
+            }
         }
-        thread.is_held_back |= known.contains(&found);
-        thread.is_suspect = !thread.is_held_back;
+        None
     }
 
     /// Asks whether `thread` stops after the step that it has just taken.
@@ -226,10 +234,12 @@ impl Scheduler {
         let pauses = self.may_pause
             && chooser.may_pause()
             && (0..self.threads.len()).any(|other| other != thread && self.can_run(other))
-            && chooser.pauses(thread).map_err(|why| (FailureKind::Misuse, why))?;
+            && chooser
+                .pauses(thread, self.events.len())
+                .map_err(|why| (FailureKind::Misuse, why))?;
         if pauses {
             self.threads[thread].intent = Some(step.after(Wait::Nothing));
-            self.threads[thread].is_paused = true;
+            (self.threads[thread].is_paused, self.threads[thread].paused_at) = (true, self.steps);
             self.moves.push(Move::Pause(thread));
             self.deliberate = self.moves.len();
         }
@@ -244,6 +254,13 @@ impl Scheduler {
                 return Ok(Some(thread));
             }
         }
+        if let Some(thread) = self.repeater() {
+            (self.threads[thread].intent, self.steps) = (None, self.steps + 1);
+            self.moves.push(Move::Run(thread));
+            // A replay does not know of loops, so for it these moves are not the default.
+            self.deliberate = self.moves.len();
+            return Ok(Some(thread));
+        }
         let thawed = self.frozen.filter(|&frozen| self.all_await(frozen));
         if thawed.is_some() {
             self.frozen = None;
@@ -255,13 +272,30 @@ impl Scheduler {
             return Err(self.stuck(FailureKind::Deadlock, "deadlock"));
         };
         if self.steps >= self.step_limit {
-            let limit = format!("livelock: no end within the limit of {} steps", self.step_limit);
+            // The limit may have come only because the search kept a thread from running.
+            if self.wait_loops.is_some() && self.last_deviation > self.step_limit / 4 * 3 {
+                let why = format!(
+                    "gave up on a schedule of {} steps: a loop that keeps changing things has no end of schedules; \
+                     put a `yield_now` in it if it only polls under a lock, try `Search::exhaustive` or raise `step_limit`",
+                    self.step_limit
+                );
+                return Err((FailureKind::SearchLimit, why));
+            }
+            let limit = format!(
+                "livelock: no end within the limit of {} steps, which `step_limit` sets",
+                self.step_limit
+            );
             return Err(self.stuck(FailureKind::Livelock, &limit));
         }
+        // A replay holds nobody back, so its default may be another.
+        let is_own = self.wait_loops.as_ref().is_some_and(|known| !known.is_empty());
         let default = Move::Run(options.default);
         let choice = chooser.choose(&options).map_err(|why| (FailureKind::Misuse, why))?;
         self.moves.push(choice);
         if choice != default {
+            self.last_deviation = self.steps;
+        }
+        if choice != default || is_own {
             self.deliberate = self.moves.len();
         }
         match choice {
@@ -286,7 +320,7 @@ impl Scheduler {
         }
         self.steps += 1;
         thread.is_spinning = false;
-        if self.wait_loops.is_some() {
+        if self.keeps_events {
             self.events.push(Event {
                 thread: index,
                 object: intent.object,
@@ -329,7 +363,9 @@ impl Scheduler {
     fn is_eager(&self, index: usize) -> bool {
         let thread = &self.threads[index];
         match &thread.intent {
-            _ if thread.is_paused => false,
+            _ if thread.is_paused => {
+                self.steps - thread.paused_at.min(self.steps) >= self.time_slice()
+            }
             Some(intent) if intent.may_time_out => self.waits.is_over(intent.wait, index),
             _ => !thread.is_spinning,
         }

@@ -6,7 +6,6 @@ use super::context::{Context, Current, Side};
 use super::event::{Mode, Object};
 use super::execution::{Locked, State};
 use super::memory::Multiply;
-use super::races::{self, Access};
 use super::scheduler::Intent;
 use super::waits::Wait;
 use crate::trace::{Aba, Label, Name, Row};
@@ -131,16 +130,12 @@ impl Step {
 
     /// Lets the step learn of what has been released in `object`.
     pub(crate) fn acquire(&self, object: Object) {
-        let state = &mut *self.state();
-        let (known, read) = (state.memory.index(object), self.operation(state, Ordering::Acquire));
-        state.clocks.read(&state.memory.known[known].released, read);
+        self.state().acquire(self.thread, object, self.intent.place);
     }
 
     /// Adds to what has been released in `object`.
     pub(crate) fn release(&self, object: Object) {
-        let state = &mut *self.state();
-        let (known, write) = (state.memory.index(object), self.operation(state, Ordering::Release));
-        state.clocks.add(&mut state.memory.known[known].released, write);
+        self.state().release(self.thread, object, self.intent.place);
     }
 
     pub(crate) fn operation(&self, state: &State, order: Ordering) -> Operation {
@@ -191,7 +186,7 @@ impl Step {
         if state.scheduler.wait_loops.is_some() {
             text.hash(&mut result);
         }
-        state.scheduler.stepped(self.thread, place, result.finish(), self.is_change);
+        state.scheduler.stepped(self.thread, &self.intent, result.finish(), self.is_change);
         let (thread, place) = (Some(self.thread), Some(place));
         state.record.rows.push(Row { thread, text, place, is_step: true, aba, ..Row::default() });
         state.record.saw_code |= !matches!(kind, StepKind::Call | StepKind::Spawn | StepKind::Join);
@@ -224,73 +219,5 @@ impl Step {
 impl Drop for Step {
     fn drop(&mut self) {
         self.context.is_in_step.set(false);
-    }
-}
-
-impl Context {
-    fn name_of(
-        &self,
-        known: usize,
-        address: usize,
-        place: Place,
-        label: impl FnOnce() -> Label,
-    ) -> Name {
-        if self.execution.lock().memory.known[known].label.is_none() {
-            let node = self.inside.borrow().as_ref().map(|(node, _)| node.clone());
-            let label = Label { address, first_use: Some(place), node, ..label() };
-            self.execution.lock().memory.known[known].label = Some(label);
-        }
-        Name(known)
-    }
-
-    /// Notes a fence, which is not a step.
-    pub(crate) fn fence(&self, thread: usize, order: Ordering, place: Place) {
-        let mut state = self.execution.lock();
-        let row = state.record.rows.len();
-        state.clocks.fence(Operation { thread, row, order, place });
-        state.record.rows.push(Row::aside(thread, format!("fence ({order:?})"), place));
-    }
-
-    /// Notes an access to plain data, which is not a step, and fails the schedule if it races.
-    /// Returns the thread's `time`.
-    pub(crate) fn access(
-        &self,
-        thread: usize,
-        target: Target,
-        is_write: bool,
-        place: Place,
-        label: impl FnOnce() -> Label,
-    ) -> u32 {
-        let known = self.execution.lock().memory.index(target.object);
-        let name = self.name_of(known, target.address, place, label);
-        let mut locked = self.execution.lock();
-        let state = &mut *locked;
-        let (row, time) = (state.record.rows.len(), state.clocks.now(thread).get(thread));
-        let text = format!("plain {} {name}", if is_write { "write to" } else { "read of" });
-        state.record.rows.push(Row::aside(thread, text, place));
-        let new = Access { thread, is_write, row, place, time };
-        let race = state.memory.known[known].accesses.add(new, &state.clocks).err().map(|old| {
-            state.record.accomplice = Some(old.row);
-            races::explain(&name.to_string(), [old, new], &state.clocks, &state.scheduler.names())
-        });
-        drop(locked);
-        self.check_live(target.address);
-        if let Some(why) = race {
-            self.fail_with(FailureKind::DataRace, why);
-        }
-        time
-    }
-
-    /// The thread's own count in its clock, which grows whenever it releases.
-    pub(crate) fn time(&self, thread: usize) -> u32 {
-        self.execution.lock().clocks.now(thread).get(thread)
-    }
-
-    pub(crate) fn give_name(&self, target: Target, name: &str, place: Place) {
-        let known = self.execution.lock().memory.index(target.object);
-        self.name_of(known, target.address, place, Label::default);
-        if let Some(label) = &mut self.execution.lock().memory.known[known].label {
-            (label.given, label.value) = (Some(name.into()), None);
-        }
     }
 }

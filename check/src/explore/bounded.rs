@@ -1,19 +1,32 @@
 //! Every schedule within a bound on preemptions, by a depth-first walk over their tree.
+//!
+//! It can prune. If no later step of another thread conflicts with a step, preempting just before it
+//! gives the same results as preempting just after. So a preemption is tried only once some run below
+//! that decision has shown such a conflict.
 
 use super::{Explorer, Stop, UNREPEATABLE};
-use crate::engine::{Chooser, Options};
+use crate::engine::{Chooser, Event, Map, Object, Options, Plan, Touch};
 use crate::schedule::Move;
 
 /// A schedule with a pause has at most so many preemptions. One pause is enough to turn a race between
 /// two stretches of plain code around, and without both limits a high bound would never end.
 const PREEMPTIONS_WITH_A_PAUSE: usize = 3;
 
-pub(super) fn search(explorer: &mut Explorer, preemptions: usize) -> Result<(), Stop> {
+pub(super) fn search(
+    explorer: &mut Explorer,
+    preemptions: usize,
+    prunes: bool,
+) -> Result<(), Stop> {
     let mut walk = Walk { preemptions, path: Vec::new(), depth: 0, spent: 0, has_paused: false };
     // Those with a pause are not counted: there is only a fixed multiple of them.
     let mut counted = 0;
     loop {
-        walk = explorer.run(walk)?;
+        let record;
+        (record, walk) = explorer.run_as(walk, Plan { keeps_events: prunes, ..Plan::default() })?;
+        let is_contended = contended(&record.events);
+        for node in &mut walk.path {
+            node.unless_alone.take_if(|&mut event| is_contended.get(event).is_none_or(|&it| it));
+        }
         counted += usize::from(!walk.has_paused);
         if walk.depth < walk.path.len() {
             return Err(Stop::misuse(UNREPEATABLE));
@@ -25,10 +38,45 @@ pub(super) fn search(explorer: &mut Explorer, preemptions: usize) -> Result<(), 
     }
 }
 
+/// For each event, whether another thread's conflicts with it later, or may start because of it.
+fn contended(events: &[Event]) -> Vec<bool> {
+    let mut later: Map<Object, Vec<(usize, Touch)>> = Map::default();
+    let mut is_contended = vec![false; events.len()];
+    for (event, is_contended) in events.iter().zip(&mut is_contended).rev() {
+        for &touch in &event.touches {
+            let users = later.entry(touch.object).or_default();
+            *is_contended |= touch.object == Object::Spawns
+                || users
+                    .iter()
+                    .any(|&(user, other)| user != event.thread && other.conflicts(touch));
+            if !users.contains(&(event.thread, touch)) {
+                users.push((event.thread, touch));
+            }
+        }
+    }
+    is_contended
+}
+
+/// One decision.
+struct Node {
+    /// The moves within the bound, with their costs, cheapest first.
+    moves: Vec<(Move, usize)>,
+    tried: usize,
+    /// Moves that cost are left out for as long as this event has had no conflict.
+    unless_alone: Option<usize>,
+}
+
+impl Node {
+    fn is_done(&self) -> bool {
+        self.moves
+            .get(self.tried + 1)
+            .is_none_or(|&(_, cost)| cost > 0 && self.unless_alone.is_some())
+    }
+}
+
 struct Walk {
     preemptions: usize,
-    /// At each decision: the moves within the bound, with their costs, and the one being tried.
-    path: Vec<(Vec<(Move, usize)>, usize)>,
+    path: Vec<Node>,
     depth: usize,
     spent: usize,
     has_paused: bool,
@@ -38,8 +86,8 @@ impl Walk {
     /// Moves to the next schedule, if there is one.
     fn advance(&mut self) -> bool {
         (self.depth, self.spent, self.has_paused) = (0, 0, false);
-        while self.path.pop_if(|(moves, tried)| *tried + 1 == moves.len()).is_some() {}
-        self.path.last_mut().map(|(_, tried)| *tried += 1).is_some()
+        while self.path.pop_if(|node| node.is_done()).is_some() {}
+        self.path.last_mut().map(|node| node.tried += 1).is_some()
     }
 
     fn can_spend(&self, cost: usize, with_a_pause: bool) -> bool {
@@ -47,13 +95,17 @@ impl Walk {
         total <= self.preemptions && (!with_a_pause || total <= PREEMPTIONS_WITH_A_PAUSE)
     }
 
-    fn pick(&mut self, moves: Vec<(Move, usize)>) -> Result<Move, String> {
+    fn pick(
+        &mut self,
+        moves: Vec<(Move, usize)>,
+        unless_alone: Option<usize>,
+    ) -> Result<Move, String> {
         match self.path.get(self.depth) {
-            Some((before, _)) if *before != moves => return Err(UNREPEATABLE.into()),
+            Some(node) if node.moves != moves => return Err(UNREPEATABLE.into()),
             Some(_) => {}
-            None => self.path.push((moves, 0)),
+            None => self.path.push(Node { moves, tried: 0, unless_alone }),
         }
-        let (moves, tried) = &self.path[self.depth];
+        let Node { moves, tried, .. } = &self.path[self.depth];
         self.depth += 1;
         self.spent += moves[*tried].1;
         Ok(moves[*tried].0)
@@ -72,15 +124,19 @@ impl Chooser for Walk {
             let others = options.after_pause().filter(|&thread| thread != options.default);
             moves.extend(others.map(|thread| (Move::Run(thread), cost)));
         }
-        self.pick(moves)
+        self.pick(
+            moves,
+            Some(options.events.len()).filter(|_| options.last == Some(options.default)),
+        )
     }
 
     fn may_pause(&self) -> bool {
         !self.has_paused && self.can_spend(1, true)
     }
 
-    fn pauses(&mut self, thread: usize) -> Result<bool, String> {
-        let choice = self.pick(vec![(Move::Run(thread), 0), (Move::Pause(thread), 1)])?;
+    fn pauses(&mut self, thread: usize, events: usize) -> Result<bool, String> {
+        let choice = self
+            .pick(vec![(Move::Run(thread), 0), (Move::Pause(thread), 1)], events.checked_sub(1))?;
         self.has_paused = choice == Move::Pause(thread);
         Ok(self.has_paused)
     }

@@ -32,7 +32,13 @@ pub(super) fn find_failure(
     // The set-up's calls come first in the history, and the final checks' last.
     let offset = history.iter().position(|call| call.events.is_some()).unwrap_or(0);
     let calls = Vec::from_iter(history.iter().filter_map(|call| call.events));
-    let (count, all) = (calls.len(), 0..calls.len());
+    let count = calls.len();
+    let thread = |call: usize| order.events[calls[call][0]].0;
+    let mut threads: Vec<Vec<usize>> = Vec::new();
+    for call in 0..count {
+        threads.resize(threads.len().max(thread(call) + 1), Vec::new());
+        threads[thread(call)].push(call);
+    }
     let set_times = |call: &mut Call, start, end| (call.start, call.end) = (start, end);
     for (index, call) in history.iter_mut().enumerate() {
         set_times(call, 2 * index, 2 * index + 1);
@@ -54,17 +60,26 @@ pub(super) fn find_failure(
                 return Ok(Some(schedule(&partial.ends, &calls, order)));
             }
         }
-        let can_come = |history: &History, own: usize, event: usize| {
-            let is_open = |other: usize| history.starts[other].is_some() || other == own;
-            all.clone().all(|other| is_open(other) || !order.precedes(calls[other][0], event))
-        };
-        for call in all.clone().filter(|&call| partial.starts[call].is_none()) {
-            if can_come(&partial, call, calls[call][0]) {
-                let mut next = partial.clone();
-                next.starts[call] = Some(next.ends.len());
-                for open in all.clone() {
-                    let is_open = next.starts[open].is_some() && !next.ends.contains(&open);
-                    if is_open && can_come(&next, open, calls[open][1]) {
+        for own in &threads {
+            let Some(&call) = own.iter().find(|&&call| partial.starts[call].is_none()) else {
+                continue;
+            };
+            let mut next = partial.clone();
+            next.starts[call] = Some(next.ends.len());
+            // Each thread's calls that have started, and its next one.
+            let progress = Vec::from_iter(threads.iter().map(|own| {
+                let (started, left) =
+                    own.split_at(own.partition_point(|&it| next.starts[it].is_some()));
+                (started.last().copied(), left.first().copied())
+            }));
+            let can_come = |call: usize, event: usize| {
+                let mut others =
+                    progress.iter().filter_map(|it| it.1).filter(|&it| thread(it) != thread(call));
+                others.all(|other| !order.precedes(calls[other][0], event))
+            };
+            if can_come(call, calls[call][0]) {
+                for open in progress.iter().filter_map(|it| it.0) {
+                    if !next.ends.contains(&open) && can_come(open, calls[open][1]) {
                         next.ends.push(open);
                     }
                 }

@@ -11,7 +11,7 @@ mod shrink;
 
 pub(crate) use random::Dice;
 
-use crate::engine::{Chooser, Plan, Program, Record, Reuse, Runner};
+use crate::engine::{Chooser, Plan, Program, Record, Reuse, Runner, os};
 use crate::schedule::Schedule;
 use crate::search::Strategy;
 use crate::{Failure, FailureKind, Report, Trace};
@@ -75,13 +75,21 @@ impl Explorer {
         if program.threads.is_empty() {
             return Err(Stop::misuse("the scenario has no thread"));
         }
+        if let Some(count) = os::too_many_abandoned() {
+            let why = format!(
+                "failed schedules have left the stacks of {count} threads in this process, and there is no room for more; \
+                 spread the tests over more processes, or raise `vm.max_map_count`"
+            );
+            return Err(Stop::Refused(FailureKind::SearchLimit, why));
+        }
         if strategy.is_search() && program.rules.wait_free.is_some() {
             random::hinder_each_thread(self)?;
         }
         match strategy {
             Strategy::Complete => self.with_each_reuse(reduced::search)?,
-            &Strategy::Exhaustive { preemptions } => {
-                self.with_each_reuse(|explorer| bounded::search(explorer, preemptions))?;
+            &Strategy::Exhaustive { preemptions } | &Strategy::Contended { preemptions } => {
+                let prunes = matches!(strategy, Strategy::Contended { .. });
+                self.with_each_reuse(|explorer| bounded::search(explorer, preemptions, prunes))?;
             }
             &Strategy::Random { seed, schedules } => random::search(self, seed, schedules)?,
             Strategy::Script(script) => {

@@ -23,11 +23,18 @@ impl Order {
             if let (Some(needs), Some(users)) =
                 (event.needs, event.object.and_then(|it| users.get(&it)))
             {
-                let unordered = users.iter().rev().take_while(|(it, _)| !order.is_in(*it, &clock));
-                let mut open = unordered.filter(|(it, _)| events[*it].was_open & needs != 0);
-                order.races.extend(
-                    open.next().map(|&(earlier, _)| (earlier, index)).filter(|_| !event.is_forced),
-                );
+                for &(earlier, _) in users.iter().rev().filter(|_| !event.is_forced) {
+                    if order.is_in(earlier, &clock) {
+                        break;
+                    }
+                    // Of an event that touched it only on the way, that is not known.
+                    let is_known = events[earlier].object == event.object;
+                    let was_open = is_known && events[earlier].was_open & needs != 0;
+                    order.races.extend((was_open || !is_known).then_some((earlier, index)));
+                    if was_open {
+                        break;
+                    }
+                }
             }
             if event.is_forced {
                 for &other in last.values().filter(|&&other| other != index) {

@@ -125,30 +125,29 @@ impl Reduced<'_> {
     }
 
     fn run<C: Chooser>(&mut self, chooser: C) -> Result<(Record, C), Interruption> {
-        let plan = Plan { wait_loops: Some(self.wait_loops.clone()), ..Plan::default() };
-        let step_limit = self.explorer.runner.program.rules.step_limit;
-        let (mut record, chooser) = self.explorer.run_as(chooser, plan).map_err(|stop| match stop {
-            Stop::Failed(record) if was_unfair(&record, step_limit) => Stop::Refused(
-                FailureKind::SearchLimit,
-                format!(
-                    "gave up on a schedule of {step_limit} steps: a loop that keeps changing things has no end of schedules; \
-                     put a `yield_now` in it, try `Search::exhaustive` or raise `step_limit`"
-                ),
-            ),
-            other => other,
-        })?;
-        if record.wait_loops.len() > self.wait_loops.len() {
-            self.wait_loops = std::mem::take(&mut record.wait_loops);
+        let plan = Plan {
+            keeps_events: true,
+            wait_loops: Some(self.wait_loops.clone()),
+            ..Plan::default()
+        };
+        let mut result = self.explorer.run_as(chooser, plan);
+        // Also after a failure, which will be found again without the steps that it took to learn this.
+        let learnt = match &mut result {
+            Ok((record, _)) => &mut record.wait_loops,
+            Err(Stop::Failed(record)) => &mut record.wait_loops,
+            Err(Stop::Refused(..)) => &mut Vec::new(),
+        };
+        if learnt.len() > self.wait_loops.len() {
+            self.wait_loops = std::mem::take(learnt);
             return Err(Interruption::NewLoop);
         }
-        Ok((record, chooser))
+        if let Err(Stop::Failed(record)) = &result
+            && let Some((kind @ FailureKind::SearchLimit, why)) = &record.problem
+        {
+            return Err(Stop::Refused(*kind, why.clone()).into());
+        }
+        Ok(result?)
     }
-}
-
-/// Whether the step limit may have been reached only because a thread was kept from running.
-fn was_unfair(record: &Record, step_limit: usize) -> bool {
-    let deliberate: usize = record.schedule.runs.iter().map(|(_, count)| count).sum();
-    record.events.len() >= step_limit && deliberate > step_limit / 4 * 3
 }
 
 impl Summary {
@@ -242,7 +241,7 @@ impl Chooser for Walk {
             return if is_same { Ok(Move::Run(node.thread)) } else { Err(UNREPEATABLE.into()) };
         }
         // A thread that may be in a wait goes on alone, until it is clear whether it is.
-        let suspect = options.last.filter(|&last| options.threads[last].is_suspect);
+        let suspect = options.last.filter(|&last| options.threads[last].is_suspect());
         let preferred =
             suspect.filter(|it| options.runnable.contains(it)).unwrap_or(options.default);
         if self.is_repeat {

@@ -72,6 +72,9 @@ unsafe impl GlobalAlloc for Allocator {
                 Release::Kept => {
                     if let Some(thread) = context.thread {
                         state.scheduler.touch(Object::Blocks(layout), Mode::Write);
+                        state
+                            .memory
+                            .forget_releases(pointer.addr()..pointer.addr() + layout.size());
                         let row = Row::remark(thread, format!("free {pointer:p}"));
                         state.record.rows.push(Row { freed: Some(pointer.addr()), ..row });
                     }

@@ -102,6 +102,7 @@ impl<T> Heap<T> {
         let was_live = self.is_live(node);
         if was_live {
             self.nodes().free.extend(node.0);
+            step.as_ref().inspect(|step| step.release(self.object(node)));
         }
         end(step, &format!("free {node:?}"));
         if !was_live {
@@ -157,6 +158,7 @@ impl<T> Heap<T> {
         }
         let node = Ptr(reused.or(Some(nodes.contents.len() - 1)));
         drop(nodes);
+        step.as_ref().inspect(|step| step.acquire(self.object(node)));
         end(step, &format!("allocate {node:?}{}", if reused.is_some() { " again" } else { "" }));
         node
     }
@@ -165,6 +167,11 @@ impl<T> Heap<T> {
     fn begin(&self) -> Option<Step> {
         let heap = Object::Cell(std::ptr::from_ref(&self.nodes).addr());
         Step::begin(Intent::new(StepKind::Node), Some(heap.into()))
+    }
+
+    /// Where a free is ordered before the node's next allocation.
+    fn object(&self, node: Ptr) -> Object {
+        Object::Node(std::ptr::from_ref(&self.nodes).addr(), node.0.unwrap_or_default())
     }
 
     fn nodes(&self) -> MutexGuard<'_, Nodes<T>> {

@@ -1,5 +1,7 @@
 //! Statics that start afresh in each schedule.
 
+pub use std::thread::AccessError;
+
 use crate::engine::{Context, as_a_static};
 
 /// A static of `lazy_static!`, for use in a model.

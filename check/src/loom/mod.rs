@@ -24,9 +24,20 @@
 //! });
 //! ```
 //!
-//! Unlike loom, it never gives a load a stale value and never wakes a thread spuriously, so keep
-//! running loom too. A `SeqCst` fence orders plain data only as an `AcqRel` one does, which is Rust's
-//! rule and stricter than loom's.
+//! Keep running loom too, since this passes some things that it reports:
+//!
+//! - A load never gives a stale value, and a thread never wakes spuriously.
+//! - An atomic's `with_mut` and `unsync_load` are not checked for races. An atomic of `std`'s size cannot
+//!   be told from an earlier one at its address, so that would raise false alarms.
+//! - A thread may write a cell inside its own read of it.
+//!
+//! And it is stricter in others:
+//!
+//! - A thread can be preempted before plain code, such as a test's own counters.
+//! - A `SeqCst` fence orders plain data only as an `AcqRel` one does, which is Rust's rule.
+//! - What is given to a thread must be `Send`, since the thread is real.
+//!
+//! This crate has a module called `loom`, so under that name `use loom::*` must be `use ::loom::*`.
 
 pub mod alloc;
 pub mod future;

@@ -2,12 +2,14 @@
 
 use crate::engine::Context;
 use crate::explore::Explorer;
+use crate::search::Strategy;
 use crate::{FailureKind, Scenario, Search};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-/// Runs `body` under [`Search::complete`], or under [`Search::exhaustive`] if `LOOM_MAX_PREEMPTIONS` is
-/// set. The [module](super) has an example.
+/// Runs `body` under [`Search::complete`]. If `LOOM_MAX_PREEMPTIONS` is set, it is [`Search::exhaustive`]
+/// instead, with preemptions only next to steps that another thread's conflict with. The
+/// [module](super) has an example.
 ///
 /// # Panics
 /// With the trace, if a schedule fails or leaks an `Arc`. `LATCHLESS_REPLAY` set to its replay string
@@ -103,7 +105,7 @@ impl Builder {
             self.max_duration.and_then(|time| Instant::now().checked_add(time));
         let Search(strategy) = match (std::env::var("LATCHLESS_REPLAY"), self.preemption_bound) {
             (Ok(schedule), _) => Search::replay(&schedule),
-            (_, Some(preemptions)) => Search::exhaustive(preemptions),
+            (_, Some(preemptions)) => Search(Strategy::Contended { preemptions }),
             (_, None) => Search::complete(),
         };
         let mut explorer = Explorer::new(program);

@@ -43,6 +43,8 @@ impl Counts {
         let (Some(context), made) = (Context::current(), Location::caller()) else { return };
         let mut state = context.execution.lock();
         let known = state.memory.index(self.0.object);
+        // An earlier `Arc` may have had this address.
+        state.memory.known[known].released = Default::default();
         let given = Some(format!("Arc@{}", short(made)));
         let (made, first_use) = (Some(made), Some(made));
         state.memory.known[known].label.get_or_insert(Label {

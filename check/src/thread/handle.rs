@@ -34,10 +34,6 @@ impl Thread {
         Self(Handle::Real(thread))
     }
 
-    pub(super) fn is_real(&self) -> bool {
-        matches!(self.0, Handle::Real(_))
-    }
-
     /// Its number, if it is a thread of this schedule.
     pub(super) fn index_in(&self, context: &Context) -> Option<usize> {
         match &self.0 {

@@ -22,7 +22,7 @@ mod spawn;
 pub use handle::{Thread, ThreadId, current};
 pub use scope::{Scope, ScopedJoinHandle, scope};
 pub use spawn::{Builder, JoinHandle, spawn};
-pub use std::thread::{AccessError, LocalKey, Result, panicking};
+pub use std::thread::{AccessError, LocalKey, panicking};
 
 use crate::StepKind;
 use crate::engine::{Context, Intent, Object, Step, Wait};
@@ -78,6 +78,7 @@ pub fn sleep(time: Duration) {
 
 /// Keeps other threads from running until the result is dropped. It models a hardware transaction that
 /// commits, or code that runs with interrupts off, so a lock or a park inside fails the schedule.
+/// Such sections are ordered among themselves, as if they held one lock.
 ///
 /// ```
 /// use latchless_check::{Scenario, Search, atomic::{AtomicU8, Ordering::SeqCst}, thread};
@@ -91,12 +92,15 @@ pub fn sleep(time: Duration) {
 /// ```
 #[track_caller]
 pub fn uninterrupted() -> Uninterrupted {
-    Uninterrupted(Step::begin(Intent::new(StepKind::Lock), None).map(|step| {
-        let context = step.context.context.clone();
-        context.uninterrupted.update(|depth| depth + 1);
-        step.end("no interruptions from here".into());
-        context
-    }))
+    Uninterrupted(Step::begin(Intent::new(StepKind::Lock), Some(Object::Alone.into())).map(
+        |step| {
+            step.acquire(Object::Alone);
+            let context = step.context.context.clone();
+            context.uninterrupted.update(|depth| depth + 1);
+            step.end("no interruptions from here".into());
+            context
+        },
+    ))
 }
 
 /// The result of [`uninterrupted`].
@@ -109,6 +113,7 @@ impl Drop for Uninterrupted {
     fn drop(&mut self) {
         if let Some(context) = &self.0 {
             context.uninterrupted.update(|depth| depth - 1);
+            context.release(Object::Alone);
         }
     }
 }

@@ -4,7 +4,7 @@ use super::Thread;
 use crate::engine::{Body, Context, Intent, Object, Side, Step, Wait};
 use crate::{FailureKind, StepKind};
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 /// Starts a thread, which in a scenario is one more of its threads. Its panic fails the schedule, its
 /// thread-locals' destructors take steps, and the schedule lasts until it has finished.
@@ -86,6 +86,10 @@ impl Builder {
         let body: Box<dyn FnOnce() + Send + 'a> = Box::new(move || {
             let value = body();
             *lock(&own) = Some(value);
+            // For a handle that is dropped with the result.
+            if let Some((context, thread)) = Context::of_scheduled() {
+                context.release(Object::Thread(thread));
+            }
         });
         // SAFETY: only the lifetime changes, and the caller vouches for that.
         let body = unsafe { std::mem::transmute::<Box<dyn FnOnce() + Send + 'a>, Body>(body) };
@@ -105,11 +109,14 @@ impl Builder {
             let mut builder = std::thread::Builder::new();
             builder = self.name.into_iter().fold(builder, std::thread::Builder::name);
             builder = self.stack_size.into_iter().fold(builder, std::thread::Builder::stack_size);
-            let real = builder.spawn(body)?;
-            return Ok(Child {
-                thread: Thread::real(real.thread().clone()),
-                real: Some(real).into(),
-            });
+            let has_ended = Arc::new(OnceLock::new());
+            let ending = Ending(has_ended.clone());
+            let real = builder.spawn(move || {
+                let _ending = ending;
+                body();
+            })?;
+            let thread = Thread::real(real.thread().clone());
+            return Ok(Child { thread, real: Some(Real { has_ended, handle: Some(real).into() }) });
         };
         let mut state = step.state();
         let name = self.name.unwrap_or_else(|| format!("thread{}", state.scheduler.threads.len()));
@@ -120,7 +127,7 @@ impl Builder {
         let thread = Thread::scheduled(&step.context, index);
         step.is_change = false;
         step.end(text);
-        Ok(Child { thread, real: None.into() })
+        Ok(Child { thread, real: None })
     }
 }
 
@@ -131,17 +138,34 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 /// A thread that has been spawned.
 pub(super) struct Child {
     thread: Thread,
-    /// Outside a scenario, until it is joined.
-    real: Mutex<Option<std::thread::JoinHandle<()>>>,
+    real: Option<Real>,
+}
+
+/// One that was spawned outside a scenario.
+struct Real {
+    /// Set once its code has returned or unwound. A join alone would not tell: that of a thread by itself
+    /// takes the handle, and panics.
+    has_ended: Arc<OnceLock<()>>,
+    /// Until it is joined.
+    handle: Mutex<Option<std::thread::JoinHandle<()>>>,
+}
+
+struct Ending(Arc<OnceLock<()>>);
+
+impl Drop for Ending {
+    fn drop(&mut self) {
+        let _ = self.0.set(());
+    }
 }
 
 impl Child {
     /// Returns once the thread has finished. Only the first to join it gets its panic.
     #[track_caller]
     pub(super) fn join(&self) -> std::thread::Result<()> {
-        if self.thread.is_real() {
-            // The lock is kept, so that a second caller waits too.
-            return lock(&self.real).take().map_or(Ok(()), std::thread::JoinHandle::join);
+        if let Some(Real { has_ended, handle }) = &self.real {
+            has_ended.wait();
+            let handle = lock(handle).take();
+            return handle.map_or(Ok(()), std::thread::JoinHandle::join);
         }
         let (context, index) = self.locate();
         let (intent, thread) = (Intent::new(StepKind::Join), Object::Thread(index));
@@ -159,8 +183,8 @@ impl Child {
 
     #[track_caller]
     fn is_finished(&self) -> bool {
-        if self.thread.is_real() {
-            return lock(&self.real).as_ref().is_none_or(std::thread::JoinHandle::is_finished);
+        if let Some(real) = &self.real {
+            return real.has_ended.get().is_some();
         }
         let (context, index) = self.locate();
         let step = Step::begin(Intent::new(StepKind::Join), Some(Object::Thread(index).into()));
@@ -194,6 +218,7 @@ impl<T> JoinHandle<T> {
     /// Waits for the thread to finish, and returns its result.
     #[track_caller]
     pub fn join(self) -> std::thread::Result<T> {
+        assert!(self.thread().id() != super::current().id(), "a thread cannot join itself");
         self.child.join()?;
         // A scope that joined it first has taken its panic.
         lock(&self.result).take().ok_or_else(|| Box::new("the thread panicked") as _)
@@ -208,6 +233,17 @@ impl<T> JoinHandle<T> {
     /// A handle to the thread.
     pub fn thread(&self) -> &Thread {
         &self.child.thread
+    }
+}
+
+impl<T> Drop for JoinHandle<T> {
+    fn drop(&mut self) {
+        if let Some(context) = Context::current()
+            && let Some(index) = self.child.thread.index_in(&context)
+            && lock(&self.result).is_some()
+        {
+            context.acquire(Object::Thread(index));
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! The record of a schedule, and its layout as a table.
 
 mod fold;
+mod given;
 mod names;
 mod source;
 mod svg;
@@ -122,7 +123,7 @@ impl Trace {
             let mut without = trace.clone();
             without.retain(|row| row.freed.is_none());
             let named = without.resolve(record).addresses;
-            trace.retain(|row| row.freed.is_none_or(|block| named.contains(&block)));
+            trace.retain(|row| row.freed.is_none_or(|block| named.contains_key(&block)));
         }
         let namer = trace.resolve(record);
         trace.legend = namer.legend;

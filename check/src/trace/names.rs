@@ -59,7 +59,7 @@ struct Allocation {
 /// What an execution leaves behind for naming.
 #[derive(Default)]
 pub(crate) struct Names {
-    labels: Vec<Option<Label>>,
+    pub(super) labels: Vec<Option<Label>>,
     blocks: Vec<Allocation>,
     /// Where the scenario's state is, and where the scenario was made.
     pub(crate) state: Option<(Range<usize>, Place)>,
@@ -81,49 +81,18 @@ impl Names {
         let after = self.blocks.partition_point(|block| block.memory.start <= address);
         self.blocks[..after].last().filter(|block| block.memory.contains(&address))
     }
-
-    /// The name that `Atomic::named` gave. The cell has moved since, and carries only its value.
-    fn given(&self, label: &Label, word: Option<&str>) -> Option<String> {
-        let value = label.value.as_ref()?;
-        let fitting = self.given.iter().filter(|(_, values)| values.contains(value));
-        let mut names = Vec::from_iter(fitting.map(|(name, _)| &**name));
-        if let Some(word) = word.filter(|word| names.contains(word)) {
-            return Some(word.into());
-        }
-        let labels = self.labels.iter().flatten();
-        let alike = Vec::from_iter(labels.filter(|other| other.value.as_ref() == Some(value)));
-        // Fields of one type lie in the order of their declaration, which is as a rule that of their making.
-        let rank = match &self.state {
-            Some((state, _))
-                if state.len() == names.len() * value.size && state.contains(&label.address) =>
-            {
-                Some((label.address - state.start) / value.size)
-            }
-            _ if names.len() == alike.len() => {
-                Some(alike.iter().filter(|other| other.address < label.address).count())
-            }
-            _ => None,
-        };
-        if let Some(rank) = rank {
-            return Some(names[rank].into());
-        }
-        let is_sure = names.len() > alike.len();
-        names.sort_unstable();
-        names.dedup();
-        match word {
-            _ if is_sure || label.node.is_some() && !names.is_empty() => Some(names.join("|")),
-            None if !names.is_empty() => Some(names.join("|") + "?"),
-            _ => None,
-        }
-    }
 }
 
 /// Replaces placeholders and addresses, in the order in which a reader meets them.
 pub(super) struct Namer<'a> {
     names: &'a Names,
     sources: Sources,
+    given: BTreeMap<usize, String>,
     cells: BTreeMap<usize, String>,
-    pub(super) addresses: Vec<usize>,
+    /// How many cells have each name.
+    uses: BTreeMap<String, usize>,
+    /// The number of each one's letter.
+    pub(super) addresses: BTreeMap<usize, usize>,
     /// The named blocks' numbers.
     pub(super) allocations: Vec<usize>,
     /// Where the named things were made.
@@ -132,8 +101,9 @@ pub(super) struct Namer<'a> {
 
 impl<'a> Namer<'a> {
     pub(super) fn new(names: &'a Names) -> Self {
-        let (sources, cells, addresses, allocations, legend) = Default::default();
-        Self { names, sources, cells, addresses, allocations, legend }
+        let (mut sources, cells, uses, addresses, allocations, legend) = Default::default();
+        let given = super::given::assign(names, &mut sources);
+        Self { names, sources, given, cells, uses, addresses, allocations, legend }
     }
 
     pub(super) fn resolve(&mut self, text: &str) -> String {
@@ -151,26 +121,20 @@ impl<'a> Namer<'a> {
         }
         let (names, label) = (self.names, self.names.labels.get(index)?.as_ref()?);
         let word = self.sources.receiver(label.first_use?);
-        let given = label.given.clone().or_else(|| names.given(label, word.as_deref()));
+        let given = label.given.clone().or_else(|| self.given.get(&index).cloned());
         let block = names.block(label.address).filter(|_| !label.noun.is_empty());
         let owner = label.node.clone().or_else(|| block.map(|it| self.letter(it.memory.start)));
         let place = short(label.made.or(label.first_use)?);
-        let own =
-            given.clone().or(word.clone()).unwrap_or_else(|| format!("{}@{place}", label.noun));
+        let own = given.clone().or(word).unwrap_or_else(|| format!("{}@{place}", label.noun));
         let base = owner.map_or(own.clone(), |owner| format!("{owner}.{own}"));
 
-        let mut name = base.clone();
         let is_exact =
             label.node.is_some() || given.as_ref().is_some_and(|it| !it.contains(['|', '?']));
-        for number in (2..).take_while(|_| !is_exact) {
-            if self.cells.values().all(|other| *other != name) {
-                break;
-            }
-            name = format!("{base}#{number}");
-        }
+        let uses = self.uses.entry(base.clone()).or_default();
+        *uses += 1;
+        let name = if is_exact || *uses == 1 { base } else { format!("{base}#{uses}") };
         if given.is_none() && label.node.is_none() {
-            let made =
-                label.made.map(short).or_else(|| self.sources.making(label.first_use?, &word?));
+            let made = label.made.map(short).or_else(|| self.sources.making(label.first_use?));
             let state = names.state.as_ref().filter(|(state, _)| state.contains(&label.address));
             self.legend.extend(match (made, state) {
                 (Some(made), _) => Some(format!("{name} was made at {made}")),
@@ -185,11 +149,11 @@ impl<'a> Namer<'a> {
     }
 
     fn letter(&mut self, address: usize) -> String {
-        if let Some(index) = self.addresses.iter().position(|&known| known == address) {
+        if let Some(&index) = self.addresses.get(&address) {
             return letters(index);
         }
         let letter = letters(self.addresses.len());
-        self.addresses.push(address);
+        self.addresses.insert(address, self.addresses.len());
         if let Some(block) = self.names.block(address) {
             self.allocations.push(block.number);
             let site = block.backtrace.as_deref().and_then(allocation_site);
@@ -223,7 +187,7 @@ impl<'a> Namer<'a> {
         let is_near = |label: &Label| label.address != 0 && label.address.abs_diff(address) < NEAR;
         let base = match self.names.block(address) {
             Some(block) => block.memory.start,
-            None if self.addresses.contains(&aligned) => aligned,
+            None if self.addresses.contains_key(&aligned) => aligned,
             None if hex.is_some() => address,
             None if address > NEAR && self.names.labels.iter().flatten().any(is_near) => aligned,
             None => return None,

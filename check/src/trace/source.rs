@@ -14,12 +14,17 @@ fn file_name(path: &str) -> &str {
 }
 
 #[derive(Default)]
-pub(super) struct Sources(HashMap<&'static str, String>);
+pub(super) struct Sources {
+    files: HashMap<&'static str, String>,
+    /// Many cells are first used at one place.
+    receivers: HashMap<Place, Option<String>>,
+    makings: HashMap<Place, Option<String>>,
+}
 
 impl Sources {
     /// A place's path is from the workspace's root, and a test runs in its package's.
     fn text(&mut self, place: Place) -> &str {
-        self.0.entry(place.file()).or_insert_with(|| {
+        self.files.entry(place.file()).or_insert_with(|| {
             let here = std::env::current_dir().unwrap_or_default();
             let read =
                 |folder: &std::path::Path| std::fs::read_to_string(folder.join(place.file()));
@@ -29,14 +34,25 @@ impl Sources {
 
     /// The field or variable whose method is called at `place`.
     pub(super) fn receiver(&mut self, place: Place) -> Option<String> {
+        let known = self.receivers.get(place).cloned().unwrap_or_else(|| self.find_receiver(place));
+        self.receivers.entry(place).or_insert(known).clone()
+    }
+
+    fn find_receiver(&mut self, place: Place) -> Option<String> {
         let mut lines = self.text(place).split_inclusive('\n');
         let mut before = String::from_iter(lines.by_ref().take(place.line() as usize - 1));
         before.extend(lines.next()?.chars().take(place.column() as usize - 1));
         receiver(&before).map(Into::into)
     }
 
-    /// The line that makes an atomic called `word`, if the file of `place` has just one.
-    pub(super) fn making(&mut self, place: Place, word: &str) -> Option<String> {
+    /// The line that makes an atomic of the receiver's name, if the file of `place` has just one.
+    pub(super) fn making(&mut self, place: Place) -> Option<String> {
+        let known = self.makings.get(place).cloned().unwrap_or_else(|| self.find_making(place));
+        self.makings.entry(place).or_insert(known).clone()
+    }
+
+    fn find_making(&mut self, place: Place) -> Option<String> {
+        let word = self.receiver(place)?;
         let makes = |line: &str| {
             let Some((before, after)) = line.split_once("Atomic") else { return false };
             before.split(|c| !is_in_word(c)).any(|other| other == word)

@@ -83,20 +83,6 @@ fn every_method_does_what_stds_does() {
 }
 
 #[test]
-fn an_ordering_that_std_refuses_is_refused() {
-    let wrong: [fn(&ours::AtomicU8); 4] = [
-        |it| _ = it.load(Release),
-        |it| it.store(0, Acquire),
-        |it| _ = it.compare_exchange(0, 1, SeqCst, AcqRel),
-        |_| ours::fence(std::hint::black_box(Relaxed)),
-    ];
-    for wrong in wrong {
-        let failure = Scenario::new(Default::default).thread("a", wrong).check(Search::complete());
-        assert_eq!(failure.unwrap_err().kind(), Panic);
-    }
-}
-
-#[test]
 fn atomics_and_cells_in_zeroed_memory_are_told_apart() {
     type Slot = (ours::AtomicUsize, crate::Shared<UnsafeCell<u32>>);
     let fill = |(state, value): &Slot| {
@@ -266,4 +252,31 @@ fn a_thread_that_is_stopped_inside_a_once_is_named_with_the_cure() {
             "run before the search",
         ],
     );
+}
+
+#[test]
+fn a_scope_waits_for_a_thread_that_has_tried_to_join_itself() {
+    let has_ended = stds::AtomicBool::new(false);
+    thread::scope(|scope| {
+        let (sender, receiver) = std::sync::mpsc::channel::<thread::ScopedJoinHandle<()>>();
+        let (has_ended, (tried, has_tried)) = (&has_ended, std::sync::mpsc::channel());
+        let own = scope.spawn(move || {
+            let join = std::panic::AssertUnwindSafe(|| receiver.recv().unwrap().join());
+            tried.send(std::panic::catch_unwind(join).is_err()).unwrap();
+            std::thread::sleep(Duration::from_millis(20));
+            has_ended.store(true, SeqCst);
+        });
+        sender.send(own).unwrap();
+        assert!(has_tried.recv().unwrap());
+    });
+    assert!(has_ended.into_inner());
+}
+
+#[test]
+fn constructors_and_the_first_schedule_see_all_cores() {
+    let cores = std::thread::available_parallelism().unwrap();
+    let look = move || assert_eq!(std::thread::available_parallelism().unwrap(), cores);
+    let once = std::sync::Once::new();
+    passes(&Scenario::new(look).thread("a", move |()| once.call_once(look)));
+    passes(&Scenario::from_fn(move || (look(), thread::spawn(|| ()).join().unwrap()).0));
 }

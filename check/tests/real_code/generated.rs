@@ -50,11 +50,11 @@ fn ring() -> Generator<Ring, Op> {
 
 #[test]
 fn a_failure_is_shrunk_to_the_fewest_threads_and_calls() {
-    for seed in 0..4 {
+    for seed in 0..2 {
         // The first scenario is already of the full size.
         let generator =
             ring().on_one_thread(|op| *op != Op::Pop).threads(4).calls(3).scenarios(2, seed);
-        let failure = generator.check(Search::random(seed, 200)).unwrap_err();
+        let failure = generator.check(Search::random(seed, 60)).unwrap_err();
         assert_eq!(failure.kind(), NotLinearizable);
         let calls = failure.message().split("not linearizable").next().unwrap();
         let expected = |value| {

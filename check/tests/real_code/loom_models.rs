@@ -110,3 +110,25 @@ fn a_future_that_registers_too_late_is_never_woken() {
         &["deadlock", "a wake-up"],
     );
 }
+
+#[test]
+fn an_arc_in_the_main_threads_local_is_no_leak() {
+    loom::thread_local!(static KEPT: Arc<u8> = Arc::new(7));
+    loom::model(|| KEPT.with(|kept| assert_eq!(**kept, 7)));
+}
+
+#[test]
+fn a_bounded_model_is_preempted_only_where_threads_meet() {
+    static RUNS: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = Some(2);
+    builder.check(|| {
+        RUNS.fetch_add(1, SeqCst);
+        in_two_threads(|count: &AtomicUsize| {
+            let own = AtomicUsize::new(0);
+            (0..50).for_each(|_| _ = own.fetch_add(1, SeqCst));
+            count.fetch_add(1, SeqCst);
+        });
+    });
+    assert!(RUNS.load(SeqCst) < 50, "{RUNS:?}");
+}

@@ -245,3 +245,52 @@ fn an_unpark_a_message_and_an_arcs_last_drop_order_plain_data() {
         sender.send(()).unwrap();
     }));
 }
+
+#[test]
+fn a_new_cell_must_be_published_like_a_write() {
+    let published = |order| {
+        Scenario::new(latchless_check::atomic::AtomicPtr::<Cell<u32>>::default)
+            .thread("maker", move |slot| slot.store(Box::into_raw(Box::new(Cell::new(7))), order))
+            // SAFETY: the box is never freed.
+            .thread("reader", |slot| _ = unsafe { slot.load(Acquire).as_ref() }.map(Cell::get))
+    };
+    passes(&published(Release));
+    assert_has(caught(&published(Relaxed), DataRace), &["maker's making of it", "needs Release"]);
+}
+
+#[test]
+fn an_arc_or_an_atomic_at_a_reused_address_orders_nothing() {
+    let with = |own: fn()| {
+        Scenario::new(Shared::<Cell<u32>>::default)
+            .thread("a", move |cell| (cell.set(1), own()).1)
+            .thread("b", move |cell| (own(), cell.set(2)).1)
+            .check(latchless_check::Search::replay("-"))
+    };
+    assert_eq!(with(|| drop(Arc::new(0))).unwrap_err().kind(), DataRace);
+    assert_eq!(
+        with(|| _ = std::hint::black_box(Box::new(AtomicU32::new(0))).swap(1, SeqCst))
+            .unwrap_err()
+            .kind(),
+        DataRace
+    );
+}
+
+#[test]
+fn uninterrupted_sections_and_a_heaps_reuse_order_plain_data() {
+    passes(&ordered_by(|| (), |(), write| (thread::uninterrupted(), write()).1));
+    let reuse = |heap: &latchless_check::heap::Heap<Shared<Cell<u32>>>| {
+        let node = heap.reuse_or(Shared::default());
+        heap.with(node, |cell| cell.set(1));
+        heap.free(node);
+    };
+    passes(&Scenario::new(latchless_check::heap::Heap::pool).thread("a", reuse).thread("b", reuse));
+}
+
+#[test]
+fn a_paused_thread_gets_its_turn_beside_one_that_polls_under_a_lock() {
+    Scenario::new(Mutex::<bool>::default)
+        .thread("poller", |flag| while !*flag.lock().unwrap() {})
+        .thread("setter", |flag| *flag.lock().unwrap() = true)
+        .check(latchless_check::Search::replay("1~"))
+        .unwrap();
+}

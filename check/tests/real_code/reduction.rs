@@ -142,30 +142,42 @@ impl Dice {
     }
 }
 
-fn scenario(program: &[Vec<Op>], with_calls: bool) -> Scenario<World> {
-    let world = || World {
-        cells: Default::default(),
-        mutex: Mutex::new(0),
-        condvar: Condvar::new(),
-        table: RwLock::new(0),
-        semaphore: Semaphore::new("permits", 1),
-        counted: Arc::new(()),
-        // With room, so that the threads do not meet in the allocator.
-        seen: std::array::from_fn(|_| Log::new(Vec::with_capacity(16))),
-    };
-    let mut scenario = Scenario::new(world).step_limit(120);
-    for (id, ops) in program.iter().cloned().enumerate() {
-        scenario = scenario.thread(&id.to_string(), move |world| {
-            let mut ops = ops.iter();
-            while let Some(&op) = ops.next() {
-                let run = || op.run(world, id as u32);
-                let result = if with_calls { call(op, run) } else { run() };
-                world.seen[id].lock().unwrap().push(result);
-                if matches!(op, Op::Branch(_)) && result == 0 {
-                    ops.next();
-                }
+impl World {
+    fn new() -> Self {
+        Self {
+            cells: Default::default(),
+            mutex: Mutex::new(0),
+            condvar: Condvar::new(),
+            table: RwLock::new(0),
+            semaphore: Semaphore::new("permits", 1),
+            counted: Arc::new(()),
+            // With room, so that the threads do not meet in the allocator.
+            seen: std::array::from_fn(|_| Log::new(Vec::with_capacity(16))),
+        }
+    }
+
+    fn run(&self, id: usize, ops: &[Op], with_calls: bool) {
+        let mut ops = ops.iter();
+        while let Some(&op) = ops.next() {
+            let run = || op.run(self, id as u32);
+            let result = if with_calls { call(op, run) } else { run() };
+            self.seen[id].lock().unwrap().push(result);
+            if matches!(op, Op::Branch(_)) && result == 0 {
+                ops.next();
             }
-        });
+        }
+    }
+
+    fn outcome(&self) -> String {
+        format!("{:?}", (&self.seen, &self.cells, &self.mutex, &self.table))
+    }
+}
+
+fn scenario(program: &[Vec<Op>], with_calls: bool) -> Scenario<World> {
+    // The programs share no plain data, so delays would only repeat outcomes, and hide any that are lost.
+    let mut scenario = Scenario::new(World::new).step_limit(120).without_delays();
+    for (id, ops) in program.iter().cloned().enumerate() {
+        scenario = scenario.thread(&id.to_string(), move |world| world.run(id, &ops, with_calls));
     }
     scenario
 }
@@ -175,7 +187,7 @@ fn outcomes(scenario: Scenario<World>, search: Search) -> Result<BTreeSet<String
     let all = std::sync::Arc::new(Log::new(BTreeSet::new()));
     let log = all.clone();
     let scenario = scenario.finally(move |it| {
-        log.lock().unwrap().insert(format!("{:?}", (&it.seen, &it.cells, &it.mutex, &it.table)));
+        log.lock().unwrap().insert(it.outcome());
     });
     scenario.check(search).map_err(|failure| failure.kind())?;
     Ok(all.lock().unwrap().clone())
@@ -376,4 +388,84 @@ fn a_wait_that_nobody_ends_is_a_livelock() {
         &Scenario::new(AtomicBool::default).thread("a", wait).thread("b", wait).step_limit(300),
         Livelock,
     );
+}
+
+/// The waiter makes the loop known. The same load, repeated by others, must not count as a wait.
+#[test]
+fn a_known_wait_that_ends_at_once_holds_nobody_back() {
+    type State = (AtomicBool, AtomicU32);
+    let bump = |(go, count): &State| {
+        for _ in 0..5 {
+            while !go.load(SeqCst) {}
+        }
+        count.store(count.load(SeqCst) + 1, SeqCst);
+    };
+    let scenario = Scenario::new(State::default)
+        .thread("a", bump)
+        .thread("b", move |state| (state.0.store(true, SeqCst), bump(state)).1)
+        .finally(|(_, count)| assert_eq!(count.load(SeqCst), 2));
+    caught(&scenario, Panic);
+}
+
+#[test]
+fn the_slow_path_after_a_long_spin_is_searched() {
+    type State = (AtomicBool, Mutex<Option<thread::Thread>>);
+    let scenario = Scenario::new(State::default)
+        .thread("waiter", |(is_ready, sleeper)| {
+            if !(0..300).any(|_| is_ready.load(SeqCst)) {
+                *sleeper.lock().unwrap() = Some(thread::current());
+                thread::park();
+            }
+        })
+        .thread("waker", |(is_ready, sleeper)| {
+            is_ready.store(true, SeqCst);
+            sleeper.lock().unwrap().as_ref().map(thread::Thread::unpark);
+        });
+    let failure = scenario.check(Search::complete()).unwrap_err();
+    assert_eq!(scenario.check(Search::replay(failure.replay())).unwrap_err().kind(), Deadlock);
+}
+
+#[test]
+fn a_lock_races_with_one_that_is_taken_in_an_uninterrupted_section() {
+    let scenario = Scenario::new(Mutex::<u8>::default)
+        .thread("elider", |mutex| {
+            let _alone = thread::uninterrupted();
+            assert_eq!(mutex.try_lock().map_or(0, |it| *it), 0);
+        })
+        .thread("locker", |mutex| *mutex.lock().unwrap() = 1)
+        .without_delays();
+    caught(&scenario, Panic);
+}
+
+/// Loom's bound prunes, and must lose no outcome to the plain bounded search.
+#[test]
+fn random_models_have_the_same_outcomes_within_a_bound() {
+    let mut varied = 0;
+    for (program, bound) in programs(16, 6).zip([1, 2].into_iter().cycle()) {
+        let all = std::sync::Arc::new(Log::new(BTreeSet::new()));
+        let (log, own) = (all.clone(), program.clone());
+        let model = move || {
+            let world = &World::new();
+            thread::scope(|scope| {
+                for (id, ops) in own.iter().enumerate().skip(1) {
+                    scope.spawn(move || world.run(id, ops, false));
+                }
+                world.run(0, &own[0], false);
+            });
+            log.lock().unwrap().insert(world.outcome());
+        };
+        if Scenario::from_fn(model.clone())
+            .without_delays()
+            .check(Search::exhaustive(bound))
+            .is_ok()
+        {
+            let expected = std::mem::take(&mut *all.lock().unwrap());
+            let mut builder = latchless_check::loom::model::Builder::new();
+            builder.preemption_bound = Some(bound);
+            builder.check(model);
+            assert!(expected.is_subset(&all.lock().unwrap()), "{bound} {program:?}");
+            varied += usize::from(expected.len() > 2);
+        }
+    }
+    assert!(varied >= 4, "{varied}");
 }

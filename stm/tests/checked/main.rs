@@ -94,7 +94,8 @@ fn two_waiters_both_wake() {
     let scenario = Scenario::new(|| TVar::new(false)).thread("a", wait).thread("b", wait);
     assert_eq!(scenario.check(Search::exhaustive(0)).unwrap_err().kind(), FailureKind::Deadlock);
     let scenario = scenario.thread("setter", |flag| atomically(|tx| flag.write(tx, true)));
-    scenario.check(Search::exhaustive(2)).unwrap();
+    scenario.check(Search::exhaustive(1)).unwrap();
+    scenario.without_delays().check(Search::exhaustive(2)).unwrap();
 }
 
 /// Three threads, which loom cannot afford. Each schedule must end, with every transfer made once.
