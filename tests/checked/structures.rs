@@ -4,11 +4,11 @@ use crate::kit::history::{Model, Op, Op::*};
 use crate::kit::{Kind, for_every_kind};
 use latchless::atomic::LlSc;
 use latchless::{BoundedQueue, Counter};
-use latchless_check::{FailureKind, Scenario, Search, call};
+use latchless_check::{FailureKind, Generator, Scenario, Search, call};
 use std::collections::VecDeque;
-use std::sync::Mutex;
 
 for_every_kind!(is_linearizable_and_lock_free);
+for_every_kind!(passes_generated_scenarios);
 
 fn structure<K: Kind>(start: &'static [Op], scripts: &[&'static [Op]]) -> Scenario<K::Of<u32>> {
     let run =
@@ -34,6 +34,18 @@ fn is_linearizable_and_lock_free<K: Kind>() {
     let mixed: &[&[Op]] =
         &[&[Push(3), Pop, Push(4), Pop], &[Pop, Pop, Push(5), IsEmpty], &[Push(6), Pop, Pop]];
     check(&[Push(1), Push(2)], mixed, Search::random(1996, 2_000));
+}
+
+/// `LATCHLESS_SCENARIOS` asks for more, and for longer ones.
+fn passes_generated_scenarios<K: Kind>() {
+    let asked = std::env::var("LATCHLESS_SCENARIOS").ok().map(|count| count.parse().unwrap());
+    let (ops, run) = ([Push(1), Push(2), Pop, IsEmpty], |on: &K::Of<u32>, op: &Op| op.run(on));
+    Generator::new(Default::default, ops, run, Model::of::<K>(), |model, &op| model.apply(op))
+        .calls(if asked.is_some() { 2 } else { 1 })
+        .scenarios(asked.unwrap_or(8), 2023)
+        .lock_free()
+        .check(Search::complete())
+        .unwrap();
 }
 
 /// One thread adds 1, and the others have many more calls to hinder it with.
@@ -146,17 +158,19 @@ fn the_bounded_queue_is_full_exactly_at_its_capacity_with_buffers() {
 fn the_ring_is_linearizable_and_wait_free() {
     let setup = || {
         let (producer, consumer) = latchless::spsc::ring(2);
-        (Mutex::new(producer), Mutex::new(consumer))
+        (Some(producer), Some(consumer))
+    };
+    let produce = |_: &_, mut end: latchless::spsc::Producer<u32>| {
+        (1..=4).for_each(|n| _ = call(Bounded::Push(n), || end.push(n).err()));
+    };
+    let consume = |_: &_, mut end: latchless::spsc::Consumer<u32>| {
+        (0..3).for_each(|_| _ = call(Bounded::Pop, || end.pop()));
     };
     Scenario::new(setup)
-        .thread("producer", |(end, _)| {
-            (1..=4).for_each(|n| _ = call(Bounded::Push(n), || end.lock().unwrap().push(n).err()))
-        })
-        .thread("consumer", |(_, end)| {
-            (0..3).for_each(|_| _ = call(Bounded::Pop, || end.lock().unwrap().pop()))
-        })
+        .thread_with("producer", |ends| ends.0.take().unwrap(), produce)
+        .thread_with("consumer", |ends| ends.1.take().unwrap(), consume)
         .linearizable(VecDeque::new(), bounded_model(2))
         .wait_free(2)
-        .check(Search::exhaustive(3))
+        .check(Search::complete())
         .unwrap();
 }
