@@ -12,12 +12,15 @@ use crate::schedule::Move;
 /// two stretches of plain code around, and without both limits a high bound would never end.
 const PREEMPTIONS_WITH_A_PAUSE: usize = 3;
 
+/// In a search that prunes, one preemption lets a spinner go on for so many steps, to see it give up.
+const BURST: usize = 100;
+
 pub(super) fn search(
     explorer: &mut Explorer,
     preemptions: usize,
     prunes: bool,
 ) -> Result<(), Stop> {
-    let mut walk = Walk { preemptions, path: Vec::new(), depth: 0, spent: 0, has_paused: false };
+    let mut walk = Walk { preemptions, prunes, ..Walk::default() };
     // Those with a pause are not counted: there is only a fixed multiple of them.
     let mut counted = 0;
     loop {
@@ -74,8 +77,12 @@ impl Node {
     }
 }
 
+#[derive(Default)]
 struct Walk {
     preemptions: usize,
+    prunes: bool,
+    /// Steps that a spinner may yet take for the preemption that it has paid.
+    burst: usize,
     path: Vec<Node>,
     depth: usize,
     spent: usize,
@@ -85,7 +92,7 @@ struct Walk {
 impl Walk {
     /// Moves to the next schedule, if there is one.
     fn advance(&mut self) -> bool {
-        (self.depth, self.spent, self.has_paused) = (0, 0, false);
+        (self.depth, self.spent, self.burst, self.has_paused) = (0, 0, 0, false);
         while self.path.pop_if(|node| node.is_done()).is_some() {}
         self.path.last_mut().map(|node| node.tried += 1).is_some()
     }
@@ -114,6 +121,12 @@ impl Walk {
 
 impl Chooser for Walk {
     fn choose(&mut self, options: &Options) -> Result<Move, String> {
+        let spins = |last: &usize| !options.is_open && options.threads[*last].is_spinning;
+        let spinner = options.last.filter(spins).map(Move::Run);
+        if let Some(go_on) = spinner.filter(|_| self.burst > 0) {
+            self.burst -= 1;
+            return Ok(go_on);
+        }
         let cost = usize::from(!options.is_open);
         let mut moves = vec![(Move::Run(options.default), 0)];
         // Plain code does not get another thread any further, so a pause adds nothing to a freeze.
@@ -124,10 +137,11 @@ impl Chooser for Walk {
             let others = options.after_pause().filter(|&thread| thread != options.default);
             moves.extend(others.map(|thread| (Move::Run(thread), cost)));
         }
-        self.pick(
-            moves,
-            Some(options.events.len()).filter(|_| options.last == Some(options.default)),
-        )
+        let event = Some(options.events.len()).filter(|_| options.last == Some(options.default));
+        let choice = self.pick(moves, event)?;
+        let has_paid = Some(choice) == spinner && choice != Move::Run(options.default);
+        self.burst = if self.prunes && has_paid { BURST } else { 0 };
+        Ok(choice)
     }
 
     fn may_pause(&self) -> bool {

@@ -132,3 +132,16 @@ fn a_bounded_model_is_preempted_only_where_threads_meet() {
     });
     assert!(RUNS.load(SeqCst) < 50, "{RUNS:?}");
 }
+
+#[test]
+fn a_bounded_model_sees_a_spin_give_up() {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = Some(1);
+    let impatient = || {
+        let flag = Arc::new(AtomicUsize::new(0));
+        let shared = flag.clone();
+        loom::thread::spawn(move || shared.store(1, SeqCst));
+        assert!((0..10).any(|_| flag.load(SeqCst) == 1), "gave up");
+    };
+    assert_has(failure(&builder, impatient).unwrap(), &["gave up"]);
+}

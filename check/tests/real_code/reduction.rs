@@ -473,18 +473,9 @@ fn random_models_have_the_same_outcomes_within_a_bound() {
 /// To turn a race around, a third thread may have to move first.
 #[test]
 fn a_race_that_needs_a_third_thread_is_turned_around() {
-    use Op::{Branch, Load, Store};
-    let programs = [
-        [vec![Store(0, 1)], vec![Store(1, 1)], vec![Branch(1), Load(0)]],
-        [vec![Store(0, 1)], vec![Load(1), Store(1, 1)], vec![Branch(1), Store(0, 2)]],
-        [vec![Load(0)], vec![Load(1)], vec![Store(1, 1), Store(0, 1)]],
-    ];
-    for mut program in programs {
-        for _ in 0..3 {
-            program.rotate_left(1);
-            let [all, reduced] = [unreduced(&program), Search::complete()]
-                .map(|search| outcomes(scenario(&program, false), search));
-            assert_eq!(all, reduced, "{program:?}");
-        }
-    }
+    use Op::{Add, Cas, Load, Store};
+    let program = [vec![Add(0)], vec![Add(1), Load(0)], vec![Store(1, 0), Cas(0, 1, 1)]];
+    let [all, reduced] = [unreduced(&program), Search::complete()]
+        .map(|search| outcomes(scenario(&program, false), search));
+    assert_eq!(all, reduced);
 }
