@@ -96,6 +96,13 @@ fn harness() {
         .thread("b", increment)
         .finally(|n| assert_eq!(n.load(SeqCst), 2));
     assert!(lost_update.check(Search::exhaustive(1)).is_err());
+    assert!(lost_update.check(Search::complete()).is_err());
+
+    use latchless_check::loom::{self, cell::UnsafeCell, sync::Arc};
+    loom::model(|| {
+        let cell = UnsafeCell::new(Arc::new(1));
+        cell.with(|_| loom::thread::spawn(loom::hint::spin_loop).join().unwrap());
+    });
 }
 
 fn main() {
