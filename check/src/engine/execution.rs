@@ -165,20 +165,6 @@ impl State {
         ))
     }
 
-    /// Notes something that must be dropped by the end, if leaks are forbidden.
-    #[track_caller]
-    pub(crate) fn track(&mut self, object: Object, what: &'static str) {
-        if let Some(undropped) = &mut self.undropped {
-            undropped.push((object, what, std::panic::Location::caller()));
-        }
-    }
-
-    pub(crate) fn untrack(&mut self, object: Object) {
-        if let Some(undropped) = &mut self.undropped {
-            undropped.retain(|(other, ..)| *other != object);
-        }
-    }
-
     pub(crate) fn last_place(&self, thread: Option<usize>) -> Option<Place> {
         self.scheduler.threads[thread?].last_place
     }

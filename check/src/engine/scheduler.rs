@@ -417,11 +417,14 @@ impl Scheduler {
         let describe = |index: usize| {
             let thread = &self.threads[index];
             let Intent { wait, place, .. } = thread.intent?;
-            let doing = match () {
-                () if self.frozen == Some(index) => "is frozen".to_owned(),
-                () if !self.can_run(index) => self.waits.describe(wait, &names),
-                () if thread.is_spinning => "spins".to_owned(),
-                () => "keeps running".to_owned(),
+            let doing = if self.frozen == Some(index) {
+                "is frozen".to_owned()
+            } else if !self.can_run(index) {
+                self.waits.describe(wait, &names)
+            } else if thread.is_spinning {
+                "spins".to_owned()
+            } else {
+                "keeps running".to_owned()
             };
             let call =
                 thread.call.as_ref().map_or(String::new(), |(call, _)| format!(" in {call}"));

@@ -120,6 +120,11 @@ impl Step {
         (self.mode, self.is_change) = (Mode::Read, false);
     }
 
+    /// Says that the step looked at its target and changed nothing, as a spin does.
+    pub(crate) fn polled(&self) {
+        self.state().scheduler.visited(self.thread, self.intent.place, self.known);
+    }
+
     /// What to call the target in the trace. `label` is asked the first time.
     pub(crate) fn name(&self, label: impl FnOnce() -> Label) -> Name {
         if self.has_label {

@@ -8,26 +8,16 @@
 
 pub use std::alloc::Layout;
 
-use crate::engine::{Context, Object};
+use crate::engine::{Object, track, untrack};
 use crate::identity::Identity;
 
-#[track_caller]
-fn track(object: Object) {
-    if let Some(context) = Context::current() {
-        context.execution.lock().track(object, "Allocation");
-    }
-}
-
-fn untrack(object: Object) {
-    if let Some(context) = Context::current() {
-        context.execution.lock().untrack(object);
-    }
-}
+/// What a leak is called.
+const WHAT: &str = "Allocation";
 
 #[track_caller]
 fn tracked(pointer: *mut u8) -> *mut u8 {
     if !pointer.is_null() {
-        track(Object::Cell(pointer.addr()));
+        track(Object::Cell(pointer.addr()), WHAT);
     }
     pointer
 }
@@ -83,7 +73,7 @@ impl<T> Track<T> {
     #[track_caller]
     pub fn new(value: T) -> Self {
         let object = Object::Id(Identity::new().id());
-        track(object);
+        track(object, WHAT);
         Self { value, _token: Token(object) }
     }
 

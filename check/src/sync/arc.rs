@@ -2,7 +2,7 @@
 
 use super::Weak;
 use crate::StepKind;
-use crate::engine::{Context, Intent, Mode, Object, Place, Step, Target};
+use crate::engine::{Context, Intent, Mode, Object, Place, Step, Target, track, untrack};
 use crate::trace::{Label, Name, short};
 use std::mem::ManuallyDrop;
 use std::panic::Location;
@@ -53,13 +53,8 @@ impl Counts {
             first_use,
             ..Label::default()
         });
-        state.track(self.0.object, "Arc");
-    }
-
-    fn untrack(self) {
-        if let Some(context) = Context::current() {
-            context.execution.lock().untrack(self.0.object);
-        }
+        drop(state);
+        track(self.0.object, "Arc");
     }
 
     #[track_caller]
@@ -104,7 +99,7 @@ impl Counts {
         let step = self.begin(Mode::Read);
         let count = count();
         if let Some(step) = step {
-            step.state().scheduler.visited(step.thread, step.place(), step.known);
+            step.polled();
             let text = format!("{which} count of {} = {count}", name(&step));
             step.end(text);
         }
@@ -155,7 +150,7 @@ impl<T> Arc<T> {
             (step.may_pause, step.is_change) = (false, is_last);
             counts.end(step, "unwrap", is_last);
         }
-        StdArc::try_unwrap(inner).inspect(|_| counts.untrack()).map_err(Self::wrap)
+        StdArc::try_unwrap(inner).inspect(|_| untrack(counts.0.object)).map_err(Self::wrap)
     }
 
     /// Drops this `Arc`, and returns the value if it was the last.
@@ -226,7 +221,7 @@ impl<T: ?Sized> Arc<T> {
             step.end(format!("drop the last {name}"));
         }
         if is_last {
-            counts.untrack();
+            untrack(counts.0.object);
         }
         Some(last(inner))
     }

@@ -79,7 +79,7 @@ impl Lock {
             Some(step) if guard.is_some() => self.took(step, kind),
             Some(mut step) => {
                 step.is_change = false;
-                step.state().scheduler.visited(step.thread, step.place(), step.known);
+                step.polled();
                 let text = format!("{}lock {} fails", kind.prefix(), self.name(&step));
                 step.end(text);
             }

@@ -191,7 +191,7 @@ impl Child {
         let is_finished = context.execution.lock().scheduler.waits.is_finished[index];
         if let Some(mut step) = step {
             step.only_read();
-            step.state().scheduler.visited(step.thread, step.place(), step.known);
+            step.polled();
             step.end(format!(
                 "has {} finished? {is_finished}",
                 self.thread.name().unwrap_or_default()
