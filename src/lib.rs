@@ -15,6 +15,7 @@ pub mod elision;
 pub mod reclaim;
 #[doc(hidden)]
 pub mod sync;
+pub mod wait_free;
 
 mod counter;
 mod queue;

@@ -32,6 +32,7 @@ mod check_build;
 #[cfg(latchless_check)]
 pub use check_build::*;
 
+pub use shared::retries::*;
 pub use std::sync::atomic::Ordering;
 
 /// Picks a size or threshold: the second one under the checkers, so that small models reach its edge.

@@ -1,4 +1,4 @@
-//! What two builds' backends have in common, named after those builds.
+//! What the backends have in common. What only two share is named after their builds.
 
 #[cfg(any(loom, latchless_check))]
 pub mod loom_and_check;
@@ -6,3 +6,4 @@ pub mod loom_and_check;
 pub mod no_last_destructor;
 #[cfg(not(loom))]
 pub mod normal_and_check;
+pub mod retries;

@@ -1,0 +1,145 @@
+//! Where an operation that keeps losing asks for help. The scheme is Kogan and Petrank's ("A Methodology
+//! for Creating Fast Wait-Free Data Structures", 2012), but every operation looks at the board, where theirs
+//! look at one thread in turn. That makes the bound linear in the handles, and not quadratic.
+//!
+//! ```text
+//! an operation:   help all on the board -> try alone, `patience` times -> announce, and help itself
+//! ```
+//!
+//! Help goes in *rounds*. Any number of threads can work on one request at once, and a round leaves it
+//! pending only if some thread has got further.
+//!
+//! Invariant: while a request is on the board and pending, each other handle has at most one operation take
+//! effect, the one that it had begun. Its next would finish the request first.
+//!
+//! So a request needs a bounded number of rounds. A helper could still be kept for ever by newer requests,
+//! so it stops after `most_rounds`. Those take more operations than the invariant allows, which shows that
+//! all that it found on the board at its start are done.
+//!
+//! Ordering: only the bound rests on the board, and no result. It needs an announcement to be seen by every
+//! operation that starts later, so the accesses are `SeqCst`.
+
+use super::seats::Seats;
+use crate::sync::Ordering::{Relaxed, SeqCst};
+use crate::sync::{self, AtomicU64, AtomicUsize};
+use crossbeam_utils::CachePadded;
+
+const MOST_HANDLES: usize = 1 << 20;
+
+/// Spin hints before each try but the first. They let the winner of a race run alone for a moment.
+const PAUSES: u32 = 32;
+
+/// How a round of help left a request.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Round {
+    Finished,
+    Pending,
+}
+
+/// One handle's place on a board.
+#[derive(Clone, Copy)]
+pub(super) struct Member {
+    pub(super) seat: usize,
+    /// How often an operation tries alone.
+    pub(super) patience: u8,
+}
+
+impl Member {
+    /// Returns the result of the first `attempt` that has one, unless patience runs out.
+    #[inline(always)]
+    pub(super) fn try_alone<R>(self, mut attempt: impl FnMut() -> Option<R>) -> Option<R> {
+        for tries_left in (0..self.patience).rev() {
+            if let Some(result) = attempt() {
+                return Some(result);
+            }
+            std::hint::cold_path();
+            sync::count_retry();
+            if tries_left > 0 {
+                sync::pause(PAUSES);
+            }
+        }
+        None
+    }
+}
+
+pub(super) struct Board {
+    /// How many bits are set. While it is zero, an operation reads nothing else here.
+    announced: CachePadded<AtomicUsize>,
+    /// A bit for each seat that has a request. It stays until the owner has seen the result.
+    bits: Box<[AtomicU64]>,
+    tickets: AtomicU64,
+    seats: Seats,
+}
+
+impl Board {
+    #[track_caller]
+    pub(super) fn new(threads: usize) -> Self {
+        assert!(
+            (1..=MOST_HANDLES).contains(&threads),
+            "`threads` must be from 1 to {MOST_HANDLES}"
+        );
+        Self {
+            announced: AtomicUsize::new(0).into(),
+            bits: (0..threads.div_ceil(64)).map(|_| AtomicU64::new(0)).collect(),
+            tickets: AtomicU64::new(0),
+            seats: Seats::new(threads),
+        }
+    }
+
+    pub(super) fn threads(&self) -> usize {
+        self.seats.count()
+    }
+
+    pub(super) fn join(&self, patience: u8) -> Option<Member> {
+        let seat = self.seats.take()?;
+        // Under the checkers every other seat announces at once, so that small models reach the helping.
+        Some(Member { seat, patience: sync::tuned(patience.into(), seat % 2) as u8 })
+    }
+
+    pub(super) fn leave(&self, member: Member) {
+        self.seats.give_back(member.seat);
+    }
+
+    #[inline]
+    pub(super) fn is_quiet(&self) -> bool {
+        self.announced.load(SeqCst) == 0
+    }
+
+    /// Runs `round` on each seat that has a request, until that is finished. It stops early once more than
+    /// `most_rounds` have left theirs pending.
+    pub(super) fn help(&self, most_rounds: usize, round: &dyn Fn(usize) -> Round) {
+        let mut rounds = 0;
+        for (index, word) in self.bits.iter().enumerate() {
+            let mut bits = word.load(SeqCst);
+            while bits != 0 {
+                while round(64 * index + bits.trailing_zeros() as usize) == Round::Pending {
+                    sync::count_retry();
+                    rounds += 1;
+                    if rounds > most_rounds {
+                        return;
+                    }
+                }
+                bits &= bits - 1;
+            }
+        }
+    }
+
+    /// A number that no other request gets, so that a late helper cannot mistake one for another.
+    pub(super) fn ticket(&self) -> u64 {
+        // Relaxed: it only has to differ.
+        self.tickets.fetch_add(1, Relaxed)
+    }
+
+    /// Announces the request that is ready in `seat`, and runs `round` on it until it is finished.
+    pub(super) fn ask(&self, seat: usize, round: &dyn Fn(usize) -> Round) {
+        let (word, bit) = (&self.bits[seat / 64], 1 << (seat % 64));
+        // Additions, since on x86 a `fetch_or` may be a CAS loop.
+        word.fetch_add(bit, SeqCst);
+        self.announced.fetch_add(1, SeqCst);
+        while round(seat) == Round::Pending {
+            sync::count_retry();
+        }
+        self.announced.fetch_sub(1, SeqCst);
+        word.fetch_sub(bit, SeqCst);
+    }
+}

@@ -1,0 +1,233 @@
+//! Herlihy's universal construction ("Wait-Free Synchronization", 1991), on copies of the value as in his
+//! "A Methodology for Implementing Highly Concurrent Data Objects" (1993). [`Board`] bounds it.
+//!
+//! The object is a chain of *versions*, which never change. The threads agree on each one's successor by a CAS,
+//! which is the consensus that the construction needs.
+//!
+//! ```text
+//! current -> [ value: 7 ] --next--> [ value: 8, answers seat 2 ]      the winner
+//!                                   [ value: 14 ]                     too late: dropped, and tried again
+//! ```
+//!
+//! An operation enters the current version, runs on a copy of its value, and proposes that as the `next`. Win or
+//! lose, it then turns `current` to the winner. A helper does the same with another seat's request, and its
+//! version carries the *answer*. Whoever enters that version *delivers* the answer to the seat.
+//!
+//! Invariant: a version's answer is delivered before any successor is proposed. So if a thread has entered a
+//! version, delivered, and then finds a request pending, no version so far has answered it. That makes each
+//! take effect once.
+//!
+//! Linearization points: the turn of `current`; for a read, or an operation that panics before it has asked for
+//! help, the entry.
+//!
+//! Progress: wait-free. Each round outlasts a version, so with `n` handles [`Board`]'s invariant leaves a
+//! request pending for at most `n + 1` rounds, of its owner or of a helper. A turn tries again if a thread has
+//! entered, but that thread sees the successor and joins in, so there are at most `n` tries.
+//!
+//! Memory: a handle holds a version and a proposal, or reads one, and holds one request.
+//!
+//! Ordering: `next` and a seat's `status` are written with `Release` and read with `Acquire`, each the other's
+//! partner. That passes a version on to the thread that turns to it, and an answer to its owner.
+
+use super::operation::{ObjectId, Operation, Outcome, refuse_reentry, run_on_copy};
+use super::pool::{Held, Index, NOWHERE, Pool, Root, discard};
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{Arc, AtomicU64};
+use crate::wait_free::board::{Board, Member, Round};
+use crossbeam_utils::CachePadded;
+use std::panic::resume_unwind;
+use std::ptr;
+
+struct Version<T> {
+    /// Shared with the version before, if the operation between them panicked.
+    value: Arc<T>,
+    /// The slot of its successor, or `NOWHERE`.
+    next: AtomicU64,
+    answer: Option<Answer>,
+}
+
+/// What changes a seat's status from `pending` to `outcome`.
+#[derive(Clone, Copy)]
+struct Answer {
+    seat: usize,
+    pending: u64,
+    outcome: u64,
+}
+
+struct Request<T> {
+    operation: Box<dyn Operation<T>>,
+    /// The seat's status until this is answered.
+    pending: u64,
+}
+
+struct Seat {
+    request: Root,
+    /// While a request is pending, an odd number that no other has. Then the address of a `Box<Outcome>`.
+    status: AtomicU64,
+}
+
+pub(super) struct Versions<T> {
+    current: CachePadded<Root>,
+    pub(super) board: Board,
+    versions: Pool<Version<T>>,
+    requests: Pool<Request<T>>,
+    seats: Box<[Seat]>,
+}
+
+impl<T> Versions<T> {
+    #[track_caller]
+    pub(super) fn new(value: Arc<T>, threads: usize) -> Self {
+        let (board, versions) = (Board::new(threads), Pool::new(2 * threads + 1));
+        let first = versions.insert(Version::new(value, None)).hand_over();
+        let seat = |_| Seat { request: Root::new(NOWHERE), status: AtomicU64::new(0) };
+        Self {
+            current: Root::new(first).into(),
+            board,
+            versions,
+            requests: Pool::new(threads),
+            seats: (0..threads).map(seat).collect(),
+        }
+    }
+
+    /// The caller is a member, and is doing nothing else as that member.
+    #[inline]
+    pub(super) fn read<R>(&self, look: impl FnOnce(&T) -> R) -> R {
+        let mut version = self.enter();
+        self.pass(&mut version);
+        look(&version.value)
+    }
+
+    /// The caller is `member`, and is doing nothing else as that member.
+    #[inline]
+    #[track_caller]
+    pub(super) fn apply<R: Send + 'static>(
+        &self,
+        member: Member,
+        operation: impl Fn(&mut T) -> R + Send + Sync + 'static,
+    ) -> R
+    where
+        T: Clone,
+    {
+        refuse_reentry(self.id());
+        if !self.board.is_quiet() {
+            self.help_others();
+        }
+        let won = member.try_alone(|| {
+            let version = self.enter_latest()?;
+            let (value, result) = run_on_copy(self.id(), &*version.value, &operation);
+            if self.propose(version, Version::new(value, None)) {
+                return Some(result);
+            }
+            discard(result);
+            None
+        });
+        won.unwrap_or_else(|| match self.ask(member.seat, Box::new(operation)) {
+            Ok(result) => *result.downcast().expect("it is the result of this operation"),
+            Err(payload) => resume_unwind(payload),
+        })
+    }
+
+    #[cold]
+    fn help_others(&self) {
+        self.board.help(self.board.threads() + 1, &|seat| self.round(seat));
+    }
+
+    #[cold]
+    fn ask(&self, seat: usize, operation: Box<dyn Operation<T>>) -> Outcome {
+        let (Seat { request: root, status }, pending) =
+            (&self.seats[seat], self.board.ticket() << 1 | 1);
+        status.store(pending, Release);
+        let request = self.requests.insert(Request { operation, pending });
+        // SAFETY: the root is this seat's, and points somewhere only during this call.
+        unsafe { request.lend(root, || self.board.ask(seat, &|seat| self.round(seat))) };
+        // SAFETY: the request is finished, so this is the outcome of the one version that answered it.
+        *unsafe { take_outcome(status.load(Acquire)) }
+    }
+
+    /// Tries to answer the request of `seat` with the next version.
+    fn round(&self, seat: usize) -> Round {
+        let Seat { request, status } = &self.seats[seat];
+        // Saves entering, while an owner is slow to collect its answer.
+        if status.load(Acquire) & 1 == 0 {
+            return Round::Finished;
+        }
+        let Some(version) = self.enter_latest() else { return Round::Pending };
+        // SAFETY: a seat's root points only to requests.
+        let request = unsafe { self.requests.enter(request) };
+        let Some(request) = request.filter(|request| status.load(Acquire) == request.pending)
+        else {
+            return Round::Finished;
+        };
+        let (value, outcome) = request.operation.run(self.id(), &version.value);
+        let outcome = Box::into_raw(Box::new(outcome)).expose_provenance() as u64;
+        let answer = Answer { seat, pending: request.pending, outcome };
+        if !self.propose(version, Version::new(value, Some(answer))) {
+            // SAFETY: the proposal lost, so no other thread has seen it.
+            discard(unsafe { take_outcome(outcome) });
+        }
+        Round::Pending
+    }
+
+    #[inline]
+    fn enter(&self) -> Held<'_, Version<T>> {
+        // SAFETY: `current` points only to versions.
+        unsafe { self.versions.enter(&self.current) }.expect("there is always a version")
+    }
+
+    /// Enters the current version and delivers its answer. Returns it unless it has a successor already.
+    #[inline]
+    fn enter_latest(&self) -> Option<Held<'_, Version<T>>> {
+        let mut version = self.enter();
+        if let Some(Answer { seat, pending, outcome }) = version.answer {
+            let status = &self.seats[seat].status;
+            // If it fails, another thread has delivered it.
+            let _ = status.compare_exchange(pending, outcome, Release, Relaxed);
+        }
+        if self.pass(&mut version) { None } else { Some(version) }
+    }
+
+    /// Turns `current` past `version` if that has a successor, and says whether it has.
+    #[inline]
+    fn pass(&self, version: &mut Held<'_, Version<T>>) -> bool {
+        let next = version.next.load(Acquire) as Index;
+        if next != NOWHERE {
+            // SAFETY: the version came from `current`, and its one successor was handed over in `propose`.
+            unsafe { version.turn(&self.current, next) };
+        }
+        next != NOWHERE
+    }
+
+    /// Says whether `proposal` has become the successor of `version`. Either way, `current` is then past that.
+    #[inline]
+    fn propose(&self, mut version: Held<'_, Version<T>>, proposal: Version<T>) -> bool {
+        let proposal = self.versions.insert(proposal);
+        let index = proposal.index().into();
+        let (has_won, next) =
+            match version.next.compare_exchange(NOWHERE.into(), index, Release, Acquire) {
+                Ok(_) => (true, proposal.hand_over()),
+                Err(winner) => (false, winner as Index),
+            };
+        // SAFETY: as in `pass`.
+        unsafe { version.turn(&self.current, next) };
+        has_won
+    }
+
+    #[inline]
+    fn id(&self) -> ObjectId {
+        ptr::from_ref(self).cast()
+    }
+}
+
+impl<T> Version<T> {
+    #[inline]
+    fn new(value: Arc<T>, answer: Option<Answer>) -> Self {
+        Self { value, next: AtomicU64::new(NOWHERE.into()), answer }
+    }
+}
+
+/// # Safety
+/// `address` came from a box in `round`, and no other thread takes it.
+unsafe fn take_outcome(address: u64) -> Box<Outcome> {
+    // SAFETY: as the caller says.
+    unsafe { Box::from_raw(ptr::with_exposed_provenance_mut(address as usize)) }
+}
