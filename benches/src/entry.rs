@@ -65,6 +65,8 @@ pub struct Outcome {
     pub cpu: Option<Duration>,
     /// Under `Probe::Latency`, of all threads that start operations; under `Probe::Stalls`, of the others.
     pub latency: Option<Latency>,
+    /// The most times that one of those timed operations went round again. Only some contenders count that.
+    pub most_retries: u64,
     /// Under `Probe::Stalls`.
     pub stalled: Option<Stalled>,
     /// How much the process's resident memory grew at its peak, thread stacks included. Linux only.
@@ -84,7 +86,7 @@ impl Outcome {
     /// `roles` has the operations of each thread, grouped by what the threads did.
     pub(crate) fn new(
         ops: u64,
-        Timing { elapsed, cpu, latency, stalled }: Timing,
+        Timing { elapsed, cpu, latency, most_retries, stalled }: Timing,
         roles: &[&[u64]],
     ) -> Self {
         let fairness = roles.iter().map(|counts| {
@@ -96,6 +98,7 @@ impl Outcome {
             elapsed,
             cpu,
             latency,
+            most_retries,
             stalled,
             peak_bytes: None,
             path: None,

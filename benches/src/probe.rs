@@ -3,6 +3,7 @@
 //! Reading the clock after every operation slows it, so these are runs of their own.
 
 use hdrhistogram::Histogram;
+use latchless::sync::take_retries;
 use serde::{Deserialize, Serialize};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
@@ -47,6 +48,7 @@ static OTHERS_DONE: AtomicU64 = AtomicU64::new(0);
 /// Times one thread's operations.
 pub(crate) struct Stopwatch {
     pub(crate) times: Histogram<u64>,
+    pub(crate) most_retries: u64,
     last: Instant,
     is_watched: bool,
 }
@@ -58,18 +60,21 @@ impl Stopwatch {
         let times = || Histogram::new_with_max(100_000_000_000, 2).expect("the bounds are valid");
         (probe == Probe::Latency || is_watched && index > 0).then(|| Self {
             times: times(),
+            most_retries: 0,
             last: Instant::now(),
             is_watched,
         })
     }
 
     pub(crate) fn restart(&mut self) {
+        take_retries();
         self.last = Instant::now();
     }
 
     pub(crate) fn lap(&mut self) {
         let before = std::mem::replace(&mut self.last, Instant::now());
         self.times.saturating_record((self.last - before).as_nanos() as u64);
+        self.most_retries = self.most_retries.max(take_retries());
         if self.is_watched {
             OTHERS_DONE.fetch_add(1, Relaxed);
         }

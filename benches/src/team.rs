@@ -84,6 +84,7 @@ pub(crate) struct Timing {
     /// The processor time of all threads, where the system tells it.
     pub(crate) cpu: Option<Duration>,
     pub(crate) latency: Option<Latency>,
+    pub(crate) most_retries: u64,
     pub(crate) stalled: Option<Stalled>,
 }
 
@@ -169,6 +170,8 @@ fn time(settings: &Settings, body: &(dyn Fn(&Member) + Sync)) -> Timing {
     let end = spans.iter().map(|&(_, end, _)| end).max();
     let elapsed = start.zip(end).map_or(Duration::ZERO, |(start, end)| end - start);
     let cpu = spans.iter().map(|&(.., cpu)| cpu).sum();
-    let latency = probe::latency(stopwatches.into_iter().flatten().map(|it| it.into_inner().times));
-    Timing { elapsed, cpu, latency, stalled }
+    let stopwatches = Vec::from_iter(stopwatches.into_iter().flatten().map(RefCell::into_inner));
+    let most_retries = stopwatches.iter().map(|it| it.most_retries).max().unwrap_or(0);
+    let latency = probe::latency(stopwatches.into_iter().map(|it| it.times));
+    Timing { elapsed, cpu, latency, most_retries, stalled }
 }

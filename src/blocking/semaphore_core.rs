@@ -29,7 +29,7 @@
 //! Progress: blocking, and free of starvation as long as the queue's own lock is.
 
 use crate::atomic::Backoff;
-use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::Ordering::{self, Acquire, Relaxed, Release};
 use crate::sync::{self, AtomicU64, Deadline, Mutex, MutexGuard, Thread, const_fn, tuned};
 use std::collections::VecDeque;
 use std::sync::PoisonError;
@@ -137,7 +137,7 @@ impl Core {
     /// Takes `wanted` permits if they are free and the queue may be overtaken.
     #[inline]
     pub(super) fn try_take(&self, wanted: usize) -> bool {
-        let taken = self.state.fetch_update(Acquire, Relaxed, |word| {
+        let taken = self.update(Acquire, |word| {
             let state = State(word);
             if state.permits() < wanted {
                 return None;
@@ -155,7 +155,7 @@ impl Core {
     /// Adds `count` permits, unless that would pass the maximum.
     #[inline]
     pub(super) fn try_add(&self, count: usize) -> bool {
-        let added = self.state.fetch_update(Release, Relaxed, |word| {
+        let added = self.update(Release, |word| {
             (count <= self.max_permits - State(word).permits())
                 .then(|| word + State::with_permits(count))
         });
@@ -167,6 +167,20 @@ impl Core {
             self.wake(before);
         }
         true
+    }
+
+    /// `fetch_update`, but its lost races can be counted.
+    #[inline]
+    fn update(&self, order: Ordering, change: impl Fn(u64) -> Option<u64>) -> Result<u64, u64> {
+        let mut seen = self.state.load(Relaxed);
+        while let Some(new) = change(seen) {
+            match self.state.compare_exchange_weak(seen, new, order, Relaxed) {
+                Ok(before) => return Ok(before),
+                Err(now) => seen = now,
+            }
+            sync::count_retry();
+        }
+        Err(seen)
     }
 
     /// A semaphore can be full while it has waiters, if another release has yet to hand its permits
@@ -200,6 +214,7 @@ impl Core {
             if deadline.has_passed() {
                 return self.cancel(ticket);
             }
+            sync::count_retry();
             deadline.park();
             // A nudge leaves the permits free for anyone. Watch for them while `NUDGED` keeps
             // releases on their fast path.
@@ -334,6 +349,7 @@ impl Core {
 fn spin_until(mut ready: impl FnMut() -> bool) -> bool {
     let mut backoff = Backoff::new();
     (0..SPINS).any(|_| {
+        sync::count_retry();
         backoff.spin();
         ready()
     })

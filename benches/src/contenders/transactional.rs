@@ -1,16 +1,14 @@
 //! Transactional memories, and locks that do the same job.
 
+use super::copy_and_cas::CopyAndCas;
 use super::locks::Lock;
 use crate::workloads::cells::{Attempts, Cells, Memory, Step, Value};
 use crate::workloads::set::{Action, MAP_KEYS, Set};
-use crossbeam_epoch::{Atomic, Owned};
-use latchless::atomic::Backoff;
 use latchless::lock_api::{RawRwLock, RwLock};
 use latchless_stm::TMap;
 use parking_lot::Mutex;
 use rustc_hash::FxBuildHasher;
 use std::convert::Infallible;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
 /// Defines a contender for a crate with the interface of `stm`.
 macro_rules! stm_like {
@@ -226,36 +224,17 @@ impl<T: Value, R: RawRwLock + Sync> Memory<T> for RwLock<R, Vec<T>> {
     }
 }
 
-/// The lock-free way for any small state: change a copy, and install it by CAS. The last copy is
-/// never freed, since the run's process ends with it.
-pub(crate) struct CopyAndCas<T>(Atomic<Vec<T>>);
-
-impl<T: Value> Memory<T> for CopyAndCas<T> {
+impl<T: Value> Memory<T> for CopyAndCas<Vec<T>> {
     fn new(values: Vec<T>) -> Self {
-        Self(Atomic::new(values))
+        Self::from(values)
     }
 
     #[inline]
     fn run<S: Step<T>>(&self, step: &S, attempts: &Attempts) -> S::Output {
-        let (pin, mut backoff) = (crossbeam_epoch::pin(), Backoff::new());
-        loop {
-            attempts.count();
-            // Acquire: pairs with the CAS that installed it.
-            let current = self.0.load(Acquire, &pin);
-            // SAFETY: it is never null, and is freed only after this pin has ended.
-            let cells = unsafe { current.deref() };
-            if step.is_read_only() {
-                let Ok(output) = step.run(&mut ReadOnly(cells));
-                return output;
-            }
-            let mut copy = cells.clone();
-            let Ok(output) = step.run(&mut InPlace(&mut copy));
-            if self.0.compare_exchange(current, Owned::new(copy), AcqRel, Acquire, &pin).is_ok() {
-                // SAFETY: the CAS made it unreachable.
-                unsafe { pin.defer_destroy(current) };
-                return output;
-            }
-            backoff.spin();
-        }
+        let Ok(output) = match step.is_read_only() {
+            true => self.read(|cells| (attempts.count(), step.run(&mut ReadOnly(cells))).1),
+            false => self.update(|cells| (attempts.count(), step.run(&mut InPlace(cells))).1),
+        };
+        output
     }
 }

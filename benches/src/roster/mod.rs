@@ -1,16 +1,16 @@
 //! The list of which contenders run which workloads.
 
 mod channels;
+mod wait_free;
 
 use crate::Progress::{self, Blocking, LockFree, WaitFree};
 use crate::contenders::buffers::{Monitored, OurRing, Rtrb};
 use crate::contenders::collections::{Concurrent, LockedQueue, LockedStack, Lscq};
+use crate::contenders::copy_and_cas::CopyAndCas;
 use crate::contenders::counters::{CasLoop, LockedCount};
 use crate::contenders::locks::{self, Binary, Elided, Guarded, Hle, Ours};
 use crate::contenders::protocols::{Locking, Thomas, Timestamps};
-use crate::contenders::transactional::{
-    CopyAndCas, FastStm, Latchless, OneLock, OrderedLocks, Stm,
-};
+use crate::contenders::transactional::{FastStm, Latchless, OneLock, OrderedLocks, Stm};
 use crate::entry::Run;
 use crate::workloads::bank::{
     Audit, audits, philosophers, readers_and_writers, sums, sums_and_transfers, transfers,
@@ -47,6 +47,7 @@ pub fn entries() -> Vec<Entry> {
     [
         structures(),
         shapes(),
+        wait_free::entries(),
         channels::threads(),
         channels::tasks(),
         transactions(),
@@ -99,10 +100,13 @@ fn cas2() -> Progress {
     if latchless::atomic::is_lock_free() { LockFree } else { Blocking }
 }
 
+/// The guarantee of a wait-free algorithm whose read-modify-writes may be loops of LL/SC.
+fn fetch_add() -> Progress {
+    if cfg!(any(target_arch = "x86_64", target_feature = "lse")) { WaitFree } else { LockFree }
+}
+
 fn structures() -> Vec<Entry> {
-    let cas2 = cas2();
-    let native_add = cfg!(any(target_arch = "x86_64", target_feature = "lse"));
-    let fetch_add = if native_add { WaitFree } else { LockFree };
+    let (cas2, fetch_add) = (cas2(), fetch_add());
 
     let counters = field!(increments, LockedCount<u64>, [
         "latchless": Counter, fetch_add;
@@ -318,13 +322,13 @@ fn classics() -> Vec<Entry> {
         ("rw-writers-first", Blocking, readers_and_writers::<WriterPriorityLock<_>>),
         ("parking-lot", Blocking, readers_and_writers::<parking_lot::RwLock<_>>),
         ("latchless-stm", Blocking, readers_and_writers::<Latchless<_>>),
-        ("copy-and-cas", LockFree, readers_and_writers::<CopyAndCas<_>>),
+        ("copy-and-cas", LockFree, readers_and_writers::<CopyAndCas<Vec<_>>>),
     ];
     let diners: Field = vec![
         (BASELINE, Blocking, philosophers::<Semaphored>),
         ("ordered-locks", Blocking, philosophers::<OrderedLocks<_>>),
         ("latchless-stm", Blocking, philosophers::<Latchless<_>>),
-        ("copy-and-cas", LockFree, philosophers::<CopyAndCas<_>>),
+        ("copy-and-cas", LockFree, philosophers::<CopyAndCas<Vec<_>>>),
     ];
     let workloads = vec![
         ("bounded-buffer", 2, buffers),

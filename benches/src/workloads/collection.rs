@@ -16,6 +16,40 @@ pub(crate) trait Collection: Sync {
     fn pop(&self) -> Option<u64>;
 }
 
+/// A stack or a queue to which each thread needs a way in of its own. Every `Collection` is one.
+pub(crate) trait Ported: Sync {
+    fn new(capacity: usize, threads: usize) -> Self;
+    fn port(&self) -> impl Port;
+}
+
+/// One thread's way in.
+pub(crate) trait Port {
+    fn push(&mut self, value: u64);
+    fn pop(&mut self) -> Option<u64>;
+}
+
+impl<C: Collection> Ported for C {
+    fn new(capacity: usize, _: usize) -> Self {
+        Self::with_capacity(capacity)
+    }
+
+    fn port(&self) -> impl Port {
+        self
+    }
+}
+
+impl<C: Collection> Port for &C {
+    #[inline(always)]
+    fn push(&mut self, value: u64) {
+        C::push(self, value);
+    }
+
+    #[inline(always)]
+    fn pop(&mut self) -> Option<u64> {
+        C::pop(self)
+    }
+}
+
 /// How far producers may run ahead of consumers. Without a bound the run would measure page faults.
 const BACKLOG: u64 = 16 * 1024;
 
@@ -63,13 +97,13 @@ impl Account {
     }
 
     #[inline]
-    fn push(&mut self, collection: &impl Collection, thread: usize) {
-        collection.push(self.issue(thread));
+    fn push(&mut self, port: &mut impl Port, thread: usize) {
+        port.push(self.issue(thread));
     }
 
     #[inline]
-    fn pop(&mut self, collection: &impl Collection) -> bool {
-        collection.pop().map(|value| self.receive(value)).is_some()
+    fn pop(&mut self, port: &mut impl Port) -> bool {
+        port.pop().map(|value| self.receive(value)).is_some()
     }
 
     /// The outcome of a run whose threads all popped as often as they had pushed.
@@ -117,40 +151,39 @@ pub(super) fn balance(
 }
 
 /// Each thread pushes and pops in turn. One operation is one push and one pop.
-pub(crate) fn pairs<C: Collection>(settings: &Settings) -> Result<Outcome, String> {
+pub(crate) fn pairs<C: Ported>(settings: &Settings) -> Result<Outcome, String> {
     bursts::<C, 1>(settings)
 }
 
 /// Like `pairs`, but each thread pushes `LEN` elements before it pops as many.
-pub(crate) fn bursts<C: Collection, const LEN: usize>(
-    settings: &Settings,
-) -> Result<Outcome, String> {
-    let collection = &*CachePadded::new(C::with_capacity((LEN * settings.threads).max(1024)));
+pub(crate) fn bursts<C: Ported, const LEN: usize>(settings: &Settings) -> Result<Outcome, String> {
+    let collection =
+        &*CachePadded::new(C::new((LEN * settings.threads).max(1024), settings.threads));
     let (accounts, timing) = team::run(settings, |member| {
         let mut worker = Worker::new(settings.work, member.index);
-        let mut account = Account::default();
+        let (mut account, mut port) = (Account::default(), collection.port());
         member.repeat(|| {
             for _ in 0..LEN {
-                account.push(collection, member.index);
+                account.push(&mut port, member.index);
                 worker.work();
             }
             for _ in 0..LEN {
-                account.pop(collection);
+                account.pop(&mut port);
                 worker.work();
             }
         });
         account
     });
-    balance(&accounts, &|| collection.pop())?;
+    balance(&accounts, &|| collection.port().pop())?;
     Ok(Account::paired(&accounts, timing))
 }
 
 /// Half of the threads only push and the others only pop. One operation is one element delivered.
-pub(crate) fn split<C: Collection>(settings: &Settings) -> Result<Outcome, String> {
+pub(crate) fn split<C: Ported>(settings: &Settings) -> Result<Outcome, String> {
     let producers = settings.threads / 2;
     let capacity = (BACKLOG + producers as u64 * BATCH) as usize;
     let pipe = Pipe {
-        collection: CachePadded::new(C::with_capacity(capacity)),
+        collection: CachePadded::new(C::new(capacity, settings.threads)),
         backlog: CachePadded::default(),
         producing: CachePadded::new(AtomicUsize::new(producers)),
     };
@@ -158,7 +191,7 @@ pub(crate) fn split<C: Collection>(settings: &Settings) -> Result<Outcome, Strin
         let worker = Worker::new(settings.work, member.index);
         if member.index < producers { pipe.produce(member, worker) } else { pipe.consume(worker) }
     });
-    balance(&accounts, &|| pipe.collection.pop())?;
+    balance(&accounts, &|| pipe.collection.port().pop())?;
     Ok(Account::delivered(&accounts, producers, timing))
 }
 
@@ -169,9 +202,9 @@ struct Pipe<C> {
     producing: CachePadded<AtomicUsize>,
 }
 
-impl<C: Collection> Pipe<C> {
+impl<C: Ported> Pipe<C> {
     fn produce(&self, member: &Member, mut worker: Worker) -> Account {
-        let mut account = Account::default();
+        let (mut account, mut port) = (Account::default(), self.collection.port());
         while member.goes_on(account.pushed.count) {
             if self.backlog.load(Relaxed) >= BACKLOG {
                 thread::yield_now();
@@ -180,7 +213,7 @@ impl<C: Collection> Pipe<C> {
             self.backlog.fetch_add(BATCH, Relaxed);
             member.restart();
             for _ in 0..BATCH {
-                account.push(&*self.collection, member.index);
+                account.push(&mut port, member.index);
                 worker.work();
                 member.lap();
             }
@@ -191,10 +224,10 @@ impl<C: Collection> Pipe<C> {
     }
 
     fn consume(&self, mut worker: Worker) -> Account {
-        let mut account = Account::default();
+        let (mut account, mut port) = (Account::default(), self.collection.port());
         let (mut unreported, mut misses, mut last_round) = (0, 0u32, false);
         loop {
-            if account.pop(&*self.collection) {
+            if account.pop(&mut port) {
                 misses = 0;
                 unreported += 1;
                 if unreported == BATCH {

@@ -10,6 +10,7 @@ pub(crate) mod channel;
 pub(crate) mod collection;
 pub(crate) mod contention;
 pub(crate) mod counter;
+pub(crate) mod object;
 pub(crate) mod sections;
 pub(crate) mod set;
 pub(crate) mod spsc;

@@ -136,6 +136,7 @@ impl Ring {
                 return Some(place);
             }
             position = self.look_further(end, position, place.stamp)?;
+            sync::count_retry();
         }
     }
 
@@ -243,6 +244,7 @@ impl Ring {
 
     #[cold]
     pub(super) fn wait_out_rivals(&self, end: End) {
+        sync::count_retry();
         self.wait_out(end, LONGEST_WAIT);
     }
 

@@ -1,6 +1,7 @@
 //! What the summary says of each workload, and which contenders it always shows.
 
 use Threads::{Alike, InRoles};
+use latchless_bench::Entry;
 
 /// Whether all threads do the same.
 #[derive(Clone, Copy, PartialEq)]
@@ -36,6 +37,7 @@ const COUNTER: Option<(&str, &str)> = Some(("latchless", "Counter"));
 const STACK: Option<(&str, &str)> = Some(("latchless", "Stack"));
 const QUEUE: Option<(&str, &str)> = Some(("latchless", "Queue"));
 const CHANNEL: Option<(&str, &str)> = Some(("latchless", "channel"));
+const OBJECT: Option<(&str, &str)> = Some(("latchless", "Object"));
 const STM: Option<(&str, &str)> = Some(("latchless", "TVar"));
 
 #[rustfmt::skip]
@@ -49,6 +51,11 @@ const WORKLOADS: &[Workload] = &[
     Workload { name: "queue-large-pairs", about: "128-byte elements", threads: Alike, ours: QUEUE, peer: Some("crossbeam-seg") },
     Workload { name: "queue-large-split", about: "128-byte elements", threads: InRoles, ours: QUEUE, peer: Some("crossbeam-seg") },
     Workload { name: "spsc", about: "one pushes, one pops", threads: InRoles, ours: Some(("latchless", "ring")), peer: Some("rtrb") },
+    Workload { name: "wait-free-pairs", about: "each pushes and pops", threads: Alike, ours: QUEUE, peer: Some("lockfree") },
+    Workload { name: "wait-free-split", about: "half push, half pop", threads: InRoles, ours: QUEUE, peer: Some("lockfree") },
+    Workload { name: "wait-free-object", about: "64 bytes", threads: Alike, ours: OBJECT, peer: Some("copy-and-cas") },
+    Workload { name: "wait-free-object-large", about: "4 KiB", threads: Alike, ours: OBJECT, peer: Some("copy-and-cas") },
+    Workload { name: "wait-free-object-uneven", about: "one thread's are long", threads: InRoles, ours: OBJECT, peer: Some("copy-and-cas") },
     Workload { name: "channel-unbounded", about: "half send, half receive", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
     Workload { name: "channel-unbounded-fan-in", about: "half send, one receives", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
     Workload { name: "channel-1024", about: "half send, half receive", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
@@ -90,6 +97,12 @@ const WORKLOADS: &[Workload] = &[
 
 pub fn workload(name: &str) -> &'static Workload {
     WORKLOADS.iter().find(|workload| workload.name == name).expect("every workload is listed")
+}
+
+/// Whether every retry of this entry is counted. Other crates' are out of sight.
+pub fn counts_retries(entry: &Entry) -> bool {
+    entry.workload.starts_with("wait-free")
+        && !["lockfree", "parking-lot"].contains(&entry.contender)
 }
 
 /// Whether `contender` is an elided lock that runs as an ordinary one here. Its speed is real, but

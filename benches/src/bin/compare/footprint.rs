@@ -2,7 +2,7 @@
 
 use crossbeam_queue::{ArrayQueue, SegQueue};
 use latchless::blocking::BoundedBuffer;
-use latchless::{BoundedQueue, MsQueue, Queue, Stack};
+use latchless::{BoundedQueue, MsQueue, Queue, Stack, wait_free};
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -51,6 +51,7 @@ pub fn measure() -> Vec<Footprint> {
             |it| it.get_mut().unwrap().push_back(0u64), it.get_mut().unwrap().pop_front();
         "BoundedQueue of 4": BoundedQueue::new(4), |it| it.push(0u64), it.pop();
         "crossbeam ArrayQueue of 4": ArrayQueue::new(4), |it| it.push(0u64), it.pop();
+        "wait_free::Queue of 4, for 4": wait_free::Queue::new(4, 4).handle().unwrap(), |it| it.push(0u64), it.pop();
         "spsc::ring of 4": latchless::spsc::ring(4), |(to, from)| to.push(0u64), from.pop();
         "rtrb of 4": rtrb::RingBuffer::new(4), |(to, from)| to.push(0u64), from.pop();
         "channel": latchless::channel::unbounded(), |(to, from)| to.send(0u64), from.try_recv();

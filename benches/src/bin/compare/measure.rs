@@ -1,6 +1,6 @@
 //! Runs a plan in interleaved rounds, and sums each contender's runs up.
 
-use crate::catalogue::is_not_elided;
+use crate::catalogue::{counts_retries, is_not_elided};
 use crate::plan::{Heat, Plan};
 use crate::results::{BesideStall, LEAST_ROUNDS, Race, Row};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -99,6 +99,10 @@ fn sum_up(plan: &Plan, heat: &Heat, outcomes: &[Samples]) -> Race {
             mops_by_round: mops,
             peak_bytes: median_of(|run| Some(run.peak_bytes? as f64)),
             latency: latency.as_ref().and_then(|run| run.latency),
+            most_retries: latency
+                .as_ref()
+                .filter(|_| counts_retries(entry))
+                .map(|run| run.most_retries),
             beside_stall: stalled.as_ref().and_then(|run| {
                 Some(BesideStall {
                     others: run.stalled?,

@@ -70,6 +70,8 @@ pub struct Row {
     pub peak_bytes: Option<f64>,
     /// In nanoseconds, from one more run.
     pub latency: Option<Latency>,
+    /// The most times that one operation of that run went round again, where that is counted.
+    pub most_retries: Option<u64>,
     pub beside_stall: Option<BesideStall>,
 }
 

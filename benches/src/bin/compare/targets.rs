@@ -29,6 +29,7 @@ const TARGETS: &[Target] = &[
     Target { name: "BoundedQueue", workload: "queue-pairs", ours: "latchless-bounded", peers: &["crossbeam-array"], ratios: [0.7, 1.0, 1.0] },
     Target { name: "BoundedQueue, split", workload: "queue-split", ours: "latchless-bounded", peers: &["crossbeam-array"], ratios: [1.0, 1.0, 1.0] },
     Target { name: "spsc::ring", workload: "spsc", ours: "latchless", peers: &["rtrb"], ratios: [1.0, 1.0, 1.0] },
+    Target { name: "wait_free::Queue", workload: "wait-free-pairs", ours: "latchless", peers: &["lockfree"], ratios: [0.7, 1.0, 1.0] },
     Target { name: "channel, unbounded", workload: "channel-unbounded", ours: "latchless", peers: &["crossbeam-channel"], ratios: [1.3; 3] },
     Target { name: "channel, unbounded", workload: "channel-unbounded", ours: "latchless", peers: &["kanal", "crossfire"], ratios: [0.9; 3] },
     Target { name: "channel, unbounded, fan-in", workload: "channel-unbounded-fan-in", ours: "latchless", peers: &["crossbeam-channel"], ratios: [1.3; 3] },

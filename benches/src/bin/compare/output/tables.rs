@@ -14,14 +14,17 @@ fair      the slowest thread's operations over the mean: 1 is even, 0 is starved
 cpu       processor time over elapsed time: the cores kept busy
 peak      growth of resident memory, thread stacks included
 p50..max  time of one operation, with its work and a reading of the clock, in a run of its own
+retries   the most times that one operation of that run lost a race, looked again, slept or helped
 aborts    attempts that were thrown away, over all attempts";
 
 pub fn race(out: &mut impl Write, race: &Race) -> Result<()> {
     let aborts = if race.rows.iter().any(|row| row.abort_rate.is_some()) { " aborts" } else { "" };
+    let has_retries = race.rows.iter().any(|row| row.most_retries.is_some());
+    let retries = if has_retries { " retries" } else { "" };
     writeln!(out, "\n{}, {}", race.workload, race.conditions())?;
     writeln!(
         out,
-        "  contender           progress     Mops/s spread  vs sem  fair  cpu   peak    p50    p99  p99.9    max{aborts}"
+        "  contender           progress     Mops/s spread  vs sem  fair  cpu   peak    p50    p99  p99.9    max{retries}{aborts}"
     )?;
     let mut rows: Vec<_> = race.rows.iter().collect();
     rows.sort_by(|a, b| b.median_mops.total_cmp(&a.median_mops));
@@ -39,6 +42,9 @@ pub fn race(out: &mut impl Write, race: &Race) -> Result<()> {
             .latency
             .map_or(["-"; 4].map(String::from), |it| [it.p50, it.p99, it.p999, it.max].map(time));
         times.iter().try_for_each(|time| write!(out, "{time:>7}"))?;
+        if has_retries {
+            write!(out, "{:>8}", row.most_retries.map_or("-".into(), |most| most.to_string()))?;
+        }
         row.abort_rate.iter().try_for_each(|rate| write!(out, "{:>6.1}%", rate * 100.0))?;
         row.path.iter().try_for_each(|path| write!(out, "  ({path})"))?;
         if row.false_empties > 0 {
