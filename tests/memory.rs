@@ -9,7 +9,7 @@ use kit::{Kind, Queues, Scheme, Stacks, Structure, for_every_kind};
 use latchless::blocking::{BoundedBuffer, Semaphore};
 use latchless::channel::Select;
 use latchless::reclaim::{Epoch, Hazard, Tagged};
-use latchless::{BoundedQueue, Counter, MsQueue, Queue, Stack};
+use latchless::{BoundedQueue, Counter, MsQueue, Queue, Stack, wait_free};
 use std::sync::atomic::{AtomicIsize, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
@@ -228,6 +228,33 @@ fn the_bounded_queues_of_words_never_allocate_after_construction() {
 }
 
 #[test]
+fn the_wait_free_queue_never_allocates_after_construction() {
+    alone(|| {
+        let queue = wait_free::Queue::new(10, CROWD);
+        let allocated = together(CROWD, |thread| {
+            let before = allocations();
+            let mut handle = queue.handle().unwrap();
+            handle.set_patience(thread as u8 % 3);
+            (0..1_000).for_each(|value| _ = (handle.push([value; 8]), handle.pop(), queue.len()));
+            drop(handle);
+            allocations() - before
+        });
+        assert_eq!(allocated, [0; CROWD]);
+    });
+}
+
+#[test]
+fn an_object_allocates_once_for_an_operation_that_meets_no_rival() {
+    alone(|| {
+        let object = wait_free::Object::new(0, 4);
+        let before = allocations();
+        let mut handle = object.handle().unwrap();
+        (0..100).for_each(|_| handle.apply(|count| *count += 1));
+        assert_eq!((handle.read(|count| *count), allocations() - before), (100, 100));
+    });
+}
+
+#[test]
 fn one_thread_never_makes_a_bounded_queue_allocate() {
     alone(|| {
         let queue = BoundedQueue::new(3);
@@ -265,6 +292,13 @@ fn small_instances_are_small() {
             (bytes_each(100, || used::<Queue<_>>(1, 10_000)), 10 * 1024),
             (bytes_each(100_000, || BoundedQueue::<u64>::new(4)), 640),
             (bytes_each(100_000, || BoundedQueue::<String>::new(4)), 1024),
+            (bytes_each(100_000, || wait_free::Queue::<u64>::new(4, 2)), 1024 + 4 * 24 + 2 * 33),
+            (
+                bytes_each(10, || wait_free::Queue::<u64>::new(500, 1_000)),
+                1024 + 500 * 24 + 1_000 * 34,
+            ),
+            (bytes_each(100_000, || wait_free::Object::new(0u64, 2)), 1024 + 2 * 200),
+            (bytes_each(10, || wait_free::Object::new(0u64, 1_000)), 1024 + 1_000 * 200),
             (bytes_each(100_000, || used::<Stack<_>>(1, 1)), 512),
             (bytes_each(100_000, || used::<MsQueue<_>>(1, 1)), 640),
             (bytes_each(100_000, || used::<Stack<_, Epoch>>(1, 1)), 512),

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 for_every_kind!(a_crowd_that_has_left_costs_nothing);
 
-fn steps_of(body: impl FnOnce()) -> usize {
+pub(super) fn steps_of(body: impl FnOnce()) -> usize {
     let steps = Rc::new(Cell::new(0));
     let counter = steps.clone();
     before_each_step(move || counter.update(|steps| steps + 1), body);

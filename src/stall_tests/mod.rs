@@ -6,6 +6,7 @@
 
 mod crowds;
 mod structures;
+mod wait_free;
 
 use crate::kit::heap::Tracking;
 use crate::reclaim::Node;

@@ -52,6 +52,13 @@ pub(crate) fn resident_cells<T>(len: usize) -> Box<[UnsafeCell<MaybeUninit<T>>]>
     cells
 }
 
+/// Allocates `len` atomics that are zero, and writes them, for the same reason.
+#[track_caller]
+pub(crate) fn resident_zeros<V: Default, A>(len: usize, atomic: fn(V) -> A) -> Box<[A]> {
+    // If the compiler knew the value, it would ask for zeroed pages and leave them untouched.
+    boxed_slice(len, |_| atomic(std::hint::black_box(V::default())))
+}
+
 #[track_caller]
 fn with_room_for<T>(len: usize) -> Vec<T> {
     let mut items = Vec::new();

@@ -9,19 +9,20 @@
 //! Help goes in *rounds*. Any number of threads can work on one request at once, and a round leaves it
 //! pending only if some thread has got further.
 //!
-//! Invariant: while a request is on the board and pending, each other handle has at most one operation take
+//! Invariant: while a request's bit is set and it is pending, each other handle has at most one operation take
 //! effect, the one that it had begun. Its next would finish the request first.
 //!
-//! So a request needs a bounded number of rounds. A helper could still be kept for ever by newer requests,
-//! so it stops after `most_rounds`. Those take more operations than the invariant allows, which shows that
-//! all that it found on the board at its start are done.
+//! So each request needs a bounded number of rounds. A helper's could still add up over requests that came after
+//! its start, so it stops after `most_rounds` in all. That many take more operations than the invariant allows,
+//! which shows that those from before its start are done.
 //!
 //! Ordering: only the bound rests on the board, and no result. It needs an announcement to be seen by every
 //! operation that starts later, so the accesses are `SeqCst`.
 
 use super::seats::Seats;
-use crate::sync::Ordering::{Relaxed, SeqCst};
+use crate::sync::Ordering::SeqCst;
 use crate::sync::{self, AtomicU64, AtomicUsize};
+use crate::util::storage::resident_zeros;
 use crossbeam_utils::CachePadded;
 
 const MOST_HANDLES: usize = 1 << 20;
@@ -63,11 +64,12 @@ impl Member {
 }
 
 pub(super) struct Board {
-    /// How many bits are set. While it is zero, an operation reads nothing else here.
+    /// At least the number of bits that are set. While it is zero, an operation reads nothing else here.
     announced: CachePadded<AtomicUsize>,
     /// A bit for each seat that has a request. It stays until the owner has seen the result.
     bits: Box<[AtomicU64]>,
-    tickets: AtomicU64,
+    /// The number of each seat's latest request.
+    tickets: Box<[AtomicU64]>,
     seats: Seats,
 }
 
@@ -80,8 +82,8 @@ impl Board {
         );
         Self {
             announced: AtomicUsize::new(0).into(),
-            bits: (0..threads.div_ceil(64)).map(|_| AtomicU64::new(0)).collect(),
-            tickets: AtomicU64::new(0),
+            bits: resident_zeros(threads.div_ceil(64), AtomicU64::new),
+            tickets: resident_zeros(threads, AtomicU64::new),
             seats: Seats::new(threads),
         }
     }
@@ -105,41 +107,46 @@ impl Board {
         self.announced.load(SeqCst) == 0
     }
 
-    /// Runs `round` on each seat that has a request, until that is finished. It stops early once more than
-    /// `most_rounds` have left theirs pending.
+    /// Runs `round` on each request, until that is finished. It stops early once more than `most_rounds` have
+    /// left theirs pending.
     pub(super) fn help(&self, most_rounds: usize, round: &dyn Fn(usize) -> Round) {
         let mut rounds = 0;
         for (index, word) in self.bits.iter().enumerate() {
             let mut bits = word.load(SeqCst);
             while bits != 0 {
-                while round(64 * index + bits.trailing_zeros() as usize) == Round::Pending {
+                let seat = 64 * index + bits.trailing_zeros() as usize;
+                bits &= bits - 1;
+                let ticket = self.tickets[seat].load(SeqCst);
+                while round(seat) == Round::Pending {
                     sync::count_retry();
                     rounds += 1;
                     if rounds > most_rounds {
                         return;
                     }
+                    // The owner has gone on to another request, which need not concern this thread.
+                    if self.tickets[seat].load(SeqCst) != ticket {
+                        break;
+                    }
                 }
-                bits &= bits - 1;
             }
         }
     }
 
-    /// A number that no other request gets, so that a late helper cannot mistake one for another.
-    pub(super) fn ticket(&self) -> u64 {
-        // Relaxed: it only has to differ.
-        self.tickets.fetch_add(1, Relaxed)
+    /// Numbers the next request of `seat`, so that a late helper cannot mistake an earlier one for it.
+    pub(super) fn next_ticket(&self, seat: usize) -> u64 {
+        self.tickets[seat].fetch_add(1, SeqCst)
     }
 
     /// Announces the request that is ready in `seat`, and runs `round` on it until it is finished.
     pub(super) fn ask(&self, seat: usize, round: &dyn Fn(usize) -> Round) {
         let (word, bit) = (&self.bits[seat / 64], 1 << (seat % 64));
-        // Additions, since on x86 a `fetch_or` may be a CAS loop.
-        word.fetch_add(bit, SeqCst);
         self.announced.fetch_add(1, SeqCst);
+        // An addition, since on x86 a `fetch_or` may be a CAS loop.
+        word.fetch_add(bit, SeqCst);
         while round(seat) == Round::Pending {
             sync::count_retry();
         }
-        self.announced.fetch_sub(1, SeqCst);
         word.fetch_sub(bit, SeqCst);
+        self.announced.fetch_sub(1, SeqCst);
     }
 }

@@ -13,12 +13,13 @@
 
 use crate::sync::AtomicBool;
 use crate::sync::Ordering::SeqCst;
+use crate::util::storage::resident_zeros;
 
 pub(super) struct Seats(Box<[AtomicBool]>);
 
 impl Seats {
     pub(super) fn new(count: usize) -> Self {
-        Self((0..count).map(|_| AtomicBool::new(false)).collect())
+        Self(resident_zeros(count, AtomicBool::new))
     }
 
     pub(super) fn count(&self) -> usize {
@@ -27,7 +28,7 @@ impl Seats {
 
     #[inline]
     pub(super) fn take(&self) -> Option<usize> {
-        // The load only saves a write. Loom would let it be stale, as `SeqCst` does not.
+        // The load only saves a write. Loom, which takes `SeqCst` for `Acquire`, would let it be too stale.
         let looks_free = |is_taken: &AtomicBool| cfg!(loom) || !is_taken.load(SeqCst);
         self.0.iter().position(|is_taken| looks_free(is_taken) && !is_taken.swap(true, SeqCst))
     }

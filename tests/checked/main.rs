@@ -9,6 +9,7 @@ mod channel;
 mod coordination;
 mod locks;
 mod structures;
+mod wait_free;
 
 #[global_allocator]
 static HEAP: latchless_check::heap::Allocator = latchless_check::heap::Allocator;

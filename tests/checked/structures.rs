@@ -27,8 +27,9 @@ fn structure<K: Kind>(start: &'static [Op], scripts: &[&'static [Op]]) -> Scenar
 
 fn is_linearizable_and_lock_free<K: Kind>() {
     let check = |start, scripts, search| structure::<K>(start, scripts).check(search).unwrap();
-    check(&[], &[&[Push(1)], &[Push(2), Pop]], Search::exhaustive(2));
-    check(&[Push(1), Push(2)], &[&[Pop], &[Pop, Pop, Push(3)]], Search::exhaustive(2));
+    let deep = || Search::exhaustive(if K::HAS_LONG_OPERATIONS { 1 } else { 2 });
+    check(&[], &[&[Push(1)], &[Push(2), Pop]], deep());
+    check(&[Push(1), Push(2)], &[&[Pop], &[Pop, Pop, Push(3)]], deep());
     check(&[Push(1)], &[&[Push(2), IsEmpty], &[Pop, Push(3), Pop, Push(4)]], Search::exhaustive(1));
     // Three threads and two slots, so one of them has no cache.
     let mixed: &[&[Op]] =
@@ -44,7 +45,7 @@ fn passes_generated_scenarios<K: Kind>() {
         .calls(if asked.is_some() { 2 } else { 1 })
         .scenarios(asked.unwrap_or(8), 2023)
         .lock_free()
-        .check(Search::complete())
+        .check(if K::HAS_LONG_OPERATIONS { Search::exhaustive(1) } else { Search::complete() })
         .unwrap();
 }
 

@@ -8,8 +8,10 @@ pub mod channel;
 pub mod heap;
 pub mod history;
 pub mod threads;
+mod wait_free;
 
 pub use bounded::{Bounded, Buffered, ROOM};
+pub use wait_free::{Universal, WaitFree};
 
 use latchless::reclaim::{Epoch, Hazard, Reclaim, Tagged};
 use latchless::{MsQueue, Queue, Stack};
@@ -36,6 +38,8 @@ pub trait Kind: 'static {
     type Of<T: Send>: Structure<T>;
     type Scheme: Scheme;
     const FIFO: bool;
+    /// Whether an operation takes so many steps that a search must make do with fewer preemptions.
+    const HAS_LONG_OPERATIONS: bool = false;
 }
 
 pub trait Scheme {
@@ -97,13 +101,14 @@ kind!(Segmented = Queue under Tagged, fifo: true);
 macro_rules! for_every_kind {
     ($($test:ident),* $(,)?) => {$(
         mod $test {
-            use $crate::kit::{Bounded, Buffered, Queues, Segmented, Stacks};
+            use $crate::kit::{Bounded, Buffered, Queues, Segmented, Stacks, Universal, WaitFree};
             use latchless::reclaim::{Epoch, Hazard, Tagged};
 
             $crate::kit::for_every_kind!(@tests $test:
                 stack_tagged Stacks<Tagged>, stack_epoch Stacks<Epoch>, stack_hazard Stacks<Hazard>,
                 queue_tagged Queues<Tagged>, queue_epoch Queues<Epoch>, queue_hazard Queues<Hazard>,
-                segmented Segmented, bounded Bounded, bounded_buffered Buffered);
+                segmented Segmented, bounded Bounded, bounded_buffered Buffered,
+                wait_free_queue WaitFree, wait_free_object Universal);
         }
     )*};
     (@tests $test:ident: $($name:ident $kind:ty),*) => {$(

@@ -14,5 +14,6 @@ mod locks;
 mod segments;
 mod semaphore;
 mod structures;
+mod wait_free;
 
 use model::{Plain, model, spawn};

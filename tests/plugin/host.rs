@@ -41,7 +41,7 @@ fn what_needs_no_collector_is_exact() {
             |copy: PassThrough| s.spawn(move || (1..=EACH).map(|n| copy(shared, n)).sum::<u64>());
         [pass_through, loaded].map(run).map(|thread| thread.join().unwrap()).iter().sum()
     });
-    assert_eq!((sum, shared.counter.get()), (5 * EACH * (EACH + 1), 2 * EACH));
+    assert_eq!((sum, shared.counter.get()), (7 * EACH * (EACH + 1), 2 * EACH));
 }
 
 /// `.ci/no-cas2` runs this on a processor that lacks the instruction.
@@ -50,5 +50,5 @@ fn what_needs_a_collector_or_a_lock_refuses_another_copy() {
     // SAFETY: it is the same function, from the same compiler.
     let loaded = unsafe { transmute::<*mut c_void, Refusals>(from_plugin(c"refusals")) };
     let shared = Shared::default();
-    assert_eq!((refusals(&shared), loaded(&shared)), (0, if is_lock_free() { 4 } else { 7 }));
+    assert_eq!((refusals(&shared), loaded(&shared)), (0, if is_lock_free() { 4 } else { 8 }));
 }

@@ -1,7 +1,7 @@
 //! Code that `host.rs` has twice: linked in, and loaded as a shared library.
 
 use latchless::reclaim::{Epoch, Hazard};
-use latchless::{BoundedQueue, Counter, MsQueue, Queue, Stack};
+use latchless::{BoundedQueue, Counter, MsQueue, Queue, Stack, wait_free};
 use std::panic::catch_unwind;
 
 /// What both copies use.
@@ -13,6 +13,8 @@ pub struct Shared {
     buffers: BoundedQueue<[u64; 4]>,
     stack: Stack<u64>,
     list: MsQueue<u64>,
+    trades: wait_free::Queue<u64>,
+    object: wait_free::Object<Vec<u64>>,
     epoch: Stack<u64, Epoch>,
     hazard: MsQueue<u64, Hazard>,
 }
@@ -26,6 +28,8 @@ impl Default for Shared {
             buffers: BoundedQueue::new(2),
             stack: Stack::new(),
             list: MsQueue::new(),
+            trades: wait_free::Queue::new(2, 2),
+            object: wait_free::Object::new(Vec::new(), 2),
             epoch: Stack::default(),
             hazard: MsQueue::default(),
         }
@@ -43,12 +47,16 @@ pub extern "C" fn pass_through(shared: &Shared, value: u64) -> u64 {
     shared.stack.push(value);
     shared.list.push(value);
     let buffered = shared.buffers.pop().map(|it| it[3]);
+    let (mut trades, mut object) =
+        (shared.trades.handle().unwrap(), shared.object.handle().unwrap());
+    trades.push(value).unwrap();
+    object.apply(move |list| list.push(value));
     let popped =
         [shared.queue.pop(), shared.words.pop(), buffered, shared.stack.pop(), shared.list.pop()];
-    popped.into_iter().map(Option::unwrap).sum()
+    popped.into_iter().chain([trades.pop(), object.apply(Vec::pop)]).map(Option::unwrap).sum()
 }
 
-/// How many of four operations that need a collector, and three that need CAS2, panic and say that it is for the other copy.
+/// How many of four operations that need a collector, and four that need CAS2, panic and say that it is for the other copy.
 #[unsafe(no_mangle)]
 pub extern "C" fn refusals(shared: &Shared) -> usize {
     let results = [
@@ -59,6 +67,7 @@ pub extern "C" fn refusals(shared: &Shared) -> usize {
         catch_unwind(|| shared.stack.push(1)),
         catch_unwind(|| _ = shared.list.pop()),
         catch_unwind(|| _ = shared.words.pop()),
+        catch_unwind(|| _ = shared.trades.handle()),
     ];
     let messages = results.into_iter().filter_map(|result| result.err()?.downcast::<&str>().ok());
     messages.filter(|message| message.contains("another copy of latchless")).count()

@@ -1,12 +1,12 @@
 //! The non-blocking types. The ledgers are `Relaxed`, so that they hide no missing ordering.
 
 use crate::kit::channel::{Task, open};
-use crate::kit::{Kind, Queues, Segmented, Stacks, Structure};
+use crate::kit::{Kind, Queues, Segmented, Stacks, Structure, Universal};
 use crate::{Exercise, Exercises};
 use latchless::atomic::LlSc;
 use latchless::channel::{Receiver, Sender};
 use latchless::reclaim::{Epoch, Hazard, Tagged};
-use latchless::{BoundedQueue, Counter, spsc};
+use latchless::{BoundedQueue, Counter, spsc, wait_free};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::Poll;
@@ -28,6 +28,8 @@ pub fn all() -> Exercises {
         unbounded::<Queues<Hazard>>(100),
         Box::new(Bounded::<0>(BoundedQueue::new(5), Ledger::default())),
         Box::new(Bounded::<100>(BoundedQueue::new(5), Ledger::default())),
+        unbounded::<Universal>(100),
+        Box::new(WaitFree(wait_free::Queue::new(5, 8), Ledger::default())),
         Box::new(Ring(Mutex::new((producer, 0)), Mutex::new((consumer, 0)))),
         Box::new(Channel(open(Some(0)), Ledger::default())),
         Box::new(Channel(open(Some(3)), Ledger::default())),
@@ -95,6 +97,28 @@ impl<const PADDING: usize> Exercise for Bounded<PADDING> {
 
     fn check(&self) {
         self.1.assert_drained_by(|| self.0.pop().map(|(value, _)| *value));
+    }
+}
+
+/// There are fewer handles than threads, and they have every patience.
+struct WaitFree(wait_free::Queue<Box<u64>>, Ledger);
+
+impl Exercise for WaitFree {
+    fn step(&self, random: u64) {
+        let Some(mut handle) = self.0.handle() else { return };
+        handle.set_patience((random >> 8) as u8 % 3);
+        let came_out = if random.is_multiple_of(2) {
+            self.1.went_in(random);
+            handle.push(Box::new(random)).err()
+        } else {
+            handle.pop()
+        };
+        came_out.into_iter().for_each(|value| self.1.came_out(*value));
+    }
+
+    fn check(&self) {
+        let mut handle = self.0.handle().unwrap();
+        self.1.assert_drained_by(|| handle.pop().map(|value| *value));
     }
 }
 

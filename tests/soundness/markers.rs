@@ -5,7 +5,7 @@ use latchless::channel::{self, Receiver, RecvFuture, SendFuture, Sender};
 use latchless::lock_api::MutexGuard;
 use latchless::reclaim::{Epoch, Hazard};
 use latchless::spsc::{Batch, Consumer, Producer, ReadChunk, WriteChunk, WriteChunkUninit};
-use latchless::{BoundedQueue, IntoIter, MsQueue, Queue, Stack, elision};
+use latchless::{BoundedQueue, IntoIter, MsQueue, Queue, Stack, elision, wait_free};
 use latchless_stm::protocol::{self, Stepper, TimestampOrdering, TwoPhaseLocking, Var};
 use latchless_stm::{TMap, TQueue, TVar, Transaction, View};
 use static_assertions::{assert_impl_all, assert_not_impl_any};
@@ -32,6 +32,7 @@ move_their_contents! {
     Stack<T>, Stack<T, Epoch>, Stack<T, Hazard>, MsQueue<T>, MsQueue<T, Epoch>, MsQueue<T, Hazard>,
     BoundedBuffer<T>, Monitor<T>, PetersonHandle<T>, TicketLock<T>, elision::Mutex<T>,
     Sender<T>, Receiver<T>, RecvFuture<'static, T>, channel::Iter<'static, T>, channel::IntoIter<T>,
+    wait_free::Queue<T>, wait_free::QueueHandle<T>,
 }
 
 assert_impl_all!(SendFuture<'static, Cell<u8>>: Send);
@@ -41,6 +42,11 @@ assert_impl_all!(Sender<Cell<u8>>: std::panic::UnwindSafe, std::panic::RefUnwind
 assert_impl_all!(Receiver<Cell<u8>>: std::panic::UnwindSafe, std::panic::RefUnwindSafe, Unpin);
 
 // These do share it.
+assert_not_impl_any!(wait_free::Object<Cell<u8>>: Send, Sync);
+assert_not_impl_any!(wait_free::ObjectHandle<Cell<u8>>: Send, Sync);
+assert_not_impl_any!(wait_free::Object<std::sync::MutexGuard<'static, u8>>: Send, Sync);
+assert_impl_all!(wait_free::ObjectHandle<u8>: Send, Sync, std::panic::UnwindSafe, Unpin);
+assert_impl_all!(wait_free::QueueHandle<Cell<u8>>: std::panic::UnwindSafe, Unpin);
 assert_not_impl_any!(ReadChunk<'static, Cell<u8>>: Sync);
 assert_impl_all!(ReadChunk<'static, Cell<u8>>: Send);
 assert_not_impl_any!(MonitorGuard<'static, Cell<u8>>: Sync);

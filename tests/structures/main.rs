@@ -7,3 +7,4 @@ mod atomic;
 mod channels;
 mod queues;
 mod stress;
+mod wait_free;

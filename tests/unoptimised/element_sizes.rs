@@ -5,7 +5,7 @@ use crate::kit::channel::{CAPACITIES, Task, block_on, open};
 use crate::kit::{Kind, Structure, for_every_kind};
 use latchless::blocking::{BoundedBuffer, Monitor, TicketLock, peterson};
 use latchless::channel::{Receiver, Select, Sender};
-use latchless::{BoundedQueue, Queue, elision, spsc};
+use latchless::{BoundedQueue, Queue, elision, spsc, wait_free};
 use latchless_stm::protocol::{Optimistic, Protocol, TimestampOrdering, TwoPhaseLocking};
 use latchless_stm::{
     TMap, TQueue, TVar, atomically, atomically_once, atomically_timeout, snapshot,
@@ -58,6 +58,7 @@ for_both_sizes!(
     queue_mut,
     bounded_queue_mut,
     ring,
+    wait_free_object,
     channel_tries,
     channel_waits,
     channel_futures,
@@ -107,6 +108,19 @@ fn ring<T: Sample>() {
     consumer.pop().as_ref().unwrap().check();
     consumer.peek().unwrap().check();
     consumer.read_chunk(2).commit_all();
+}
+
+/// The value, the closure and the result are all that large, with and without asking for help.
+fn wait_free_object<T: Sample>() {
+    fn swap<T: Sample>(handle: &mut wait_free::ObjectHandle<T>) {
+        let new = T::VALUE;
+        handle.apply(move |value| std::mem::replace(value, new.clone())).check();
+    }
+    let mut handle = wait_free::Object::new(T::VALUE, 1).handle().unwrap();
+    swap(&mut handle);
+    handle.set_patience(0);
+    swap(&mut handle);
+    handle.read(T::check);
 }
 
 fn buffer<T: Sample>() {

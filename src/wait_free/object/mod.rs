@@ -14,18 +14,20 @@ use versions::Versions;
 const PATIENCE: u8 = 2;
 
 /// Any sequential value, made linearizable and wait-free. Threads use it through [handles](Self::handle).
+/// A clone of an `Object` is the same object, as with an `Arc`.
 ///
 /// **Cost:** an operation clones the whole value, changes the clone, and swaps it in. So keep the value small,
-/// or share its bulk behind an `Arc`. A [`read`](ObjectHandle::read) clones nothing.
+/// and put the parts that rarely change behind an `Arc`. A [`read`](ObjectHandle::read) clones nothing. Keep
+/// operations short too: once one has asked for help, every thread that calls `apply` runs it.
 ///
-/// **Progress:** wait-free, apart from the allocator and the caller's own code: the closures, `T::clone` and
+/// **Progress:** wait-free, apart from the allocator and callers' own code: the closures, `T::clone` and
 /// destructors. At worst one call clones the value and runs a closure, its own or another's, `2 * threads + 5`
-/// times, with `5 * threads + 32` atomic steps for each. That needs fetch-and-add and CAS to be single
-/// instructions, as on x86 and on AArch64 from version 8.1. It needs no CAS2.
+/// times, with `5 * threads + 32` atomic steps for each, and 32 spin hints in all. That needs 64-bit
+/// fetch-and-add and CAS to be single instructions, as on x86-64, and on AArch64 with LSE. It needs no CAS2.
 ///
 /// **Memory:** at most `2 * threads + 1` copies of the value, however long a thread stalls, and one at rest.
 /// Besides those, under 1 KiB, and about 200 bytes for each thread. A copy is dropped by the last thread to
-/// use it, and the final one with the last of the object and its handles.
+/// use it, and the final one with the last of the object, its clones and its handles.
 ///
 /// ```
 /// use std::collections::BTreeSet;
@@ -78,7 +80,7 @@ impl<T: Clone> Object<T> {
 
 impl<T> Object<T> {
     /// Returns a handle, or `None` if at some instant during the call `threads` others were out or being
-    /// asked for. It is wait-free, and does not allocate.
+    /// asked for. It is wait-free and does not allocate, but takes a step for each that is out, so keep it.
     ///
     /// ```
     /// let object = latchless::wait_free::Object::new('a', 1);
@@ -90,7 +92,7 @@ impl<T> Object<T> {
     #[must_use]
     pub fn handle(&self) -> Option<ObjectHandle<T>> {
         let member = self.0.board.join(PATIENCE)?;
-        Some(ObjectHandle { object: Self(self.0.clone()), member })
+        Some(ObjectHandle { object: self.clone(), member })
     }
 
     /// How many handles can be out at a time. [`handle`](Self::handle) has an example.
@@ -103,16 +105,23 @@ impl<T> Object<T> {
 impl<T> ObjectHandle<T> {
     /// Applies `operation` to the value in one indivisible step, and returns its result.
     ///
-    /// It takes effect exactly once, but it may *run* several times, on copies and on other threads. So it
-    /// should do nothing but change its argument, and not through anything that the copies share. A thread that
-    /// stalls while helping can go on running it after this call has returned, which is why it must own what it
-    /// captures. The last thread to use it drops it.
+    /// It takes effect exactly once, but it may *run* several times, on copies and on other threads' stacks. So:
+    ///
+    /// - It should use only its argument and what it has captured, and change only the first, not through
+    ///   anything that the copies share. To store something that it has captured, it clones it.
+    /// - Each run makes a result, and those that do not count are dropped. So return plain data, and make a
+    ///   guard whose destructor does something only after this call.
+    /// - A helper that stalls can go on running it after this call has returned, which is why it must own what
+    ///   it captures. The last thread to use it drops it.
     ///
     /// ```
-    /// let mut account = latchless::wait_free::Object::new(100, 1).handle().unwrap();
-    /// let amount = 70;
-    /// let withdraw = move |balance: &mut u32| (*balance >= amount).then(|| *balance -= amount);
-    /// assert_eq!([account.apply(withdraw), account.apply(withdraw)], [Some(()), None]);
+    /// let mut guests = latchless::wait_free::Object::new(Vec::new(), 1).handle().unwrap();
+    /// let name = String::from("ada");
+    /// let place = guests.apply(move |guests| {
+    ///     guests.push(name.clone());
+    ///     guests.len()
+    /// });
+    /// assert_eq!(place, 1);
     /// ```
     ///
     /// ```compile_fail,E0373
@@ -122,11 +131,11 @@ impl<T> ObjectHandle<T> {
     ///
     /// # Panics
     /// If the run that counts panics, in `operation` or in cloning the value for it, on whichever thread. The
-    /// value is then unchanged, and no other call is harmed. Also if it is called inside an operation on the
-    /// same object.
+    /// value is then unchanged, and no other call is harmed. Only the panic hook hears of a panic in a run that
+    /// does not count, or in the destructor of an old copy, an unused result or a closure that has finished.
     ///
-    /// Only the panic hook hears of a panic in a run that does not count, or in the destructor of an old copy,
-    /// an unused result or a closure that asked for help.
+    /// Also if it is called inside an operation on the same object, even through one on another object. A panic
+    /// hook must not call it, since it may run a closure that panics, and in a hook that aborts the process.
     #[inline]
     #[track_caller]
     pub fn apply<R, F>(&mut self, operation: F) -> R
@@ -135,11 +144,18 @@ impl<T> ObjectHandle<T> {
         F: Fn(&mut T) -> R + Send + Sync + 'static,
         R: Send + 'static,
     {
-        self.object.0.apply(self.member, operation)
+        let mut result = None;
+        // SAFETY: the member is this handle's, which is borrowed mutably.
+        unsafe { self.object.0.apply(self.member, &mut Some(operation), &mut result) };
+        match result {
+            Some(result) => result,
+            None => unreachable!("an operation that returns has a result"),
+        }
     }
 
     /// Looks at the value as it was at some instant during the call. `look` runs once, on this thread, so it
     /// can borrow and do I/O. However long it takes, it delays no other thread and keeps only that one copy.
+    /// If that is replaced meanwhile, this call may be the one to drop it.
     ///
     /// ```
     /// let mut names = latchless::wait_free::Object::new(vec!["ada"], 1).handle().unwrap();
@@ -154,7 +170,7 @@ impl<T> ObjectHandle<T> {
     /// Sets how often this handle tries an operation alone, before it asks the others for help. The default
     /// is 2, and the object's bound holds for that or less. Each further try adds one run.
     ///
-    /// With 0 it asks at once. That suits an operation so long that it would lose every race anyway.
+    /// With 0 it asks at once. That saves two runs of an operation so long that it would lose them anyway.
     ///
     /// ```
     /// let mut sorter = latchless::wait_free::Object::new(vec![3, 1, 2], 4).handle().unwrap();
@@ -174,6 +190,12 @@ impl<T> ObjectHandle<T> {
     #[must_use]
     pub fn object(&self) -> &Object<T> {
         &self.object
+    }
+}
+
+impl<T> Clone for Object<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
     }
 }
 

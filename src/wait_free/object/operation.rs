@@ -1,9 +1,12 @@
-//! Runs a caller's closure on a copy of the value, on whichever thread.
+//! Runs callers' code, on whichever thread: a closure on a copy of the value, and destructors.
+//!
+//! Closures and results stay in an `Option` and are passed by reference. In a debug build each move of a large
+//! one would be another copy on the stack.
 
 use crate::sync::{Arc, per_thread};
 use std::any::Any;
 use std::cell::Cell;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr;
 
 /// An operation's result, or the payload of its panic.
@@ -20,9 +23,11 @@ pub(super) trait Operation<T>: Send + Sync {
 
 impl<T: Clone, R: Send + 'static, F: Fn(&mut T) -> R + Send + Sync> Operation<T> for F {
     fn run(&self, object: ObjectId, value: &Arc<T>) -> (Arc<T>, Outcome) {
+        let mut result = None;
+        let keep_result = |copy: &mut T| result = Some(Box::new(self(copy)));
         // Unwind safety: the copy is thrown away, and the closure's owner gets the panic.
-        match catch_unwind(AssertUnwindSafe(|| run_on_copy(object, &**value, self))) {
-            Ok((next, result)) => (next, Ok(Box::new(result))),
+        match catch_unwind(AssertUnwindSafe(|| run_on_copy(object, &**value, keep_result))) {
+            Ok(next) => (next, Ok(result.expect("the closure has returned"))),
             Err(payload) => (value.clone(), Err(payload)),
         }
     }
@@ -46,16 +51,16 @@ impl Drop for Running {
 }
 
 #[inline]
-pub(super) fn run_on_copy<T: Clone, R>(
+pub(super) fn run_on_copy<T: Clone>(
     object: ObjectId,
     value: &T,
-    operation: &impl Fn(&mut T) -> R,
-) -> (Arc<T>, R) {
+    change: impl FnOnce(&mut T),
+) -> Arc<T> {
     let running = Running { object, outer: INNERMOST.with(Cell::get) };
     INNERMOST.with(|innermost| innermost.set(&running));
     let mut copy = value.clone();
-    let result = operation(&mut copy);
-    (Arc::new(copy), result)
+    change(&mut copy);
+    Arc::new(copy)
 }
 
 /// Panics inside an operation on `object`. The inner one would make the outer lose every time, and then help
@@ -71,5 +76,33 @@ pub(super) fn refuse_reentry(object: ObjectId) {
             "`apply` was called inside an operation on the same object"
         );
         next = running.outer;
+    }
+}
+
+/// Drops what may be another operation's, or one's that has taken effect. If that panics, only the panic hook
+/// hears of it.
+#[inline]
+pub(super) fn discard<T>(value: &mut Option<T>) {
+    // Loom reports a race by a panic.
+    if cfg!(loom) {
+        return *value = None;
+    }
+    let mut outcome = catch_unwind(AssertUnwindSafe(|| *value = None));
+    // The payload of a panic can panic in turn.
+    while let Err(payload) = outcome {
+        outcome = catch_unwind(AssertUnwindSafe(|| drop(payload)));
+    }
+}
+
+/// Moves a closure to the heap, in a frame of its own.
+pub(super) fn boxed<T>(closure: &mut Option<impl Operation<T> + 'static>) -> Box<dyn Operation<T>> {
+    Box::new(closure.take().expect("it is boxed once"))
+}
+
+/// Moves an operation's result into `result`, or goes on with its panic.
+pub(super) fn unbox<R: 'static>(outcome: Outcome, result: &mut Option<R>) {
+    match outcome {
+        Ok(boxed) => *result = Some(*boxed.downcast().expect("it is the result of this operation")),
+        Err(payload) => resume_unwind(payload),
     }
 }

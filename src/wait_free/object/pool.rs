@@ -3,30 +3,33 @@
 //!
 //! A [`Root`] is one word, with the number of a slot and a count of the threads that have *entered* through it.
 //! So one fetch-and-add both finds a value and protects it. A thread *leaves* by counting down in the slot.
-//! Whoever turns the root elsewhere carries its count over, and *closes* the slot:
+//! Whoever turns the root elsewhere is inside too. As it leaves, it carries the root's count over, and *closes*
+//! the slot:
 //!
 //! ```text
 //!                        root            slot 3
 //! published              (3, entered 0)   0
-//! A and B enter          (3, entered 2)   0
-//! A leaves               (3, entered 2)  -1
-//! the root is turned     (5, entered 0)   1, closed
-//! B leaves                                0, closed: B drops the value
+//! A, B and C enter       (3, entered 3)   0
+//! A leaves               (3, entered 3)  -1
+//! B turns it and leaves  (5, entered 0)   1, closed
+//! C leaves                                0, closed: C drops the value
 //! ```
 //!
 //! This is differential reference counting, as in Ianni, Pellegrini and Quaglia's "Anonymous Readers Counting"
 //! (2019). Counts wrap, which does no harm, since far fewer than 2^32 threads are inside at once.
 //!
-//! Progress: wait-free, given a slot for every value that can be alive or on its way in.
+//! Progress: wait-free. A slot is a seat of [`Seats`], so one is always found if there are as many as the values
+//! that can be held or published at once, counting each that is looking for a slot.
 //!
-//! Ordering: a root is written with `Release` and entered with `Acquire`. A slot's count is changed with
-//! `AcqRel`, so the last to leave comes after every other's use of the value.
+//! Ordering: a root is entered and turned with `AcqRel`. One way, that publishes a value. The other way, it shows
+//! whoever closes a slot that those inside have given their earlier slots back, as that count assumes. A slot's
+//! count is changed with `AcqRel` too, so the last to leave comes after every other's use of the value.
 
+use super::operation::discard;
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::{AtomicU64, UnsafeCell};
 use crate::wait_free::seats::Seats;
 use std::ops::Deref;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// One thread, in the high half of a root or of a slot's count.
 const ONE: u64 = 1 << 32;
@@ -91,7 +94,7 @@ impl<T> Pool<T> {
     /// `root` points only into this pool.
     #[inline]
     pub(super) unsafe fn enter(&self, root: &Root) -> Option<Held<'_, T>> {
-        let index = root.0.fetch_add(ONE, Acquire) as Index;
+        let index = root.0.fetch_add(ONE, AcqRel) as Index;
         (index != NOWHERE).then(|| Held { pool: self, index, change: ONE.wrapping_neg() })
     }
 }
@@ -120,7 +123,7 @@ impl<T> Held<'_, T> {
         let mut seen = root.0.load(Relaxed);
         // While this is held, its slot cannot come back with another value.
         while seen as Index == self.index {
-            match root.0.compare_exchange(seen, next.into(), Release, Relaxed) {
+            match root.0.compare_exchange(seen, next.into(), AcqRel, Relaxed) {
                 Ok(_) => return self.change = self.change.wrapping_add(entered(seen) | CLOSED),
                 Err(now) => seen = now,
             }
@@ -130,14 +133,13 @@ impl<T> Held<'_, T> {
     /// Lets other threads enter a value from `insert` through `root`, while `body` runs.
     ///
     /// # Safety
-    /// `root` points nowhere, and only this thread writes it. It is entered only with this pool.
+    /// `root` points nowhere, and only this thread turns it. It is entered only with this pool.
     pub(super) unsafe fn lend(self, root: &Root, body: impl FnOnce()) {
         struct Loan<'a, T>(Held<'a, T>, &'a Root);
 
         impl<T> Drop for Loan<'_, T> {
             fn drop(&mut self) {
-                // Relaxed: the thread reads only the count.
-                self.0.change |= entered(self.1.0.swap(NOWHERE.into(), Relaxed));
+                self.0.change |= entered(self.1.0.swap(NOWHERE.into(), Acquire));
             }
         }
 
@@ -168,23 +170,9 @@ impl<T> Drop for Held<'_, T> {
         let slot = &self.pool.slots[self.index as usize];
         if slot.count.fetch_add(self.change, AcqRel).wrapping_add(self.change) == CLOSED {
             // SAFETY: nobody can enter, and all who did have left.
-            let value = slot.value.with_mut(|value| unsafe { (*value).take() });
+            let mut value = slot.value.with_mut(|value| unsafe { (*value).take() });
             self.pool.seats.give_back(self.index as usize);
-            discard(value);
+            discard(&mut value);
         }
-    }
-}
-
-/// Drops what may be another operation's. If that panics, only the panic hook hears of it.
-#[inline]
-pub(super) fn discard<T>(value: T) {
-    // Loom reports a race by a panic.
-    if cfg!(loom) {
-        return drop(value);
-    }
-    let mut outcome = catch_unwind(AssertUnwindSafe(|| drop(value)));
-    // The payload of a panic can panic in turn.
-    while let Err(payload) = outcome {
-        outcome = catch_unwind(AssertUnwindSafe(|| drop(payload)));
     }
 }

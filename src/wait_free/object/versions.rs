@@ -22,20 +22,23 @@
 //!
 //! Progress: wait-free. Each round outlasts a version, so with `n` handles [`Board`]'s invariant leaves a
 //! request pending for at most `n + 1` rounds, of its owner or of a helper. A turn tries again if a thread has
-//! entered, but that thread sees the successor and joins in, so there are at most `n` tries.
+//! entered, but that thread sees the successor and joins in, so there are at most `n` tries. This counts steps
+//! in one order of all threads; a load that is stale for a moment can add a few.
 //!
-//! Memory: a handle holds a version and a proposal, or reads one, and holds one request.
+//! Memory: a handle holds at most a version and a proposal, and `current` one more, so `2n + 1` slots do. It
+//! holds at most one request, its own or the one that it is helping, so `n` do for those.
 //!
 //! Ordering: `next` and a seat's `status` are written with `Release` and read with `Acquire`, each the other's
 //! partner. That passes a version on to the thread that turns to it, and an answer to its owner.
 
-use super::operation::{ObjectId, Operation, Outcome, refuse_reentry, run_on_copy};
-use super::pool::{Held, Index, NOWHERE, Pool, Root, discard};
+use super::operation::{
+    ObjectId, Operation, Outcome, boxed, discard, refuse_reentry, run_on_copy, unbox,
+};
+use super::pool::{Held, Index, NOWHERE, Pool, Root};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{Arc, AtomicU64};
 use crate::wait_free::board::{Board, Member, Round};
 use crossbeam_utils::CachePadded;
-use std::panic::resume_unwind;
 use std::ptr;
 
 struct Version<T> {
@@ -62,7 +65,7 @@ struct Request<T> {
 
 struct Seat {
     request: Root,
-    /// While a request is pending, an odd number that no other has. Then the address of a `Box<Outcome>`.
+    /// While a request is pending, an odd number that no other of this seat has. Then the address of a `Box<Outcome>`.
     status: AtomicU64,
 }
 
@@ -97,15 +100,18 @@ impl<T> Versions<T> {
         look(&version.value)
     }
 
-    /// The caller is `member`, and is doing nothing else as that member.
+    /// Takes the closure out of `operation`, and puts what it returns in `result`.
+    ///
+    /// # Safety
+    /// `member` has joined this board, and no other call is using it.
     #[inline]
     #[track_caller]
-    pub(super) fn apply<R: Send + 'static>(
+    pub(super) unsafe fn apply<R: Send + 'static>(
         &self,
         member: Member,
-        operation: impl Fn(&mut T) -> R + Send + Sync + 'static,
-    ) -> R
-    where
+        operation: &mut Option<impl Fn(&mut T) -> R + Send + Sync + 'static>,
+        result: &mut Option<R>,
+    ) where
         T: Clone,
     {
         refuse_reentry(self.id());
@@ -114,17 +120,19 @@ impl<T> Versions<T> {
         }
         let won = member.try_alone(|| {
             let version = self.enter_latest()?;
-            let (value, result) = run_on_copy(self.id(), &*version.value, &operation);
+            let keep_result = |copy: &mut T| *result = operation.as_ref().map(|run| run(copy));
+            let value = run_on_copy(self.id(), &*version.value, keep_result);
             if self.propose(version, Version::new(value, None)) {
-                return Some(result);
+                return Some(());
             }
             discard(result);
             None
         });
-        won.unwrap_or_else(|| match self.ask(member.seat, Box::new(operation)) {
-            Ok(result) => *result.downcast().expect("it is the result of this operation"),
-            Err(payload) => resume_unwind(payload),
-        })
+        match won {
+            Some(()) => discard(operation),
+            // SAFETY: as the caller says.
+            None => unbox(unsafe { self.ask(member.seat, boxed(operation)) }, result),
+        }
     }
 
     #[cold]
@@ -132,10 +140,12 @@ impl<T> Versions<T> {
         self.board.help(self.board.threads() + 1, &|seat| self.round(seat));
     }
 
+    /// # Safety
+    /// The seat is the caller's alone.
     #[cold]
-    fn ask(&self, seat: usize, operation: Box<dyn Operation<T>>) -> Outcome {
-        let (Seat { request: root, status }, pending) =
-            (&self.seats[seat], self.board.ticket() << 1 | 1);
+    unsafe fn ask(&self, seat: usize, operation: Box<dyn Operation<T>>) -> Outcome {
+        let Seat { request: root, status } = &self.seats[seat];
+        let pending = self.board.next_ticket(seat) << 1 | 1;
         status.store(pending, Release);
         let request = self.requests.insert(Request { operation, pending });
         // SAFETY: the root is this seat's, and points somewhere only during this call.
@@ -163,7 +173,7 @@ impl<T> Versions<T> {
         let answer = Answer { seat, pending: request.pending, outcome };
         if !self.propose(version, Version::new(value, Some(answer))) {
             // SAFETY: the proposal lost, so no other thread has seen it.
-            discard(unsafe { take_outcome(outcome) });
+            discard(&mut Some(unsafe { take_outcome(outcome) }));
         }
         Round::Pending
     }

@@ -16,19 +16,20 @@ use std::mem::MaybeUninit;
 const PATIENCE: u8 = 4;
 
 /// A first-in, first-out queue of fixed capacity, for producers and consumers with deadlines. They push and
-/// pop through [handles](Self::handle).
+/// pop through [handles](Self::handle). A clone of a `Queue` is the same queue, as with an `Arc`.
 ///
 /// **Progress:** linearizable and wait-free. A push or a pop takes at most `80 * threads + 100` atomic steps
-/// and 96 spin hints, whatever the capacity and whatever other threads do; one that meets no rival takes five
-/// steps. That needs a processor on which CAS2 and fetch-and-add are single instructions: x86-64, or AArch64
-/// from version 8.1. Where [`atomic::is_lock_free`](crate::atomic::is_lock_free) is false, it takes locks.
+/// and 96 spin hints, whatever the capacity and whatever other threads do; one that meets no rival takes five or
+/// six steps. That needs CAS2, a 128-bit load and fetch-and-add to be single instructions: as on x86-64, and on
+/// AArch64 with LSE2, or with LSE and `-C target-feature=+lse`. Other AArch64 is only lock-free, and where
+/// [`atomic::is_lock_free`](crate::atomic::is_lock_free) is false, it takes locks.
 ///
 /// A push happens before the pop that returns its element. *Full* means that it holds exactly `capacity`
 /// elements: a stalled thread takes up no room, and makes no element invisible.
 ///
-/// **Memory:** under 1 KiB, and for each element and each thread about 16 bytes and a `T`. [`new`](Self::new)
+/// **Memory:** under 1 KiB, and a `T` with 16 bytes for each element, and with 26 for each thread. [`new`](Self::new)
 /// allocates it all and writes to every page. Nothing else allocates, calls the system or uses a thread-local.
-/// The elements are dropped, and the memory freed, with the last of the queue and its handles.
+/// The elements are dropped, and the memory freed, with the last of the queue, its clones and its handles.
 ///
 /// **Panics:** where CAS2 takes a lock, if it is used by another copy of this crate than the one that made
 /// it, such as a plug-in's.
@@ -91,7 +92,7 @@ impl<T> Queue<T> {
     }
 
     /// Returns a handle, or `None` if at some instant during the call `threads` others were out or being
-    /// asked for. It is wait-free, and does not allocate.
+    /// asked for. It is wait-free and does not allocate, but takes a step for each that is out, so keep it.
     ///
     /// ```
     /// let queue = latchless::wait_free::Queue::<u8>::new(8, 1);
@@ -106,7 +107,7 @@ impl<T> Queue<T> {
         ring.check_copy();
         let member = ring.board.join(PATIENCE)?;
         let buffer = ring.buffer_of(member.seat);
-        Some(QueueHandle { queue: Self(self.0.clone()), member, buffer })
+        Some(QueueHandle { queue: self.clone(), member, buffer })
     }
 
     /// How many elements it can hold.
@@ -183,6 +184,7 @@ impl<T> QueueHandle<T> {
     /// is 4, and the queue's bound holds for that or less. Each further try adds 6 steps and 32 spin hints.
     ///
     /// With 1, it never pauses. That suits the one thread that has a deadline, and costs the others throughput.
+    /// With 0 it always asks, which is several times slower.
     ///
     /// ```
     /// let mut audio = latchless::wait_free::Queue::new(64, 4).handle().unwrap();
@@ -204,6 +206,12 @@ impl<T> QueueHandle<T> {
     #[must_use]
     pub fn queue(&self) -> &Queue<T> {
         &self.queue
+    }
+}
+
+impl<T> Clone for Queue<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
     }
 }
 

@@ -13,7 +13,7 @@
 //!                    ^ head   ^ tail
 //! ```
 //!
-//! Push number `n` has the *position* `2n`, and pop number `n` has `2n + 1`, both in cell `n % capacity`. A
+//! Push number `i` has the *position* `2i`, and pop number `i` has `2i + 1`, both in cell `i % capacity`. A
 //! cell's *stamp* is the position of its next operation. To push, seat 0 fills `D`, reads the tail, 4, and
 //! finds that stamp in cell 2. It swaps `(4, C)` for `(5, D)`, keeps `C`, and moves the tail to 6. A lower stamp
 //! would mean that the ring is full, and a higher one that the tail is behind, which any thread mends.
@@ -33,9 +33,10 @@
 //!
 //! Progress: wait-free. A round that leaves a request pending has seen its end move on, or the request change.
 //! While the end moves `k` times, the request changes at most `k + 3` times: one aim may be stale, `k + 1` are
-//! fresh, and it ends. With `n` handles, [`Board`]'s invariant gives `k <= n + 1`, so the owner has at most
-//! `2n + 5` such rounds. A helper meets `n - 1` requests while both ends together move `n + 2` times, and has
-//! `5n + 1`. A round is at most 9 steps, and a try alone 6.
+//! fresh, and it ends. So it has at most `2k + 3` such rounds. With `n` handles, [`Board`]'s invariant gives
+//! `k <= n + 1`, and the owner `2n + 5` rounds. While a request from before a helper's start is pending, that
+//! helper meets at most `n - 1` requests, and both ends together move `n + 2` times. So `2(n + 2) + 3(n - 1)`
+//! rounds are enough for it. A round is at most 9 steps, and a try alone 6.
 //!
 //! Ordering: cells, ends and requests are written with `Release` and read with `Acquire`, each the other's
 //! partner. That passes a buffer's contents on with its number, through any helper.
@@ -121,7 +122,7 @@ impl Ring {
 
     #[cold]
     fn ask(&self, seat: usize, end: End, offered: Buffer) -> Buffer {
-        let request = Request::Waiting { end, offered, ticket: self.board.ticket() };
+        let request = Request::Waiting { end, offered, ticket: self.board.next_ticket(seat) };
         self.requests[seat].store(request.pack(), Release);
         self.board.ask(seat, &|seat| self.round(seat));
         self.buffer_of(seat)

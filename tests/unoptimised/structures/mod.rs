@@ -5,3 +5,4 @@ mod chunks;
 mod drop_in;
 mod model;
 mod ownership;
+mod wait_free;
