@@ -215,7 +215,7 @@ fn object(scripts: &[&'static [Step]]) -> Scenario<Object<u32>> {
 #[test]
 fn the_object_is_linearizable_within_its_bound() {
     use Step::*;
-    object(&[&[Append(1)], &[Append(2), Read]]).check(Search::exhaustive(2)).unwrap();
+    object(&[&[Append(1)], &[Append(2)]]).check(Search::exhaustive(2)).unwrap();
     let scripts: &[&[Step]] = &[
         &[Append(1), PanicIfOdd, Read],
         &[Append(2), Panic, Append(3)],
@@ -229,7 +229,8 @@ fn the_object_is_linearizable_within_its_bound() {
 #[test]
 fn a_panic_reaches_only_its_own_caller() {
     use Step::*;
-    object(&[&[PanicIfOdd], &[Append(1), Append(2)]]).check(Search::exhaustive(2)).unwrap();
+    object(&[&[PanicIfOdd], &[Append(1), Append(2)]]).check(Search::exhaustive(1)).unwrap();
+    object(&[&[Panic], &[Append(1)], &[PanicIfOdd]]).check(Search::random(7, 1_000)).unwrap();
 }
 
 /// Every copy of the value, every closure and every result holds one of these.

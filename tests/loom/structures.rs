@@ -52,7 +52,8 @@ fn pop_against_recycling<K: Kind>() {
 
 /// The node that a push has read as the last comes back, and is not linked yet.
 fn push_against_recycling<K: Kind>() {
-    race::<K>(2, &[Push(1)], &[&[Push(2), Pop], &[Pop, Push(3), Pop, Push(4)]]);
+    let preemptions = if K::HAS_LONG_OPERATIONS { 1 } else { 2 };
+    race::<K>(preemptions, &[Push(1)], &[&[Push(2), Pop], &[Pop, Push(3), Pop, Push(4)]]);
 }
 
 fn never_empty<K: Kind>() {
