@@ -111,3 +111,19 @@ fn an_announced_operation_is_finished_by_the_next_one() {
         assert_eq!(freeze_at(9, PATIENCE, add, double), Some((7, 14)));
     });
 }
+
+/// An operation may have taken effect before its end has moved on.
+#[test]
+fn the_length_agrees_with_a_pop_beside_a_frozen_push() {
+    alone(|| {
+        let lengths = (0..).map_while(|step| {
+            let queue = Queue::new(2, 2);
+            let (mut pusher, mut popper) = (queue.handle().unwrap(), queue.handle().unwrap());
+            let look = move || (popper.queue().len(), popper.pop());
+            let (_, (len, popped)) = freeze_at(step, PATIENCE, || pusher.push(()), look)?;
+            assert_eq!(len, popped.iter().len());
+            Some(len)
+        });
+        assert_eq!(Vec::from_iter(lengths), [0, 0, 0, 0, 1]);
+    });
+}

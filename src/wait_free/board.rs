@@ -150,3 +150,31 @@ impl Board {
         self.announced.fetch_sub(1, SeqCst);
     }
 }
+
+#[cfg(all(test, not(any(loom, latchless_check))))]
+#[test]
+fn a_helper_visits_every_request_within_its_rounds() {
+    /// Runs `body` while each of `seats` has a request.
+    fn asking(board: &Board, seats: &[usize], body: &dyn Fn()) {
+        let Some((&seat, others)) = seats.split_first() else { return body() };
+        board.ask(seat, &|_| (asking(board, others, body), Round::Finished).1);
+    }
+
+    crate::kit::heap::alone(|| {
+        let board = Board::new(200);
+        let visits = |outcome| {
+            let seats = std::cell::RefCell::new(Vec::new());
+            board.help(2, &|seat| {
+                seats.borrow_mut().push(seat);
+                assert!(seats.borrow().len() < 100, "it does not stop");
+                outcome
+            });
+            seats.into_inner()
+        };
+        asking(&board, &[199, 0, 63, 64], &|| {
+            assert_eq!(visits(Round::Finished), [0, 63, 64, 199]);
+            assert_eq!(visits(Round::Pending), [0; 3]);
+        });
+        assert!(board.is_quiet() && visits(Round::Pending).is_empty());
+    });
+}

@@ -3,7 +3,7 @@
 
 use latchless::MsQueue;
 use latchless::wait_free::{Object, ObjectHandle, Queue, QueueHandle};
-use latchless_check::{FailureKind, Scenario, Search, call};
+use latchless_check::{FailureKind, Scenario, Script, Search, call};
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
@@ -73,6 +73,21 @@ fn queue(capacity: usize, start: &'static [Op], scripts: &[&[Op]]) -> Scenario<Q
 fn a_refusal_and_a_trade_exclude_each_other() {
     queue(1, &[], &[&[Pop], &[Push(1), Pop]]).check(Search::exhaustive(2)).unwrap();
     queue(1, &[Push(1)], &[&[Push(2)], &[Pop, Push(3)]]).check(Search::exhaustive(2)).unwrap();
+}
+
+/// A helper finds it empty for one pop, and is too late to say so until the same seat asks for another.
+#[test]
+fn a_late_refusal_misses_the_next_request() {
+    let scenario = queue(2, &[], &[&[Pop, Pop], &[Push(1)], &[Push(2)]]);
+    // Ranges, so that it does not rest on the exact steps of a stage.
+    for (looking, finishing) in (4..10).flat_map(|first| (5..11).map(move |second| (first, second)))
+    {
+        let script = Script::new().steps("thread0", 6).steps("thread1", looking);
+        let script = script.steps("thread0", finishing).finish("thread2");
+        for asking in 2..8 {
+            scenario.check(script.clone().steps("thread0", asking).finish("thread1")).unwrap();
+        }
+    }
 }
 
 #[test]
