@@ -7,15 +7,15 @@ use loom::cell::UnsafeCell;
 use loom::thread;
 use std::sync::Arc;
 
-/// Runs each body on its own thread, with its own handle, once with each of them going first.
+/// Runs each body on its own thread, with its own handle, once with each of the first `turns` going first.
 fn race<S: 'static, H: 'static>(
-    preemptions: usize,
+    (preemptions, turns): (usize, usize),
     setup: fn() -> S,
     handle: fn(&S) -> H,
     bodies: &'static [fn(&mut H) -> u32],
     check: fn(u32, H),
 ) {
-    for first in 0..bodies.len() {
+    for first in 0..turns {
         model(preemptions, move || {
             let shared = setup();
             let mut jobs: Vec<_> = bodies.iter().map(|body| (body, handle(&shared))).collect();
@@ -47,7 +47,7 @@ fn pop(handle: &mut Handle) -> u32 {
 #[test]
 fn one_cell_trades_buffers_with_two_seats() {
     race(
-        3,
+        (3, 2),
         || Queue::new(1, 2),
         |queue| queue.handle().unwrap(),
         &[|it| push::<1>(it) + pop(it), |it| pop(it) + push::<10>(it)],
@@ -58,7 +58,7 @@ fn one_cell_trades_buffers_with_two_seats() {
 #[test]
 fn a_third_thread_carries_a_buffer_between_two() {
     race(
-        2,
+        (2, 3),
         || Queue::new(1, 3),
         |queue| queue.handle().unwrap(),
         &[push::<1>, push::<10>, pop],
@@ -138,7 +138,7 @@ fn look(handle: &mut Applier) -> u32 {
 #[test]
 fn each_operation_gets_its_own_result() {
     race(
-        3,
+        (3, 2),
         || Object::new(Watched::default(), 2),
         |object| object.handle().unwrap(),
         &[increment, increment],
@@ -149,10 +149,22 @@ fn each_operation_gets_its_own_result() {
 #[test]
 fn a_third_thread_turns_to_a_version_and_drops_another() {
     race(
-        2,
+        (2, 3),
         || Object::new(Watched::default(), 3),
         |object| object.handle().unwrap(),
         &[increment, increment, look],
         |sum, mut last| assert_eq!((sum, last.read(Watched::get)), (1 + 2, 2)),
+    );
+}
+
+/// One asks, a second answers, and a third delivers that while the second still holds the request.
+#[test]
+fn a_third_thread_delivers_an_answer() {
+    race(
+        (2, 1),
+        || Object::new(Watched::default(), 3),
+        |object| object.handle().unwrap(),
+        &[increment, increment, increment],
+        |sum, mut last| assert_eq!((sum, last.read(Watched::get)), (1 + 2 + 3, 3)),
     );
 }

@@ -28,7 +28,7 @@
 //! Memory: a handle holds at most a version and a proposal, and `current` one more, so `2n + 1` slots do. It
 //! holds at most one request, its own or the one that it is helping, so `n` do for those.
 //!
-//! Ordering: `next` and a seat's `status` are written with `Release` and read with `Acquire`, each the other's
+//! Ordering: `next`, and an answer in a seat's `status`, are written with `Release` and read with `Acquire`, each the other's
 //! partner. That passes a version on to the thread that turns to it, and an answer to its owner.
 
 use super::operation::{
@@ -146,7 +146,8 @@ impl<T> Versions<T> {
     unsafe fn ask(&self, seat: usize, operation: Box<dyn Operation<T>>) -> Outcome {
         let Seat { request: root, status } = &self.seats[seat];
         let pending = self.board.next_ticket(seat) << 1 | 1;
-        status.store(pending, Release);
+        // Relaxed: lending the request publishes it.
+        status.store(pending, Relaxed);
         let request = self.requests.insert(Request { operation, pending });
         // SAFETY: the root is this seat's, and points somewhere only during this call.
         unsafe { request.lend(root, || self.board.ask(seat, &|seat| self.round(seat))) };
@@ -157,14 +158,15 @@ impl<T> Versions<T> {
     /// Tries to answer the request of `seat` with the next version.
     fn round(&self, seat: usize) -> Round {
         let Seat { request, status } = &self.seats[seat];
-        // Saves entering, while an owner is slow to collect its answer.
-        if status.load(Acquire) & 1 == 0 {
+        // Saves entering, while an owner is slow to collect its answer. Relaxed, here and below: a round
+        // reads nothing through it, and entering a version shows it every earlier delivery.
+        if status.load(Relaxed) & 1 == 0 {
             return Round::Finished;
         }
         let Some(version) = self.enter_latest() else { return Round::Pending };
         // SAFETY: a seat's root points only to requests.
         let request = unsafe { self.requests.enter(request) };
-        let Some(request) = request.filter(|request| status.load(Acquire) == request.pending)
+        let Some(request) = request.filter(|request| status.load(Relaxed) == request.pending)
         else {
             return Round::Finished;
         };

@@ -248,7 +248,7 @@ impl Ring {
 
     /// Keeps the buffer of a handle that is leaving, for the next.
     pub(super) fn keep(&self, seat: usize, buffer: Buffer) {
-        // A helper that reads this takes the last request for finished, and must see what ended it.
+        // Release: a thread that reads this in `settle` must come after the CAS that ended the last request.
         self.requests[seat].store(Request::Idle { buffer }.pack(), Release);
     }
 
