@@ -3,7 +3,7 @@
 
 use latchless::blocking::Semaphore;
 use latchless::reclaim::{Epoch, Hazard, Tagged};
-use latchless::{BoundedQueue, Counter, MsQueue, Queue, Stack, elision, spsc};
+use latchless::{BoundedQueue, Counter, MsQueue, Queue, Stack, elision, spsc, wait_free};
 use latchless_check::atomic::{AtomicU8, Ordering::SeqCst};
 use latchless_check::{Scenario, Search};
 use std::time::Duration;
@@ -89,6 +89,19 @@ fn durable() -> Result<(), stm::durable::Error> {
     Ok(())
 }
 
+fn without_starving() {
+    let (queue, object) = (wait_free::Queue::new(1, 2), wait_free::Object::new(vec![1], 1));
+    let (mut producer, mut consumer) = (queue.handle().unwrap(), queue.handle().unwrap());
+    assert!(queue.handle().is_none());
+    std::thread::spawn(move || assert_eq!([2, 3].map(|n| producer.push(n)), [Ok(()), Err(3)]))
+        .join()
+        .unwrap();
+    let (mut list, popped) = (object.handle().unwrap(), consumer.pop().unwrap());
+    list.set_patience(0);
+    list.apply(move |list| list.push(popped));
+    assert_eq!(list.read(Vec::clone), [1, 2]);
+}
+
 fn harness() {
     let increment = |n: &AtomicU8| n.store(n.load(SeqCst) + 1, SeqCst);
     let lost_update = Scenario::new(AtomicU8::default)
@@ -108,6 +121,7 @@ fn harness() {
 fn main() {
     structures();
     channels();
+    without_starving();
     locks();
     transactions();
     durable().unwrap();

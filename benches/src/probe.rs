@@ -171,3 +171,15 @@ mod system {
         None
     }
 }
+
+#[test]
+fn a_stopwatch_keeps_the_most_retries_of_one_lap() {
+    let mut stopwatch = Stopwatch::for_thread(Probe::Latency, 0).unwrap();
+    (0..9).for_each(|_| latchless::sync::count_retry());
+    stopwatch.restart();
+    for retries in [2, 3, 1] {
+        (0..retries).for_each(|_| latchless::sync::count_retry());
+        stopwatch.lap();
+    }
+    assert_eq!(stopwatch.most_retries, 3);
+}

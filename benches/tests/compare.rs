@@ -59,6 +59,18 @@ fn what_needs_cas2_is_called_lock_free_only_with_it() {
     let claims = Vec::from_iter(entries().iter().filter(needs_cas2).map(|entry| entry.progress));
     let truth = if is_lock_free() { Progress::LockFree } else { Progress::Blocking };
     assert!(claims.len() >= 7 && claims.iter().all(|&claim| claim == truth), "{claims:?}");
+    let is_trading = |it: &Entry| (it.workload, it.contender) == ("wait-free-pairs", "latchless");
+    let claim = entries().into_iter().find(is_trading).unwrap().progress;
+    assert_eq!(claim == Progress::Blocking, !is_lock_free());
+}
+
+#[test]
+fn retries_are_given_only_where_they_are_counted() {
+    let report = json("wait-free-pairs --threads 1");
+    let race = items(&report, "races").next().unwrap();
+    for row in items(race, "rows") {
+        assert_eq!(row["most_retries"].as_u64(), (row["contender"] != "lockfree").then_some(0));
+    }
 }
 
 #[test]

@@ -18,7 +18,7 @@ fn hindered(period: usize, mut rival: impl FnMut() + 'static, victim: impl FnOnc
     let hook = move || {
         counter.update(|steps| steps + 1);
         assert!(counter.get() < 100_000, "it is starving");
-        if counter.get() % period == 0 {
+        if counter.get().is_multiple_of(period) {
             rival();
         }
     };

@@ -25,9 +25,9 @@ fn the_queue_holds_exactly_its_capacity_lap_after_lap() {
             let mut handle = queue.handle().unwrap();
             handle.set_patience(patience);
             if value / 11 % 2 == 0 || value % 5 == 0 {
-                let expected =
-                    if model.len() < capacity { Ok(model.push_back(value)) } else { Err(value) };
-                assert_eq!(handle.push(value), expected);
+                let left_out = (model.len() == capacity).then_some(value);
+                assert_eq!(handle.push(value).err(), left_out);
+                model.extend(left_out.is_none().then_some(value));
             } else {
                 assert_eq!(handle.pop(), model.pop_front());
             }
@@ -126,7 +126,7 @@ fn a_call_panics_only_if_it_has_had_no_effect() {
         let armed = handle.read(|value| value.armed.clone());
         armed[CLONE].store(true, Relaxed);
         assert_eq!(panic_message(|| _ = handle.apply(increment)), "planned");
-        let half_done = |value: &mut Fragile| {
+        let half_done = |value: &mut Fragile| -> u32 {
             value.count += 1;
             resume_unwind(Box::new("planned"))
         };
