@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Runs `victim`, with a call of `rival` before every `period`th step, and returns its steps.
 fn hindered(period: usize, mut rival: impl FnMut() + 'static, victim: impl FnOnce()) -> usize {
-    let steps = Rc::new(Cell::new(0));
+    let steps = Rc::new(Cell::new(0usize));
     let counter = steps.clone();
     let hook = move || {
         counter.update(|steps| steps + 1);

@@ -7,6 +7,7 @@ use latchless_check::{FailureKind, Scenario, Script, Search, call};
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// The bounds that the docs state.
 const fn queue_steps(threads: usize) -> usize {
@@ -246,6 +247,28 @@ fn a_panic_reaches_only_its_own_caller() {
     use Step::*;
     object(&[&[PanicIfOdd], &[Append(1), Append(2)]]).check(Search::exhaustive(1)).unwrap();
     object(&[&[Panic], &[Append(1)], &[PanicIfOdd]]).check(Search::random(7, 1_000)).unwrap();
+}
+
+/// A run that does not count must not see an impossible value either, or it could panic or never end.
+#[test]
+fn every_run_sees_a_value_from_during_its_call() {
+    let setup = || (Object::new(0, 2), Arc::new(AtomicBool::new(false)));
+    let count_up = |(_, was_wrong): &(_, Arc<AtomicBool>), mut handle: ObjectHandle<u32>| {
+        for expected in 0..2 {
+            let was_wrong = was_wrong.clone();
+            handle.apply(move |count| {
+                was_wrong.fetch_or(*count != expected, Relaxed);
+                *count += 1;
+            });
+        }
+    };
+    Scenario::new(setup)
+        .thread_with("counter", |it| it.0.handle().unwrap(), count_up)
+        .thread_with("helper", |it| it.0.handle().unwrap(), |_, mut own| own.apply(|_| ()))
+        .finally(|(_, was_wrong)| assert!(!was_wrong.load(Relaxed)))
+        .without_delays()
+        .check(Search::random(2008, 3_000))
+        .unwrap();
 }
 
 /// Every copy of the value, every closure and every result holds one of these.

@@ -105,7 +105,8 @@ impl<T> Object<T> {
 impl<T> ObjectHandle<T> {
     /// Applies `operation` to the value in one indivisible step, and returns its result.
     ///
-    /// It takes effect exactly once, but it may *run* several times, on copies and on other threads' stacks. So:
+    /// It takes effect exactly once, but it may *run* several times, on copies and on other threads' stacks.
+    /// Each run sees a value that the object had during this call, before this operation. So:
     ///
     /// - It should use only its argument and what it has captured, and change only the first, not through
     ///   anything that the copies share. To store something that it has captured, it clones it.

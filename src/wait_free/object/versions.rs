@@ -28,8 +28,8 @@
 //! Memory: a handle holds at most a version and a proposal, and `current` one more, so `2n + 1` slots do. It
 //! holds at most one request, its own or the one that it is helping, so `n` do for those.
 //!
-//! Ordering: `next`, and an answer in a seat's `status`, are written with `Release` and read with `Acquire`, each the other's
-//! partner. That passes a version on to the thread that turns to it, and an answer to its owner.
+//! Ordering: `next`, and an answer in a seat's `status`, are written with `Release` and read with `Acquire`, each
+//! the other's partner. That passes a version on to the thread that turns to it, and an answer to its owner.
 
 use super::operation::{
     ObjectId, Operation, Outcome, boxed, discard, refuse_reentry, run_on_copy, unbox,
@@ -65,7 +65,8 @@ struct Request<T> {
 
 struct Seat {
     request: Root,
-    /// While a request is pending, an odd number that no other of this seat has. Then the address of a `Box<Outcome>`.
+    /// While a request is pending, an odd number that no other of this seat has. Then the address of a
+    /// `Box<Outcome>`.
     status: AtomicU64,
 }
 
@@ -163,13 +164,15 @@ impl<T> Versions<T> {
         if status.load(Relaxed) & 1 == 0 {
             return Round::Finished;
         }
-        let Some(version) = self.enter_latest() else { return Round::Pending };
+        // The request comes first, so that its closure never sees a value from before its call.
         // SAFETY: a seat's root points only to requests.
-        let request = unsafe { self.requests.enter(request) };
-        let Some(request) = request.filter(|request| status.load(Relaxed) == request.pending)
-        else {
+        let Some(request) = (unsafe { self.requests.enter(request) }) else {
             return Round::Finished;
         };
+        let Some(version) = self.enter_latest() else { return Round::Pending };
+        if status.load(Relaxed) != request.pending {
+            return Round::Finished;
+        }
         let (value, outcome) = request.operation.run(self.id(), &version.value);
         let outcome = Box::into_raw(Box::new(outcome)).expose_provenance() as u64;
         let answer = Answer { seat, pending: request.pending, outcome };
