@@ -52,11 +52,11 @@ fn freeze_at<V, O: Send + 'static>(
 
 /// The control: a lock must not pass as non-blocking.
 #[test]
-#[should_panic(expected = "frozen at step 1 blocks another")]
+#[should_panic(expected = "frozen at step 2 blocks another")]
 fn a_semaphore_is_caught_blocking() {
     static LOCK: crate::blocking::Semaphore = crate::blocking::Semaphore::new(1);
     crate::kit::heap::alone(|| {
         let section = || LOCK.acquire().count();
-        freeze_at(1, Duration::from_millis(200), section, section);
+        freeze_at(2, Duration::from_millis(200), section, section);
     });
 }
