@@ -173,7 +173,7 @@ fn the_json_keeps_its_fields() {
     assert_eq!(
         keys(&report["races"][0]["rows"][0]),
         "abort_rate beside_stall busy_cores contender fairness false_empties latency median_mops \
-         mops_by_round path peak_bytes progress spread vs_semaphore worst_fairness"
+         mops_by_round most_retries path peak_bytes progress spread vs_semaphore worst_fairness"
     );
     assert_eq!(keys(&report["targets"][0]), "met name peer ratio target threads workload");
     assert_eq!(items(&report, "advice").count(), 1);
