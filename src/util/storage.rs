@@ -25,31 +25,22 @@ pub(crate) fn uninit_slice<T>(len: usize) -> Box<[MaybeUninit<T>]> {
     room.into_boxed_slice()
 }
 
-/// Allocates `len` empty cells, and panics as `boxed_slice` does.
-#[track_caller]
-pub(crate) fn empty_cells<T>(len: usize) -> Box<[UnsafeCell<MaybeUninit<T>>]> {
-    #[cfg(any(loom, latchless_check))]
-    return boxed_slice(len, |_| UnsafeCell::new(MaybeUninit::uninit()));
-    // SAFETY: outside the checkers a cell is only its contents, which need no value.
-    #[cfg(not(any(loom, latchless_check)))]
-    unsafe {
-        uninit_slice(len).assume_init()
-    }
-}
-
-/// Like `empty_cells`, but it writes to each page, so that the system need not find memory at a first use.
+/// Allocates `len` empty cells, and panics as `boxed_slice` does. It writes to each page, so that the system
+/// need not find memory at a first use.
 #[track_caller]
 pub(crate) fn resident_cells<T>(len: usize) -> Box<[UnsafeCell<MaybeUninit<T>>]> {
     const SMALLEST_PAGE: usize = 4096;
-    let mut cells = empty_cells(len);
-    let size = size_of_val(&*cells);
-    if !cfg!(any(loom, latchless_check)) && size > 0 {
-        for offset in (0..size).step_by(SMALLEST_PAGE).chain([size - 1]) {
-            // SAFETY: the byte is in a cell, which may hold anything. Volatile, since nothing reads it.
-            unsafe { cells.as_mut_ptr().cast::<u8>().add(offset).write_volatile(0) };
-        }
+    if cfg!(any(loom, latchless_check)) {
+        return boxed_slice(len, |_| UnsafeCell::new(MaybeUninit::uninit()));
     }
-    cells
+    let mut cells = uninit_slice(len);
+    let size = size_of_val(&*cells);
+    for offset in (0..size).step_by(SMALLEST_PAGE).chain(size.checked_sub(1)) {
+        // SAFETY: the byte is in a cell, which may hold anything. Volatile, since nothing reads it.
+        unsafe { cells.as_mut_ptr().cast::<u8>().add(offset).write_volatile(0) };
+    }
+    // SAFETY: outside the checkers a cell is only its contents, which need no value.
+    unsafe { cells.assume_init() }
 }
 
 /// Allocates `len` atomics that are zero, and writes them, for the same reason.
