@@ -10,10 +10,10 @@ use std::sync::Arc;
 /// Runs each body on its own thread, with its own handle, once with each of the first `turns` going first.
 fn race<S: 'static, H: 'static>(
     (preemptions, turns): (usize, usize),
-    setup: fn() -> S,
+    setup: impl Fn() -> S + Copy + Send + Sync + 'static,
     handle: fn(&S) -> H,
     bodies: &'static [fn(&mut H) -> u32],
-    check: fn(u32, H),
+    check: impl Fn(u32, H) + Copy + Send + Sync + 'static,
 ) {
     for first in 0..turns {
         model(preemptions, move || {
@@ -135,36 +135,29 @@ fn look(handle: &mut Applier) -> u32 {
     0
 }
 
-#[test]
-fn each_operation_gets_its_own_result() {
+/// Races `bodies` on one count, and checks the sum of their results and the count at the end.
+fn count(search: (usize, usize), bodies: &'static [fn(&mut Applier) -> u32], expected: (u32, u32)) {
     race(
-        (3, 2),
-        || Object::new(Watched::default(), 2),
+        search,
+        || Object::new(Watched::default(), bodies.len()),
         |object| object.handle().unwrap(),
-        &[increment, increment],
-        |sum, mut last| assert_eq!((sum, last.read(Watched::get)), (1 + 2, 2)),
+        bodies,
+        move |sum, mut last| assert_eq!((sum, last.read(Watched::get)), expected),
     );
 }
 
 #[test]
+fn each_operation_gets_its_own_result() {
+    count((3, 2), &[increment, increment], (1 + 2, 2));
+}
+
+#[test]
 fn a_third_thread_turns_to_a_version_and_drops_another() {
-    race(
-        (2, 3),
-        || Object::new(Watched::default(), 3),
-        |object| object.handle().unwrap(),
-        &[increment, increment, look],
-        |sum, mut last| assert_eq!((sum, last.read(Watched::get)), (1 + 2, 2)),
-    );
+    count((2, 3), &[increment, increment, look], (1 + 2, 2));
 }
 
 /// One asks, a second answers, and a third delivers that while the second still holds the request.
 #[test]
 fn a_third_thread_delivers_an_answer() {
-    race(
-        (2, 1),
-        || Object::new(Watched::default(), 3),
-        |object| object.handle().unwrap(),
-        &[increment, increment, increment],
-        |sum, mut last| assert_eq!((sum, last.read(Watched::get)), (1 + 2 + 3, 3)),
-    );
+    count((2, 1), &[increment, increment, increment], (1 + 2 + 3, 3));
 }
