@@ -48,6 +48,7 @@ struct Programs;
 #[doc = include_str!("../docs/queues.md")]
 #[doc = include_str!("../docs/channels.md")]
 #[doc = include_str!("../docs/wait-free.md")]
+#[doc = include_str!("../docs/semaphore.md")]
 #[doc = include_str!("../docs/blocking.md")]
 #[doc = include_str!("../docs/elision.md")]
 struct Manual;

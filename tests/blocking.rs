@@ -159,6 +159,36 @@ fn a_panic_inside_a_monitor_leaves_it_even_to_a_waiting_signaller() {
 }
 
 #[test]
+fn timeouts_racing_hand_overs_lose_no_signal() {
+    // The item that is being handed over, how many have been, and whether that is all.
+    let (shelf, filled) = (Monitor::new((false, 0, false)), Condition::new());
+    let taken = together(4, |thread| {
+        let mut taken = 0;
+        for turn in 0.. {
+            let mut inside = shelf.enter();
+            if inside.2 {
+                break;
+            } else if thread > 0 {
+                let (mut inside, result) =
+                    inside.wait_timeout(&filled, Duration::from_micros(turn % 60));
+                assert_eq!(std::mem::take(&mut inside.0), !result.timed_out());
+                taken += usize::from(!result.timed_out());
+            } else if inside.1 == 3_000 {
+                inside.2 = true;
+            } else if filled.waiters() > 0 {
+                (inside.0, inside.1) = (true, inside.1 + 1);
+                match turn % 2 {
+                    0 => inside.signal_and_exit(&filled),
+                    _ => assert!(!inside.signal_and_wait(&filled).0),
+                }
+            }
+        }
+        taken
+    });
+    assert_eq!((taken.iter().sum::<usize>(), filled.waiters()), (3_000, 0));
+}
+
+#[test]
 fn signal_all_wakes_every_waiter() {
     let (arrived, all_here) = (Monitor::new(0), Condition::new());
     let seen = together(10, |_| {

@@ -371,6 +371,23 @@ fn a_crowd_of_waiters_leaves_little_behind() {
 }
 
 #[test]
+fn cancelled_tasks_leave_little_behind_even_behind_one_that_stays() {
+    alone(|| {
+        let (semaphore, task) = (Semaphore::new(0), kit::channel::Task::new());
+        let queued = |_| {
+            let mut future = semaphore.acquire_async();
+            task.poll(&mut future).is_pending().then_some(future)
+        };
+        let (_first, before) = (queued(0), live_bytes());
+        let mut crowd = Vec::from_iter((0..1_000_000).map(queued));
+        // In a scattered order. If each moved the others up, this would take an hour.
+        (0..1_000_000).for_each(|turn: u64| crowd[(turn * 618_041 % 1_000_000) as usize] = None);
+        drop(crowd);
+        assert!(semaphore.waiters() == 1 && live_bytes() - before < SLACK / 16);
+    });
+}
+
+#[test]
 fn epoch_and_hazard_reuse_their_nodes() {
     fn allocations_in_a_thousand_pairs<K: Kind>() -> u64 {
         // Nodes of another size fill this thread's spares first, and must not keep these out.

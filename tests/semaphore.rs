@@ -4,10 +4,12 @@
 
 mod kit;
 
+use kit::channel::{Task, block_on};
 use kit::threads::{in_thread_and_its_destructor, panic_message, together, wait_until};
 use latchless::blocking::Semaphore;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::task::Poll;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -21,9 +23,14 @@ fn never_admits_more_than_its_permits() {
         together(8, |thread| {
             for turn in 0..10_000 {
                 let count = 1 + (thread + turn) % permits;
-                let permit = match turn % 3 {
+                let permit = match turn % 5 {
                     0 => semaphore.try_acquire_many(count),
                     1 => semaphore.acquire_many_timeout(count, Duration::from_micros(30)),
+                    2 => block_on(semaphore.acquire_many_async(count)).ok(),
+                    3 => match Task::new().poll(&mut semaphore.acquire_many_async(count)) {
+                        Poll::Ready(permit) => permit.ok(),
+                        Poll::Pending => None,
+                    },
                     _ => Some(semaphore.acquire_many(count)),
                 };
                 if permit.is_some() {
@@ -168,6 +175,27 @@ fn a_timeout_racing_a_release_neither_loses_nor_doubles_the_permit() {
             (0..5_000).filter(attempt).count()
         });
         assert_eq!(taken.iter().sum::<usize>() + semaphore.available_permits(), 5_000);
+    }
+}
+
+#[test]
+fn a_close_racing_releases_neither_loses_nor_doubles_a_permit() {
+    for make in MODES.into_iter().cycle().take(200) {
+        let semaphore = make(0);
+        let taken = together(4, |thread| {
+            let take = || match thread {
+                1 => semaphore.blocking_acquire().ok(),
+                _ => block_on(semaphore.acquire_async()).ok(),
+            };
+            if thread > 0 {
+                return std::iter::from_fn(take).map(|permit| permit.forget()).count();
+            }
+            (0..100).for_each(|turn| {
+                _ = (semaphore.release(1), (turn == 90).then(|| semaphore.close()))
+            });
+            0
+        });
+        assert_eq!(taken.iter().sum::<usize>() + semaphore.available_permits(), 100);
     }
 }
 

@@ -17,13 +17,12 @@ mod priority_inheritance;
 #[cfg(not(loom))]
 mod rwlock;
 mod semaphore;
-mod semaphore_core;
 mod spin;
 
 pub use barrier::Barrier;
 pub use binary::BinarySemaphore;
 pub use buffer::{BoundedBuffer, PopError, PushError};
-pub use monitor::{Condition, Monitor, MonitorGuard};
+pub use monitor::{Condition, Monitor, MonitorGuard, WaitTimeoutResult};
 pub use peterson::{PetersonGuard, PetersonHandle, peterson};
 #[cfg(all(target_os = "linux", not(loom)))]
 pub use priority_inheritance::{PiMutex, RawPiMutex};
@@ -31,7 +30,9 @@ pub use priority_inheritance::{PiMutex, RawPiMutex};
 pub use rwlock::{
     FairRwLock, RawFairRwLock, RawPriorityRwLock, ReaderPriorityLock, WriterPriorityLock,
 };
-pub use semaphore::{Permit, Semaphore, TooManyPermits};
+pub use semaphore::{
+    AcquireError, AcquireFuture, OwnedAcquireFuture, OwnedPermit, Permit, Semaphore, TooManyPermits,
+};
 #[cfg(not(loom))]
 pub use spin::{BackoffLock, TasLock, TicketLock, TtasLock};
 pub use spin::{RawBackoffLock, RawTasLock, RawTicketLock, RawTtasLock};

@@ -56,7 +56,7 @@ pub type WriterPriorityLock<T> = lock_api::RwLock<RawPriorityRwLock<true>, T>;
 /// ```
 pub type FairRwLock<T> = lock_api::RwLock<RawFairRwLock, T>;
 
-/// Implements `RawRwLock` from `enter`, `leave` and `holders`.
+/// Implements `RawRwLock` from `enter`, `leave`, `holders` and `is_in_use`.
 macro_rules! raw_rwlock {
     ([$($params:tt)*] $ty:ty = $init:expr) => {
         // SAFETY: `enter` admits one writer or any number of readers, and semaphores order them.
@@ -92,7 +92,7 @@ macro_rules! raw_rwlock {
             }
 
             fn is_locked(&self) -> bool {
-                self.holders() != 0
+                self.is_in_use()
             }
 
             fn is_locked_exclusive(&self) -> bool {
@@ -128,6 +128,11 @@ impl RawFairRwLock {
 
     fn holders(&self) -> usize {
         WRITER - self.0.available_permits()
+    }
+
+    /// Also on its way to a waiter, so that an elided section cannot slip in ahead of that one.
+    fn is_in_use(&self) -> bool {
+        self.0.free_with_no_waiter() != Some(WRITER)
     }
 }
 
@@ -197,6 +202,10 @@ impl<const WRITERS_FIRST: bool> RawPriorityRwLock<WRITERS_FIRST> {
 
     fn holders(&self) -> usize {
         self.inside.load(Relaxed)
+    }
+
+    fn is_in_use(&self) -> bool {
+        self.holders() != 0
     }
 }
 

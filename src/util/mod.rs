@@ -7,3 +7,4 @@ pub(crate) mod length;
 pub(crate) mod per_slot;
 pub(crate) mod storage;
 pub(crate) mod thread_slot;
+pub(crate) mod wakeup;

@@ -109,6 +109,32 @@ fn a_waiter_may_trust_its_condition_unless_the_signaller_continues() {
 }
 
 #[test]
+fn a_timeout_loses_no_hand_over() {
+    let consume = |(monitor, filled): &Shelf| {
+        let (mut items, result) = monitor.enter().wait_timeout(filled, Duration::MAX);
+        assert_eq!(items.pop().is_none(), result.timed_out());
+    };
+    let signals: [fn(Inside, &Condition); 2] = [
+        |items, filled| items.signal_and_exit(filled),
+        |items, filled| drop(items.signal_and_wait(filled)),
+    ];
+    for signal in signals {
+        let produce = move |(monitor, filled): &Shelf| {
+            let mut items = monitor.enter();
+            if filled.waiters() > 0 {
+                items.push(1);
+                signal(items, filled);
+            }
+        };
+        let scenario = Scenario::new(Shelf::default).thread("a", consume).thread("b", consume);
+        let is_idle = |(monitor, filled): &Shelf| {
+            assert!(monitor.enter().is_empty() && filled.waiters() == 0)
+        };
+        thoroughly(&scenario.thread("producer", produce).finally(is_idle));
+    }
+}
+
+#[test]
 fn after_signal_and_wait_the_waiter_runs_and_then_the_signaller() {
     let scenario = Scenario::new(Shelf::default)
         .thread("waiter", |(log, go)| log.enter().wait_while(go, |log| !log.contains(&1)).push(2))

@@ -1,5 +1,6 @@
 //! Mutual exclusion, progress and order, for every lock.
 
+use crate::kit::channel::block_on;
 use latchless::blocking::*;
 use latchless::elision::{self, Policy, Stats};
 use latchless::lock_api::{Mutex, RawMutex, RawRwLock, RwLock};
@@ -59,6 +60,10 @@ fn semaphores_and_the_monitor_exclude_and_make_progress() {
     excludes_and_makes_progress(
         || BinarySemaphore::new(true),
         |lock, work| (lock.acquire(), work()).1,
+    );
+    excludes_and_makes_progress(
+        || Semaphore::new(1),
+        |lock, work| (block_on(lock.acquire_async()), work()).1,
     );
     excludes_and_makes_progress(|| Monitor::new(()), |lock, work| (lock.enter(), work()).1);
 }
@@ -214,6 +219,17 @@ fn each_policy_admits_whom_it_says() {
     assert_eq!(admitted::<RawFairRwLock>(["r1", "w", "r2"], true), "r1 w r2");
     assert_eq!(admitted::<RawFairRwLock>(["w1", "r", "w2"], true), "w1 r w2");
     assert_eq!(admitted::<RawFairRwLock>(["w1", "w2", "r"], true), "w1 w2 r");
+}
+
+/// A release adds its permits before it hands them over, and a transaction must not take that for free.
+#[test]
+fn a_fair_lock_shows_as_locked_on_its_way_to_a_waiter() {
+    let scenario = Scenario::new(|| FairRwLock::new(()))
+        .thread("holder", |lock| (lock.read(), call("inside", || ())).1)
+        .thread("writer", |lock| drop(lock.write()))
+        .thread("transaction", |lock| assert!(lock.is_locked()));
+    let queued = Script::new().until("holder", StepKind::Call).until("writer", StepKind::Park);
+    scenario.check(queued.until("holder", StepKind::Lock).finish("transaction")).unwrap();
 }
 
 /// Under the harness, transactions are simulated: some abort, and the rest are indivisible.

@@ -1,4 +1,4 @@
-//! What the channel's tests share: every flavor, and futures that are polled by hand.
+//! Every flavor of channel, and futures that are polled by hand, which the semaphore's tests use too.
 
 use latchless::channel::{Receiver, Sender, bounded, unbounded};
 use latchless::sync::{Deadline, Thread, current_thread};
@@ -64,4 +64,13 @@ pub fn block_on<F: Future + Unpin>(mut future: F) -> F::Output {
             Poll::Pending => Deadline::after(None).park(),
         }
     }
+}
+
+/// Polls each future once, with a task of its own.
+pub fn waiting<F: Future + Unpin, const N: usize>(futures: [F; N]) -> [(Arc<Task>, F); N] {
+    futures.map(|mut future| {
+        let task = Task::new();
+        assert!(task.poll(&mut future).is_pending());
+        (task, future)
+    })
 }

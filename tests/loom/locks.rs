@@ -4,6 +4,7 @@ use crate::{Plain, model, spawn};
 use latchless::blocking::*;
 use latchless::sync::RawMutex;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// With `waits`, it also uses `lock`. Loom cannot run a loop of swaps against a plain store, so a
 /// test-and-set lock is modelled by `try_lock`, which is all that its `lock` writes with.
@@ -67,7 +68,7 @@ fn the_monitor_orders_each_hand_over() {
         |inside, ready| _ = inside.signal_and_wait(ready).add(0),
         |inside, ready| inside.signal_and_exit(ready),
     ];
-    for signal in signals {
+    for (signal, is_timed) in signals.into_iter().flat_map(|it| [(it, false), (it, true)]) {
         model(2, move || {
             let shared = Arc::new(<(Monitor<Plain>, Condition)>::default());
             let signaller = spawn(&shared, move |(monitor, ready)| {
@@ -75,7 +76,14 @@ fn the_monitor_orders_each_hand_over() {
                 inside.add(1);
                 signal(inside, ready);
             });
-            assert_eq!(shared.0.enter().wait_while(&shared.1, |data| data.add(0) == 0).add(1), 2);
+            let (inside, is_unset) = (shared.0.enter(), |data: &mut Plain| data.add(0) == 0);
+            if is_timed {
+                let (inside, result) =
+                    inside.wait_timeout_while(&shared.1, Duration::MAX, is_unset);
+                assert_eq!(inside.add(1) == 1, result.timed_out());
+            } else {
+                assert_eq!(inside.wait_while(&shared.1, is_unset).add(1), 2);
+            }
             signaller.join().unwrap();
         });
     }

@@ -1,7 +1,9 @@
 //! The semaphore in both modes. Loom reports a lost wake-up as a deadlock.
 
+use crate::kit::channel::{block_on, waiting};
 use crate::{Plain, model, spawn};
 use latchless::blocking::{Permit, Semaphore};
+use latchless::sync::Deadline;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -83,4 +85,60 @@ fn overtaking_is_bounded() {
             assert!(!was_queued || passes <= limit, "passed {passes} times");
         });
     }
+}
+
+#[test]
+fn a_task_is_woken_and_ordered_like_a_thread() {
+    in_both_modes(3, 1, |shared| {
+        let thread = spawn(shared, section);
+        let permit = block_on(shared.0.acquire_async());
+        shared.1.add(1);
+        drop(permit);
+        thread.join().unwrap();
+        assert_eq!((shared.1.add(0), shared.0.available_permits()), (2, 1));
+    });
+}
+
+/// One release may only nudge the idle task, so the other must not leave the second task to that one.
+#[test]
+fn a_task_that_is_dropped_or_idle_strands_nobody() {
+    fn check<const IS_DROPPED: bool>(shared: &Shared) {
+        let idle = waiting([shared.0.acquire_async()]);
+        let releaser = spawn(shared, |it| it.0.release(1));
+        let [(task, behind)] = waiting([shared.0.acquire_many_async(2)]);
+        shared.0.release(if IS_DROPPED { 1 } else { 2 });
+        let _kept = (!IS_DROPPED).then_some(idle);
+        // A poll before the wake-up would make the grant itself.
+        while !task.was_woken() {
+            Deadline::after(None).park();
+        }
+        assert!(block_on(behind).is_ok());
+        releaser.join().unwrap();
+    }
+    in_both_modes(3, 0, check::<true>);
+    in_both_modes(3, 0, check::<false>);
+}
+
+#[test]
+fn a_close_wakes_a_waiter_and_orders_what_came_before_it() {
+    in_both_modes(3, 0, |shared| {
+        let closer = spawn(shared, |(semaphore, data)| {
+            data.add(1);
+            semaphore.close();
+        });
+        if !shared.0.is_closed() {
+            assert!(shared.0.blocking_acquire().is_err());
+        }
+        assert_eq!(shared.1.add(0), 1);
+        closer.join().unwrap();
+    });
+}
+
+#[test]
+fn permits_that_are_taken_away_carry_their_release() {
+    in_both_modes(3, 0, |shared| {
+        let releaser = spawn(shared, |(semaphore, data)| (data.add(1), semaphore.release(1)));
+        assert!(shared.0.forget_permits(1) == 0 || shared.1.add(0) == 1);
+        releaser.join().unwrap();
+    });
 }

@@ -6,6 +6,7 @@ mod kit;
 
 mod channel;
 mod element_sizes;
+mod monitor;
 mod semaphore;
 mod structures;
 mod transactions;

@@ -20,10 +20,11 @@
 //! has in hand, which are at most two unless it is nudging or waking all.
 
 use super::place::Place;
-use super::waiter::{Token, Waiter, Wakeup};
+use super::waiter::{Token, Waiter};
 use crate::Queue;
 use crate::sync::Ordering::{Relaxed, SeqCst};
 use crate::sync::{AtomicBool, AtomicUsize, fence, tuned};
+use crate::util::wakeup::Wakeup;
 use std::sync::Arc;
 
 /// A waiter can be overdue once it has joined the line so often for one operation.

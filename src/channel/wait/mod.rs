@@ -20,8 +20,9 @@ mod line;
 mod place;
 mod waiter;
 
+pub(super) use crate::util::wakeup::Sleeper;
 pub(super) use line::{Call, Line};
-pub(super) use waiter::{Seat, Sleeper, Token, Waiter};
+pub(super) use waiter::{Seat, Token, Waiter};
 
 use crate::sync::Ordering::SeqCst;
 use crate::sync::{self, Deadline, fence, tuned};

@@ -17,7 +17,8 @@
 //! also releases what it is for, to the owner's `leave`.
 
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
-use crate::sync::{self, AtomicUsize, Deadline, Thread, UnsafeCell, fence};
+use crate::sync::{AtomicUsize, Deadline, UnsafeCell, fence};
+use crate::util::wakeup::{Sleeper, Wakeup};
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -48,32 +49,6 @@ impl Token {
 
     fn in_state(state: usize) -> Option<Self> {
         (state > LEFT).then_some(Self(state))
-    }
-}
-
-pub(crate) enum Sleeper {
-    Thread(Thread),
-    Task(Waker),
-}
-
-impl Sleeper {
-    pub(crate) fn this_thread() -> Self {
-        Self::Thread(sync::current_thread())
-    }
-}
-
-/// A wake-up that happens when this is dropped. A waker is the user's code, so this lets it run outside a
-/// lock, and lets the others run if one panics.
-#[must_use]
-pub(crate) struct Wakeup(Option<Sleeper>);
-
-impl Drop for Wakeup {
-    fn drop(&mut self) {
-        match self.0.take() {
-            Some(Sleeper::Thread(thread)) => thread.unpark(),
-            Some(Sleeper::Task(waker)) => waker.wake(),
-            None => {}
-        }
     }
 }
 

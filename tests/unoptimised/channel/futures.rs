@@ -1,6 +1,6 @@
 //! Futures that are polled by hand, and dropped or forgotten at each point.
 
-use crate::kit::channel::{CAPACITIES, Task, forget, full, open};
+use crate::kit::channel::{CAPACITIES, Task, forget, full, open, waiting};
 use crate::kit::threads::{panic_message, wait_until};
 use futures_lite::StreamExt;
 use latchless::channel::{
@@ -8,15 +8,6 @@ use latchless::channel::{
 };
 use std::sync::Arc;
 use std::task::Poll::{Pending, Ready};
-
-/// Polls each future once, with a task of its own.
-fn waiting<F: Future + Unpin, const N: usize>(futures: [F; N]) -> [(Arc<Task>, F); N] {
-    futures.map(|mut future| {
-        let task = Task::new();
-        assert!(task.poll(&mut future).is_pending());
-        (task, future)
-    })
-}
 
 #[test]
 fn a_dropped_receive_passes_its_wake_up_on() {

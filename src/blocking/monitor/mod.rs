@@ -14,17 +14,24 @@
 //! waited longest goes on. A plain `signal` only wakes the waiter, which then queues at `entry` like a
 //! newcomer.
 //!
+//! A waiter whose time is up queues at `entry` too, but stays on its condition until it is inside. So only
+//! the owner ever changes a condition's queue, and a signal is never spent on a waiter that has gone.
+//!
 //! Invariant: at most one thread owns the monitor. Ownership moves only through those semaphores,
 //! which also order the `Relaxed` accesses here.
 
+mod condition;
+
+pub use condition::{Condition, WaitTimeoutResult};
+
 use super::Semaphore;
 use crate::sync::Ordering::Relaxed;
-use crate::sync::{AtomicBool, AtomicUsize, Mutex, MutexGuard, UnsafeCell, const_fn};
-use std::collections::VecDeque;
+use crate::sync::{AtomicUsize, Deadline, UnsafeCell, const_fn};
+use condition::Waiter;
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
-use std::sync::{Arc, PoisonError};
+use std::time::Duration;
 
 /// Data that one thread at a time may use, and inside which a thread can wait for a [`Condition`].
 ///
@@ -39,6 +46,9 @@ use std::sync::{Arc, PoisonError};
 /// **Progress:** yes. **Bounded waiting:** to enter, as on [`Semaphore::new`]; on a condition, among
 /// equal priorities. **FIFO:** on a condition, among equal priorities; not to enter. A panic leaves
 /// the monitor, with no poisoning. Entering twice on one thread deadlocks.
+///
+/// The bound counts the threads that enter. A signaller in `signal_and_wait` has only lent the monitor, and
+/// gets it back first. So one that never leaves or waits keeps entrants out, however often it lends it.
 ///
 /// ```
 /// use latchless::blocking::{Condition, Monitor};
@@ -124,53 +134,6 @@ impl<T> fmt::Debug for Monitor<T> {
     }
 }
 
-/// A queue of threads that wait inside a [`Monitor`]. A signal with nobody waiting is lost, and no
-/// waiter wakes without one.
-///
-/// While it has waiters it belongs to their monitor, and using it in another panics.
-pub struct Condition(Mutex<VecDeque<Arc<Waiter>>>);
-
-struct Waiter {
-    monitor: usize,
-    priority: u64,
-    wake: Semaphore,
-    /// Whether the signal hands over the monitor.
-    inherits: AtomicBool,
-}
-
-impl Condition {
-    const_fn! {
-        /// Makes a condition with no waiters.
-        #[must_use]
-        pub const fn new() -> Self {
-            Self(Mutex::new(VecDeque::new()))
-        }
-    }
-
-    /// How many threads are waiting. Inside the monitor, that is exact.
-    #[must_use]
-    pub fn waiters(&self) -> usize {
-        self.queue().len()
-    }
-
-    fn queue(&self) -> MutexGuard<'_, VecDeque<Arc<Waiter>>> {
-        // A panic under the lock has changed nothing.
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-impl Default for Condition {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-impl fmt::Debug for Condition {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Condition").field("waiters", &self.waiters()).finish()
-    }
-}
-
 /// A thread's stay in a [`Monitor`], which ends when this is dropped.
 #[must_use = "the monitor is left when the guard is dropped"]
 pub struct MonitorGuard<'a, T> {
@@ -204,27 +167,91 @@ impl<T> MonitorGuard<'_, T> {
     /// numbers can starve a higher one.
     #[track_caller]
     pub fn wait_with_priority(self, condition: &Condition, priority: u64) -> Self {
-        let waiter = Arc::new(Waiter {
-            monitor: self.address(),
-            priority,
-            wake: Semaphore::new(0),
-            inherits: AtomicBool::new(false),
-        });
-        let mut queue = self.queue(condition);
-        let place = queue.partition_point(|other| other.priority <= priority);
-        queue.insert(place, waiter.clone());
+        self.wait_until(condition, priority, &mut Deadline::after(None)).0
+    }
+
+    /// Like [`wait`](Self::wait), but gives up once `timeout` has passed. Either way it returns inside the
+    /// monitor, which may take longer.
+    ///
+    /// Until it is back inside, a signal of any discipline still reaches it, and then it has not timed out.
+    /// So no signal is lost to a timeout, and after a hand-over the condition holds as usual.
+    ///
+    /// ```
+    /// use latchless::blocking::{Condition, Monitor};
+    /// use std::time::Duration;
+    ///
+    /// let (mailbox, filled) = (Monitor::new(None::<&str>), Condition::new());
+    /// let (slot, result) = mailbox.enter().wait_timeout(&filled, Duration::from_millis(1));
+    /// assert!(result.timed_out() && slot.is_none());
+    /// ```
+    #[track_caller]
+    pub fn wait_timeout(
+        self,
+        condition: &Condition,
+        timeout: Duration,
+    ) -> (Self, WaitTimeoutResult) {
+        self.wait_timeout_with_priority(condition, timeout, 0)
+    }
+
+    /// [`wait_while`](Self::wait_while), with one `timeout` for all its waits. It has timed out exactly if
+    /// `blocked` still says so at the end.
+    ///
+    /// ```
+    /// use latchless::blocking::{Condition, Monitor};
+    /// use std::time::Duration;
+    ///
+    /// let (stock, delivered) = (Monitor::new(3), Condition::new());
+    /// let soon = Duration::from_millis(1);
+    /// let (_stock, result) = stock.enter().wait_timeout_while(&delivered, soon, |stock| *stock < 5);
+    /// assert!(result.timed_out());
+    /// ```
+    #[track_caller]
+    pub fn wait_timeout_while(
+        mut self,
+        condition: &Condition,
+        timeout: Duration,
+        mut blocked: impl FnMut(&mut T) -> bool,
+    ) -> (Self, WaitTimeoutResult) {
+        let mut deadline = Deadline::after(Some(timeout));
+        while blocked(&mut self) {
+            if deadline.has_passed() {
+                return (self, WaitTimeoutResult(true));
+            }
+            self = self.wait_until(condition, 0, &mut deadline).0;
+        }
+        (self, WaitTimeoutResult(false))
+    }
+
+    /// [`wait_timeout`](Self::wait_timeout), with a priority as in [`wait_with_priority`](Self::wait_with_priority).
+    #[track_caller]
+    pub fn wait_timeout_with_priority(
+        self,
+        condition: &Condition,
+        timeout: Duration,
+        priority: u64,
+    ) -> (Self, WaitTimeoutResult) {
+        self.wait_until(condition, priority, &mut Deadline::after(Some(timeout)))
+    }
+
+    #[track_caller]
+    fn wait_until(
+        self,
+        condition: &Condition,
+        priority: u64,
+        deadline: &mut Deadline,
+    ) -> (Self, WaitTimeoutResult) {
         let monitor = self.monitor;
-        drop((queue, self));
-        waiter.wake.acquire().forget();
-        if waiter.inherits.load(Relaxed) { monitor.owned() } else { monitor.enter() }
+        let waiter = condition.join(&monitor.entry, priority);
+        drop(self);
+        let timed_out = !waiter.sleep(&monitor.entry, deadline) && condition.remove(&waiter);
+        (monitor.owned(), WaitTimeoutResult(timed_out))
     }
 
     /// Signal-and-continue: wakes the first waiter, which then has to enter again like any other
     /// thread. Says whether there was one.
     #[track_caller]
     pub fn signal(&self, condition: &Condition) -> bool {
-        let first = self.queue(condition).pop_front();
-        first.map(|waiter| waiter.wake.release(1)).is_some()
+        condition.pop(&self.monitor.entry).map(|waiter| waiter.signal()).is_some()
     }
 
     /// Signal-and-continue for every waiter.
@@ -237,7 +264,7 @@ impl<T> MonitorGuard<'_, T> {
     /// as the monitor is left, and before any thread that is waiting to enter.
     #[track_caller]
     pub fn signal_and_wait(self, condition: &Condition) -> Self {
-        let Some(waiter) = self.queue(condition).pop_front() else { return self };
+        let Some(waiter) = condition.pop(&self.monitor.entry) else { return self };
         let monitor = self.monitor;
         monitor.urgent_count.fetch_add(1, Relaxed);
         self.hand_over(&waiter);
@@ -249,30 +276,14 @@ impl<T> MonitorGuard<'_, T> {
     /// Signal-and-exit: leaves the monitor, and hands it to the first waiter if there is one.
     #[track_caller]
     pub fn signal_and_exit(self, condition: &Condition) {
-        let first = self.queue(condition).pop_front();
-        if let Some(waiter) = first {
+        if let Some(waiter) = condition.pop(&self.monitor.entry) {
             self.hand_over(&waiter);
         }
     }
 
     fn hand_over(self, waiter: &Waiter) {
         std::mem::forget(self);
-        waiter.inherits.store(true, Relaxed);
-        waiter.wake.release(1);
-    }
-
-    /// A waiter borrows its monitor, so that address cannot be reused while it is in a queue.
-    #[track_caller]
-    fn queue<'c>(&self, condition: &'c Condition) -> MutexGuard<'c, VecDeque<Arc<Waiter>>> {
-        let queue = condition.queue();
-        let is_ours = queue.front().is_none_or(|waiter| waiter.monitor == self.address());
-        assert!(is_ours, "this `Condition` has waiters in another `Monitor`");
-        queue
-    }
-
-    /// Of a field, because one monitor can hold another at the same address.
-    fn address(&self) -> usize {
-        (&raw const self.monitor.entry).addr()
+        waiter.hand_over();
     }
 }
 
@@ -281,7 +292,7 @@ impl<T> Deref for MonitorGuard<'_, T> {
 
     fn deref(&self) -> &T {
         // SAFETY: only the owner has a guard, and each way to give up ownership consumes that. The
-        // check in `queue` keeps a hand-over from reaching another monitor's waiter.
+        // check in `Condition::pop` keeps a hand-over from reaching another monitor's waiter.
         self.monitor.value.with_mut(|value| unsafe { &*value })
     }
 }
