@@ -2,13 +2,16 @@
 //!
 //! The word is zero or the owner's thread id, and the kernel adds a bit when there are waiters. Only
 //! then does either side need a system call. `std`'s atomics are used, since the kernel shares the word.
+//!
+//! A fork gives the forking thread a new id, which is the child's process id. A word from before the fork
+//! still has the old one, so it is rewritten before the child lets the kernel see it.
 
 use lock_api::GuardNoSend;
 use std::cell::Cell;
 use std::sync::Once;
+use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU32};
-use std::{io, ptr};
+use std::{io, process, ptr};
 
 /// A mutex whose holder runs at the priority of its most urgent waiter, so that a thread of middling
 /// priority cannot keep them both from running. Linux only.
@@ -18,8 +21,10 @@ use std::{io, ptr};
 ///
 /// **Panics:** if a thread locks it twice, if the kernel finds a deadlock, or if its holder has exited
 /// without releasing it (unless a new thread has that id, and then it waits). On a kernel built without
-/// these futexes, the first wait panics. In the child of a fork, dropping a guard from before the fork
-/// panics, and the mutex stays locked.
+/// these futexes, the first wait panics.
+///
+/// In the child of a fork, the forking thread's guards work as before. What other threads held stays
+/// locked, and counts as the forking thread's.
 ///
 /// ```
 /// let mutex = latchless::blocking::PiMutex::new(1);
@@ -32,16 +37,22 @@ pub type PiMutex<T> = lock_api::Mutex<RawPiMutex, T>;
 #[derive(Debug, Default)]
 pub struct RawPiMutex {
     word: AtomicU32,
-    /// When an owner exits, the kernel passes the futex on, though a leaked guard's reference may
-    /// live on. This flag stays up then. Its `Release` and `Acquire` also order a hand-over that goes
-    /// through the kernel.
-    is_held: AtomicBool,
+    /// The id of the process in which it was locked, or zero. When an owner exits, the kernel passes the
+    /// futex on, though a leaked guard's reference may live on. This stays set then. Its `Release` and
+    /// `Acquire` also order a hand-over that goes through the kernel.
+    held_in: AtomicU32,
 }
 
 impl RawPiMutex {
     #[cold]
     #[track_caller]
     fn lock_in_kernel(&self) {
+        // Acquire: pairs with `release_futex`. So a word from after the fork never meets a `held_in` from before.
+        let word = self.word.load(Acquire);
+        let process = ids().process;
+        if word != 0 && ![0, process].contains(&self.held_in.load(Relaxed)) {
+            self.rename_owner(word, process);
+        }
         while let Err(error) = self.futex(libc::FUTEX_LOCK_PI) {
             match error.raw_os_error() {
                 Some(libc::EINTR | libc::EAGAIN) => {}
@@ -53,30 +64,46 @@ impl RawPiMutex {
         }
     }
 
+    /// Gives `word` the id that its owner has since a fork, unless another thread has done so.
+    #[cold]
+    fn rename_owner(&self, word: u32, owner: u32) {
+        if word & OWNER_BITS != owner {
+            // This drops the bit for waiters, who are all in the parent.
+            let _ = self.word.compare_exchange(word, owner, Relaxed, Relaxed);
+        }
+    }
+
     /// Follows getting the futex, and gives that up again if the lock has been abandoned.
     #[inline]
     fn claim(&self) -> Option<GuardNoSend> {
-        if self.is_held.load(Acquire) {
+        if self.held_in.load(Acquire) != 0 {
             self.release_futex();
             return None;
         }
-        self.is_held.store(true, Relaxed);
+        self.held_in.store(ids().process, Relaxed);
         Some(GuardNoSend::new())
     }
 
     #[inline]
     fn release_futex(&self) {
         // Release: pairs with `try_take_futex`.
-        if self.word.compare_exchange(thread_id(), 0, Release, Relaxed).is_err() {
-            self.futex(libc::FUTEX_UNLOCK_PI).expect(
-                "a `PiMutex` that was locked before a fork cannot be released in the child",
-            );
+        if self.word.compare_exchange(ids().thread, 0, Release, Relaxed).is_err() {
+            self.release_in_kernel();
+        }
+    }
+
+    #[cold]
+    fn release_in_kernel(&self) {
+        if let Err(error) = self.futex(libc::FUTEX_UNLOCK_PI) {
+            // `lock_api` does not allow a panic that leaves the lock held.
+            eprintln!("cannot unlock a `PiMutex`: {error}");
+            process::abort();
         }
     }
 
     #[inline]
     fn try_take_futex(&self) -> bool {
-        self.word.compare_exchange(0, thread_id(), Acquire, Relaxed).is_ok()
+        self.word.compare_exchange(0, ids().thread, Acquire, Relaxed).is_ok()
     }
 
     fn futex(&self, operation: libc::c_int) -> io::Result<()> {
@@ -89,11 +116,13 @@ impl RawPiMutex {
     }
 }
 
+/// `FUTEX_TID_MASK`.
+const OWNER_BITS: u32 = 0x3FFF_FFFF;
 const ABANDONED: &str = "the holder of this `PiMutex` exited without releasing it";
 
-// SAFETY: a holder owns the futex, and has found `is_held` down.
+// SAFETY: a holder owns the futex, and has found `held_in` zero.
 unsafe impl lock_api::RawMutex for RawPiMutex {
-    const INIT: Self = Self { word: AtomicU32::new(0), is_held: AtomicBool::new(false) };
+    const INIT: Self = Self { word: AtomicU32::new(0), held_in: AtomicU32::new(0) };
     type Guard = GuardNoSend;
 
     #[inline]
@@ -112,32 +141,45 @@ unsafe impl lock_api::RawMutex for RawPiMutex {
 
     #[inline]
     unsafe fn unlock(&self, _: GuardNoSend) {
-        self.is_held.store(false, Release);
+        // While `held_in` still tells a waiter to do the same.
+        let (word, owner) = (self.word.load(Relaxed), ids().thread);
+        if word != owner {
+            self.rename_owner(word, owner);
+        }
+        self.held_in.store(0, Release);
         self.release_futex();
     }
 
     fn is_locked(&self) -> bool {
         // Relaxed: only a hint.
-        self.word.load(Relaxed) != 0 || self.is_held.load(Relaxed)
+        self.word.load(Relaxed) != 0 || self.held_in.load(Relaxed) != 0
     }
 }
 
-thread_local!(static THREAD_ID: Cell<u32> = const { Cell::new(0) });
+#[derive(Clone, Copy)]
+struct Ids {
+    thread: u32,
+    process: u32,
+}
+
+thread_local!(static IDS: Cell<Option<Ids>> = const { Cell::new(None) });
 
 #[inline]
-fn thread_id() -> u32 {
+fn ids() -> Ids {
     #[cold]
-    fn ask() -> u32 {
+    fn ask() -> Ids {
         extern "C" fn forget_after_fork() {
-            THREAD_ID.set(0);
+            IDS.set(None);
         }
         static WATCH_FORKS: Once = Once::new();
         // SAFETY: the handler only writes a thread-local, and `gettid` takes no argument.
-        unsafe {
+        let thread = unsafe {
             WATCH_FORKS.call_once(|| _ = libc::pthread_atfork(None, None, Some(forget_after_fork)));
-            THREAD_ID.set(libc::syscall(libc::SYS_gettid) as u32);
-        }
-        THREAD_ID.get()
+            libc::syscall(libc::SYS_gettid) as u32
+        };
+        let ids = Ids { thread, process: process::id() };
+        IDS.set(Some(ids));
+        ids
     }
-    Some(THREAD_ID.get()).filter(|&id| id != 0).unwrap_or_else(ask)
+    IDS.get().unwrap_or_else(ask)
 }
