@@ -55,8 +55,17 @@ fn locks() {
         semaphore.release(1);
         assert!(semaphore.acquire_many_timeout(1, Duration::ZERO).is_some());
     }
+    let shared = std::sync::Arc::new(Semaphore::new(3));
+    let mut permit = shared.acquire_many_owned(2);
+    let half = permit.split(1).unwrap();
+    std::thread::spawn(move || drop(half)).join().unwrap();
+    assert_eq!(shared.forget_permits(5), 2);
+    shared.close();
+    assert!(shared.blocking_acquire().is_err());
+
     let mutex = elision::Mutex::new(1);
-    let guard = mutex.lock();
+    let mut guard = mutex.lock();
+    assert!(elision::Condvar::new().wait_for(&mut guard, Duration::ZERO).timed_out());
     assert!(*guard == 1 && mutex.try_lock().is_none());
 }
 

@@ -2,7 +2,7 @@
 //!
 //! The atomics here are `std`'s and `Relaxed`: each is a whole answer, and orders nothing.
 
-use super::instructions;
+use super::{hle, instructions};
 use std::fmt;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -79,7 +79,10 @@ fn hardware() -> &'static Hardware {
             Some(_) => Path::Rtm,
         };
         NEVER.store(path != Path::Rtm, Relaxed);
-        Hardware { path, has_hle: features.is_some_and(|(ebx, _)| ebx & HLE != 0) }
+        let claims_hle =
+            features.is_some_and(|(ebx, edx)| ebx & HLE != 0 && edx & RTM_ALWAYS_ABORT == 0);
+        // SAFETY: CPUID advertises HLE.
+        Hardware { path, has_hle: claims_hle && unsafe { hle::is_honoured() } }
     })
 }
 
@@ -123,7 +126,8 @@ pub fn set_enabled(enabled: bool) {
     ENABLED.store(enabled, Relaxed);
 }
 
-/// Whether the processor acts on the prefixes of an [`HleMutex`](super::HleMutex).
+/// Whether the processor acts on the prefixes of an [`HleMutex`](super::HleMutex). Some advertise HLE and
+/// ignore them, so this goes by whether a lock of its own was really elided.
 ///
 /// ```
 /// let kind = if latchless::elision::has_hle() { "elided" } else { "a spin lock" };

@@ -57,12 +57,20 @@ impl Elider {
 
     /// Says whether the caller now holds the lock elided. If not, it may take the real one.
     #[inline]
-    pub(super) fn enter(&self, may_wait: bool, is_busy: impl Fn() -> bool) -> bool {
-        detect::has_rtm() && self.enter_with_rtm(may_wait, is_busy)
+    pub(super) fn enter(
+        &self,
+        is_worth_waiting: impl Fn() -> bool,
+        is_busy: impl Fn() -> bool,
+    ) -> bool {
+        detect::has_rtm() && self.enter_with_rtm(is_worth_waiting, is_busy)
     }
 
     #[inline(never)]
-    fn enter_with_rtm(&self, may_wait: bool, is_busy: impl Fn() -> bool) -> bool {
+    fn enter_with_rtm(
+        &self,
+        is_worth_waiting: impl Fn() -> bool,
+        is_busy: impl Fn() -> bool,
+    ) -> bool {
         let entered = ELIDED.try_with(|elided| {
             let len = elided.len.get();
             // SAFETY: there is RTM. With locks in the list there is a transaction, so neither abort
@@ -72,7 +80,7 @@ impl Elider {
                     let begin = || {
                         instructions::begin::<LOCK_BUSY>(|| !is_busy()).map_err(Abort::from_bits)
                     };
-                    if !(detect::is_enabled() && self.0.elide(may_wait, begin, &is_busy)) {
+                    if !(detect::is_enabled() && self.0.elide(is_worth_waiting, begin, &is_busy)) {
                         return false;
                     }
                 } else if len == MOST_ELIDED || elided.find(self.address()).is_some() {
@@ -104,9 +112,11 @@ impl Elider {
             if last == 0 {
                 // SAFETY: the list was not empty, so `enter` started a transaction.
                 unsafe { instructions::end() };
-                self.0.committed();
             }
         });
+        // If other locks keep the transaction open, an abort undoes these too. They cannot wait for its
+        // end, since this lock may be gone by then.
+        self.0.committed();
         if let Some(stats) = self.0.policy.stats {
             stats.commits.increment();
         }

@@ -60,6 +60,21 @@ unsafe impl lock_api::RawMutex for RawHleMutex {
     }
 }
 
+/// Takes a lock of its own, and says whether that started a transaction. Any one attempt may abort.
+///
+/// # Safety
+/// CPUID advertises HLE. The caller is in no transaction, as it never is just after that instruction.
+pub(super) unsafe fn is_honoured() -> bool {
+    let word = AtomicU32::new(0);
+    (0..100).any(|_| {
+        acquire(&word);
+        // SAFETY: XTEST comes with HLE.
+        let is_elided = unsafe { super::instructions::test() };
+        release(&word);
+        is_elided
+    })
+}
+
 /// `swap(1, Acquire)`, which pairs with `release`.
 #[inline]
 fn acquire(word: &AtomicU32) -> u32 {

@@ -57,7 +57,7 @@ mod target {
     }
 
     /// # Safety
-    /// The processor has RTM.
+    /// The processor has RTM or HLE.
     #[inline]
     pub unsafe fn test() -> bool {
         let inside: u8;

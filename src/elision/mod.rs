@@ -17,18 +17,28 @@
 //! println!("{}", elision::path());
 //! ```
 
+mod condvar;
 mod detect;
+mod elidable;
 mod elider;
+pub mod fallback;
 mod hle;
+mod hold;
 #[cfg_attr(latchless_check, path = "simulated.rs")]
 mod instructions;
-mod locks;
+mod mutex;
 mod policy;
 pub mod rtm;
+mod rwlock;
 
+pub use condvar::{Condvar, RawCondvar};
 pub use detect::{Path, Reason, has_hle, path, set_enabled};
+pub use elidable::Elidable;
 pub use hle::{HleMutex, RawHleMutex};
-pub use locks::{
-    Elidable, Mutex, MutexGuard, RawMutex, RawRwLock, RwLock, RwLockReadGuard, RwLockWriteGuard,
-};
+pub use lock_api::WaitTimeoutResult;
+pub use mutex::{MappedMutexGuard, Mutex, MutexGuard, RawMutex};
 pub use policy::{Policy, Stats};
+pub use rwlock::{
+    MappedRwLockReadGuard, MappedRwLockWriteGuard, RawRwLock, RwLock, RwLockReadGuard,
+    RwLockUpgradableReadGuard, RwLockWriteGuard,
+};

@@ -9,9 +9,10 @@ use crate::sync::{self, AtomicUsize, tuned};
 
 /// How hard a lock tries to elide.
 ///
-/// An attempt is repeated after a conflict that the processor calls transient, and after a held lock
-/// has become free. Any other abort goes straight to the lock. After such a fallback the next few
-/// acquisitions do not try, and twice as many after each further one, until a section commits.
+/// An attempt is repeated after a held lock has become free, and after an abort that the processor calls
+/// transient, unless that was explicit or for capacity. Any other goes straight to the lock. After a fallback
+/// that followed an abort, the next few acquisitions do not try, and twice as many after each further one,
+/// until a section commits.
 ///
 /// ```
 /// use latchless::elision::{Mutex, Policy, RawMutex, Stats};
@@ -51,7 +52,8 @@ impl Policy {
         self
     }
 
-    /// Sets how many spin hints to wait for a held lock before queueing for it.
+    /// Sets how many spin hints to wait for a held lock before queueing for it. The `try_` methods, with or
+    /// without a timeout, do not spin.
     pub const fn busy_spins(mut self, spins: usize) -> Self {
         self.busy_spins = spins;
         self
@@ -120,7 +122,7 @@ impl Stats {
     }
 }
 
-/// One lock's recent luck. It is never written inside that lock's own transactions.
+/// One lock's recent luck. While sections commit it is not written, since that would abort the others.
 pub(super) struct Adaptive {
     pub(super) policy: &'static Policy,
     /// Acquisitions left that do not try.
@@ -138,7 +140,7 @@ impl Adaptive {
     #[inline]
     pub(super) fn elide(
         &self,
-        may_wait: bool,
+        is_worth_waiting: impl Fn() -> bool,
         mut begin: impl FnMut() -> Result<(), Abort>,
         is_busy: impl Fn() -> bool,
     ) -> bool {
@@ -149,9 +151,8 @@ impl Adaptive {
         // Waiting first spares an abort that is certain, and keeps one thread's fallback from
         // sending all the others after it.
         let becomes_free = || {
-            let spins = if may_wait { self.policy.busy_spins } else { 0 };
-            for _ in 0..spins {
-                if !is_busy() {
+            for _ in 0..self.policy.busy_spins {
+                if !is_worth_waiting() {
                     break;
                 }
                 sync::pause(1);
@@ -212,7 +213,7 @@ mod tests {
             attempts += 1;
             script.get(attempts - 1).map_or(Ok(()), |&status| Err(Abort::from_bits(status)))
         };
-        let elided = lock.elide(true, begin, || false);
+        let elided = lock.elide(|| false, begin, || false);
         if elided {
             lock.committed();
         }
@@ -231,6 +232,8 @@ mod tests {
     fn the_cause_decides_whether_to_try_again() {
         let after = |script| acquire(&Adaptive::new(&DEFAULT), script);
         assert_eq!(after(&[CONFLICT, BUSY]), (true, 3));
+        // No cause but the retry bit.
+        assert_eq!([after(&[0b10]), after(&[0b10; 3])], [(true, 2), (false, 3)]);
         // No cause; a lasting conflict; capacity, even with the retry bit; the user's own abort.
         for script in [&[0], &[0b100], &[0b1010], &[0x0700_0003]] {
             assert_eq!(after(script), (false, 1));
@@ -253,12 +256,11 @@ mod tests {
         let (lock, looks) = (Adaptive::new(&DEFAULT), Cell::new(0));
         let begin =
             || if looks.get() > 50 { Ok(()) } else { panic!("it began while the lock was held") };
-        assert!(lock.elide(true, begin, || looks.replace(looks.get() + 1) < 50));
-        assert!(!lock.elide(true, || panic!("the lock is held"), || true));
+        let is_held = || looks.replace(looks.get() + 1) < 50;
+        assert!(lock.elide(is_held, begin, is_held));
+        assert!(!lock.elide(|| true, || panic!("the lock is held"), || true));
         looks.set(0);
-        assert!(
-            !lock.elide(false, begin, || looks.replace(looks.get() + 1) < 50) && looks.get() == 1
-        );
+        assert!(!lock.elide(|| false, begin, is_held) && looks.get() == 1);
     }
 
     #[test]

@@ -6,11 +6,12 @@ use crate::scenarios::{eager, race_a_real_holder, totals_are_exact};
 use latchless::blocking::RawTicketLock;
 use latchless::elision::rtm::{self, Cause};
 use latchless::elision::{
-    HleMutex, Mutex, Path, Policy, RawMutex, Reason, Stats, path, set_enabled,
+    HleMutex, Mutex, Path, Policy, RawMutex, Reason, Stats, has_hle, path, set_enabled,
 };
 use latchless::lock_api;
 
-pub const RELIABLE: Processor = Processor { edx: 0, inject: |_| None };
+pub const RELIABLE: Processor =
+    Processor { ebx: 0, edx: 0, honours_hle: false, variable: None, inject: |_| None };
 const CONFLICT: u32 = 0b110;
 const CAPACITY: u32 = 0b1000;
 
@@ -44,7 +45,7 @@ fn totals_are_exact_under_injected_aborts() {
             None,
         ][n % 9]
     };
-    passes(Processor { edx: 0, inject }, totals_are_exact, |counts| {
+    passes(Processor { inject, ..RELIABLE }, totals_are_exact, |counts| {
         counts.commits >= 5 && counts.rollbacks >= 5
     });
 }
@@ -62,7 +63,7 @@ fn when_every_attempt_aborts_the_lock_is_taken_after_a_bounded_number() {
             .map(|cause| STATS.aborts(cause));
         assert_eq!((mutex.into_inner(), STATS.fallbacks(), aborts), (6, 6, [2, 1, 4, 1]));
     };
-    passes(Processor { edx: 0, inject }, body, |counts| {
+    passes(Processor { inject, ..RELIABLE }, body, |counts| {
         (counts.commits, counts.rollbacks) == (0, 8)
     });
 }
@@ -74,7 +75,9 @@ fn a_lock_that_keeps_failing_stops_trying() {
         (0..1_000).for_each(|_| *mutex.lock() += 1);
         assert_eq!(mutex.into_inner(), 1_000);
     };
-    passes(Processor { edx: 0, inject: |_| Some(CAPACITY) }, body, |counts| counts.rollbacks == 9);
+    passes(Processor { inject: |_| Some(CAPACITY), ..RELIABLE }, body, |counts| {
+        counts.rollbacks == 9
+    });
 }
 
 #[test]
@@ -87,6 +90,54 @@ fn always_abort_means_no_attempts() {
     passes(Processor { edx: 1 << 11, ..RELIABLE }, body, |counts| {
         counts.commits + counts.rollbacks == 0
     });
+}
+
+#[test]
+fn the_environment_turns_elision_off_for_good() {
+    let body = |_| {
+        set_enabled(true);
+        *eager(0).lock() += 1;
+        assert_eq!(path(), Path::Fallback(Reason::Disabled));
+    };
+    passes(Processor { variable: Some("LATCHLESS_NO_ELISION"), ..RELIABLE }, body, |counts| {
+        counts.commits + counts.rollbacks == 0
+    });
+}
+
+/// After each abort one acquisition skips, and then one commits. Unless that resets the skip, it doubles.
+#[test]
+fn a_commit_resets_the_skip_even_hand_over_hand() {
+    static STATS: Stats = Stats::new();
+    static COUNTED: Policy = Policy::new().skip(1, 64).stats(&STATS);
+    let body = |_| {
+        let (first, second) = (Mutex::from_raw(RawMutex::with_policy(&COUNTED), ()), eager(()));
+        for is_hand_over_hand in [false, false, false, true, true, true] {
+            drop((first.lock(), rtm::abort::<1>()));
+            drop(first.lock());
+            drop((first.lock(), is_hand_over_hand.then(|| second.lock())));
+        }
+        assert_eq!((STATS.commits(), STATS.fallbacks()), (6, 12));
+    };
+    passes(RELIABLE, body, |counts| (counts.commits, counts.rollbacks) == (6, 6));
+}
+
+/// On Intel's processors XTEST may answer for itself, and then the emulator has no say.
+#[test]
+fn hle_is_reported_only_if_a_lock_is_really_elided() {
+    const HLE: u32 = 1 << 4;
+    if std::arch::x86_64::__cpuid(0).ebx.to_le_bytes() != *b"Auth" {
+        return crate::runner::announce("SKIPPED: pretending to have HLE needs an AMD processor");
+    }
+    // The child cannot tell which of these it is, so each has the same body, and fails if there is HLE.
+    let has = |ebx, edx, honours_hle| {
+        let result = emulated(Processor { ebx, edx, honours_hle, ..RELIABLE }, |_| {
+            assert!(!has_hle(), "it has HLE");
+        })?;
+        Some(result.is_err_and(|why| why.contains("it has HLE")))
+    };
+    let Some(honoured) = has(HLE, 0, true) else { return };
+    let others = [has(HLE, 0, false), has(HLE, 1 << 11, true), has(0, 0, true)];
+    assert_eq!((honoured, others), (true, [Some(false); 3]));
 }
 
 #[test]

@@ -21,8 +21,13 @@ const NT_X86_XSTATE: usize = 0x202;
 /// The processor to pretend to be.
 #[derive(Clone, Copy)]
 pub struct Processor {
-    /// Bits to set in EDX of CPUID leaf 7. RTM is always advertised.
+    /// Bits to set in EBX and EDX of CPUID leaf 7. RTM is always advertised.
+    pub ebx: u32,
     pub edx: u32,
+    /// Whether an XTEST outside RTM says that a transaction runs, as it would in a section that HLE elides.
+    pub honours_hle: bool,
+    /// A variable to set in the tracee's environment.
+    pub variable: Option<&'static str>,
     /// The status with which attempt number `n` aborts at its XEND, after all its writes.
     pub inject: fn(n: usize) -> Option<u32>,
 }
@@ -180,7 +185,10 @@ impl Tracer {
                 return Err("XEND outside a transaction".into());
             }
             (libc::SIGILL, code @ ([0x0F, 0x01, 0xD6] | [0xC6, 0xF8, _])) => {
-                now.eflags |= if code[0] == 0x0F { ZERO_FLAG } else { 0 };
+                if code[0] == 0x0F {
+                    let outside = if self.processor.honours_hle { 0 } else { ZERO_FLAG };
+                    now.eflags = now.eflags & !ZERO_FLAG | outside;
+                }
                 now.rip += 3;
                 set_registers(thread, &now);
             }
@@ -202,8 +210,10 @@ impl Tracer {
             assert!(step(thread));
             if matches!(self.code_at(before.rip), [0x0F, 0xA2, _]) && before.rax as u32 == 7 {
                 let mut after = registers(thread);
-                (after.rbx, after.rdx) =
-                    (after.rbx | 1 << 11, after.rdx & !(1 << 11) | u64::from(self.processor.edx));
+                (after.rbx, after.rdx) = (
+                    after.rbx | 1 << 11 | u64::from(self.processor.ebx),
+                    after.rdx & !(1 << 11) | u64::from(self.processor.edx),
+                );
                 return set_registers(thread, &after);
             }
         }

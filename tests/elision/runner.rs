@@ -63,6 +63,7 @@ mod traced {
             "--nocapture",
             "--test-threads=1",
         ]);
+        command.envs(processor.variable.map(|name| (name, "1")));
         let mut child = command
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())

@@ -3,7 +3,7 @@
 use crate::runner::On;
 use crate::threads::{panic_message, together, wait_until};
 use latchless::elision::rtm::{self, Cause};
-use latchless::elision::{Elidable, Mutex, Policy, RawMutex, RawRwLock, RwLock, Stats};
+use latchless::elision::{Elidable, Mutex, Policy, RawMutex, RawRwLock, RwLock, Stats, fallback};
 use latchless::lock_api;
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
@@ -17,7 +17,11 @@ pub fn eager<T>(value: T) -> Mutex<T> {
     Mutex::from_raw(RawMutex::with_policy(&EAGER), value)
 }
 
-fn rounds(on: On) -> u64 {
+pub fn eager_rwlock<T>(value: T) -> RwLock<T> {
+    RwLock::from_raw(RawRwLock::with_policy(&EAGER), value)
+}
+
+pub fn rounds(on: On) -> u64 {
     if on == On::Emulator { 40 } else { 20_000 }
 }
 
@@ -74,8 +78,32 @@ pub fn a_real_holder_keeps_transactions_out(_: On) {
 
 /// The docs of `parking_lot` do not promise what `Elidable` needs.
 pub fn parking_lots_locks_can_be_subscribed_to(_: On) {
-    race_a_real_holder::<parking_lot::RawMutex>();
-    race_a_real_holder::<parking_lot::RawFairMutex>();
+    race_a_real_holder::<fallback::RawMutex>();
+    race_a_real_holder::<fallback::RawFairMutex>();
+    every_real_holder_keeps_transactions_out::<fallback::RawRwLock>();
+    every_real_holder_keeps_transactions_out::<fallback::RawRwLockRecursive>();
+}
+
+/// While this thread really holds the lock in each way, another cannot write, and elides nothing.
+fn every_real_holder_keeps_transactions_out<R>()
+where
+    R: lock_api::RawRwLockUpgradeDowngrade + Elidable + Sync,
+{
+    use lock_api::{RwLockUpgradableReadGuard as Upgradable, RwLockWriteGuard as Write};
+    let lock = lock_api::RwLock::from_raw(RawRwLock::<R>::with_policy(&EAGER), 0);
+    let check = |may_read: bool| {
+        // A system call, so that the hold is a real one.
+        thread::yield_now();
+        let read = || lock.try_read().map(|_guard| rtm::is_active());
+        let seen = together(1, |_| (lock.try_write().is_some(), read()));
+        assert_eq!(seen, [(false, may_read.then_some(false))]);
+    };
+    drop((lock.read(), check(true)));
+    drop((lock.write(), check(false)));
+    let look = (lock.upgradable_read(), check(true)).0;
+    let write = (Upgradable::upgrade(look), check(false)).0;
+    let look = (Write::downgrade_to_upgradable(write), check(true)).0;
+    drop((Upgradable::downgrade(look), check(true)));
 }
 
 pub fn a_leaked_guard_ends_as_a_real_one(_: On) {
@@ -89,16 +117,19 @@ pub fn a_leaked_guard_ends_as_a_real_one(_: On) {
 pub fn one_thread_never_gets_two_guards(_: On) {
     // Results are only collected inside: a failed assertion there would abort, and so be undone.
     let (mutex, other) = (eager(0), eager(0));
-    let lock = RwLock::from_raw(RawRwLock::with_policy(&EAGER), 0);
-    let got_seconds: [&dyn Fn() -> bool; 6] = [
+    let lock = eager_rwlock(0);
+    let got_seconds: [&dyn Fn() -> bool; 9] = [
         &|| (mutex.lock(), mutex.try_lock().is_some()).1,
         &|| (mutex.lock(), other.lock(), mutex.try_lock().is_some()).2,
         &|| (mutex.lock(), !mutex.is_locked()).1,
         &|| (lock.write(), lock.try_read().is_some()).1,
         &|| (lock.write(), lock.try_write().is_some()).1,
         &|| (lock.read(), lock.try_write().is_some()).1,
+        &|| (lock.upgradable_read(), lock.try_upgradable_read().is_some()).1,
+        &|| (lock.read(), !lock.is_locked()).1,
+        &|| (lock.write(), !lock.is_locked_exclusive()).1,
     ];
-    assert_eq!(got_seconds.map(|attempt| attempt()), [false; 6]);
+    assert_eq!(got_seconds.map(|attempt| attempt()), [false; 9]);
 }
 
 pub fn locks_may_be_released_in_any_order(on: On) {
@@ -138,7 +169,7 @@ pub fn a_system_call_or_a_panic_behaves_as_under_the_lock(_: On) {
 }
 
 pub fn readers_and_writers_exclude_each_other(on: On) {
-    let lock = RwLock::from_raw(RawRwLock::with_policy(&EAGER), [0; 2]);
+    let lock = eager_rwlock([0; 2]);
     let torn = together(4, |thread| {
         let section = |turn: &u64| {
             let maybe_yield = || (turn % 8 == 7).then(thread::yield_now);

@@ -1,11 +1,13 @@
 //! The blocking and the elided types.
 
+use crate::kit::channel::{Task, block_on};
 use crate::structures::Ledger;
 use crate::{Exercise, Exercises};
 use latchless::blocking::*;
-use latchless::lock_api::{Mutex, RawMutex, RawRwLock, RwLock};
+use latchless::lock_api::{Mutex, RawMutex, RawRwLock, RwLock, RwLockUpgradableReadGuard};
 use latchless::{Counter, elision};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::task::Poll;
 use std::time::Duration;
 
 const BRIEFLY: Duration = Duration::from_micros(20);
@@ -22,13 +24,13 @@ pub fn all() -> Exercises {
         counted(TicketLock::new(0)),
         #[cfg(target_os = "linux")]
         counted(PiMutex::new(0)),
-        counted(elision::Mutex::new(0)),
+        counted((elision::Mutex::new(0), elision::Condvar::new())),
         counted(elision::HleMutex::new(0)),
-        counted(elision::RwLock::new(0)),
+        counted(Upgraded(elision::RwLock::new(0))),
         counted(FairRwLock::new(0)),
         counted(ReaderPriorityLock::new(0)),
         counted(WriterPriorityLock::new(0)),
-        counted(Monitor::new(0)),
+        counted((Monitor::new(0), Condition::new())),
         counted([left, right].map(std::sync::Mutex::new)),
         Box::new(Limited(Semaphore::new(PERMITS), AtomicUsize::new(0))),
         Box::new(Limited(Semaphore::fair(PERMITS), AtomicUsize::new(0))),
@@ -59,9 +61,49 @@ impl<R: RawRwLock + Sync> Lock for RwLock<R, u64> {
     }
 }
 
-impl Lock for Monitor<u64> {
-    fn add(&self, amount: u64, _: u64) -> u64 {
-        add_to(&mut self.enter(), amount)
+impl Lock for (Monitor<u64>, Condition) {
+    fn add(&self, amount: u64, random: u64) -> u64 {
+        let (mut inside, changed) = (self.0.enter(), &self.1);
+        match random % 8 {
+            1 => inside = inside.wait_timeout(changed, BRIEFLY).0,
+            2 => inside = inside.signal_and_wait(changed),
+            3 => _ = inside.signal(changed),
+            _ => {}
+        }
+        let sum = add_to(&mut inside, amount);
+        if random % 8 == 4 {
+            inside.signal_and_exit(changed);
+        }
+        sum
+    }
+}
+
+impl Lock for (elision::Mutex<u64>, elision::Condvar) {
+    fn add(&self, amount: u64, random: u64) -> u64 {
+        let mut guard = self.0.try_lock_for(BRIEFLY).unwrap_or_else(|| self.0.lock());
+        match random % 8 {
+            1 => _ = self.1.wait_for(&mut guard, BRIEFLY),
+            2 => _ = self.1.notify_all(),
+            3 => elision::MutexGuard::bump(&mut guard),
+            _ => {}
+        }
+        add_to(&mut guard, amount)
+    }
+}
+
+struct Upgraded(elision::RwLock<u64>);
+
+impl Lock for Upgraded {
+    fn add(&self, amount: u64, random: u64) -> u64 {
+        if random.is_multiple_of(2) {
+            return self.0.add(amount, random);
+        }
+        let look = self.0.upgradable_read();
+        let sum = *look + amount;
+        let mut write = RwLockUpgradableReadGuard::upgrade(look);
+        *write = sum;
+        assert_eq!(*elision::RwLockWriteGuard::downgrade(write), sum);
+        sum
     }
 }
 
@@ -103,11 +145,17 @@ struct Limited(Semaphore, AtomicUsize);
 impl Exercise for Limited {
     fn step(&self, random: u64) {
         let wanted = 1 + (random >> 8) as usize % PERMITS;
-        let permit = match random % 2 {
+        let permit = match random % 4 {
             0 => Some(self.0.acquire_many(wanted)),
+            1 => block_on(self.0.acquire_many_async(wanted)).ok(),
+            2 => match Task::new().poll(&mut self.0.acquire_many_async(wanted)) {
+                Poll::Ready(permit) => permit.ok(),
+                Poll::Pending => None,
+            },
             _ => self.0.acquire_many_timeout(wanted, BRIEFLY),
         };
-        if permit.is_some() {
+        if let Some(mut permit) = permit {
+            let _part = permit.split(1);
             assert!(self.1.fetch_add(wanted, Relaxed) + wanted <= PERMITS);
             self.1.fetch_sub(wanted, Relaxed);
         }

@@ -41,6 +41,14 @@ assert_impl_all!(SendFuture<'static, std::marker::PhantomPinned>: Unpin);
 assert_impl_all!(Sender<Cell<u8>>: std::panic::UnwindSafe, std::panic::RefUnwindSafe, Unpin);
 assert_impl_all!(Receiver<Cell<u8>>: std::panic::UnwindSafe, std::panic::RefUnwindSafe, Unpin);
 
+assert_impl_all!(Semaphore: Send, Sync, Unpin, std::panic::UnwindSafe, std::panic::RefUnwindSafe);
+assert_impl_all!(Permit<'static>: Send, Sync, Unpin, std::panic::UnwindSafe);
+assert_impl_all!(OwnedPermit: Send, Sync, Unpin, std::panic::UnwindSafe);
+assert_impl_all!(AcquireFuture<'static>: Send, Sync, Unpin);
+assert_impl_all!(OwnedAcquireFuture: Send, Sync, Unpin);
+assert_impl_all!(Condition: Send, Sync, std::panic::RefUnwindSafe);
+assert_impl_all!(elision::Condvar: Send, Sync);
+
 // These do share it.
 assert_not_impl_any!(wait_free::Object<Cell<u8>>: Send, Sync);
 assert_not_impl_any!(wait_free::ObjectHandle<Cell<u8>>: Send, Sync);
@@ -64,6 +72,7 @@ assert_impl_all!(TMap<u8, u8>: Send, Sync);
 
 // These belong to their thread, even over a lock whose own guards do not.
 assert_not_impl_any!(MutexGuard<'static, elision::RawMutex<RawTicketLock>, u8>: Send);
+assert_not_impl_any!(elision::RwLockUpgradableReadGuard<'static, u8>: Send);
 assert_not_impl_any!(MutexGuard<'static, elision::RawHleMutex, u8>: Send);
 #[cfg(target_os = "linux")]
 assert_not_impl_any!(MutexGuard<'static, RawPiMutex, u8>: Send);
