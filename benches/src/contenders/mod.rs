@@ -2,6 +2,8 @@
 
 #[cfg(feature = "tokio")]
 pub(crate) mod async_channels;
+#[cfg(feature = "tokio")]
+pub(crate) mod async_semaphores;
 #[cfg(feature = "async-stm")]
 pub(crate) mod async_stm;
 pub(crate) mod buffers;

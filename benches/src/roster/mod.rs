@@ -1,6 +1,8 @@
 //! The list of which contenders run which workloads.
 
 mod channels;
+#[cfg(feature = "tokio")]
+mod permits;
 mod wait_free;
 
 use crate::Progress::{self, Blocking, LockFree, WaitFree};
@@ -50,6 +52,8 @@ pub fn entries() -> Vec<Entry> {
         wait_free::entries(),
         channels::threads(),
         channels::tasks(),
+        #[cfg(feature = "tokio")]
+        permits::entries(),
         transactions(),
         locks(),
         classics(),

@@ -11,6 +11,8 @@ pub(crate) mod collection;
 pub(crate) mod contention;
 pub(crate) mod counter;
 pub(crate) mod object;
+#[cfg(feature = "tokio")]
+pub(crate) mod permits;
 pub(crate) mod sections;
 pub(crate) mod set;
 pub(crate) mod spsc;

@@ -69,6 +69,9 @@ const WORKLOADS: &[Workload] = &[
     Workload { name: "tokio-unbounded-fan-in", about: "half send, one receives", threads: InRoles, ours: CHANNEL, peer: Some("async-channel") },
     Workload { name: "tokio-1024", about: "half send, half receive", threads: InRoles, ours: CHANNEL, peer: Some("async-channel") },
     Workload { name: "tokio-1024-fan-in", about: "half send, one receives", threads: InRoles, ours: CHANNEL, peer: Some("async-channel") },
+    Workload { name: "tokio-permit", about: "tasks take one permit in turn", threads: InRoles, ours: None, peer: Some("tokio") },
+    Workload { name: "tokio-permit-held", about: "held across an await", threads: InRoles, ours: None, peer: Some("tokio") },
+    Workload { name: "tokio-permit-crowd", about: "100 tasks for each, 16 permits", threads: InRoles, ours: None, peer: Some("tokio") },
     Workload { name: "stm-transfer-own", about: "64 accounts for each thread", threads: Alike, ours: STM, peer: Some("stm") },
     Workload { name: "stm-transfer-1024", about: "1,024 accounts", threads: Alike, ours: STM, peer: Some("stm") },
     Workload { name: "stm-transfer-64", about: "64 accounts", threads: Alike, ours: STM, peer: Some("stm") },
@@ -108,11 +111,10 @@ pub fn counts_retries(entry: &Entry) -> bool {
 /// Whether `contender` is an elided lock that runs as an ordinary one here. Its speed is real, but
 /// says nothing of what its name promises, so it is never recommended.
 pub fn is_not_elided(contender: &str) -> bool {
-    use latchless::elision::{Path, Reason, has_hle, path};
+    use latchless::elision::{Path, has_hle, path};
     match contender {
         "elision" => path() != Path::Rtm,
-        // Microcode that aborts every RTM transaction ignores the prefixes too, whatever CPUID says.
-        "hle" => !has_hle() || path() == Path::Fallback(Reason::AlwaysAborts),
+        "hle" => !has_hle(),
         _ => false,
     }
 }

@@ -4,9 +4,16 @@ use crate::args::{self, Args};
 use latchless_bench::Entry;
 
 /// The contenders and the workloads behind the feature `heavy-peers`.
-const CONTENDERS: [&str; 2] = ["async-stm", "async-channel"];
-const WORKLOADS: [&str; 4] =
-    ["tokio-unbounded", "tokio-unbounded-fan-in", "tokio-1024", "tokio-1024-fan-in"];
+const CONTENDERS: [&str; 3] = ["async-stm", "async-channel", "tokio"];
+const WORKLOADS: [&str; 7] = [
+    "tokio-unbounded",
+    "tokio-unbounded-fan-in",
+    "tokio-1024",
+    "tokio-1024-fan-in",
+    "tokio-permit",
+    "tokio-permit-held",
+    "tokio-permit-crowd",
+];
 
 /// The peer or workload that a filter can only mean, if this build's `entries` lack it.
 pub fn missing(args: &Args, entries: &[Entry]) -> Option<&'static str> {

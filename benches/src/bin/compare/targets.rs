@@ -18,6 +18,12 @@ struct Target {
 const TARGETS: &[Target] = &[
     Target { name: "Counter", workload: "counter", ours: "latchless", peers: &["fetch-add"], ratios: [0.8, 4.0, 4.0] },
     Target { name: "Semaphore", workload: "counter", ours: "semaphore", peers: &["posix-sem"], ratios: [0.9, 1.0, 1.0] },
+    Target { name: "Semaphore on tokio", workload: "tokio-permit", ours: "semaphore", peers: &["tokio"], ratios: [1.0; 3] },
+    Target { name: "Semaphore::fair on tokio", workload: "tokio-permit", ours: "semaphore-fair", peers: &["tokio"], ratios: [1.0; 3] },
+    Target { name: "Semaphore on tokio, held", workload: "tokio-permit-held", ours: "semaphore", peers: &["tokio"], ratios: [1.0; 3] },
+    Target { name: "Semaphore::fair on tokio, held", workload: "tokio-permit-held", ours: "semaphore-fair", peers: &["tokio"], ratios: [1.0; 3] },
+    Target { name: "Semaphore on tokio, crowd", workload: "tokio-permit-crowd", ours: "semaphore", peers: &["tokio"], ratios: [1.0; 3] },
+    Target { name: "Semaphore::fair on tokio, crowd", workload: "tokio-permit-crowd", ours: "semaphore-fair", peers: &["tokio"], ratios: [1.0; 3] },
     Target { name: "Stack", workload: "stack-pairs", ours: "latchless", peers: &["lockfree", "sdd"], ratios: [1.0, 4.0, 4.0] },
     Target { name: "Stack, Epoch", workload: "stack-pairs", ours: "latchless-epoch", peers: &["lockfree"], ratios: [0.9, 1.5, 1.5] },
     Target { name: "MsQueue", workload: "queue-pairs", ours: "latchless-ms", peers: &["lockfree", "sdd"], ratios: [1.0, 2.5, 2.5] },
