@@ -20,6 +20,7 @@ impl Sleeper {
 pub(crate) struct Wakeup(pub(crate) Option<Sleeper>);
 
 impl Drop for Wakeup {
+    #[inline]
     fn drop(&mut self) {
         match self.0.take() {
             Some(Sleeper::Thread(thread)) => thread.unpark(),

@@ -24,8 +24,8 @@
 //! Invariants, whenever the queue is unlocked:
 //! - The mode is `Idle` or `Closed` exactly if the queue is empty.
 //! - If the front waiter's request fits, somebody is going to call `grant`: a releaser, or the front
-//!   waiter itself after a nudge. `grant` ends with a CAS on a word in which the front request does not
-//!   fit, so a later release sees `Queued`.
+//!   waiter itself after a nudge. `grant` ends on a `Queued` word in which the front request does not fit,
+//!   so a later release sees that mode.
 //! - Wakers are the user's code, and are never cloned, woken or dropped under the lock.
 //!
 //! Ordering: permits are added with `Release` and taken with `Acquire`, each the other's partner.
@@ -35,8 +35,9 @@
 
 use super::queue::Queue;
 use super::state::{Mode, NO_MORE_OVERTAKES, State};
+use crate::atomic::Backoff;
 use crate::sync::Ordering::{self, Acquire, Relaxed, Release};
-use crate::sync::{self, AtomicU64, Deadline, Mutex, MutexGuard, const_fn};
+use crate::sync::{self, AtomicU64, Deadline, Mutex, MutexGuard, const_fn, tuned};
 use crate::util::wakeup::{Sleeper, Wakeup};
 use std::sync::PoisonError;
 use std::task::Poll;
@@ -46,15 +47,22 @@ use std::time::Duration;
 /// alone would keep it waiting for seconds.
 const PATIENCE: Duration = Duration::from_millis(1);
 
-/// Wakes its sleepers, in order, when it is dropped. Usually there is one, which needs no allocation.
-#[derive(Default)]
-#[must_use = "it is to be dropped after the queue's lock"]
-struct Wakeups(Option<Wakeup>, Vec<Wakeup>);
+/// Tries of the queue's lock, each followed by backoff, before a thread blocks on it.
+const LOCK_TRIES: usize = tuned(2, 0);
+
+/// Wakes its sleepers, in order, when it is dropped, which must be after the queue's lock. Usually there
+/// is one, which needs no allocation.
+struct Wakeups(Wakeup, Vec<Wakeup>);
 
 impl Wakeups {
+    fn new() -> Self {
+        Self(Wakeup(None), Vec::new())
+    }
+
+    #[inline]
     fn push(&mut self, sleeper: Option<Sleeper>) {
-        match self.0 {
-            None => self.0 = Some(Wakeup(sleeper)),
+        match &mut self.0.0 {
+            first @ None => *first = sleeper,
             Some(_) => self.1.push(Wakeup(sleeper)),
         }
     }
@@ -191,7 +199,8 @@ impl Core {
             return self.grant_and_unlock(queue);
         }
         let wakeup = Wakeup(front.sleeper.take());
-        drop((queue, wakeup));
+        drop(queue);
+        drop(wakeup);
     }
 
     /// Puts a request in the queue, or with a `ticket` looks at it again. It is ready with whether the
@@ -205,25 +214,28 @@ impl Core {
         sleeper: Sleeper,
     ) -> Poll<bool> {
         assert!(wanted <= self.max_permits, "a binary semaphore never has `permits` permits");
+        // Before the lock, since it reads the clock.
+        let patience = Deadline::after((ticket.is_none() && !self.is_fair()).then_some(PATIENCE));
         let mut queue = self.lock();
         let ticket = match *ticket {
             Some(ticket) => ticket,
             None if self.state().is(Mode::Closed) => return Poll::Ready(false),
             None => {
-                let patience = Deadline::after((!self.is_fair()).then_some(PATIENCE));
                 *ticket.insert(queue.push(wanted, matches!(sleeper, Sleeper::Thread(_)), patience))
             }
         };
         // The caller is awake, so a grant to it must not wake it.
-        let old = queue.find(ticket).and_then(|waiter| waiter.sleeper.take());
+        let _old = queue.find(ticket).and_then(|waiter| waiter.sleeper.take());
         // This sets `Queued`, and finds permits that were released before it was set.
-        let wakeups = self.grant(&mut queue);
-        let (outcome, unused) = match queue.find(ticket) {
-            Some(waiter) => (Poll::Pending, waiter.sleeper.replace(sleeper)),
-            None => (Poll::Ready(self.is_served(ticket)), Some(sleeper)),
-        };
-        drop((queue, wakeups, old, unused));
-        outcome
+        let mut wakeups = Wakeups::new();
+        self.grant(&mut queue, &mut wakeups);
+        if let Some(waiter) = queue.find(ticket) {
+            waiter.sleeper = Some(sleeper);
+            drop(queue);
+            return Poll::Pending;
+        }
+        drop(queue);
+        Poll::Ready(self.is_served(ticket))
     }
 
     /// Leaves the queue. If the permits were granted first, it keeps `ticket`, and they are the caller's.
@@ -239,48 +251,48 @@ impl Core {
     pub(super) fn close(&self) {
         let mut queue = self.lock();
         // What was released before goes to the waiters, as it has already in a fair semaphore.
-        let mut wakeups = self.grant(&mut queue);
+        let mut wakeups = Wakeups::new();
+        self.grant(&mut queue, &mut wakeups);
         // Release: pairs with `is_closed`. With no overtaking, `try_take` needs no further check.
         self.change(Release, |state| state.with(Mode::Closed).without_overtaking());
-        while let Some(waiter) = queue.pop() {
-            wakeups.push(waiter.sleeper);
+        while let Some((_, sleeper)) = queue.pop() {
+            wakeups.push(sleeper);
         }
-        drop((queue, wakeups));
+        drop(queue);
     }
 
     fn grant_and_unlock(&self, mut queue: MutexGuard<'_, Queue>) {
-        let wakeups = self.grant(&mut queue);
-        drop((queue, wakeups));
+        let mut wakeups = Wakeups::new();
+        self.grant(&mut queue, &mut wakeups);
+        drop(queue);
     }
 
     /// Gives permits to waiters from the front while their requests fit, and sets the mode.
-    fn grant(&self, queue: &mut Queue) -> Wakeups {
-        let mut wakeups = Wakeups::default();
+    fn grant(&self, queue: &mut Queue, wakeups: &mut Wakeups) {
         while self.take_for_front(queue) {
-            let Some(waiter) = queue.pop() else { break };
+            let Some((ticket, sleeper)) = queue.pop() else { break };
             // Release: pairs with `is_served`, and passes on what `take_for_front` acquired.
-            self.served.store(waiter.ticket + 1, Release);
-            wakeups.push(waiter.sleeper);
+            self.served.store(ticket + 1, Release);
+            wakeups.push(sleeper);
             if queue.len() == 0 {
                 break;
             }
         }
-        wakeups
     }
 
     /// Takes the front waiter's permits if they are free, and writes the mode that then holds.
     fn take_for_front(&self, queue: &mut Queue) -> bool {
         let mode_after = if queue.len() > 1 { Mode::Queued } else { Mode::Idle };
         let wanted = queue.front().map(|front| front.wanted);
-        let before = self.change(Acquire, |state| match wanted {
+        let changed = self.update(Acquire, |state| match wanted {
             Some(wanted) if wanted <= state.permits() => {
-                State::idle(state.permits() - wanted).with(mode_after)
+                Some(State::idle(state.permits() - wanted).with(mode_after))
             }
-            Some(_) => state.with(Mode::Queued),
-            None if state.is(Mode::Closed) => state,
-            None => State::idle(state.permits()),
+            // If the word says so already, any release that this has not seen will find that out.
+            Some(_) => (!state.is(Mode::Queued)).then(|| state.with(Mode::Queued)),
+            None => state.has_waiters().then(|| State::idle(state.permits())),
         });
-        wanted.is_some_and(|wanted| wanted <= before.permits())
+        changed.is_ok_and(|before| wanted.is_some_and(|wanted| wanted <= before.permits()))
     }
 
     /// `fetch_update`, but its lost races can be counted.
@@ -312,7 +324,18 @@ impl Core {
         state.overtakes() < self.max_overtakes
     }
 
+    #[inline]
+    #[allow(clippy::reversed_empty_ranges, reason = "the models go straight to the lock")]
     fn lock(&self) -> MutexGuard<'_, Queue> {
+        // Backing off lets the holder do several operations while it has the queue in its cache. The
+        // mutex's own spinning would pass that to and fro for each.
+        let mut backoff = Backoff::new();
+        for _ in 0..LOCK_TRIES {
+            match self.queue.try_lock() {
+                Ok(queue) => return queue,
+                Err(_) => backoff.spin(),
+            }
+        }
         // Nothing panics under the lock, so poison tells nothing.
         self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }

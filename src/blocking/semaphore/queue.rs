@@ -11,7 +11,7 @@ use std::collections::VecDeque;
 const KEPT_WAITERS: usize = 15;
 
 pub(super) struct Waiter {
-    pub(super) ticket: u64,
+    ticket: u64,
     /// Zero in a gap.
     pub(super) wanted: usize,
     pub(super) is_thread: bool,
@@ -48,6 +48,7 @@ impl Queue {
     }
 
     /// Adds a waiter that is awake, and returns its ticket.
+    #[inline]
     pub(super) fn push(&mut self, wanted: usize, is_thread: bool, patience: Deadline) -> u64 {
         let ticket = self.next_ticket;
         self.next_ticket += 1;
@@ -55,12 +56,15 @@ impl Queue {
         ticket
     }
 
-    pub(super) fn pop(&mut self) -> Option<Waiter> {
-        let front = self.waiters.pop_front();
+    /// Takes out the first waiter, and returns its ticket and its sleeper.
+    #[inline]
+    pub(super) fn pop(&mut self) -> Option<(u64, Option<Sleeper>)> {
+        let Waiter { ticket, sleeper, .. } = self.waiters.pop_front()?;
         self.tidy();
-        front
+        Some((ticket, sleeper))
     }
 
+    #[inline]
     pub(super) fn find(&mut self, ticket: u64) -> Option<&mut Waiter> {
         // Nearly always it has just come, or has been nudged.
         let index = match (self.waiters.front()?.ticket, self.waiters.back()?.ticket) {
@@ -81,17 +85,25 @@ impl Queue {
         sleeper
     }
 
+    #[inline]
     fn tidy(&mut self) {
+        if self.gaps > 0 {
+            self.close_gaps();
+        }
+        let room = self.waiters.capacity();
+        if room > KEPT_WAITERS && self.waiters.len() <= room / 4 {
+            self.waiters.shrink_to(KEPT_WAITERS.max(2 * self.waiters.len()));
+        }
+    }
+
+    #[cold]
+    fn close_gaps(&mut self) {
         while self.waiters.pop_front_if(|front| front.is_gap()).is_some() {
             self.gaps -= 1;
         }
         if self.gaps > self.len() {
             self.waiters.retain(|waiter| !waiter.is_gap());
             self.gaps = 0;
-        }
-        let room = self.waiters.capacity();
-        if room > KEPT_WAITERS && self.waiters.len() <= room / 4 {
-            self.waiters.shrink_to(KEPT_WAITERS.max(2 * self.waiters.len()));
         }
     }
 }
