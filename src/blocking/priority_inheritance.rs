@@ -47,10 +47,9 @@ impl RawPiMutex {
     #[cold]
     #[track_caller]
     fn lock_in_kernel(&self) {
-        // Acquire: pairs with `release_futex`. So a word from after the fork never meets a `held_in` from before.
-        let word = self.word.load(Acquire);
-        let process = ids().process;
-        if word != 0 && ![0, process].contains(&self.held_in.load(Relaxed)) {
+        let (word, process) = (self.word.load(Relaxed), checked_ids().process);
+        // An owner that is no thread of this process has either exited here, or locked it before a fork.
+        if is_gone(word & OWNER_BITS, process) && self.held_in.load(Relaxed) != process {
             self.rename_owner(word, process);
         }
         while let Err(error) = self.futex(libc::FUTEX_LOCK_PI) {
@@ -65,7 +64,6 @@ impl RawPiMutex {
     }
 
     /// Gives `word` the id that its owner has since a fork, unless another thread has done so.
-    #[cold]
     fn rename_owner(&self, word: u32, owner: u32) {
         if word & OWNER_BITS != owner {
             // This drops the bit for waiters, who are all in the parent.
@@ -94,6 +92,7 @@ impl RawPiMutex {
 
     #[cold]
     fn release_in_kernel(&self) {
+        self.rename_owner(self.word.load(Relaxed), checked_ids().thread);
         if let Err(error) = self.futex(libc::FUTEX_UNLOCK_PI) {
             // `lock_api` does not allow a panic that leaves the lock held.
             eprintln!("cannot unlock a `PiMutex`: {error}");
@@ -141,11 +140,6 @@ unsafe impl lock_api::RawMutex for RawPiMutex {
 
     #[inline]
     unsafe fn unlock(&self, _: GuardNoSend) {
-        // While `held_in` still tells a waiter to do the same.
-        let (word, owner) = (self.word.load(Relaxed), ids().thread);
-        if word != owner {
-            self.rename_owner(word, owner);
-        }
         self.held_in.store(0, Release);
         self.release_futex();
     }
@@ -154,6 +148,13 @@ unsafe impl lock_api::RawMutex for RawPiMutex {
         // Relaxed: only a hint.
         self.word.load(Relaxed) != 0 || self.held_in.load(Relaxed) != 0
     }
+}
+
+/// Whether `thread` is an id, but not that of a thread in `process`.
+fn is_gone(thread: u32, process: u32) -> bool {
+    // SAFETY: signal zero is never sent.
+    let result = unsafe { libc::syscall(libc::SYS_tgkill, process, thread, 0) };
+    result != 0 && io::Error::last_os_error().raw_os_error() == Some(libc::ESRCH)
 }
 
 #[derive(Clone, Copy)]
@@ -166,20 +167,23 @@ thread_local!(static IDS: Cell<Option<Ids>> = const { Cell::new(None) });
 
 #[inline]
 fn ids() -> Ids {
-    #[cold]
-    fn ask() -> Ids {
-        extern "C" fn forget_after_fork() {
-            IDS.set(None);
-        }
-        static WATCH_FORKS: Once = Once::new();
-        // SAFETY: the handler only writes a thread-local, and `gettid` takes no argument.
-        let thread = unsafe {
-            WATCH_FORKS.call_once(|| _ = libc::pthread_atfork(None, None, Some(forget_after_fork)));
-            libc::syscall(libc::SYS_gettid) as u32
-        };
-        let ids = Ids { thread, process: process::id() };
-        IDS.set(Some(ids));
-        ids
+    IDS.get().unwrap_or_else(checked_ids)
+}
+
+/// Asks the kernel. The user's own fork handlers can run before ours, so `ids` may still be the parent's.
+#[cold]
+fn checked_ids() -> Ids {
+    extern "C" fn forget_after_fork() {
+        IDS.set(None);
     }
-    IDS.get().unwrap_or_else(ask)
+    static WATCH_FORKS: Once = Once::new();
+    // SAFETY: the handler only writes a thread-local, and `gettid` takes no argument.
+    let thread = unsafe {
+        WATCH_FORKS.call_once(|| _ = libc::pthread_atfork(None, None, Some(forget_after_fork)));
+        libc::syscall(libc::SYS_gettid) as u32
+    };
+    let known = IDS.get().filter(|ids| ids.thread == thread);
+    let ids = known.unwrap_or_else(|| Ids { thread, process: process::id() });
+    IDS.set(Some(ids));
+    ids
 }
