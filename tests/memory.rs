@@ -162,6 +162,7 @@ fn sizes_are_as_documented() {
     assert_eq!([size_of::<BackoffLock<()>>(), size_of::<TicketLock<()>>()], [1, 16]);
     assert_eq!([size_of::<PiMutex<()>>(), size_of::<HleMutex<()>>()], [8, 4]);
     assert_eq!([size_of::<Mutex<()>>(), size_of::<RwLock<()>>()], [32, 32]);
+    assert_eq!(size_of::<latchless::elision::Condvar>(), 8);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Waking a thread or a task.
 
 use crate::sync::{self, Thread};
+use std::panic::{self, AssertUnwindSafe};
 use std::task::Waker;
 
 pub(crate) enum Sleeper {
@@ -26,6 +27,50 @@ impl Drop for Wakeup {
             Some(Sleeper::Thread(thread)) => thread.unpark(),
             Some(Sleeper::Task(waker)) => waker.wake(),
             None => {}
+        }
+    }
+}
+
+/// Wake-ups that happen, in order, when this is dropped. Usually there is one, which needs no allocation.
+///
+/// However many wakers panic, all are run, and the first panic goes on unless the thread is unwinding already.
+pub(crate) struct Wakeups {
+    first: Option<Sleeper>,
+    others: Vec<Sleeper>,
+}
+
+impl Wakeups {
+    #[inline]
+    pub(crate) fn new() -> Self {
+        Self { first: None, others: Vec::new() }
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, sleeper: Option<Sleeper>) {
+        match self.first {
+            None => self.first = sleeper,
+            Some(_) => self.others.extend(sleeper),
+        }
+    }
+
+    pub(crate) fn has_task(&self) -> bool {
+        self.first.iter().chain(&self.others).any(|sleeper| matches!(sleeper, Sleeper::Task(_)))
+    }
+}
+
+impl Drop for Wakeups {
+    #[inline]
+    fn drop(&mut self) {
+        let Some(first) = self.first.take() else { return };
+        let wake = |sleeper| panic::catch_unwind(AssertUnwindSafe(|| drop(Wakeup(Some(sleeper)))));
+        let mut outcome = wake(first);
+        for sleeper in self.others.drain(..) {
+            outcome = outcome.and(wake(sleeper));
+        }
+        if let Err(payload) = outcome
+            && !std::thread::panicking()
+        {
+            panic::resume_unwind(payload);
         }
     }
 }

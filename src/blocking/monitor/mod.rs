@@ -261,7 +261,8 @@ impl<T> MonitorGuard<'_, T> {
     }
 
     /// Signal-and-wait: hands the monitor to the first waiter, if there is one. Signallers go on
-    /// as the monitor is left, and before any thread that is waiting to enter.
+    /// as the monitor is left, before any thread that is waiting to enter. If the waiter signals in turn, there
+    /// may be several, and as in Hoare's paper the one that has waited longest goes first.
     #[track_caller]
     pub fn signal_and_wait(self, condition: &Condition) -> Self {
         let Some(waiter) = condition.pop(&self.monitor.entry) else { return self };

@@ -46,7 +46,7 @@ acquire_future! {
     /// the queue at its first poll, and panics if it is polled after it has finished.
     ///
     /// Dropping it gives up that place, and passes on any permits or wake-up that it had been given. One that
-    /// is kept but no longer polled is still served in its turn, and holds those permits until it is dropped.
+    /// is kept but no longer polled keeps its place, and any permits that it is handed, until it is dropped.
     AcquireFuture<'a>, &'a Semaphore, Permit<'a>
 }
 

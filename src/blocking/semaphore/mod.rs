@@ -87,7 +87,8 @@ impl Semaphore {
 
     const_fn! {
         /// Makes a strictly first-come, first-served semaphore. While anyone waits, later ones
-        /// queue behind it and `try_acquire` fails, even if there are permits enough for them.
+        /// queue behind it and `try_acquire` fails, even if there are permits enough for them. Only a request
+        /// for none never waits.
         ///
         /// # Panics
         /// If `permits` exceeds [`MAX_PERMITS`](Self::MAX_PERMITS).
@@ -261,8 +262,8 @@ impl Semaphore {
         self.0.remove(permits)
     }
 
-    /// Makes every acquisition fail from now on, and wakes all waiters. Those that earlier releases can
-    /// serve still get their permits. Permits can still be released, and are counted.
+    /// Makes every acquisition fail from now on, and wakes all waiters. Those at the front of the queue
+    /// for whom there are free permits still get them. Permits can still be released, and are counted.
     ///
     /// ```
     /// let jobs = latchless::blocking::Semaphore::new(0);
@@ -276,6 +277,7 @@ impl Semaphore {
     /// });
     /// assert!(jobs.is_closed());
     /// ```
+    #[track_caller]
     pub fn close(&self) {
         self.0.close();
     }

@@ -99,7 +99,7 @@ impl<'a> Permit<'a> {
     }
 
     /// The semaphore that the permits go back to. For a [`BinarySemaphore`](crate::blocking::BinarySemaphore),
-    /// that is the one inside it.
+    /// that is the one inside it, which panics if it is closed or waited on for more than one permit.
     #[must_use]
     pub fn semaphore(&self) -> &'a Semaphore {
         self.0.semaphore

@@ -26,7 +26,8 @@
 //! - If the front waiter's request fits, somebody is going to call `grant`: a releaser, or the front
 //!   waiter itself after a nudge. `grant` ends on a `Queued` word in which the front request does not fit,
 //!   so a later release sees that mode.
-//! - Wakers are the user's code, and are never cloned, woken or dropped under the lock.
+//! - Wakers are the user's code, and are never cloned, woken or dropped under the lock. `Wakeups` wakes
+//!   when it is dropped, so the lock is always dropped by hand before it.
 //!
 //! Ordering: permits are added with `Release` and taken with `Acquire`, each the other's partner.
 //! Every write of the word is a read-modify-write, so the `Relaxed` ones do not break that chain.
@@ -38,7 +39,7 @@ use super::state::{Mode, NO_MORE_OVERTAKES, State};
 use crate::atomic::Backoff;
 use crate::sync::Ordering::{self, Acquire, Relaxed, Release};
 use crate::sync::{self, AtomicU64, Deadline, Mutex, MutexGuard, const_fn, tuned};
-use crate::util::wakeup::{Sleeper, Wakeup};
+use crate::util::wakeup::{Sleeper, Wakeups};
 use std::sync::PoisonError;
 use std::task::Poll;
 use std::time::Duration;
@@ -49,24 +50,6 @@ const PATIENCE: Duration = Duration::from_millis(1);
 
 /// Tries of the queue's lock, each followed by backoff, before a thread blocks on it.
 const LOCK_TRIES: usize = tuned(2, 0);
-
-/// Wakes its sleepers, in order, when it is dropped, which must be after the queue's lock. Usually there
-/// is one, which needs no allocation.
-struct Wakeups(Wakeup, Vec<Wakeup>);
-
-impl Wakeups {
-    fn new() -> Self {
-        Self(Wakeup(None), Vec::new())
-    }
-
-    #[inline]
-    fn push(&mut self, sleeper: Option<Sleeper>) {
-        match &mut self.0.0 {
-            first @ None => *first = sleeper,
-            Some(_) => self.1.push(Wakeup(sleeper)),
-        }
-    }
-}
 
 /// A semaphore without permit guards.
 pub(super) struct Core {
@@ -198,9 +181,9 @@ impl Core {
         if !is_thread && before.permits() > 1 {
             return self.grant_and_unlock(queue);
         }
-        let wakeup = Wakeup(front.sleeper.take());
+        let mut wakeups = Wakeups::new();
+        wakeups.push(front.sleeper.take());
         drop(queue);
-        drop(wakeup);
     }
 
     /// Puts a request in the queue, or with a `ticket` looks at it again. It is ready with whether the
@@ -216,13 +199,12 @@ impl Core {
         assert!(wanted <= self.max_permits, "a binary semaphore never has `permits` permits");
         // Before the lock, since it reads the clock.
         let patience = Deadline::after((ticket.is_none() && !self.is_fair()).then_some(PATIENCE));
+        let is_thread = matches!(sleeper, Sleeper::Thread(_));
         let mut queue = self.lock();
         let ticket = match *ticket {
             Some(ticket) => ticket,
             None if self.state().is(Mode::Closed) => return Poll::Ready(false),
-            None => {
-                *ticket.insert(queue.push(wanted, matches!(sleeper, Sleeper::Thread(_)), patience))
-            }
+            None => *ticket.insert(queue.push(wanted, is_thread, patience)),
         };
         // The caller is awake, so a grant to it must not wake it.
         let _old = queue.find(ticket).and_then(|waiter| waiter.sleeper.take());
@@ -232,6 +214,11 @@ impl Core {
         if let Some(waiter) = queue.find(ticket) {
             waiter.sleeper = Some(sleeper);
             drop(queue);
+            if is_thread && wakeups.has_task() {
+                // A waker may park, and so use up a wake-up that was meant for this thread.
+                drop(wakeups);
+                sync::current_thread().unpark();
+            }
             return Poll::Pending;
         }
         drop(queue);
@@ -248,7 +235,9 @@ impl Core {
         drop(sleeper);
     }
 
+    #[track_caller]
     pub(super) fn close(&self) {
+        assert!(self.max_permits > 1, "a binary semaphore cannot be closed");
         let mut queue = self.lock();
         // What was released before goes to the waiters, as it has already in a fair semaphore.
         let mut wakeups = Wakeups::new();

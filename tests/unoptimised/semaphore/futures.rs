@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex};
 use std::task::Poll::Ready;
 use std::task::{Context, Wake, Waker};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// Whether it has been woken, and then gets its permits, which are consumed.
 fn is_served((task, future): &mut (Arc<Task>, AcquireFuture)) -> bool {
@@ -169,17 +169,25 @@ fn a_waker_may_use_the_semaphore_when_it_is_woken_or_dropped() {
 }
 
 #[test]
-fn a_waker_that_panics_loses_no_permit_and_no_other_wake_up() {
+fn wakers_that_panic_lose_no_permit_and_no_other_wake_up() {
     let faulty = || Hooked(Box::new(|| panic!("planned")), Box::new(|| ()));
     for make in MODES {
         let semaphore = make(0);
-        let mut first = semaphore.acquire_async();
-        poll_with(&mut first, faulty());
-        let [mut second] = waiting([semaphore.acquire_async()]);
-        assert_eq!(panic_message(|| semaphore.release(2)), "planned");
-        assert!(is_served(&mut second));
-        drop(first);
-        assert_eq!((semaphore.available_permits(), semaphore.waiters()), (1, 0));
+        let mut failing = [(); 3].map(|()| semaphore.acquire_async());
+        failing.iter_mut().for_each(|future| poll_with(future, faulty()));
+        let [mut last] = waiting([semaphore.acquire_async()]);
+        assert_eq!(panic_message(|| semaphore.release(4)), "planned");
+        assert!(is_served(&mut last));
+        drop(failing);
+        assert_eq!((semaphore.available_permits(), semaphore.waiters()), (3, 0));
+
+        let (permit, mut future) = (semaphore.acquire_many(3), semaphore.acquire_async());
+        poll_with(&mut future, faulty());
+        let message = panic_message(|| {
+            let _permit = permit;
+            panic!("the holder's own");
+        });
+        assert_eq!(message, "the holder's own");
     }
 
     // The panic comes while the future is in line, which it then has to leave.
@@ -188,6 +196,29 @@ fn a_waker_that_panics_loses_no_permit_and_no_other_wake_up() {
     poll_with(&mut future, Hooked(Box::new(|| ()), Box::new(|| panic!("planned"))));
     assert_eq!(panic_message(|| drop(waiting([future]))), "planned");
     assert_eq!(semaphore.waiters(), 0);
+}
+
+#[test]
+fn a_waker_that_parks_does_not_use_up_the_wake_up_of_the_thread_that_runs_it() {
+    // Only if the nudged thread is slow does the queueing one make the grant, and run the waker.
+    for _ in 0..50 {
+        let semaphore = Arc::new(Semaphore::new(0));
+        let inner = semaphore.clone();
+        let release_and_park = move || {
+            inner.release(3);
+            thread::park_timeout(Duration::ZERO);
+        };
+        thread::scope(|s| {
+            s.spawn(|| semaphore.acquire().forget());
+            wait_until(|| semaphore.waiters() == 1);
+            let mut future = semaphore.acquire_async();
+            poll_with(&mut future, Hooked(Box::new(release_and_park), Box::new(|| ())));
+            let (start, long) = (Instant::now(), Duration::from_secs(60));
+            semaphore.release(2);
+            assert!(semaphore.acquire_many_timeout(3, long).is_some());
+            assert!(start.elapsed() < long, "a wake-up was lost");
+        });
+    }
 }
 
 #[test]

@@ -100,9 +100,10 @@ fn a_close_wakes_every_kind_of_waiter_and_refuses_all_that_follow() {
 }
 
 #[test]
-fn a_binary_semaphore_refuses_a_wait_for_two() {
+fn a_binary_semaphore_refuses_a_wait_for_two_and_a_close() {
     let binary = BinarySemaphore::new(true);
     let inner = binary.acquire().semaphore();
     assert!(panic_message(|| drop(inner.acquire_many(2))).contains("binary"));
+    assert!(panic_message(|| inner.close()).contains("binary"));
     assert!(binary.try_release().is_err() && binary.try_acquire().is_some());
 }
