@@ -1,11 +1,13 @@
 //! The bounded buffer, the barrier and the monitor's conditions. A lost wake-up shows as a deadlock.
 
 use latchless::blocking::{
-    Barrier, BinarySemaphore, BoundedBuffer, Condition, Monitor, MonitorGuard,
+    Barrier, BinarySemaphore, BoundedBuffer, Condition, Monitor, MonitorGuard, Semaphore,
 };
 use latchless_check::atomic::{AtomicU32, Ordering::SeqCst};
 use latchless_check::{FailureKind, Scenario, Script, Search, StepKind};
-use std::sync::Mutex as Log;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex as Log};
+use std::task::{Context, Wake, Waker};
 use std::time::Duration;
 
 fn thoroughly<S: Send + Sync + 'static>(scenario: &Scenario<S>) {
@@ -74,6 +76,30 @@ fn overlapping_releases_of_a_binary_semaphore_serve_two_waiters() {
         scenario.thread("slow", BinarySemaphore::release).thread("fast", BinarySemaphore::release);
     let parked = Script::new().until("a", StepKind::Park).until("b", StepKind::Park);
     scenario.check(parked.until("slow", StepKind::Lock).finish("fast")).unwrap();
+}
+
+/// The nudged thread is slow, so the one that queues makes the grant, and runs the task's waker.
+#[test]
+fn a_waker_that_parks_does_not_use_up_the_wake_up_of_the_thread_that_runs_it() {
+    struct ReleaseAndPark(Arc<Semaphore>);
+
+    impl Wake for ReleaseAndPark {
+        fn wake(self: Arc<Self>) {
+            self.0.release(3);
+            latchless_check::thread::park_timeout(Duration::ZERO);
+        }
+    }
+
+    let scenario = Scenario::new(|| Arc::new(Semaphore::new(0)))
+        .thread("slow", |semaphore| semaphore.acquire().forget())
+        .thread("queueing", |semaphore| {
+            let waker = Waker::from(Arc::new(ReleaseAndPark(semaphore.clone())));
+            let mut task = semaphore.acquire_async();
+            assert!(Pin::new(&mut task).poll(&mut Context::from_waker(&waker)).is_pending());
+            semaphore.release(2);
+            semaphore.acquire_many(3).forget();
+        });
+    scenario.check(Script::new().until("slow", StepKind::Park).finish("queueing")).unwrap();
 }
 
 type Inside<'a> = MonitorGuard<'a, Vec<u32>>;

@@ -6,7 +6,7 @@ use crate::scenarios::{eager, race_a_real_holder, totals_are_exact};
 use latchless::blocking::RawTicketLock;
 use latchless::elision::rtm::{self, Cause};
 use latchless::elision::{
-    HleMutex, Mutex, Path, Policy, RawMutex, Reason, Stats, has_hle, path, set_enabled,
+    Condvar, HleMutex, Mutex, Path, Policy, RawMutex, Reason, Stats, has_hle, path, set_enabled,
 };
 use latchless::lock_api;
 
@@ -138,6 +138,18 @@ fn hle_is_reported_only_if_a_lock_is_really_elided() {
     let Some(honoured) = has(HLE, 0, true) else { return };
     let others = [has(HLE, 0, false), has(HLE, 1 << 11, true), has(0, 0, true)];
     assert_eq!((honoured, others), (true, [Some(false); 3]));
+}
+
+#[test]
+fn a_wait_aborts_its_transaction_at_once() {
+    static STATS: Stats = Stats::new();
+    static COUNTED: Policy = Policy::new().stats(&STATS);
+    let body = |_| {
+        let mutex = Mutex::from_raw(RawMutex::with_policy(&COUNTED), ());
+        Condvar::new().wait_for(&mut mutex.lock(), std::time::Duration::ZERO);
+        assert_eq!((STATS.aborts(Cause::Explicit), STATS.fallbacks()), (1, 1));
+    };
+    passes(RELIABLE, body, |counts| (counts.commits, counts.rollbacks) == (0, 1));
 }
 
 #[test]

@@ -37,6 +37,20 @@ fn each_discipline_says_who_goes_next_and_a_hand_over_passes_an_entrant() {
 }
 
 #[test]
+fn after_signal_and_exit_not_even_the_signaller_can_get_in_first() {
+    for _ in 0..20 {
+        let (monitor, go) = (Monitor::new(String::new()), Condition::new());
+        thread::scope(|s| {
+            s.spawn(|| monitor.enter().wait(&go).push('W'));
+            wait_until(|| go.waiters() == 1);
+            thread::sleep(BRIEFLY / 10);
+            monitor.enter().signal_and_exit(&go);
+            assert_eq!(*monitor.enter(), "W");
+        });
+    }
+}
+
+#[test]
 fn a_signal_wakes_one_waiter_by_priority_and_then_in_order() {
     let (monitor, go) = (&Monitor::new(String::new()), &Condition::new());
     thread::scope(|s| {

@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex};
 use std::task::Poll::Ready;
 use std::task::{Context, Wake, Waker};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// Whether it has been woken, and then gets its permits, which are consumed.
 fn is_served((task, future): &mut (Arc<Task>, AcquireFuture)) -> bool {
@@ -196,29 +196,6 @@ fn wakers_that_panic_lose_no_permit_and_no_other_wake_up() {
     poll_with(&mut future, Hooked(Box::new(|| ()), Box::new(|| panic!("planned"))));
     assert_eq!(panic_message(|| drop(waiting([future]))), "planned");
     assert_eq!(semaphore.waiters(), 0);
-}
-
-#[test]
-fn a_waker_that_parks_does_not_use_up_the_wake_up_of_the_thread_that_runs_it() {
-    // Only if the nudged thread is slow does the queueing one make the grant, and run the waker.
-    for _ in 0..50 {
-        let semaphore = Arc::new(Semaphore::new(0));
-        let inner = semaphore.clone();
-        let release_and_park = move || {
-            inner.release(3);
-            thread::park_timeout(Duration::ZERO);
-        };
-        thread::scope(|s| {
-            s.spawn(|| semaphore.acquire().forget());
-            wait_until(|| semaphore.waiters() == 1);
-            let mut future = semaphore.acquire_async();
-            poll_with(&mut future, Hooked(Box::new(release_and_park), Box::new(|| ())));
-            let (start, long) = (Instant::now(), Duration::from_secs(60));
-            semaphore.release(2);
-            assert!(semaphore.acquire_many_timeout(3, long).is_some());
-            assert!(start.elapsed() < long, "a wake-up was lost");
-        });
-    }
 }
 
 #[test]
