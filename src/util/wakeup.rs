@@ -36,7 +36,7 @@ impl Drop for Wakeup {
 /// However many wakers panic, all are run, and the first panic goes on unless the thread is unwinding already.
 pub(crate) struct Wakeups {
     first: Option<Sleeper>,
-    others: Vec<Sleeper>,
+    others: Vec<Option<Sleeper>>,
 }
 
 impl Wakeups {
@@ -49,28 +49,38 @@ impl Wakeups {
     pub(crate) fn push(&mut self, sleeper: Option<Sleeper>) {
         match self.first {
             None => self.first = sleeper,
-            Some(_) => self.others.extend(sleeper),
+            Some(_) => self.others.push(sleeper),
         }
     }
 
     pub(crate) fn has_task(&self) -> bool {
-        self.first.iter().chain(&self.others).any(|sleeper| matches!(sleeper, Sleeper::Task(_)))
+        self.first
+            .iter()
+            .chain(self.others.iter().flatten())
+            .any(|sleeper| matches!(sleeper, Sleeper::Task(_)))
     }
-}
 
-impl Drop for Wakeups {
-    #[inline]
-    fn drop(&mut self) {
-        let Some(first) = self.first.take() else { return };
-        let wake = |sleeper| panic::catch_unwind(AssertUnwindSafe(|| drop(Wakeup(Some(sleeper)))));
-        let mut outcome = wake(first);
-        for sleeper in self.others.drain(..) {
+    fn wake_all(&mut self) {
+        let wake = |sleeper: &mut Option<Sleeper>| {
+            panic::catch_unwind(AssertUnwindSafe(|| drop(Wakeup(sleeper.take()))))
+        };
+        let mut outcome = wake(&mut self.first);
+        for sleeper in &mut self.others {
             outcome = outcome.and(wake(sleeper));
         }
         if let Err(payload) = outcome
             && !std::thread::panicking()
         {
             panic::resume_unwind(payload);
+        }
+    }
+}
+
+impl Drop for Wakeups {
+    #[inline]
+    fn drop(&mut self) {
+        if self.first.is_some() {
+            self.wake_all();
         }
     }
 }

@@ -69,7 +69,7 @@ impl Semaphore {
     /// How many acquisitions may pass the longest waiter of a [`Semaphore::new`]. A waiter with
     /// `k` others ahead of it is passed at most `k + 1` times that often. Overtaking also
     /// stops early once the longest waiter has waited a millisecond: at the next release that finds it
-    /// passed and asleep, or, for a task that is not being polled, before its passes have doubled.
+    /// passed and asleep, or for a task within 16 more passes that each end in a release.
     pub const MAX_OVERTAKES: usize = tuned(4096, 1);
 
     const_fn! {

@@ -157,7 +157,7 @@ impl Core {
         let is_left_to_task = state.is(Mode::TaskNudged)
             && state.permits() <= 1
             && self.may_overtake(state)
-            && !state.overtakes().is_power_of_two();
+            && !is_time_to_ask_task(state);
         if !is_left_to_task && !state.is(Mode::Closed) {
             self.wake_front(state);
         }
@@ -170,12 +170,14 @@ impl Core {
         if !self.may_overtake(released) {
             return self.grant_and_unlock(queue);
         }
-        if released.overtakes() > 0 && front.patience.has_passed() {
+        let is_thread = front.is_thread;
+        let may_be_impatient =
+            released.overtakes() > 0 && (is_thread || is_time_to_ask_task(released));
+        if may_be_impatient && front.patience.has_passed() {
             self.change(Relaxed, State::without_overtaking);
             return self.grant_and_unlock(queue);
         }
         // Handing permits to a sleeper would idle them until it runs, so only nudge it.
-        let is_thread = front.is_thread;
         let nudged = if is_thread { Mode::ThreadNudged } else { Mode::TaskNudged };
         let before = self.change(Relaxed, |state| state.with(nudged));
         if !is_thread && before.permits() > 1 {
@@ -244,12 +246,11 @@ impl Core {
         self.grant(&mut queue, &mut wakeups);
         // Release: pairs with `is_closed`. With no overtaking, `try_take` needs no further check.
         self.change(Release, |state| state.with(Mode::Closed).without_overtaking());
-        while let Some((_, sleeper)) = queue.pop() {
-            wakeups.push(sleeper);
-        }
+        while queue.pop(&mut wakeups).is_some() {}
         drop(queue);
     }
 
+    #[inline]
     fn grant_and_unlock(&self, mut queue: MutexGuard<'_, Queue>) {
         let mut wakeups = Wakeups::new();
         self.grant(&mut queue, &mut wakeups);
@@ -257,12 +258,12 @@ impl Core {
     }
 
     /// Gives permits to waiters from the front while their requests fit, and sets the mode.
+    #[inline]
     fn grant(&self, queue: &mut Queue, wakeups: &mut Wakeups) {
         while self.take_for_front(queue) {
-            let Some((ticket, sleeper)) = queue.pop() else { break };
+            let Some(ticket) = queue.pop(wakeups) else { break };
             // Release: pairs with `is_served`, and passes on what `take_for_front` acquired.
             self.served.store(ticket + 1, Release);
-            wakeups.push(sleeper);
             if queue.len() == 0 {
                 break;
             }
@@ -270,6 +271,7 @@ impl Core {
     }
 
     /// Takes the front waiter's permits if they are free, and writes the mode that then holds.
+    #[inline]
     fn take_for_front(&self, queue: &mut Queue) -> bool {
         let mode_after = if queue.len() > 1 { Mode::Queued } else { Mode::Idle };
         let wanted = queue.front().map(|front| front.wanted);
@@ -314,12 +316,12 @@ impl Core {
     }
 
     #[inline]
-    #[allow(clippy::reversed_empty_ranges, reason = "the models go straight to the lock")]
     fn lock(&self) -> MutexGuard<'_, Queue> {
         // Backing off lets the holder do several operations while it has the queue in its cache. The
-        // mutex's own spinning would pass that to and fro for each.
+        // mutex's own spinning would pass that to and fro for each. In a fair semaphore the holder soon has
+        // to wait its turn, so there it gains nothing.
         let mut backoff = Backoff::new();
-        for _ in 0..LOCK_TRIES {
+        for _ in 0..if self.is_fair() { 0 } else { LOCK_TRIES } {
             match self.queue.try_lock() {
                 Ok(queue) => return queue,
                 Err(_) => backoff.spin(),
@@ -328,4 +330,10 @@ impl Core {
         // Nothing panics under the lock, so poison tells nothing.
         self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// Whether to look at a task's patience after so many overtakes: often at first, and then at every 16th.
+/// Reading the clock is little beside waking a thread, but not beside waking a task.
+fn is_time_to_ask_task(state: State) -> bool {
+    state.overtakes().is_power_of_two() || state.overtakes().is_multiple_of(16)
 }

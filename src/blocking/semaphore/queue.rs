@@ -4,7 +4,7 @@
 //! majority. So cancelling all of a million tasks, in any order, does not take a million moves for each.
 
 use crate::sync::Deadline;
-use crate::util::wakeup::Sleeper;
+use crate::util::wakeup::{Sleeper, Wakeups};
 use std::collections::VecDeque;
 
 /// The room that stays when the last waiter has left.
@@ -56,12 +56,13 @@ impl Queue {
         ticket
     }
 
-    /// Takes out the first waiter, and returns its ticket and its sleeper.
+    /// Takes out the first waiter, adds it to `wakeups`, and returns its ticket.
     #[inline]
-    pub(super) fn pop(&mut self) -> Option<(u64, Option<Sleeper>)> {
-        let Waiter { ticket, sleeper, .. } = self.waiters.pop_front()?;
+    pub(super) fn pop(&mut self, wakeups: &mut Wakeups) -> Option<u64> {
+        wakeups.push(self.front()?.sleeper.take());
+        let ticket = self.waiters.pop_front()?.ticket;
         self.tidy();
-        Some((ticket, sleeper))
+        Some(ticket)
     }
 
     #[inline]
