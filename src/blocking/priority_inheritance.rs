@@ -8,7 +8,6 @@
 
 use lock_api::GuardNoSend;
 use std::cell::Cell;
-use std::sync::Once;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::{io, process, ptr};
@@ -49,7 +48,10 @@ impl RawPiMutex {
     fn lock_in_kernel(&self) {
         let (word, process) = (self.word.load(Relaxed), checked_ids().process);
         // An owner that is no thread of this process has either exited here, or locked it before a fork.
-        if is_gone(word & OWNER_BITS, process) && self.held_in.load(Relaxed) != process {
+        if FIRST_PROCESS.load(Relaxed) != process
+            && is_gone(word & OWNER_BITS, process)
+            && self.held_in.load(Relaxed) != process
+        {
             self.rename_owner(word, process);
         }
         while let Err(error) = self.futex(libc::FUTEX_LOCK_PI) {
@@ -163,6 +165,10 @@ struct Ids {
     process: u32,
 }
 
+/// The process that first used a `PiMutex`: any other is its descendant. It orders nothing. A `Once` would not
+/// do, since a child could inherit one that is half-way through.
+static FIRST_PROCESS: AtomicU32 = AtomicU32::new(0);
+
 thread_local!(static IDS: Cell<Option<Ids>> = const { Cell::new(None) });
 
 #[inline]
@@ -176,12 +182,13 @@ fn checked_ids() -> Ids {
     extern "C" fn forget_after_fork() {
         IDS.set(None);
     }
-    static WATCH_FORKS: Once = Once::new();
-    // SAFETY: the handler only writes a thread-local, and `gettid` takes no argument.
-    let thread = unsafe {
-        WATCH_FORKS.call_once(|| _ = libc::pthread_atfork(None, None, Some(forget_after_fork)));
-        libc::syscall(libc::SYS_gettid) as u32
-    };
+    if FIRST_PROCESS.load(Relaxed) == 0 {
+        // SAFETY: the handler only writes a thread-local, so it does no harm to register it twice either.
+        unsafe { libc::pthread_atfork(None, None, Some(forget_after_fork)) };
+        FIRST_PROCESS.store(process::id(), Relaxed);
+    }
+    // SAFETY: `gettid` takes no argument.
+    let thread = unsafe { libc::syscall(libc::SYS_gettid) } as u32;
     let known = IDS.get().filter(|ids| ids.thread == thread);
     let ids = known.unwrap_or_else(|| Ids { thread, process: process::id() });
     IDS.set(Some(ids));
