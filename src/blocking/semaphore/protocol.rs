@@ -333,7 +333,10 @@ impl Core {
 }
 
 /// Whether to look at a task's patience after so many overtakes: often at first, and then at every 16th.
-/// Reading the clock is little beside waking a thread, but not beside waking a task.
+/// Reading the clock is little beside waking a thread, but not beside waking a task. With several permits
+/// free, the count can step over those numbers, so then it is always time.
 fn is_time_to_ask_task(state: State) -> bool {
-    state.overtakes().is_power_of_two() || state.overtakes().is_multiple_of(16)
+    state.permits() > 1
+        || state.overtakes().is_power_of_two()
+        || state.overtakes().is_multiple_of(16)
 }

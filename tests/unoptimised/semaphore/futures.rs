@@ -60,6 +60,16 @@ fn a_task_is_overtaken_by_the_same_rule_as_a_thread() {
 }
 
 #[test]
+fn a_tasks_patience_runs_out_even_if_it_is_passed_by_two_at_a_time() {
+    let semaphore = Semaphore::new(2);
+    let _waiter = waiting([semaphore.acquire_many_async(3)]);
+    drop(semaphore.try_acquire());
+    thread::sleep(Duration::from_millis(2));
+    let pass_twice = || semaphore.try_acquire().zip(semaphore.try_acquire()).map(drop);
+    assert!(std::iter::from_fn(pass_twice).count() <= 1);
+}
+
+#[test]
 fn a_dropped_future_passes_on_its_wake_up_and_its_permits() {
     for make in MODES {
         let semaphore = make(0);
