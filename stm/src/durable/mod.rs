@@ -26,41 +26,34 @@
 //!
 //! The repository's `docs/durable.md` is the manual, and specifies the files.
 
-// | for | see |
+// The layers, from the bottom. Each uses only those above it in this table, and `error` and `settings`.
+//
+// | layer | knows |
 // |---|---|
-// | one commit | `var`, `map`, `queue` and `opened` make its record, `run` ends it, `log` orders and syncs it |
-// | the files | `format` and `codec` for the bytes; `writer`, `checkpoint` and `disk` for their order |
-// | opening | `lifecycle`, `recovery`, `stored`, `names`; `inspect` and `salvage` |
+// | `disk` | the operating system's files, locks and syncs |
+// | `format` | the bytes in those files |
+// | `recovery`, `log` | the order in which they are read and written, and who waits for a sync |
+// | `names` | what is stored under each name, and how a checkpoint saves that |
+// | `handles` | the public types |
 
-mod checkpoint;
-mod codec;
 mod disk;
 mod error;
 mod format;
-mod inspect;
-mod lifecycle;
+mod handles;
 mod log;
-mod map;
 mod names;
-mod opened;
-mod options;
-mod queue;
 mod recovery;
-mod run;
-mod salvage;
-mod store;
-mod stored;
+mod settings;
 #[cfg(test)]
 mod tests;
-mod var;
-mod writer;
 
-pub use codec::Storable;
 pub use error::Error;
-pub use inspect::{Inspection, Record};
-pub use map::Map;
-pub use options::{Durability, Options};
-pub use queue::Queue;
-pub use salvage::Salvage;
-pub use store::Store;
-pub use var::Var;
+pub use format::codec::Storable;
+pub use handles::inspect::{Inspection, Record};
+pub use handles::map::Map;
+pub use handles::options::Options;
+pub use handles::queue::Queue;
+pub use handles::salvage::Salvage;
+pub use handles::store::Store;
+pub use handles::var::Var;
+pub use settings::Durability;

@@ -10,7 +10,7 @@ use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
 /// One directory, which nobody else is using.
-pub(super) trait Disk: Send + Sync {
+pub(crate) trait Disk: Send + Sync {
     fn path(&self) -> &Path;
     fn list(&self) -> Result<Vec<String>, Error>;
     /// Reads up to `limit` bytes from the start of a file. Gives `None` if there is no such file.
@@ -28,7 +28,7 @@ pub(super) trait Disk: Send + Sync {
     fn sync_parents(&self) -> Result<(), Error>;
 }
 
-pub(super) trait File: Send {
+pub(crate) trait File: Send {
     /// Writes all of `bytes`, or fails.
     fn write_at(&mut self, offset: u64, bytes: &[u8]) -> Result<(), Error>;
     fn set_len(&mut self, len: u64) -> Result<(), Error>;
@@ -38,10 +38,10 @@ pub(super) trait File: Send {
 }
 
 /// Windows cannot lock a directory, so there a store has this file too.
-pub(super) const LOCK_FILE: &str = "store.lock";
+pub(crate) const LOCK_FILE: &str = "store.lock";
 
 /// Whether a file could not be opened because the process has too many. Nothing has changed then, and it may pass.
-pub(super) fn is_passing(error: &Error) -> bool {
+pub(crate) fn is_passing(error: &Error) -> bool {
     matches!(error, Error::Io { source, .. } if platform::is_out_of_descriptors(source))
 }
 
@@ -52,8 +52,11 @@ enum Access {
     Create,
 }
 
+/// Refuses a directory by the names in it.
+type Check = fn(&Path, &[String]) -> Result<bool, Error>;
+
 /// A real directory. The operating system holds its lock, and so lifts that when the process dies.
-pub(super) struct Directory {
+pub(crate) struct Directory {
     /// For messages, and for what is done only while the store is being opened.
     path: PathBuf,
     handle: platform::Handle,
@@ -61,14 +64,14 @@ pub(super) struct Directory {
 
 impl Directory {
     /// Makes the directory if there is none.
-    pub(super) fn create(path: &Path) -> Result<Self, Error> {
+    pub(crate) fn create(path: &Path, check: Check) -> Result<Self, Error> {
         if !path.exists() {
             fs::create_dir_all(path).map_err(|error| Error::io(path, error))?;
         }
-        Self::open(path)
+        Self::open(path, check)
     }
 
-    pub(super) fn open(given: &Path) -> Result<Self, Error> {
+    pub(crate) fn open(given: &Path, check: Check) -> Result<Self, Error> {
         let failed = |error| Error::io(given, error);
         if !given.try_exists().map_err(failed)? {
             return Err(Error::wrong_path(given, "does not exist"));
@@ -78,7 +81,7 @@ impl Directory {
         }
         let path = std::path::absolute(given).map_err(failed)?;
         // First, since on Windows the lock is a file, and a directory of other files must stay as it is.
-        super::format::holds_store(&path, &list(&path)?)?;
+        check(&path, &list(&path)?)?;
         let handle = platform::Handle::open(&path).map_err(failed)?;
         match handle.lock.try_lock() {
             Ok(()) => Ok(Self { path, handle }),

@@ -7,6 +7,7 @@
 //! ```
 
 pub(super) mod change;
+pub(super) mod codec;
 pub(super) mod frame;
 pub(super) mod header;
 pub(super) mod manifest;

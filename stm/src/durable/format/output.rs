@@ -9,7 +9,7 @@ use super::header::{self, FileKind, Header};
 use super::manifest::Listed;
 use crate::durable::Error;
 use crate::durable::disk::{Disk, File};
-use crate::durable::options::Limits;
+use crate::durable::settings::Limits;
 
 /// How many frames' worth go to the disk in one write.
 const FRAMES_PER_WRITE: usize = 16;

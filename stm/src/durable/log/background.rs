@@ -2,7 +2,7 @@
 //! the files short. Both sleep for as long as nothing is committed.
 
 use super::{Log, State};
-use crate::durable::options::Limits;
+use crate::durable::settings::Limits;
 use latchless::sync::{Deadline, Thread, current_thread};
 
 /// Each crash leaves one more log file. With more than this, a checkpoint is due however short they are.
@@ -41,11 +41,11 @@ impl Flusher {
 
 /// How the files stand to the live data, in bytes.
 #[derive(Default)]
-pub(in crate::durable) struct Growth {
-    pub(in crate::durable) checkpoint: u64,
+pub(crate) struct Growth {
+    pub(crate) checkpoint: u64,
     /// Since the checkpoint: the records, and about how much data they have done away with.
-    pub(in crate::durable) logged: u64,
-    pub(in crate::durable) freed: u64,
+    pub(crate) logged: u64,
+    pub(crate) freed: u64,
 }
 
 impl Growth {
@@ -112,7 +112,7 @@ impl State {
 
 impl Log {
     /// The flusher's whole life. It ends when the log stops.
-    pub(in crate::durable) fn run_flusher(&self) {
+    pub(crate) fn run_flusher(&self) {
         let new_deadline = || Deadline::after(Some(self.limits.sync_delay));
         let mut deadline = None;
         loop {
@@ -146,7 +146,7 @@ impl Log {
     }
 
     /// Parks until a checkpoint is due, or the checkpointer is dismissed. Says no in the second case.
-    pub(in crate::durable) fn wait_for_growth(&self) -> bool {
+    pub(crate) fn wait_for_growth(&self) -> bool {
         loop {
             let mut state = self.lock();
             if state.checkpointer.is_dismissed || state.is_checkpoint_due() {
@@ -158,18 +158,18 @@ impl Log {
         }
     }
 
-    pub(in crate::durable) fn is_checkpoint_due(&self) -> bool {
+    pub(crate) fn is_checkpoint_due(&self) -> bool {
         self.lock().is_checkpoint_due()
     }
 
-    pub(in crate::durable) fn dismiss_checkpointer(&self) {
+    pub(crate) fn dismiss_checkpointer(&self) {
         let checkpointer = &mut self.lock().checkpointer;
         checkpointer.is_dismissed = true;
         checkpointer.wake();
     }
 
     /// Follows an attempt at a checkpoint, with its length. After a failure, the log must grow as much again.
-    pub(in crate::durable) fn end_checkpoint(&self, len: Option<u64>) {
+    pub(crate) fn end_checkpoint(&self, len: Option<u64>) {
         let checkpointer = &mut self.lock().checkpointer;
         match len {
             Some(len) => checkpointer.growth.checkpoint = len,
@@ -181,7 +181,7 @@ impl Log {
     }
 
     /// Counts bytes of the checkpoint that have turned out to be dead.
-    pub(in crate::durable) fn count_freed(&self, bytes: u64) {
+    pub(crate) fn count_freed(&self, bytes: u64) {
         self.lock().checkpointer.count(0, bytes, &self.limits);
     }
 }

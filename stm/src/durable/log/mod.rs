@@ -20,10 +20,10 @@
 
 mod background;
 mod waiting;
+pub(crate) mod writer;
 
 use super::format::frame;
-use super::options::Limits;
-use super::writer::Writer;
+use super::settings::Limits;
 use super::{Durability, Error};
 use crate::engine::journal::{self, Record};
 use crate::engine::lock;
@@ -32,12 +32,13 @@ use background::{Checkpointer, Flusher};
 use latchless::sync::Ordering::{Acquire, Relaxed};
 use latchless::sync::{AtomicBool, AtomicU64, Mutex, MutexGuard};
 use waiting::Turns;
+use writer::Writer;
 
-pub(super) use background::Growth;
+pub(crate) use background::Growth;
 
-pub(super) struct Log {
-    pub(super) durability: Durability,
-    pub(super) limits: Limits,
+pub(crate) struct Log {
+    pub(crate) durability: Durability,
+    pub(crate) limits: Limits,
     state: Mutex<State>,
     /// `state.last`, or one more during a commit. Relaxed: it is stored before the commit unlocks its variables,
     /// so whoever has seen one of those sees this.
@@ -65,7 +66,7 @@ struct State {
 }
 
 impl Log {
-    pub(super) fn new(
+    pub(crate) fn new(
         writer: Writer,
         growth: Growth,
         durability: Durability,
@@ -104,17 +105,17 @@ impl Log {
 
     /// Gives the error that has stopped the log, if one has.
     #[inline]
-    pub(super) fn check(&self) -> Result<(), Error> {
+    pub(crate) fn check(&self) -> Result<(), Error> {
         if self.has_stopped.load(Relaxed) { self.lock().check() } else { Ok(()) }
     }
 
-    pub(super) fn is_closed(&self) -> bool {
+    pub(crate) fn is_closed(&self) -> bool {
         matches!(self.check(), Err(Error::Closed))
     }
 
     /// `check`, for a call that has done nothing yet.
     #[inline]
-    pub(super) fn check_before(&self) -> Result<(), Error> {
+    pub(crate) fn check_before(&self) -> Result<(), Error> {
         self.check().map_err(|error| match error {
             Error::Closed => error,
             cause => Error::Stopped { cause: Box::new(cause) },
@@ -122,13 +123,17 @@ impl Log {
     }
 
     /// `check_before`, and has a `retry` of `tx` end when the log stops.
-    pub(super) fn watch(&self, tx: &mut Transaction) -> StmResult<Result<(), Error>> {
+    pub(crate) fn watch(&self, tx: &mut Transaction) -> StmResult<Result<(), Error>> {
         self.stop_notice.read(tx)?;
         Ok(self.check_before())
     }
 
+    pub(crate) fn check_len(&self, len: usize) -> Result<(), Error> {
+        if len > self.limits.record { Err(Error::TooLarge { bytes: len as u64 }) } else { Ok(()) }
+    }
+
     /// Stops the log for good, unless it has stopped already.
-    pub(super) fn stop(&self, cause: Error) {
+    pub(crate) fn stop(&self, cause: Error) {
         let mut state = self.lock();
         self.note_failure(&mut state, cause);
         self.wake_and_unlock(state);
@@ -141,7 +146,7 @@ impl Log {
     }
 
     /// Appends a record that belongs to no transaction.
-    pub(super) fn append(&self, record: &Record) {
+    pub(crate) fn append(&self, record: &Record) {
         let mut state = self.lock();
         self.appended.store(state.last + 1, Relaxed);
         self.push(&mut state, record);
@@ -170,7 +175,7 @@ impl Log {
 
     /// The record that a transaction which has just ended must wait for.
     #[inline]
-    pub(super) fn awaited(&self, has_logged: bool) -> u64 {
+    pub(crate) fn awaited(&self, has_logged: bool) -> u64 {
         match self.durability {
             // Not only its own: one that has only read may have seen any of them.
             Durability::Synced => self.appended.load(Relaxed),
@@ -180,12 +185,12 @@ impl Log {
     }
 
     /// The latest record, or one that is about to be.
-    pub(super) fn appended(&self) -> u64 {
+    pub(crate) fn appended(&self) -> u64 {
         self.appended.load(Relaxed)
     }
 
     /// Runs `f` in a snapshot, with the number of the last record that this holds.
-    pub(super) fn snapshot<R>(&self, is_checkpoint: bool, f: impl FnOnce(&View, u64) -> R) -> R {
+    pub(crate) fn snapshot<R>(&self, is_checkpoint: bool, f: impl FnOnce(&View, u64) -> R) -> R {
         let mut state = self.lock();
         if is_checkpoint {
             state.checkpointer.begin();

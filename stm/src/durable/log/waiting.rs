@@ -6,7 +6,7 @@
 
 use super::{Log, State};
 use crate::durable::disk::is_passing;
-use crate::durable::writer::Writer;
+use crate::durable::log::writer::Writer;
 use crate::durable::{Durability, Error};
 use crate::engine::contain;
 use latchless::sync::Ordering::Release;
@@ -56,7 +56,7 @@ fn park() {
 impl Log {
     /// Waits until `record` is synced.
     #[inline]
-    pub(in crate::durable) fn wait_for(&self, record: u64) -> Result<(), Error> {
+    pub(crate) fn wait_for(&self, record: u64) -> Result<(), Error> {
         if self.synced() < record {
             self.sync_through(record)?;
         }
@@ -91,7 +91,7 @@ impl Log {
     }
 
     /// `wait_for`, for a task.
-    pub(in crate::durable) async fn wait_for_async(&self, mut record: u64) -> Result<(), Error> {
+    pub(crate) async fn wait_for_async(&self, mut record: u64) -> Result<(), Error> {
         let poll = std::future::poll_fn(|context| {
             if self.synced() >= record {
                 return Poll::Ready(Ok(()));
@@ -113,7 +113,7 @@ impl Log {
     }
 
     /// Hands all records to the operating system, so that they outlive the process. It syncs only if it has to wait.
-    pub(in crate::durable) fn write_out(&self) -> Result<(), Error> {
+    pub(crate) fn write_out(&self) -> Result<(), Error> {
         let state = self.lock();
         state.check()?;
         if state.turns.is_free() {
@@ -125,7 +125,7 @@ impl Log {
     }
 
     /// Writes all records, and then runs `job`. Only one thread may be in this call or in `close` at a time.
-    pub(in crate::durable) fn with_writer<R>(
+    pub(crate) fn with_writer<R>(
         &self,
         job: impl FnOnce(&mut Writer) -> Result<R, Error>,
     ) -> Result<R, Error> {
@@ -134,7 +134,7 @@ impl Log {
     }
 
     /// Syncs all records, and stops the log.
-    pub(in crate::durable) fn close(&self) -> Result<(), Error> {
+    pub(crate) fn close(&self) -> Result<(), Error> {
         let mut state = self.claim()?;
         // In the same step as it takes the last records, so that any later commit is told.
         self.note_failure(&mut state, Error::Closed);

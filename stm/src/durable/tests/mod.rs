@@ -8,7 +8,7 @@ mod power_cuts;
 mod simulated_disk;
 mod syncing;
 
-use super::options::Limits;
+use super::settings::Limits;
 use super::{Durability, Options};
 use std::time::Duration;
 

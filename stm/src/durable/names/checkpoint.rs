@@ -7,18 +7,18 @@
 //! Until the fourth step, the manifest lists the old checkpoint and all logs, so a crash loses only the work.
 //! Commits go on meanwhile. They wait for the disk a little longer in the first and fourth steps.
 
-use super::Error;
-use super::disk::{Disk, is_passing};
-use super::format::header::FileKind;
-use super::format::manifest::{Listed, Manifest};
-use super::format::output::Output;
-use super::format::{file_name, holds_store};
-use super::log::Log;
-use super::names::Names;
+use crate::durable::Error;
+use crate::durable::disk::{Disk, is_passing};
+use crate::durable::format::header::FileKind;
+use crate::durable::format::manifest::{Listed, Manifest};
+use crate::durable::format::output::Output;
+use crate::durable::format::{file_name, holds_store};
+use crate::durable::log::Log;
+use crate::durable::names::Names;
 use crate::engine::contain;
 
 /// Only one thread may be in this call for a store.
-pub(super) fn take(disk: &dyn Disk, log: &Log, names: &Names) -> Result<(), Error> {
+pub(crate) fn take(disk: &dyn Disk, log: &Log, names: &Names) -> Result<(), Error> {
     let mut attempt = Attempt { disk, log, unlisted: None, len: None };
     let number = log.with_writer(|writer| writer.start_log())?;
     attempt.unlisted = Some(number);
@@ -43,7 +43,7 @@ pub(super) fn take(disk: &dyn Disk, log: &Log, names: &Names) -> Result<(), Erro
 }
 
 /// Writes a snapshot of all names to a file of `disk`, and syncs that. `is_own` says whether it is the log's.
-pub(super) fn write(
+pub(crate) fn write(
     disk: &dyn Disk,
     number: u64,
     log: &Log,
@@ -81,7 +81,7 @@ pub(super) fn write(
 /// Makes a store in the empty `disk`, of the checkpoint that `write` puts there under the number that it is given.
 ///
 /// The manifest comes last, so that a crash cannot leave a store that opens, and is empty.
-pub(super) fn found_store(
+pub(crate) fn found_store(
     disk: &dyn Disk,
     write: impl FnOnce(u64) -> Result<Listed, Error>,
 ) -> Result<(), Error> {

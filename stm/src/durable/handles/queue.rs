@@ -1,20 +1,21 @@
 //! The durable queue.
 
-use super::format::change::{self, Change, Kind, Tag};
-use super::format::output::Output;
-use super::opened::{Collection, Draft, Opened};
-use super::stored::Stored;
-use super::{Error, Storable, codec};
+use crate::durable::format::change::{self, Change, Kind, Tag};
+use crate::durable::format::codec;
+use crate::durable::format::output::Output;
+use crate::durable::names::opened::{Collection, Draft, Opened};
+use crate::durable::recovery::stored::Stored;
+use crate::durable::{Error, Storable};
 use crate::{StmResult, TQueue, Transaction, View};
 use std::sync::Arc;
 use std::{fmt, slice};
 
-/// A [`TQueue`] that outlives the process, from [`Store::queue`](super::Store::queue). A clone is another handle
+/// A [`TQueue`] that outlives the process, from [`Store::queue`](crate::durable::Store::queue). A clone is another handle
 /// to it.
 ///
 /// A commit logs the elements that it has pushed and how many it has taken, and never the rest.
 ///
-/// **Progress** and **memory:** as for a `TQueue`, and as [`Store`](super::Store) says.
+/// **Progress** and **memory:** as for a `TQueue`, and as [`Store`](crate::durable::Store) says.
 ///
 /// # Panics
 /// Every method that writes panics in a transaction that is not its store's.
@@ -33,7 +34,7 @@ use std::{fmt, slice};
 /// assert_eq!(job, "resize photo");
 /// # Ok::<(), latchless_stm::durable::Error>(())
 /// ```
-pub struct Queue<T>(pub(super) Arc<Opened<TQueue<T>>>);
+pub struct Queue<T>(pub(crate) Arc<Opened<TQueue<T>>>);
 
 impl<T: Storable> Queue<T> {
     /// The most elements that a push leaves in it, or `None` if it is unbounded.

@@ -1,22 +1,24 @@
 //! The durable variable.
 
-use super::format::change::{Change, Kind, Tag};
-use super::format::output::Output;
-use super::opened::{Collection, Opened};
-use super::stored::Stored;
-use super::{Error, Storable, codec, run};
+use super::run;
 use crate::drivers::Patient;
+use crate::durable::format::change::{Change, Kind, Tag};
+use crate::durable::format::codec;
+use crate::durable::format::output::Output;
+use crate::durable::names::opened::{Collection, Opened};
+use crate::durable::recovery::stored::Stored;
+use crate::durable::{Error, Storable};
 use crate::engine::journal::{Deferred, Log as _, Record, Refusal};
 use crate::{StmResult, TVar, Transaction, TryError, TryResult, View};
 use std::fmt;
 use std::sync::Arc;
 
-/// A [`TVar`] that outlives the process, from [`Store::var`](super::Store::var). A clone is another handle to it.
+/// A [`TVar`] that outlives the process, from [`Store::var`](crate::durable::Store::var). A clone is another handle to it.
 ///
 /// A commit logs its whole value, once, however often the transaction wrote it. So keep what is large and changes
-/// in parts in a [`Map`](super::Map) or a [`Queue`](super::Queue).
+/// in parts in a [`Map`](crate::durable::Map) or a [`Queue`](crate::durable::Queue).
 ///
-/// **Progress** and **memory:** as for a `TVar`, and as [`Store`](super::Store) says.
+/// **Progress** and **memory:** as for a `TVar`, and as [`Store`](crate::durable::Store) says.
 ///
 /// # Panics
 /// Every method that writes panics in a transaction that is not its store's.
@@ -33,7 +35,7 @@ use std::sync::Arc;
 /// }
 /// # Ok::<(), latchless_stm::durable::Error>(())
 /// ```
-pub struct Var<T>(pub(super) Arc<Opened<TVar<T>>>);
+pub struct Var<T>(pub(crate) Arc<Opened<TVar<T>>>);
 
 impl<T: Storable> Var<T> {
     /// Borrows the value: [`TVar::read_ref`].
@@ -97,7 +99,7 @@ impl<T: Storable + Clone> Var<T> {
     }
 
     /// Sets the value in a transaction of its own, which ends as one of
-    /// [`Store::atomically`](super::Store::atomically) does.
+    /// [`Store::atomically`](crate::durable::Store::atomically) does.
     ///
     /// ```
     /// # let dir = tempfile::tempdir().unwrap();

@@ -1,15 +1,15 @@
 //! A name's data as recovery finds it: still encoded, since its type is known only once a program opens it.
 
-use super::Error;
-use super::format::change::{self, Change, Kind, Parsed, Tag};
-use super::format::output::{Declaration, Output};
+use crate::durable::Error;
+use crate::durable::format::change::{self, Change, Kind, Parsed, Tag};
+use crate::durable::format::output::{Declaration, Output};
 use rustc_hash::FxHashMap;
 use std::collections::{HashMap, HashSet};
 
-pub(super) struct Stored {
-    pub(super) id: u64,
-    pub(super) name: String,
-    pub(super) kind: Kind,
+pub(crate) struct Stored {
+    pub(crate) id: u64,
+    pub(crate) name: String,
+    pub(crate) kind: Kind,
     /// The changes that build it up from nothing, from `front` on.
     ///
     /// A map's are all kept, in order: see `map_changes`.
@@ -18,21 +18,21 @@ pub(super) struct Stored {
     /// How many changes it has had, to hold against a checkpoint's `Total`.
     count: u64,
     /// How many bytes of the checkpoint are its changes.
-    pub(super) checkpointed: u64,
+    pub(crate) checkpointed: u64,
     /// No, if damage has taken a part of it.
-    pub(super) is_whole: bool,
+    pub(crate) is_whole: bool,
 }
 
 impl Stored {
-    pub(super) fn changes(&self) -> impl Iterator<Item = Parsed<'_>> {
+    pub(crate) fn changes(&self) -> impl Iterator<Item = Parsed<'_>> {
         change::parse(&self.changes[self.front..]).flatten()
     }
 
-    pub(super) fn declaration(&self) -> Declaration<'_> {
+    pub(crate) fn declaration(&self) -> Declaration<'_> {
         (self.id, self.kind, &self.name)
     }
 
-    pub(super) fn save(&self, output: &mut Output) -> Result<(), Error> {
+    pub(crate) fn save(&self, output: &mut Output) -> Result<(), Error> {
         if self.kind != Kind::Map {
             return self
                 .changes()
@@ -52,7 +52,7 @@ impl Stored {
     /// Usually none are. But keys that are equal may differ in their bytes, as after a struct has gained a field.
     /// That shows as a `Replace` or a `Remove` of bytes that are not live, and only the key's type can tell which
     /// entry it is about.
-    pub(super) fn map_changes(&self) -> (Vec<&[u8]>, &[u8]) {
+    pub(crate) fn map_changes(&self) -> (Vec<&[u8]>, &[u8]) {
         if self.changes().all(|parsed| matches!(parsed.change, Change::Insert(..))) {
             return (self.changes().map(|parsed| parsed.bytes).collect(), &[]);
         }
@@ -104,28 +104,28 @@ impl Stored {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Source {
+pub(crate) enum Source {
     Checkpoint,
     Log,
 }
 
 /// All names of a store, by their ids.
 #[derive(Default)]
-pub(super) struct Contents {
+pub(crate) struct Contents {
     by_id: FxHashMap<u64, Stored>,
     names: HashSet<String>,
 }
 
 impl Contents {
-    pub(super) fn name(&self, id: u64) -> Option<&str> {
+    pub(crate) fn name(&self, id: u64) -> Option<&str> {
         Some(&self.by_id.get(&id)?.name)
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Stored> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Stored> {
         self.by_id.values()
     }
 
-    pub(super) fn into_stored(self) -> impl Iterator<Item = Stored> {
+    pub(crate) fn into_stored(self) -> impl Iterator<Item = Stored> {
         self.by_id.into_values().map(|mut stored| {
             stored.changes.shrink_to_fit();
             stored
@@ -133,7 +133,7 @@ impl Contents {
     }
 
     /// Applies a frame's changes. Gives `None` at one that no store would have written.
-    pub(super) fn apply(&mut self, payload: &[u8], source: Source) -> Option<()> {
+    pub(crate) fn apply(&mut self, payload: &[u8], source: Source) -> Option<()> {
         for parsed in change::parse(payload) {
             let parsed = parsed?;
             match (self.by_id.get_mut(&parsed.id), parsed.change) {
@@ -160,7 +160,8 @@ impl Contents {
     }
 
     fn declare(&mut self, id: u64, kind: Kind, name: &str, source: Source) -> Option<()> {
-        (id < super::format::frame::MOST_NUMBER && self.names.insert(name.into())).then_some(())?;
+        (id < crate::durable::format::frame::MOST_NUMBER && self.names.insert(name.into()))
+            .then_some(())?;
         let is_whole = source == Source::Log;
         let (name, changes) = (name.into(), Vec::new());
         self.by_id.insert(

@@ -6,20 +6,20 @@
 //! A log is made longer than its frames need. Most syncs then change no length, which spares the file system a
 //! journal write, and the manifest can state a length by which recovery knows a file that has been cut short.
 
-use super::Error;
-use super::disk::{Disk, File, is_passing};
-use super::format::frame;
-use super::format::header::{self, FileKind, Header};
-use super::format::manifest::{Listed, Manifest};
-use super::format::parse_file_name;
-use super::options::Limits;
-use super::recovery::Tail;
+use crate::durable::Error;
+use crate::durable::disk::{Disk, File, is_passing};
+use crate::durable::format::frame;
+use crate::durable::format::header::{self, FileKind, Header};
+use crate::durable::format::manifest::{Listed, Manifest};
+use crate::durable::format::parse_file_name;
+use crate::durable::recovery::Tail;
+use crate::durable::settings::Limits;
 use std::sync::Arc;
 
 /// With so many, a checkpoint starts no new one.
 const MOST_LOGS: usize = 32;
 
-pub(super) struct Writer {
+pub(crate) struct Writer {
     disk: Arc<dyn Disk>,
     limits: Limits,
     /// As on the disk, except that it has the latest `last` and `synced`.
@@ -35,7 +35,7 @@ pub(super) struct Writer {
 
 impl Writer {
     /// Goes on from where recovery has ended, with commit `last`. `files` are all that are in the directory.
-    pub(super) fn resume(
+    pub(crate) fn resume(
         disk: Arc<dyn Disk>,
         limits: Limits,
         mut manifest: Manifest,
@@ -72,12 +72,12 @@ impl Writer {
         Ok(Self { disk, limits, manifest, file, end, written: last, is_used: false })
     }
 
-    pub(super) fn log_count(&self) -> usize {
+    pub(crate) fn log_count(&self) -> usize {
         self.manifest.logs.len()
     }
 
     /// The last record that has been synced.
-    pub(super) fn synced(&self) -> u64 {
+    pub(crate) fn synced(&self) -> u64 {
         self.manifest.last
     }
 
@@ -86,7 +86,7 @@ impl Writer {
     }
 
     /// Writes unsealed records, of which the last has this number.
-    pub(super) fn write(&mut self, records: &mut [u8], last: u64) -> Result<(), Error> {
+    pub(crate) fn write(&mut self, records: &mut [u8], last: u64) -> Result<(), Error> {
         if records.is_empty() {
             return Ok(());
         }
@@ -118,7 +118,7 @@ impl Writer {
     }
 
     /// Syncs what has been written, and then says so with a mark, which the next sync takes along.
-    pub(super) fn sync(&mut self) -> Result<(), Error> {
+    pub(crate) fn sync(&mut self) -> Result<(), Error> {
         if self.written == self.synced() {
             return Ok(());
         }
@@ -131,7 +131,7 @@ impl Writer {
     }
 
     /// Goes over to a new log, so that a checkpoint can replace the old ones whole. Returns its number.
-    pub(super) fn start_log(&mut self) -> Result<u64, Error> {
+    pub(crate) fn start_log(&mut self) -> Result<u64, Error> {
         self.sync()?;
         // Checkpoints keep failing. If this one does not, its log will merely begin long before it.
         if self.log_count() >= MOST_LOGS {
@@ -148,7 +148,7 @@ impl Writer {
     /// Makes a synced checkpoint the store's, and returns the files that it replaces.
     ///
     /// It may hold commits whose records are not synced. A crash then leaves a gap, but only among those that recovery skips.
-    pub(super) fn adopt(&mut self, checkpoint: Listed) -> Result<Vec<Listed>, Error> {
+    pub(crate) fn adopt(&mut self, checkpoint: Listed) -> Result<Vec<Listed>, Error> {
         self.disk.sync_names()?;
         self.change_manifest(|manifest| {
             let mut replaced: Vec<_> =
@@ -168,7 +168,7 @@ impl Writer {
     }
 
     /// Leaves a manifest that vouches for the whole log, so that any later change to that counts as damage.
-    pub(super) fn close(&mut self) -> Result<(), Error> {
+    pub(crate) fn close(&mut self) -> Result<(), Error> {
         self.sync()?;
         if !self.is_used {
             return Ok(());

@@ -14,14 +14,16 @@
 //!
 //! The manifest vouches in the same way, for as much of each file as it says was synced.
 
-use super::Error;
-use super::disk::Disk;
-use super::format::change::{self, Change, Parsed};
-use super::format::frame::{self, Frame};
-use super::format::header::{self, BadHeader, FileKind, Header};
-use super::format::manifest::{Listed, Manifest};
-use super::format::{MANIFEST, parse_file_name};
-use super::stored::{Contents, Source};
+pub(super) mod stored;
+
+use crate::durable::Error;
+use crate::durable::disk::Disk;
+use crate::durable::format::change::{self, Change, Parsed};
+use crate::durable::format::frame::{self, Frame};
+use crate::durable::format::header::{self, BadHeader, FileKind, Header};
+use crate::durable::format::manifest::{Listed, Manifest};
+use crate::durable::format::{MANIFEST, parse_file_name};
+use crate::durable::recovery::stored::{Contents, Source};
 use std::collections::BTreeSet;
 
 const NO_FRAME: &str = "what was synced there no longer matches its checksum";
@@ -29,40 +31,40 @@ const BAD_CHANGE: &str = "the frame has a valid checksum, but makes no sense";
 
 /// The last log's end.
 #[derive(Default)]
-pub(super) struct Tail {
+pub(crate) struct Tail {
     /// Up to here it is known to be synced.
-    pub(super) confirmed: u64,
+    pub(crate) confirmed: u64,
     /// The whole records after that, unsealed. They are redone, but may be in the page cache alone.
-    pub(super) unconfirmed: Vec<u8>,
-    pub(super) unconfirmed_count: u64,
+    pub(crate) unconfirmed: Vec<u8>,
+    pub(crate) unconfirmed_count: u64,
     /// How many bytes after those are discarded.
-    pub(super) torn: u64,
+    pub(crate) torn: u64,
     /// Whether nothing has been written beyond what the manifest vouches for.
-    pub(super) is_clean: bool,
+    pub(crate) is_clean: bool,
 }
 
 /// What has been read. It goes on past damage, for the sake of `salvage`.
 #[derive(Default)]
-pub(super) struct Replay {
-    pub(super) contents: Contents,
+pub(crate) struct Replay {
+    pub(crate) contents: Contents,
     /// The last commit in `contents`, and the last of which any file knows.
-    pub(super) last: u64,
-    pub(super) highest: u64,
+    pub(crate) last: u64,
+    pub(crate) highest: u64,
     /// The length of the records that were redone.
-    pub(super) redone_bytes: u64,
-    pub(super) tail: Tail,
-    pub(super) damage: Vec<Error>,
+    pub(crate) redone_bytes: u64,
+    pub(crate) tail: Tail,
+    pub(crate) damage: Vec<Error>,
     /// The names in sound records that could not be redone, since an earlier one is missing.
-    pub(super) stale: BTreeSet<String>,
+    pub(crate) stale: BTreeSet<String>,
     /// Whether the checkpoint's list of names may have lost a part.
-    pub(super) lacks_names: bool,
+    pub(crate) lacks_names: bool,
 }
 
 /// Is told of each record before it is redone.
-pub(super) type Watcher<'a> = &'a mut dyn FnMut(&Listed, Frame<'_>, &Contents);
+pub(crate) type Watcher<'a> = &'a mut dyn FnMut(&Listed, Frame<'_>, &Contents);
 
 /// Reads a store that must have no damage.
-pub(super) fn recover(
+pub(crate) fn recover(
     disk: &dyn Disk,
     files: &[String],
     watcher: Watcher<'_>,
@@ -75,7 +77,7 @@ pub(super) fn recover(
     }
 }
 
-pub(super) fn read_manifest(disk: &dyn Disk, files: &[String]) -> Result<Manifest, Error> {
+pub(crate) fn read_manifest(disk: &dyn Disk, files: &[String]) -> Result<Manifest, Error> {
     let Some(bytes) = disk.read(MANIFEST, u64::MAX)? else {
         return Err(damaged(disk, MANIFEST, 0, "the file is missing"));
     };
@@ -108,7 +110,7 @@ pub(super) fn read_manifest(disk: &dyn Disk, files: &[String]) -> Result<Manifes
 }
 
 /// The first `closed_logs` end where the manifest says. The others go on for as long as their frames do.
-pub(super) fn replay(
+pub(crate) fn replay(
     disk: &dyn Disk,
     manifest: &Manifest,
     closed_logs: usize,
@@ -131,7 +133,7 @@ pub(super) fn replay(
     Ok(found)
 }
 
-pub(super) fn damaged(disk: &dyn Disk, name: &str, offset: usize, reason: &str) -> Error {
+pub(crate) fn damaged(disk: &dyn Disk, name: &str, offset: usize, reason: &str) -> Error {
     Error::Damaged { file: disk.path().join(name), offset: offset as u64, reason: reason.into() }
 }
 

@@ -1,12 +1,13 @@
 //! An open store's parts, from recovery to the last sync.
 
-use super::disk::Disk;
-use super::format::holds_store;
-use super::log::{Growth, Log};
-use super::names::Names;
-use super::recovery::{self, Replay};
-use super::writer::Writer;
-use super::{Error, Options, checkpoint};
+use crate::durable::disk::Disk;
+use crate::durable::format::holds_store;
+use crate::durable::log::writer::Writer;
+use crate::durable::log::{Growth, Log};
+use crate::durable::names::Names;
+use crate::durable::names::checkpoint;
+use crate::durable::recovery::{self, Replay};
+use crate::durable::{Error, Options};
 use crate::engine::lock;
 use latchless::sync::Mutex;
 use std::sync::Arc;
@@ -17,18 +18,18 @@ use std::thread::{self, JoinHandle};
 const CHECKPOINTER_STACK: usize = 16 << 20;
 
 /// What the store's handles and threads share.
-pub(super) struct Shared {
-    pub(super) log: Arc<Log>,
-    pub(super) names: Names,
+pub(crate) struct Shared {
+    pub(crate) log: Arc<Log>,
+    pub(crate) names: Names,
     /// Held during a checkpoint, and whatever must not overlap one.
     checkpoint_turn: Mutex<()>,
     /// Why the last checkpoint failed, if it did.
     checkpoint_error: Mutex<Option<Error>>,
-    pub(super) disk: Arc<dyn Disk>,
+    pub(crate) disk: Arc<dyn Disk>,
 }
 
 impl Shared {
-    pub(super) fn checkpoint(&self) -> Result<(), Error> {
+    pub(crate) fn checkpoint(&self) -> Result<(), Error> {
         let _turn = lock(&self.checkpoint_turn);
         self.log.check_before()?;
         self.take_checkpoint()
@@ -40,11 +41,11 @@ impl Shared {
         result
     }
 
-    pub(super) fn checkpoint_error(&self) -> Option<Error> {
+    pub(crate) fn checkpoint_error(&self) -> Option<Error> {
         lock(&self.checkpoint_error).clone()
     }
 
-    pub(super) fn back_up(&self, to: &dyn Disk) -> Result<(), Error> {
+    pub(crate) fn back_up(&self, to: &dyn Disk) -> Result<(), Error> {
         let _turn = lock(&self.checkpoint_turn);
         self.log.check_before()?;
         checkpoint::found_store(to, |number| {
@@ -52,7 +53,7 @@ impl Shared {
         })
     }
 
-    pub(super) fn remove(&self, name: &str) -> Result<bool, Error> {
+    pub(crate) fn remove(&self, name: &str) -> Result<bool, Error> {
         let turn = lock(&self.checkpoint_turn);
         // Its values are dropped last, under no lock.
         let removed = self.names.remove(&self.log, name);
@@ -78,14 +79,14 @@ impl Shared {
 }
 
 /// Dropping it closes the store.
-pub(super) struct Running {
-    pub(super) shared: Arc<Shared>,
+pub(crate) struct Running {
+    pub(crate) shared: Arc<Shared>,
     flusher: Option<JoinHandle<()>>,
     checkpointer: Option<JoinHandle<()>>,
 }
 
 impl Running {
-    pub(super) fn start(disk: Arc<dyn Disk>, options: &Options) -> Result<Self, Error> {
+    pub(crate) fn start(disk: Arc<dyn Disk>, options: &Options) -> Result<Self, Error> {
         let files = disk.list()?;
         let (manifest, replay) = if holds_store(disk.path(), &files)? {
             recovery::recover(&*disk, &files, &mut |_, _, _| {})?

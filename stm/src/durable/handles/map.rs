@@ -1,10 +1,11 @@
 //! The durable map.
 
-use super::format::change::{self, Change, Kind, Parsed, Tag};
-use super::format::output::Output;
-use super::opened::{Collection, Draft, Opened};
-use super::stored::Stored;
-use super::{Error, Storable, codec};
+use crate::durable::format::change::{self, Change, Kind, Parsed, Tag};
+use crate::durable::format::codec;
+use crate::durable::format::output::Output;
+use crate::durable::names::opened::{Collection, Draft, Opened};
+use crate::durable::recovery::stored::Stored;
+use crate::durable::{Error, Storable};
 use crate::map::{Edit, Pair};
 use crate::{StmResult, TMap, Transaction, View};
 use std::borrow::Borrow;
@@ -13,11 +14,11 @@ use std::fmt;
 use std::hash::Hash;
 use std::sync::Arc;
 
-/// A [`TMap`] that outlives the process, from [`Store::map`](super::Store::map). A clone is another handle to it.
+/// A [`TMap`] that outlives the process, from [`Store::map`](crate::durable::Store::map). A clone is another handle to it.
 ///
 /// A commit logs the entries that it has inserted and the keys that it has removed, and never the rest.
 ///
-/// **Progress** and **memory:** as for a `TMap`, and as [`Store`](super::Store) says.
+/// **Progress** and **memory:** as for a `TMap`, and as [`Store`](crate::durable::Store) says.
 ///
 /// # Panics
 /// Every method that writes panics in a transaction that is not its store's.
@@ -36,7 +37,7 @@ use std::sync::Arc;
 /// assert_eq!(store.atomically(|tx| stock.get(tx, "pear"))?, Some(3));
 /// # Ok::<(), latchless_stm::durable::Error>(())
 /// ```
-pub struct Map<K, V>(pub(super) Arc<Opened<TMap<K, V>>>);
+pub struct Map<K, V>(pub(crate) Arc<Opened<TMap<K, V>>>);
 
 impl<K: Storable + Hash + Eq, V: Storable> Map<K, V> {
     /// Borrows every entry: [`TMap::entries`].

@@ -1,11 +1,12 @@
 //! The store's public face.
 
-use super::disk::{Directory, Disk};
 use super::lifecycle::{Running, Shared};
 use super::run::{run, run_in_task};
-use super::{Error, Map, Options, Queue, Storable, Var};
 use crate::atomically::settle;
 use crate::drivers::{Patient, Timed};
+use crate::durable::disk::{Directory, Disk};
+use crate::durable::format::holds_store;
+use crate::durable::{Error, Map, Options, Queue, Storable, Var};
 use crate::engine::Local;
 use crate::{StmResult, TMap, TQueue, TVar, Transaction, TryResult};
 use std::convert::identity;
@@ -65,7 +66,7 @@ impl Store {
         Options::default()
     }
 
-    pub(super) fn open_on(disk: Arc<dyn Disk>, options: &Options) -> Result<Self, Error> {
+    pub(crate) fn open_on(disk: Arc<dyn Disk>, options: &Options) -> Result<Self, Error> {
         Ok(Self(Arc::new(Running::start(disk, options)?)))
     }
 
@@ -297,7 +298,7 @@ impl Store {
         run_in_task(&self.shared().log, f).await.map(settle)
     }
 
-    /// Waits until all commits so far are on the disk. [`Durability`](super::Durability) has an example.
+    /// Waits until all commits so far are on the disk. [`Durability`](crate::durable::Durability) has an example.
     pub fn flush(&self) -> Result<(), Error> {
         let log = &self.shared().log;
         log.check_before()?;
@@ -369,7 +370,14 @@ impl Store {
     /// ```
     pub fn back_up(&self, dir: impl AsRef<Path>) -> Result<(), Error> {
         Local::current().assert_outside("`back_up` was called inside a transaction");
-        self.shared().back_up(&Directory::create(dir.as_ref())?)
+        self.shared().back_up(&Directory::create(dir.as_ref(), holds_store)?)
+    }
+}
+
+impl Options {
+    /// [`Store::open`], with these settings.
+    pub fn open(&self, dir: impl AsRef<Path>) -> Result<Store, Error> {
+        Store::open_on(Arc::new(Directory::create(dir.as_ref(), holds_store)?), self)
     }
 }
 

@@ -1,9 +1,5 @@
-//! How a store is opened.
+//! The choices and sizes that several layers go by.
 
-use super::disk::Directory;
-use super::{Error, Store};
-use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 
 /// When a commit reaches the disk. Under either, a crash leaves the store as it was after some commit.
@@ -26,48 +22,28 @@ pub enum Durability {
     /// Before its transaction returns. Commits that wait at the same time share one sync.
     #[default]
     Synced,
-    /// Soon after: a sync starts within 50 ms, or when the one before it ends. [`Store::flush`] and dropping the
+    /// Soon after: a sync starts within 50 ms, or when the one before it ends. [`flush`](super::Store::flush) and dropping the
     /// store sync at once. A crash, even of the process alone, loses the commits since the last sync.
     ///
     /// A writer waits only if 4 MiB of commits have piled up behind the disk.
     Buffered,
 }
 
-/// The settings for opening a [`Store`], from [`Store::options`]. [`Durability`] has an example.
-#[derive(Clone, Debug, Default)]
-#[must_use]
-pub struct Options {
-    pub(super) durability: Durability,
-    pub(super) limits: Limits,
-}
-
-impl Options {
-    /// Sets when commits reach the disk. It may differ each time a store is opened.
-    pub fn durability(self, durability: Durability) -> Self {
-        Self { durability, ..self }
-    }
-
-    /// [`Store::open`], with these settings.
-    pub fn open(&self, dir: impl AsRef<Path>) -> Result<Store, Error> {
-        Store::open_on(Arc::new(Directory::create(dir.as_ref())?), self)
-    }
-}
-
 /// Sizes in bytes, and times. They are values so that a small test can reach their edges.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Limits {
-    pub(super) record: usize,
+pub(crate) struct Limits {
+    pub(crate) record: usize,
     /// How long the flusher lets a commit wait.
-    pub(super) sync_delay: Duration,
+    pub(crate) sync_delay: Duration,
     /// With so much unwritten, a buffered writer waits. With a quarter of it, the flusher starts early.
-    pub(super) backlog: usize,
+    pub(crate) backlog: usize,
     /// What a log file grows by, at least and at most.
-    pub(super) least_growth: u64,
-    pub(super) most_growth: u64,
+    pub(crate) least_growth: u64,
+    pub(crate) most_growth: u64,
     /// A log that is shorter is not worth a checkpoint.
-    pub(super) least_log: u64,
+    pub(crate) least_log: u64,
     /// A checkpoint's frame ends once it is this long. That is what one damaged byte can cost.
-    pub(super) frame: usize,
+    pub(crate) frame: usize,
 }
 
 impl Default for Limits {

@@ -1,17 +1,17 @@
 //! What a durable variable, map and queue have in common: a plain one, and the steps that log its changes.
 
-use super::format::change::{self, Kind, Tag};
-use super::format::output::Output;
-use super::log::Log;
-use super::names::{Entry, Label};
-use super::stored::Stored;
-use super::{Durability, Error};
+use crate::durable::format::change::{self, Kind, Tag};
+use crate::durable::format::output::Output;
+use crate::durable::log::Log;
+use crate::durable::names::entry::{Entry, Label};
+use crate::durable::recovery::stored::Stored;
+use crate::durable::{Durability, Error};
 use crate::engine::journal::{Record, Refusal};
 use crate::{Transaction, View};
 use std::sync::Arc;
 
 /// A `TVar`, a `TMap` or a `TQueue`.
-pub(super) trait Collection: Sized + Send + Sync + 'static {
+pub(crate) trait Collection: Sized + Send + Sync + 'static {
     const KIND: Kind;
 
     /// The user's types in it, for a message.
@@ -28,10 +28,10 @@ pub(super) trait Collection: Sized + Send + Sync + 'static {
     }
 }
 
-pub(super) struct Opened<C> {
-    pub(super) label: Label,
-    pub(super) log: Arc<Log>,
-    pub(super) plain: C,
+pub(crate) struct Opened<C> {
+    pub(crate) label: Label,
+    pub(crate) log: Arc<Log>,
+    pub(crate) plain: C,
 }
 
 // A panic commits nothing, and leaves nothing under the log's lock half changed.
@@ -49,16 +49,16 @@ impl<C: Collection> Entry for Opened<C> {
 }
 
 impl<C: Collection> Opened<C> {
-    pub(super) fn new(label: Label, log: &Arc<Log>, plain: C) -> Self {
+    pub(crate) fn new(label: Label, log: &Arc<Log>, plain: C) -> Self {
         Self { label, log: log.clone(), plain }
     }
 
-    pub(super) fn add_initial(&self, record: &mut Record) -> Result<(), Error> {
+    pub(crate) fn add_initial(&self, record: &mut Record) -> Result<(), Error> {
         C::add_initial(self, record).map_err(Error::refused)
     }
 
     #[inline]
-    pub(super) fn for_reading(&self, tx: &Transaction) -> &C {
+    pub(crate) fn for_reading(&self, tx: &Transaction) -> &C {
         if !tx.journal.is_for(&self.log) {
             self.read_from_outside(tx);
         }
@@ -80,7 +80,7 @@ impl<C: Collection> Opened<C> {
     /// The caller must log what it changes.
     #[inline]
     #[track_caller]
-    pub(super) fn for_writing(&self, tx: &Transaction) -> &C {
+    pub(crate) fn for_writing(&self, tx: &Transaction) -> &C {
         if !tx.journal.is_for(&self.log) {
             unlogged_write(&self.label.name);
         }
@@ -89,7 +89,7 @@ impl<C: Collection> Opened<C> {
 
     /// Adds a change, whose fields `fields` adds.
     #[inline]
-    pub(super) fn encode(
+    pub(crate) fn encode(
         &self,
         out: &mut Vec<u8>,
         tag: Tag,
@@ -101,7 +101,7 @@ impl<C: Collection> Opened<C> {
 
     /// `encode`, into a checkpoint.
     #[inline]
-    pub(super) fn save_change(
+    pub(crate) fn save_change(
         &self,
         output: &mut Output,
         tag: Tag,
@@ -124,23 +124,23 @@ fn unlogged_write(name: &str) -> ! {
 ///
 /// Either step runs user code that may panic, and a closure may catch that and commit. So the change joins the
 /// record only after both, in a step that cannot fail.
-pub(super) struct Draft {
+pub(crate) struct Draft {
     bytes: Vec<u8>,
     refusal: Option<Refusal>,
     /// As in `Record`.
-    pub(super) freed: u64,
+    pub(crate) freed: u64,
 }
 
 impl Draft {
     #[inline]
-    pub(super) fn new(tx: &mut Transaction) -> Self {
+    pub(crate) fn new(tx: &mut Transaction) -> Self {
         let mut bytes = std::mem::take(&mut tx.journal.scratch);
         bytes.clear();
         Self { bytes, refusal: None, freed: 0 }
     }
 
     #[inline]
-    pub(super) fn encode<C: Collection>(
+    pub(crate) fn encode<C: Collection>(
         &mut self,
         opened: &Opened<C>,
         tag: Tag,
@@ -150,13 +150,13 @@ impl Draft {
     }
 
     #[inline]
-    pub(super) fn len(&self) -> u64 {
+    pub(crate) fn len(&self) -> u64 {
         self.bytes.len() as u64
     }
 
     /// The change has happened.
     #[inline]
-    pub(super) fn keep(self, tx: &mut Transaction) {
+    pub(crate) fn keep(self, tx: &mut Transaction) {
         match self.refusal {
             None => tx.journal.record.bytes.extend_from_slice(&self.bytes),
             Some(refusal) => tx.journal.deferred.push(Arc::new(refusal)),

@@ -1,11 +1,11 @@
 //! Shows what recovery would do.
 
-use super::codec::text::show;
-use super::disk::{Directory, Disk};
-use super::format::change::{self, Change, Parsed};
-use super::format::holds_store;
-use super::stored::Contents;
-use super::{Error, Store, recovery};
+use crate::durable::disk::{Directory, Disk};
+use crate::durable::format::change::{self, Change, Parsed};
+use crate::durable::format::codec::text::show;
+use crate::durable::format::holds_store;
+use crate::durable::recovery::stored::Contents;
+use crate::durable::{Error, Store, recovery};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -54,11 +54,11 @@ impl Store {
     /// # Ok::<(), latchless_stm::durable::Error>(())
     /// ```
     pub fn inspect(dir: impl AsRef<Path>) -> Result<Inspection, Error> {
-        inspect(&Directory::open(dir.as_ref())?)
+        inspect(&Directory::open(dir.as_ref(), holds_store)?)
     }
 }
 
-pub(super) fn inspect(disk: &dyn Disk) -> Result<Inspection, Error> {
+pub(crate) fn inspect(disk: &dyn Disk) -> Result<Inspection, Error> {
     let mut records = Vec::new();
     let (manifest, replay) =
         recovery::recover(disk, &files_of_store(disk)?, &mut |file, frame, contents| {
@@ -73,7 +73,7 @@ pub(super) fn inspect(disk: &dyn Disk) -> Result<Inspection, Error> {
 }
 
 /// Lists a directory that must be a store.
-pub(super) fn files_of_store(disk: &dyn Disk) -> Result<Vec<String>, Error> {
+pub(crate) fn files_of_store(disk: &dyn Disk) -> Result<Vec<String>, Error> {
     let files = disk.list()?;
     if holds_store(disk.path(), &files)? {
         Ok(files)

@@ -3,9 +3,9 @@
 //! Nothing is stored that has not been read back: an error now is better than one after a restart.
 
 mod shape;
-pub(super) mod text;
+pub(crate) mod text;
 
-use super::format::change;
+use super::change;
 use rmp_serde::config::{DefaultConfig, HumanReadableConfig};
 use rmp_serde::decode::ReadRefReader;
 use serde::de::{DeserializeOwned, IgnoredAny};
@@ -37,13 +37,13 @@ impl<T: Serialize + DeserializeOwned + Send + Sync + 'static> Storable for T {}
 
 /// Adds `value` to a change. After an error, `out` ends in rubbish.
 #[inline]
-pub(super) fn put<T: Storable>(out: &mut Vec<u8>, value: &T) -> Result<(), String> {
+pub(crate) fn put<T: Storable>(out: &mut Vec<u8>, value: &T) -> Result<(), String> {
     put_if(out, value, |_| true)
 }
 
 /// Like `put`. A key must also read back equal, or it could not be found.
 #[inline]
-pub(super) fn put_key<K: Storable + Eq>(out: &mut Vec<u8>, key: &K) -> Result<(), String> {
+pub(crate) fn put_key<K: Storable + Eq>(out: &mut Vec<u8>, key: &K) -> Result<(), String> {
     put_if(out, key, |copy| copy == key)
 }
 
@@ -73,7 +73,7 @@ fn put_if<T: Storable>(
 }
 
 #[inline]
-pub(super) fn get<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, rmp_serde::decode::Error> {
+pub(crate) fn get<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, rmp_serde::decode::Error> {
     // The decoder's own limit does not count enums. Each level takes a byte, so a short value needs no check.
     if bytes.len() > MOST_DEPTH {
         IgnoredAny::deserialize(&mut decoder(bytes))?;
@@ -83,7 +83,7 @@ pub(super) fn get<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, rmp_serde::dec
 
 /// `get`, with an error that shows what is stored.
 #[inline]
-pub(super) fn load<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
+pub(crate) fn load<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
     get(bytes).map_err(|error| match error {
         rmp_serde::decode::Error::TypeMismatch(_) => format!("it has {}", text::show(bytes)),
         error => format!("it has {} ({error})", text::show(bytes)),
@@ -108,7 +108,7 @@ fn decoder(
 }
 
 /// How many bytes a value that has been stored takes.
-pub(super) fn size_of<T: Storable>(value: &T) -> u64 {
+pub(crate) fn size_of<T: Storable>(value: &T) -> u64 {
     let mut counter = Counter(0);
     // It is only an estimate, so a part will do.
     _ = write(&mut counter, value);

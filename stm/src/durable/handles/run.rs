@@ -1,8 +1,8 @@
 //! Runs a closure as one of a log's transactions, and waits for the disk after it.
 
-use super::Error;
-use super::log::Log;
 use crate::atomically::run_async;
+use crate::durable::Error;
+use crate::durable::log::Log;
 use crate::engine::{Driver, Ending, Step, transact};
 use crate::{Transaction, TryError};
 use std::cell::RefCell;
@@ -57,7 +57,7 @@ impl<R: Step> Attempt<R> {
 fn judge(log: &Arc<Log>, tx: &mut Transaction, ending: Ending) -> Verdict {
     let has_logged = match ending {
         Ending::Commit => match tx.end_journal(log) {
-            Ok(len) => check_len(log, len).map(|()| len > 0),
+            Ok(len) => log.check_len(len).map(|()| len > 0),
             Err(TryError::Abort(refusal)) => Err(Error::refused(refusal)),
             Err(TryError::Stm(_)) => return Verdict::Conflict,
         },
@@ -69,10 +69,6 @@ fn judge(log: &Arc<Log>, tx: &mut Transaction, ending: Ending) -> Verdict {
         Ending::Retry | Ending::Abort | Ending::Failure => Ok(false),
     };
     has_logged.map_or_else(Verdict::Refused, |has_logged| Verdict::Agreed { ending, has_logged })
-}
-
-pub(super) fn check_len(log: &Log, len: usize) -> Result<(), Error> {
-    if len > log.limits.record { Err(Error::TooLarge { bytes: len as u64 }) } else { Ok(()) }
 }
 
 /// Stands for a result that is in the caller's frame, and drops that. A debug build would copy the result itself on
@@ -94,7 +90,7 @@ impl<R> Drop for InPlace<'_, '_, R> {
 
 /// Leaves in `result` what `f` has committed or aborted with, or nothing if `driver` gives up.
 #[inline]
-pub(super) fn run<R: Step>(
+pub(crate) fn run<R: Step>(
     log: &Arc<Log>,
     driver: &mut impl Driver,
     f: impl Fn(&mut Transaction) -> R,
@@ -113,7 +109,7 @@ pub(super) fn run<R: Step>(
     log.wait_for(awaited)
 }
 
-pub(super) async fn run_in_task<R: Step>(
+pub(crate) async fn run_in_task<R: Step>(
     log: &Arc<Log>,
     f: impl Fn(&mut Transaction) -> R,
 ) -> Result<R, Error> {

@@ -1,58 +1,23 @@
 //! A store's names. Each is `Unopened`, and still encoded, until a program asks for it with a type.
 
-use super::format::change::{self, Kind, Tag};
-use super::format::output::{Declaration, Output};
-use super::log::Log;
-use super::opened::{Collection, Opened};
-use super::stored::Stored;
-use super::{Durability, Error};
+pub(super) mod checkpoint;
+mod entry;
+pub(super) mod opened;
+
 use crate::View;
+use crate::durable::format::change::{self, Tag};
+use crate::durable::format::output::Output;
+use crate::durable::log::Log;
+use crate::durable::names::opened::{Collection, Opened};
+use crate::durable::recovery::stored::Stored;
+use crate::durable::{Durability, Error};
 use crate::engine::journal::Record;
 use crate::engine::lock;
-use latchless::sync::Ordering::Relaxed;
-use latchless::sync::{AtomicU64, Mutex, MutexGuard};
+use entry::{Entry, Label};
+use latchless::sync::{Mutex, MutexGuard};
 use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::Arc;
-
-pub(super) struct Label {
-    /// What stands for the name in a change.
-    pub(super) id: u64,
-    pub(super) name: Arc<str>,
-    kind: Kind,
-    /// How many bytes of the checkpoint are its data. Relaxed: it only helps to time the next one.
-    checkpointed: AtomicU64,
-}
-
-impl Label {
-    fn new((id, kind, name): Declaration<'_>, checkpointed: u64) -> Self {
-        Self { id, name: name.into(), kind, checkpointed: AtomicU64::new(checkpointed) }
-    }
-
-    pub(super) fn declaration(&self) -> Declaration<'_> {
-        (self.id, self.kind, &self.name)
-    }
-
-    #[inline]
-    pub(super) fn checkpointed(&self) -> u64 {
-        self.checkpointed.load(Relaxed)
-    }
-
-    pub(super) fn set_checkpointed(&self, bytes: u64) {
-        self.checkpointed.store(bytes, Relaxed);
-    }
-
-    pub(super) fn wrong_type(&self, reason: String) -> Error {
-        Error::WrongType { name: self.name.to_string(), reason }
-    }
-}
-
-pub(super) trait Entry: Any + Send + Sync {
-    fn label(&self) -> &Label;
-
-    /// Adds the changes that build up what `view` sees of it.
-    fn save(&self, view: &View, output: &mut Output) -> Result<(), Error>;
-}
 
 struct Unopened {
     label: Label,
@@ -70,15 +35,15 @@ impl Entry for Unopened {
 }
 
 /// No user code runs under its lock. The log's lock may be taken under it.
-pub(super) struct Names(Mutex<Table>);
+pub(crate) struct Names(Mutex<Table>);
 
-pub(super) struct Table {
+pub(crate) struct Table {
     entries: BTreeMap<Arc<str>, Arc<dyn Entry>>,
     next_id: u64,
 }
 
 impl Table {
-    pub(super) fn all(&self) -> Vec<Arc<dyn Entry>> {
+    pub(crate) fn all(&self) -> Vec<Arc<dyn Entry>> {
         self.entries.values().cloned().collect()
     }
 
@@ -89,7 +54,7 @@ impl Table {
 }
 
 impl Names {
-    pub(super) fn new(all: impl Iterator<Item = Stored>) -> Self {
+    pub(crate) fn new(all: impl Iterator<Item = Stored>) -> Self {
         let mut table = Table { entries: BTreeMap::new(), next_id: 0 };
         for stored in all {
             let label = Label::new(stored.declaration(), stored.checkpointed);
@@ -98,16 +63,16 @@ impl Names {
         Self(Mutex::new(table))
     }
 
-    pub(super) fn lock(&self) -> MutexGuard<'_, Table> {
+    pub(crate) fn lock(&self) -> MutexGuard<'_, Table> {
         lock(&self.0)
     }
 
-    pub(super) fn list(&self) -> Vec<String> {
+    pub(crate) fn list(&self) -> Vec<String> {
         self.lock().entries.keys().map(|name| name.to_string()).collect()
     }
 
     /// Opens a name, or makes it of what `fresh` returns. `prepare` gets the contents before anyone else does.
-    pub(super) fn open<C: Collection>(
+    pub(crate) fn open<C: Collection>(
         &self,
         log: &Arc<Log>,
         name: &str,
@@ -138,7 +103,7 @@ impl Names {
     }
 
     /// Removes a name that has no handle, and gives what it held. No checkpoint may be running, since that has one.
-    pub(super) fn remove(&self, log: &Log, name: &str) -> Result<Option<Arc<dyn Entry>>, Error> {
+    pub(crate) fn remove(&self, log: &Log, name: &str) -> Result<Option<Arc<dyn Entry>>, Error> {
         log.check_before()?;
         let mut table = self.lock();
         let Some(entry) = table.entries.get(name) else { return Ok(None) };
@@ -154,7 +119,7 @@ impl Names {
 
     /// Logs a new name, and says whether it was still new.
     fn add(&self, log: &Log, entry: Arc<dyn Entry>, record: &Record) -> Result<bool, Error> {
-        super::run::check_len(log, record.bytes.len())?;
+        log.check_len(record.bytes.len())?;
         let mut table = self.lock();
         if table.entries.contains_key(&entry.label().name) {
             return Ok(false);

@@ -1,16 +1,17 @@
 //! Copies what is sound of a damaged store into a new one.
 
-use super::disk::{Directory, Disk};
-use super::format::change::Kind;
-use super::format::header::{self, FileKind, Header};
-use super::format::manifest::{Listed, Manifest};
-use super::format::output::Output;
-use super::format::{MANIFEST, frame, parse_file_name};
 use super::inspect::files_of_store;
-use super::options::Limits;
-use super::recovery::{self, Replay, damaged};
-use super::stored::Stored;
-use super::{Error, Store, checkpoint};
+use crate::durable::disk::{Directory, Disk};
+use crate::durable::format::change::Kind;
+use crate::durable::format::header::{self, FileKind, Header};
+use crate::durable::format::manifest::{Listed, Manifest};
+use crate::durable::format::output::Output;
+use crate::durable::format::{MANIFEST, frame, holds_store, parse_file_name};
+use crate::durable::names::checkpoint;
+use crate::durable::recovery::stored::Stored;
+use crate::durable::recovery::{self, Replay, damaged};
+use crate::durable::settings::Limits;
+use crate::durable::{Error, Store};
 use std::fmt;
 use std::path::Path;
 
@@ -62,14 +63,14 @@ impl Store {
     /// # Ok::<(), Error>(())
     /// ```
     pub fn salvage(from: impl AsRef<Path>, to: impl AsRef<Path>) -> Result<Salvage, Error> {
-        let from = Directory::open(from.as_ref())?;
+        let from = Directory::open(from.as_ref(), holds_store)?;
         let found = read(&from)?;
-        write(found, &Directory::create(to.as_ref())?)
+        write(found, &Directory::create(to.as_ref(), holds_store)?)
     }
 }
 
 /// Reads by the manifest, or if that cannot be trusted, by the other files' headers.
-pub(super) fn read(disk: &dyn Disk) -> Result<Replay, Error> {
+pub(crate) fn read(disk: &dyn Disk) -> Result<Replay, Error> {
     let files = files_of_store(disk)?;
     let found = by_headers(disk, &files)?;
     let is_there = |listed: &Listed| found.iter().any(|file| file.header == listed.header);
@@ -140,7 +141,7 @@ fn guess_manifest(disk: &dyn Disk, found: Vec<Listed>) -> Result<Manifest, Error
     Ok(manifest)
 }
 
-pub(super) fn write(found: Replay, disk: &dyn Disk) -> Result<Salvage, Error> {
+pub(crate) fn write(found: Replay, disk: &dyn Disk) -> Result<Salvage, Error> {
     let has_value =
         |stored: &&Stored| stored.kind != Kind::Var || stored.changes().next().is_some();
     let kept = || found.contents.iter().filter(has_value);

@@ -1,0 +1,11 @@
+//! The public types, and how each call on them runs.
+
+pub(super) mod inspect;
+mod lifecycle;
+pub(super) mod map;
+pub(super) mod options;
+pub(super) mod queue;
+mod run;
+pub(super) mod salvage;
+pub(super) mod store;
+pub(super) mod var;
