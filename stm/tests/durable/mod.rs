@@ -3,6 +3,7 @@
 mod crowds;
 mod files;
 mod fixture;
+mod refusals;
 mod transactions;
 mod values;
 

@@ -1,11 +1,9 @@
-//! Types that change, values that cannot be stored, and odd names and sizes.
+//! Types that change, and odd names and sizes.
 
-use super::{Blob, buffered, new_dir, reopened};
+use super::{buffered, new_dir, reopened};
 use latchless_stm::durable::{Error, Storable, Store};
-use latchless_stm::{TVar, optionally, retry};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 #[test]
 fn another_type_is_an_error_that_names_it_and_keeps_the_data() {
@@ -45,6 +43,25 @@ fn another_type_is_an_error_that_names_it_and_keeps_the_data() {
         );
         assert_eq!(store.var("var", 0).unwrap().read_atomic(), -1);
     });
+}
+
+#[test]
+fn a_negative_number_is_no_u128_at_any_depth() {
+    let dir = new_dir();
+    let store = buffered(&dir);
+    for (name, number) in [("negative", -1i64), ("positive", 1)] {
+        store.var(name, number).unwrap();
+        store.var(&format!("{name} inside"), vec![Ok::<_, ()>(Some(number))]).unwrap();
+    }
+    drop(store);
+    reopened(&dir, |store| {
+        let inside = |name| store.var(name, Vec::<Result<Option<u128>, ()>>::new());
+        assert!(matches!(store.var("negative", 0u128), Err(Error::WrongType { .. })));
+        assert!(matches!(inside("negative inside"), Err(Error::WrongType { .. })));
+        assert_eq!(store.var("positive", 0u128).unwrap().read_atomic(), 1);
+        assert_eq!(inside("positive inside").unwrap().read_atomic(), [Ok(Some(1))]);
+    });
+    assert_eq!(buffered(&dir).var("negative", 0i128).unwrap().read_atomic(), -1);
 }
 
 mod before {
@@ -190,144 +207,6 @@ fn a_type_with_two_forms_may_be_flattened_or_in_a_tagged_enum() {
     buffered(&dir).var("last", entry(1)).unwrap();
     reopened(&dir, |store| {
         assert_eq!(store.var("last", entry(2)).unwrap().read_atomic(), entry(1))
-    });
-}
-
-/// `bad` must be refused wherever it is written, unless that write is undone.
-fn assert_refused<T: Storable + Clone>(good: T, bad: impl Fn() -> T, why: &str) {
-    let dir = new_dir();
-    let store = buffered(&dir);
-    let (var, plain) = (store.var("it", good.clone()).unwrap(), TVar::new(0));
-    let (map, queue) = (store.map("it's map").unwrap(), store.queue("it's queue").unwrap());
-    let errors = [
-        store.var("it's new", bad()).err(),
-        store.atomically(|tx| plain.write(tx, 1).and(var.write(tx, bad()))).err(),
-        store.atomically(|tx| plain.write(tx, 1).and(map.insert(tx, 0, bad()))).err(),
-        store.atomically(|tx| map.update(tx, 0, |it| *it = Some(bad()))).err(),
-        store.atomically(|tx| queue.push(tx, bad()).and(queue.push(tx, good.clone()))).err(),
-    ];
-    for error in errors {
-        let is_right = |name: &str, reason: &str| name.starts_with("it") && reason.contains(why);
-        assert!(
-            matches!(&error, Some(Error::Unstorable { name, reason, .. }) if is_right(name, reason)),
-            "{error:?}"
-        );
-    }
-    assert_eq!(plain.read_atomic(), 0);
-    assert!(store.atomically(|tx| Ok(map.is_empty(tx)? && queue.is_empty(tx)?)).unwrap());
-    store.atomically(|tx| optionally(tx, |tx| queue.push(tx, bad()).and(retry::<()>()))).unwrap();
-    store.atomically(|tx| var.write(tx, bad()).and(var.write(tx, good.clone()))).unwrap();
-    drop(store);
-    reopened(&dir, |store| assert!(store.var("it", bad()).is_ok() && store.names().len() == 3));
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-enum Tree {
-    Leaf,
-    Node(Box<Tree>),
-}
-
-fn tree(depth: usize) -> Tree {
-    (0..depth).fold(Tree::Leaf, |tree, _| Tree::Node(Box::new(tree)))
-}
-
-/// Nested for ever, with no memory behind it.
-#[derive(Clone, Deserialize)]
-enum Endless {
-    No,
-    ByTuples,
-    ByNewtypes,
-}
-
-impl Serialize for Endless {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match self {
-            Self::No => serializer.serialize_str("No"),
-            Self::ByTuples => (self,).serialize(serializer),
-            Self::ByNewtypes => serializer.serialize_newtype_struct("Endless", self),
-        }
-    }
-}
-
-#[test]
-fn what_would_not_read_back_is_refused() {
-    #[derive(Clone, Serialize, Deserialize)]
-    struct Forgetful {
-        #[serde(skip_serializing_if = "Vec::is_empty")]
-        items: Vec<u8>,
-    }
-
-    #[derive(Clone, Serialize, Deserialize)]
-    enum Partly {
-        Stored,
-        #[serde(skip)]
-        Not,
-    }
-
-    assert_refused(Partly::Stored, || Partly::Not, "cannot be serialized");
-    assert_refused(
-        Forgetful { items: vec![1] },
-        || Forgetful { items: vec![] },
-        "would not read back",
-    );
-    assert_refused(vec![None, Some(Some(1))], || vec![Some(None::<u8>)], "as `None`");
-    assert_refused(None, || Some(()), "as `None`");
-    assert_refused(tree(128), || tree(129), "nested");
-    assert_refused(Endless::No, || Endless::ByTuples, "nested");
-    assert_refused(Endless::No, || Endless::ByNewtypes, "nested");
-}
-
-#[test]
-fn a_value_over_256_mib_is_refused() {
-    let dir = new_dir();
-    let error = buffered(&dir).var("huge", Blob(vec![0; 256 << 20])).unwrap_err();
-    assert!(error.to_string().contains("256 MiB"), "{error}");
-}
-
-#[test]
-fn a_key_that_would_read_back_as_another_is_refused() {
-    #[derive(PartialEq, Eq, Hash, Serialize, Deserialize)]
-    struct Key(u8, #[serde(skip)] u8);
-
-    let dir = new_dir();
-    let store = buffered(&dir);
-    let map = store.map("map").unwrap();
-    store.atomically(|tx| map.insert(tx, Key(1, 0), ())).unwrap();
-    assert!(matches!(
-        store.atomically(|tx| map.insert(tx, Key(1, 2), ())),
-        Err(Error::Unstorable { .. })
-    ));
-}
-
-#[test]
-fn a_checkpoint_that_cannot_encode_a_value_keeps_the_old_files() {
-    static IS_BROKEN: AtomicBool = AtomicBool::new(false);
-
-    #[derive(Clone, Deserialize)]
-    struct Moody(u8);
-
-    impl Serialize for Moody {
-        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-            if IS_BROKEN.load(SeqCst) {
-                Err(serde::ser::Error::custom("no"))
-            } else {
-                self.0.serialize(serializer)
-            }
-        }
-    }
-
-    let dir = new_dir();
-    let store = buffered(&dir);
-    store.var("moody", Moody(1)).unwrap();
-    IS_BROKEN.store(true, SeqCst);
-    assert!(matches!(store.checkpoint(), Err(Error::Unstorable { name, .. }) if name == "moody"));
-    assert!((0..50).all(|_| store.checkpoint().is_err()) && super::files(&dir).len() < 40);
-    assert!(store.checkpoint_error().unwrap().to_string().contains("moody"));
-    store.var("later", 2).unwrap();
-    drop(store);
-    assert!(!super::files(&dir).keys().any(|name| name.ends_with("checkpoint")));
-    reopened(&dir, |store| {
-        assert_eq!(["moody", "later"].map(|it| store.var(it, 0).unwrap().read_atomic()), [1, 2])
     });
 }
 

@@ -124,7 +124,10 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
         old: Option<&Pair<K, V>>,
     ) -> Edit<K, V> {
         let tag = if old.is_some() { Tag::Replace } else { Tag::Insert };
-        draft.encode(&self.0, tag, |out| put_entry(out, &pair.0, &pair.1));
+        draft.encode(&self.0, tag, |out| {
+            codec::put_key(out, &pair.0)?;
+            codec::put(out, &pair.1)
+        });
         draft.freed = old.map_or(0, |old| codec::size_of(&old.1)).saturating_sub(draft.len());
         Edit::Put(pair)
     }
@@ -206,16 +209,6 @@ impl<K, V> Map<K, V> {
     }
 }
 
-#[inline]
-fn put_entry<K: Storable + Eq, V: Storable>(
-    out: &mut Vec<u8>,
-    key: &K,
-    value: &V,
-) -> Result<(), String> {
-    codec::put_key(out, key)?;
-    codec::put(out, value)
-}
-
 const MERGED: &str = "two of its keys read as the same";
 
 /// The key and the value of an `Insert` or a `Replace`.
@@ -275,7 +268,10 @@ impl<K: Storable + Hash + Eq, V: Storable> Collection for TMap<K, V> {
 
     fn save(this: &Opened<Self>, view: &View, output: &mut Output) -> Result<(), Error> {
         for (key, value) in this.plain.iter(view) {
-            this.save_change(output, Tag::Insert, |out| put_entry(out, key, value))?;
+            this.save_change(output, Tag::Insert, |out| {
+                codec::put_key(out, key)?;
+                codec::put_again(out, value)
+            })?;
         }
         Ok(())
     }

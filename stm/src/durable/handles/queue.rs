@@ -164,7 +164,7 @@ impl<T: Storable> Collection for TQueue<T> {
 
     fn save(this: &Opened<Self>, view: &View, output: &mut Output) -> Result<(), Error> {
         for value in this.plain.iter(view) {
-            this.save_change(output, Tag::Push, |out| codec::put(out, value))?;
+            this.save_change(output, Tag::Push, |out| codec::put_again(out, value))?;
         }
         Ok(())
     }

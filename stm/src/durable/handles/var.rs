@@ -154,7 +154,7 @@ impl<T: Storable> Collection for TVar<T> {
     }
 
     fn save(this: &Opened<Self>, view: &View, output: &mut Output) -> Result<(), Error> {
-        this.save_change(output, Tag::Set, |out| codec::put(out, view.read_ref(&this.plain)))
+        this.save_change(output, Tag::Set, |out| codec::put_again(out, view.read_ref(&this.plain)))
     }
 
     fn add_initial(this: &Opened<Self>, record: &mut Record) -> Result<(), Refusal> {

@@ -3,6 +3,7 @@
 //! Nothing is stored that has not been read back: an error now is better than one after a restart.
 
 mod shape;
+mod strict;
 pub(crate) mod text;
 
 use super::change;
@@ -11,6 +12,7 @@ use rmp_serde::decode::ReadRefReader;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 use std::io;
+use strict::Purpose;
 
 /// The most bytes that one key or value takes.
 const MOST_BYTES: usize = 256 << 20;
@@ -35,25 +37,34 @@ pub trait Storable: Serialize + DeserializeOwned + Send + Sync + 'static {}
 
 impl<T: Serialize + DeserializeOwned + Send + Sync + 'static> Storable for T {}
 
-/// Adds `value` to a change. After an error, `out` ends in rubbish.
+/// Adds a new `value` to a change, if it reads back the same. After an error, `out` ends in rubbish.
 #[inline]
 pub(crate) fn put<T: Storable>(out: &mut Vec<u8>, value: &T) -> Result<(), String> {
-    put_if(out, value, |_| true)
+    put_if(out, value, Purpose::Check, |copy, print| shape::fingerprint(copy) == Ok(print))
 }
 
-/// Like `put`. A key must also read back equal, or it could not be found.
+/// Like `put`, for a value that the store has already. It refuses only what does read back as another value, and not
+/// what might: a checkpoint cannot end while it refuses one.
+#[inline]
+pub(crate) fn put_again<T: Storable>(out: &mut Vec<u8>, value: &T) -> Result<(), String> {
+    put_if(out, value, Purpose::Load, |copy, print| shape::fingerprint(copy) == Ok(print))
+}
+
+/// Like `put`, for a key, which has an `Eq` to say whether it reads back the same.
 #[inline]
 pub(crate) fn put_key<K: Storable + Eq>(out: &mut Vec<u8>, key: &K) -> Result<(), String> {
-    put_if(out, key, |copy| copy == key)
+    put_if(out, key, Purpose::Load, |copy, _| copy == key)
 }
 
+/// `is_same` gets the decoded copy, and the fingerprint of `value`.
 #[inline]
 fn put_if<T: Storable>(
     out: &mut Vec<u8>,
     value: &T,
-    is_same: impl FnOnce(&T) -> bool,
+    purpose: Purpose,
+    is_same: impl FnOnce(&T, u64) -> bool,
 ) -> Result<(), String> {
-    shape::check(value)?;
+    let print = shape::fingerprint(value)?;
     change::put_with(out, |out| {
         let start = out.len();
         let mut limited = Limited { out, end: start + MOST_BYTES, is_over: false };
@@ -64,9 +75,9 @@ fn put_if<T: Storable>(
                 error.to_string()
             });
         }
-        match &get(&out[start..]) {
-            Ok(copy) if is_same(copy) => Ok(()),
-            Ok(_) => Err("the key would read back as another".into()),
+        match &decode(&out[start..], purpose) {
+            Ok(copy) if is_same(copy, print) => Ok(()),
+            Ok(_) => Err("it would read back as another value".into()),
             Err(error) => Err(format!("it would not read back: {error}")),
         }
     })
@@ -74,11 +85,19 @@ fn put_if<T: Storable>(
 
 #[inline]
 pub(crate) fn get<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, rmp_serde::decode::Error> {
+    decode(bytes, Purpose::Load)
+}
+
+#[inline]
+fn decode<T: DeserializeOwned>(
+    bytes: &[u8],
+    purpose: Purpose,
+) -> Result<T, rmp_serde::decode::Error> {
     // The decoder's own limit does not count enums. Each level takes a byte, so a short value needs no check.
     if bytes.len() > MOST_DEPTH {
         IgnoredAny::deserialize(&mut decoder(bytes))?;
     }
-    T::deserialize(&mut decoder(bytes))
+    T::deserialize(purpose.wrap(&mut decoder(bytes)))
 }
 
 /// `get`, with an error that shows what is stored.
