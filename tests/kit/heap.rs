@@ -12,13 +12,17 @@ pub struct Tracking {
 }
 
 static LIVE_BYTES: AtomicIsize = AtomicIsize::new(0);
+static PEAK_BYTES: AtomicIsize = AtomicIsize::new(0);
 
 thread_local!(static ALLOCATIONS: Cell<u64> = const { Cell::new(0) });
 
 // SAFETY: every block comes from `System`, and goes back to it at most once.
 unsafe impl GlobalAlloc for Tracking {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        LIVE_BYTES.fetch_add(layout.size() as isize, Relaxed);
+        let live = LIVE_BYTES.fetch_add(layout.size() as isize, Relaxed) + layout.size() as isize;
+        if live > PEAK_BYTES.load(Relaxed) {
+            PEAK_BYTES.fetch_max(live, Relaxed);
+        }
         ALLOCATIONS.set(ALLOCATIONS.get() + 1);
         // SAFETY: the caller's contract is the same.
         unsafe { System.alloc(layout) }
@@ -41,6 +45,11 @@ unsafe impl GlobalAlloc for Tracking {
 /// Bytes in use in the whole process.
 pub fn live_bytes() -> isize {
     LIVE_BYTES.load(Relaxed)
+}
+
+/// The most that `live_bytes` has been since the last call.
+pub fn peak_bytes() -> isize {
+    PEAK_BYTES.swap(live_bytes(), Relaxed)
 }
 
 /// Allocations that this thread has made.

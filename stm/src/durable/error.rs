@@ -18,9 +18,11 @@ use std::{fmt, io};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Error {
-    /// A file operation failed. An open store stops, until it is dropped and opened again.
+    /// A file operation failed, or a commit was refused because the disk is full.
     ///
-    /// A transaction that returns this has taken effect in memory, and may or may not be on the disk.
+    /// If it was the log that failed, the store has stopped, and the next call gives [`Stopped`](Self::Stopped). The
+    /// transaction has then taken effect in memory, and may or may not be on the disk. Otherwise nothing was
+    /// committed, and the store goes on.
     #[non_exhaustive]
     Io {
         /// The file or directory.
@@ -36,6 +38,13 @@ pub enum Error {
     },
     /// A variable was written after its store had been dropped.
     Closed,
+    /// The store was opened before a `fork`, and this is the child. Nothing was written.
+    Forked,
+    /// The store was opened with [`read_only`](super::Options::read_only), and this call would change it.
+    ReadOnly,
+    /// A destructor or serde code made this call, while the store was running that code in a checkpoint, in a backup
+    /// or to open a name. The call would have waited for itself.
+    Reentered,
     /// The store is open already, in this process or in another.
     #[non_exhaustive]
     Locked {
@@ -82,7 +91,7 @@ pub enum Error {
         /// The name.
         name: String,
     },
-    /// A value would not serialize, or would not read back. The transaction did not commit.
+    /// A value would not serialize, or would not read back the same. The transaction did not commit.
     #[non_exhaustive]
     Unstorable {
         /// The name under which it was to be stored.
@@ -120,6 +129,11 @@ impl fmt::Display for Error {
                 write!(f, "the store has stopped, and must be opened again, because of {cause}")
             }
             Self::Closed => f.write_str("the store has been dropped"),
+            Self::Forked => f.write_str("the store was opened before a fork, and belongs to the parent; open it again"),
+            Self::ReadOnly => f.write_str("the store was opened read-only"),
+            Self::Reentered => f.write_str(
+                "the store was called from a value that it was saving or opening, and would have waited for itself",
+            ),
             Self::Locked { path } => {
                 write!(f, "{} is locked: the store is open already", path.display())
             }

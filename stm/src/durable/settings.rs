@@ -33,15 +33,17 @@ pub enum Durability {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Limits {
     pub(crate) record: usize,
-    /// How long the flusher lets a commit wait.
+    /// How long the flusher lets a commit wait, and the writer goes without a look at its files.
     pub(crate) sync_delay: Duration,
     /// With so much unwritten, a buffered writer waits. With a quarter of it, the flusher starts early.
     pub(crate) backlog: usize,
-    /// What a log file grows by, at least and at most.
+    /// What a log file grows by, at least and at most. The least is the unit of the reserve too.
     pub(crate) least_growth: u64,
     pub(crate) most_growth: u64,
     /// A log that is shorter is not worth a checkpoint.
     pub(crate) least_log: u64,
+    /// The first pause after a checkpoint has failed.
+    pub(crate) checkpoint_pause: Duration,
     /// A checkpoint's frame ends once it is this long. That is what one damaged byte can cost.
     pub(crate) frame: usize,
 }
@@ -55,6 +57,7 @@ impl Default for Limits {
             least_growth: 64 << 10,
             most_growth: 64 << 20,
             least_log: 4 << 20,
+            checkpoint_pause: Duration::from_secs(1),
             frame: 64 << 10,
         }
     }

@@ -51,8 +51,9 @@ impl Transaction {
         self.pin.set(Pin::Taken);
     }
 
+    /// How many entries the two logs have.
     #[inline(always)]
-    fn logged(&self) -> usize {
+    pub(crate) fn logged(&self) -> usize {
         self.reads.len() + self.log.writes.len()
     }
 
@@ -92,7 +93,11 @@ impl Transaction {
 
     pub(super) fn make_room(&self) {
         self.is_plain.set(false);
+        let before = self.reads.len();
         self.reads.make_room();
+        if self.reads.len() < before {
+            self.journal.has_lost_count.set(true);
+        }
     }
 
     /// Loads `var`, and checks that all earlier reads were still current at that moment.

@@ -1,22 +1,100 @@
 //! What a transaction has asked to have done once it has committed.
+#![cfg_attr(not(feature = "durable"), allow(dead_code))]
 
 use super::Transaction;
 use super::journal::Log;
 use super::panics::contain;
 use std::cell::RefCell;
+use std::iter::FusedIterator;
+use std::marker::PhantomData;
 use std::sync::Arc;
 
-type Action = Box<dyn FnOnce()>;
+struct Action {
+    run: Box<dyn FnOnce()>,
+    /// Whether the closure's own type is `Send`.
+    is_send: bool,
+}
+
+/// Says whether `T` is `Send`, which no signature can do without requiring it.
+///
+/// A `Fuse` stops at the first `None`, but may leave that to an iterator that claims to do so by itself. `Probe` claims
+/// it only if `T` is `Send`, and then goes on. So a yes is always true. Should `std` stop relying on the claim, the
+/// answer is always no, which is safe, and which a test would show.
+fn is_send<T: 'static>(_: &T) -> bool {
+    struct Probe<T>(bool, PhantomData<T>);
+
+    impl<T> Iterator for Probe<T> {
+        type Item = ();
+
+        fn next(&mut self) -> Option<()> {
+            std::mem::replace(&mut self.0, true).then_some(())
+        }
+    }
+
+    impl<T: Send> FusedIterator for Probe<T> {}
+
+    let mut probe = Probe::<T>(false, PhantomData).fuse();
+    probe.next().or_else(|| probe.next()).is_some()
+}
+
+/// Actions that have been taken from their attempt. Dropping them undoes them.
+#[derive(Default)]
+pub(crate) struct Committed(Vec<Action>);
+
+impl Committed {
+    /// One action's panic costs no other its run, and is passed on afterwards.
+    #[inline]
+    pub(crate) fn run(mut self) {
+        let mut first_panic = None;
+        for action in self.0.drain(..) {
+            first_panic = first_panic.or(contain(action.run));
+        }
+        if let Some(panic) = first_panic {
+            panic.resume();
+        }
+    }
+
+    /// Gives them back if any must stay on this thread.
+    pub(crate) fn into_portable(self) -> Result<Option<Portable>, Self> {
+        if self.0.iter().all(|it| it.is_send) {
+            Ok((!self.0.is_empty()).then_some(Portable(self)))
+        } else {
+            Err(self)
+        }
+    }
+}
+
+impl Drop for Committed {
+    #[inline]
+    fn drop(&mut self) {
+        for action in self.0.drain(..) {
+            contain(|| drop(action));
+        }
+    }
+}
+
+/// Actions that may run on any thread.
+pub(crate) struct Portable(Committed);
+
+// SAFETY: `into_portable` has checked that each closure is `Send`.
+unsafe impl Send for Portable {}
+// SAFETY: nothing can be done with a shared reference to it.
+unsafe impl Sync for Portable {}
+
+impl Portable {
+    pub(crate) fn run(self) {
+        self.0.run();
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Actions {
     kept: Vec<Action>,
     /// Those of undone branches. They go after the attempt, since what they own may run a transaction.
     undone: Vec<Action>,
-    /// Logs of which the attempt has seen commits, without being one of their own transactions.
-    pub(super) seen_logs: RefCell<Vec<Arc<dyn Log>>>,
-    /// The log that must have stored the commit, for the actions to run.
-    pub(super) own_log: Option<Arc<dyn Log>>,
+    /// Logs of which the attempt has seen commits, without being one of their own transactions. Each comes with the
+    /// latest record that it has seen, or for a snapshot, can see.
+    pub(super) seen_logs: RefCell<Vec<(Arc<dyn Log>, u64)>>,
 }
 
 // A panic commits nothing, and so runs none of them.
@@ -42,27 +120,23 @@ impl Actions {
         (len != 0).then(|| std::mem::take(self))
     }
 
-    /// Follows the attempt, outside it. One action's panic costs no other its run, and is passed on afterwards.
+    pub(super) fn wait_for_seen(&mut self) {
+        for (log, record) in self.seen_logs.get_mut() {
+            log.wait(*record);
+        }
+    }
+
+    /// Follows the attempt, outside it.
     #[cold]
     pub(super) fn settle(mut self, committed: bool, may_be_last: bool) {
         if may_be_last {
-            for log in self.seen_logs.get_mut() {
-                log.wait();
-            }
+            self.wait_for_seen();
         }
-        if !(committed && self.own_log.as_ref().is_none_or(|log| log.wait())) {
+        if !committed {
             self.roll_back(0);
         }
-        for action in self.undone {
-            contain(|| drop(action));
-        }
-        let mut first_panic = None;
-        for action in self.kept {
-            first_panic = first_panic.or(contain(action));
-        }
-        if let Some(panic) = first_panic {
-            panic.resume();
-        }
+        drop(Committed(self.undone));
+        Committed(self.kept).run();
     }
 }
 
@@ -72,6 +146,7 @@ impl Transaction {
     /// Actions run in order, on this thread, before the call that ran the transaction returns. No lock is held by
     /// then, so they may do I/O, wait, and run transactions. Those of different threads may run in another order
     /// than their commits. If one panics, the commit stands, the others run, and the panic then passes on.
+    /// In a durable store they follow the sync, so there an async or a submitted commit runs them later.
     ///
     /// ```
     /// use latchless_stm::{TVar, atomically};
@@ -96,6 +171,12 @@ impl Transaction {
     /// ```
     pub fn after_commit(&mut self, action: impl FnOnce() + 'static) {
         self.is_plain.set(false);
-        self.actions.kept.push(Box::new(action));
+        self.actions.kept.push(Action { is_send: is_send(&action), run: Box::new(action) });
+    }
+
+    /// For a caller that runs the actions itself if the attempt commits. It must not drop them inside the attempt.
+    #[inline]
+    pub(crate) fn take_actions(&mut self) -> Committed {
+        Committed(std::mem::take(&mut self.actions.kept))
     }
 }

@@ -137,7 +137,11 @@ impl Transaction {
             for read in self.log.reads_since(mark) {
                 self.log_read(read.var, read.stamp);
             }
+            let before = self.logged();
             self.log.roll_back(mark);
+            if self.logged() < before {
+                self.journal.has_lost_count.set(true);
+            }
             self.actions.roll_back(actions);
         }
         self.limit_discarded();

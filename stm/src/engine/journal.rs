@@ -8,25 +8,27 @@
 //! ```
 #![cfg_attr(not(feature = "durable"), allow(dead_code))]
 
+use super::locks::Rank;
 use super::transaction::Mode;
 use super::{Transaction, VarRef};
 use crate::TryResult;
+use std::cell::Cell;
 use std::mem::take;
 use std::sync::Arc;
 
 /// Bytes that a buffer keeps room for between transactions, so one huge one is not paid for always.
 const KEPT_BYTES: usize = 64 * 1024;
-const KEPT_DEFERRED: usize = 1024;
+const KEPT_ENTRIES: usize = 1024;
 
 pub(crate) trait Log: Send + Sync {
     /// Runs `commit`, and appends `record` if that says yes, both in one step. Returns what `commit` does.
     fn append_if(&self, record: &Record, commit: &mut dyn FnMut() -> bool) -> bool;
 
-    /// Waits until all that has been appended is as safe as the log promises. Says no if it has failed.
-    fn wait(&self) -> bool;
+    /// Waits until the record with this number is synced, or the log has failed.
+    fn wait(&self, record: u64);
 
-    /// Waits for an `append_if` that has begun, so that a `wait` after this covers it.
-    fn let_commit_end(&self);
+    /// The number of the last record. It waits for an `append_if` that has begun.
+    fn last(&self) -> u64;
 }
 
 /// A part of the record that is made only once the closure has returned.
@@ -53,17 +55,24 @@ pub(crate) struct Record {
     pub(crate) bytes: Vec<u8>,
     /// About how many bytes of stored data the commit does away with.
     pub(crate) freed: u64,
+    /// What it writes, in the log's own terms, so that the log can tell who has seen it.
+    pub(crate) slots: Vec<u32>,
 }
 
 #[derive(Default)]
 pub(crate) struct Journal {
-    /// The address of the attempt's log, or zero. While it is zero, the other fields are empty.
+    /// The address of the attempt's log, or zero. While it is zero, the other fields mean nothing.
     owner: usize,
     pub(crate) record: Record,
     /// The log's owner holds these too, so dropping them runs no user code.
     pub(crate) deferred: Vec<Arc<dyn Deferred>>,
     /// Room to encode a change in, before it is known to happen.
     pub(crate) scratch: Vec<u8>,
+    /// The latest record of the log that the attempt has seen, through the accesses that it has `explained`.
+    seen: Cell<u64>,
+    explained: Cell<usize>,
+    /// Whether the attempt's logs have lost entries, so that their length no longer shows an unexplained access.
+    pub(super) has_lost_count: Cell<bool>,
     /// Set once the record is complete, unless it is empty.
     log: Option<Arc<dyn Log>>,
 }
@@ -76,6 +85,7 @@ impl std::panic::UnwindSafe for Journal {}
 pub(super) struct Mark {
     bytes: usize,
     freed: u64,
+    slots: usize,
     deferred: usize,
 }
 
@@ -92,13 +102,19 @@ impl Journal {
 
     #[inline]
     pub(super) fn mark(&self) -> Mark {
-        let Record { bytes, freed } = &self.record;
-        Mark { bytes: bytes.len(), freed: *freed, deferred: self.deferred.len() }
+        let Record { bytes, freed, slots } = &self.record;
+        Mark {
+            bytes: bytes.len(),
+            freed: *freed,
+            slots: slots.len(),
+            deferred: self.deferred.len(),
+        }
     }
 
     pub(super) fn roll_back(&mut self, mark: Mark) {
         self.record.bytes.truncate(mark.bytes);
         self.record.freed = mark.freed;
+        self.record.slots.truncate(mark.slots);
         self.deferred.truncate(mark.deferred);
     }
 
@@ -111,11 +127,12 @@ impl Journal {
 
     #[inline(never)]
     fn clear_used(&mut self) {
-        self.roll_back(Mark { bytes: 0, freed: 0, deferred: 0 });
+        self.roll_back(Mark { bytes: 0, freed: 0, slots: 0, deferred: 0 });
         self.scratch.clear();
         self.record.bytes.shrink_to(KEPT_BYTES);
         self.scratch.shrink_to(KEPT_BYTES);
-        self.deferred.shrink_to(KEPT_DEFERRED);
+        self.deferred.shrink_to(KEPT_ENTRIES);
+        self.record.slots.shrink_to(KEPT_ENTRIES);
         (self.owner, self.log) = (0, None);
     }
 }
@@ -124,30 +141,42 @@ impl Transaction {
     #[inline]
     pub(crate) fn begin_journal(&mut self, log: &Arc<impl Log>) {
         self.is_plain.set(false);
-        self.journal.owner = Arc::as_ptr(log).addr();
+        let journal = &mut self.journal;
+        journal.owner = Arc::as_ptr(log).addr();
+        (journal.seen, journal.explained, journal.has_lost_count) = Default::default();
     }
 
-    /// Completes the record of an attempt that is about to commit, and returns its length.
+    /// Completes the record of an attempt that is about to commit.
     pub(crate) fn end_journal(
         &mut self,
         log: &Arc<impl Log + 'static>,
-    ) -> TryResult<usize, Refusal> {
+    ) -> TryResult<&Record, Refusal> {
         let mut record = take(&mut self.journal.record);
         let result = self.journal.deferred.iter().try_for_each(|it| it.add_to(&mut record, self));
-        let len = record.bytes.len();
         self.journal.record = record;
         result?;
-        if len > 0 {
+        if !self.journal.record.bytes.is_empty() {
             // A crash must not keep this commit, and lose one of another log that it rests on.
-            for other in self.actions.seen_logs.get_mut() {
-                other.wait();
-            }
+            self.actions.wait_for_seen();
             self.journal.log = Some(log.clone());
         }
-        if self.actions.len() > 0 {
-            self.actions.own_log = Some(log.clone());
-        }
-        Ok(len)
+        Ok(&self.journal.record)
+    }
+
+    /// Says that the accesses since `logged` was `from` have shown the attempt nothing later than `record` of its log.
+    #[inline]
+    pub(crate) fn explain(&self, from: usize, record: u64) {
+        let Journal { seen, explained, .. } = &self.journal;
+        seen.set(seen.get().max(record));
+        explained.set(explained.get().wrapping_add(self.logged()).wrapping_sub(from));
+    }
+
+    /// The latest record of its log that the attempt has seen. It is `None` after an access that is not explained,
+    /// such as to a plain variable, since any commit may have left its mark there.
+    #[inline]
+    pub(crate) fn seen(&self) -> Option<u64> {
+        let Journal { seen, explained, has_lost_count, .. } = &self.journal;
+        (explained.get() == self.logged() && !has_lost_count.get()).then(|| seen.get())
     }
 
     #[inline(never)]
@@ -159,19 +188,28 @@ impl Transaction {
         committed
     }
 
-    /// Keeps a transaction that is not one of `log`'s from returning what a crash could yet undo.
-    pub(crate) fn depend_on(&self, log: &Arc<impl Log + 'static>) {
-        let mut seen = self.actions.seen_logs.borrow_mut();
-        if seen.iter().any(|it| std::ptr::addr_eq(Arc::as_ptr(it), Arc::as_ptr(log))) {
-            return;
+    /// Keeps a transaction that is not one of `log`'s from telling of `record`, which a crash could yet undo.
+    pub(crate) fn depend_on(&self, log: &Arc<impl Log + 'static>, record: u64) {
+        // Its closure runs once, and may act on what it reads at once.
+        if self.mode == Mode::Locking && self.locks.borrow().rank() == Rank::Irrevocable {
+            return log.wait(record);
         }
-        seen.push(log.clone());
-        drop(seen);
+        let is_snapshot = matches!(self.mode, Mode::Snapshot(_));
         self.is_plain.set(false);
-        // A snapshot's closure may act on what it reads at once. All commits that it can see have begun by now.
-        if matches!(self.mode, Mode::Snapshot(_)) {
-            log.let_commit_end();
-            log.wait();
+        let mut seen = self.actions.seen_logs.borrow_mut();
+        let position =
+            seen.iter().position(|it| std::ptr::addr_eq(Arc::as_ptr(&it.0), Arc::as_ptr(log)));
+        let position = position.unwrap_or_else(|| {
+            // All commits that a snapshot can see have begun by now, so it need not wait for those that follow.
+            seen.push((log.clone(), if is_snapshot { log.last() } else { 0 }));
+            seen.len() - 1
+        });
+        let latest = seen[position].1;
+        if is_snapshot {
+            drop(seen);
+            log.wait(record.min(latest));
+        } else {
+            seen[position].1 = record.max(latest);
         }
     }
 

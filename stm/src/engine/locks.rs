@@ -167,6 +167,10 @@ impl Locks {
         }
     }
 
+    pub(super) fn rank(&self) -> Rank {
+        self.rank
+    }
+
     pub(super) fn begin(&mut self, rank: Rank, is_task: bool) -> Result<(), Conflict> {
         (self.rank, self.credit_from) = (rank, is_task.then(Instant::now));
         if rank == Rank::Senior {

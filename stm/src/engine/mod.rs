@@ -74,6 +74,8 @@ use latchless::sync::Ordering::SeqCst;
 use latchless::sync::{Mutex, MutexGuard, fence};
 use std::sync::PoisonError;
 
+#[cfg(feature = "durable")]
+pub(crate) use actions::{Committed, Portable};
 pub(crate) use attempt::{Driver, Ending, Step, transact};
 pub use branch::optionally;
 pub(crate) use cells::{CellPtr, Cells};

@@ -216,7 +216,7 @@ where
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
         let hasher = S::default();
         let entries = pairs.into_iter().map(|pair| (hasher.hash_one(&pair.0), Arc::new(pair)));
-        Self { trie: Arc::new(Trie::of(entries.collect()).0), hasher }
+        Self { trie: Arc::new(Trie::of(entries.collect())), hasher }
     }
 }
 

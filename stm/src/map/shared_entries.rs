@@ -18,12 +18,14 @@ pub(crate) enum Edit<K, V> {
 }
 
 impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> {
-    /// Gives `None` if two have the same key.
-    pub(crate) fn from_pairs(pairs: Vec<Pair<K, V>>) -> Option<Self> {
-        let (hasher, len) = (RandomState::new(), pairs.len());
-        let entries = pairs.into_iter().map(|pair| (hasher.hash_one(&pair.0), pair));
-        let (trie, distinct) = Trie::of(entries.collect());
-        (distinct == len).then(|| Self { trie: Arc::new(trie), hasher })
+    /// Each pair comes with the hash that `hasher` gives its key, and no two have the same key.
+    pub(crate) fn from_hashed(hasher: RandomState, entries: Vec<(u64, Pair<K, V>)>) -> Self {
+        Self { trie: Arc::new(Trie::of(entries)), hasher }
+    }
+
+    #[inline]
+    pub(crate) fn hash_of<Q: Hash + ?Sized>(&self, key: &Q) -> u64 {
+        self.hasher.hash_one(key)
     }
 
     /// Like `entries`, with no list of them all.

@@ -92,8 +92,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
         Self { root: Cells::empty(1 << ROOT_BITS) }
     }
 
-    /// Of two entries for one key, the later counts. It also gives the number of keys.
-    pub(super) fn of(mut entries: Vec<Entry<K, V>>) -> (Self, usize)
+    /// Of two entries for one key, the later counts.
+    pub(super) fn of(mut entries: Vec<Entry<K, V>>) -> Self
     where
         K: Eq,
     {
@@ -106,8 +106,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
                 unique.push(entry);
             }
         }
-        let len = unique.len();
-        (Self { root: Self::row(unique, 0, ROOT_BITS) }, len)
+        drop(entries);
+        Self { root: Self::row(unique, 0, ROOT_BITS) }
     }
 
     /// The node for `entries`, whose hashes agree in their first `depth` bits.

@@ -135,3 +135,37 @@ fn a_thousand_waiting_tasks_each_get_their_turn() {
     drop((runtime, store));
     reopened(&dir, |store| assert_eq!(store.var("count", 0).unwrap().read_atomic(), 1_000));
 }
+
+#[test]
+fn a_worker_that_selects_between_jobs_and_a_tick_loses_none() {
+    const JOBS: u32 = 2_000;
+    let dir = new_dir();
+    let store = Store::open(&dir).unwrap();
+    let (jobs, done) = (store.queue("jobs").unwrap(), std::sync::Arc::new(AtomicUsize::new(0)));
+    let take = |tx: &mut latchless_stm::Transaction| {
+        let done = done.clone();
+        tx.after_commit(move || _ = done.fetch_add(1, SeqCst));
+        jobs.pop(tx)
+    };
+    let worker = async {
+        let mut taken = Vec::new();
+        while taken.len() < JOBS as usize {
+            tokio::select! {
+                job = store.submit_async(take) => taken.push(job.unwrap()),
+                // As impatient as a tick can be.
+                () = tokio::task::yield_now() => {}
+            }
+        }
+        for (expected, job) in (0..).zip(taken) {
+            assert_eq!(job.await.unwrap(), expected);
+        }
+    };
+    fn sent<F: Send>(future: F) -> F {
+        future
+    }
+    std::thread::scope(|s| {
+        s.spawn(|| (0..JOBS).for_each(|job| drop(store.submit(|tx| jobs.push(tx, job)).unwrap())));
+        tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(sent(worker));
+    });
+    assert_eq!(done.load(SeqCst), JOBS as usize);
+}

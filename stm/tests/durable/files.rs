@@ -58,6 +58,14 @@ fn a_path_that_is_no_store_is_left_alone() {
 }
 
 #[test]
+fn hidden_files_and_what_a_system_leaves_are_in_nobodys_way() {
+    let dir = new_dir();
+    let names = [".keep", ".gitignore", "._store", "Thumbs.db", "Desktop.ini"];
+    names.iter().for_each(|name| fs::write(dir.path().join(name), "mine").unwrap());
+    reopened(&dir, |_| assert!(names.iter().all(|name| files(&dir)[*name] == b"mine")));
+}
+
+#[test]
 fn salvage_writes_only_into_an_empty_directory() {
     let (old, other_store, other_files) = (new_dir(), new_dir(), new_dir());
     drop((buffered(&old), buffered(&other_store)));
@@ -81,7 +89,9 @@ fn other_files_in_a_store_stay() {
 fn a_newer_format_is_left_alone() {
     let (dir, new) = (new_dir(), new_dir());
     buffered(&dir).var("var", 1).unwrap();
-    for (name, mut bytes) in files(&dir).into_iter().filter(|(_, bytes)| !bytes.is_empty()) {
+    for (name, mut bytes) in
+        files(&dir).into_iter().filter(|(_, bytes)| bytes.starts_with(b"LATCH"))
+    {
         // Its version, and so its checksum.
         (bytes[8], bytes[32]) = (2, !bytes[32]);
         fs::write(dir.path().join(name), bytes).unwrap();
@@ -124,10 +134,12 @@ fn a_read_only_directory_is_an_error_and_is_left_alone() {
 
 const MIB: u64 = 1 << 20;
 
-/// A checkpoint may be removing files meanwhile.
+/// Without the reserve. A checkpoint may be removing files meanwhile.
 fn disk_use(dir: impl AsRef<Path>) -> u64 {
     let entries = fs::read_dir(dir).unwrap();
-    entries.filter_map(|entry| entry.ok()?.metadata().ok()).map(|it| it.len()).sum()
+    let entries =
+        entries.filter_map(Result::ok).filter(|entry| entry.file_name() != "store.reserve");
+    entries.filter_map(|entry| entry.metadata().ok()).map(|it| it.len()).sum()
 }
 
 fn blob(fill: u8) -> Blob {
@@ -197,6 +209,40 @@ fn data_that_goes_a_little_in_each_session_is_noticed_too() {
         store.atomically(|tx| (0..6).try_for_each(|_| queue.pop(tx).map(drop))).unwrap();
     }
     assert!(disk_use(&dir) < MIB);
+}
+
+#[test]
+fn so_are_names_that_go_one_in_each_session_and_data_that_is_not_opened_again() {
+    let dir = new_dir();
+    let names = || (0..20).map(|n| n.to_string());
+    let fill = || {
+        let store = buffered(&dir);
+        names().for_each(|name| drop(store.var(&name, vec![blob(1); 2]).unwrap()));
+        store.checkpoint().unwrap();
+    };
+    fill();
+    names().for_each(|name| assert!(buffered(&dir).remove(&name).unwrap()));
+    assert!(disk_use(&dir) < 4 * MIB, "{}", disk_use(&dir));
+    fill();
+    names().for_each(|name| {
+        buffered(&dir).var(&name, vec![blob(0)]).unwrap().write_atomic(vec![]).unwrap()
+    });
+    assert!(disk_use(&dir) < 4 * MIB, "{}", disk_use(&dir));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_reserve_takes_room_in_step_with_the_files() {
+    let dir = new_dir();
+    let reserve = dir.path().join("store.reserve");
+    let room = || std::os::unix::fs::MetadataExt::blocks(&fs::metadata(&reserve).unwrap()) * 512;
+    let store = Store::open(&dir).unwrap();
+    assert!((MIB / 2..MIB).contains(&room()));
+    let var = store.var("var", vec![blob(1); 8]).unwrap();
+    store.flush().unwrap();
+    assert!((5 * MIB / 2..3 * MIB).contains(&room()));
+    var.write_atomic(vec![]).and(store.checkpoint()).unwrap();
+    assert!((MIB / 2..MIB).contains(&room()));
 }
 
 #[test]

@@ -3,6 +3,9 @@
 mod crowds;
 mod files;
 mod fixture;
+mod machines;
+mod mistakes;
+mod owners;
 mod refusals;
 mod transactions;
 mod values;

@@ -2,7 +2,7 @@
 
 use super::{buffered, new_dir, reopened};
 use kit::threads::{in_thread_and_its_destructor, panic_message};
-use latchless_stm::durable::{Error, Map, Queue, Store, Var};
+use latchless_stm::durable::{Error, Map, Pending, Queue, Store, Var};
 use latchless_stm::*;
 use std::collections::{BTreeMap, VecDeque};
 use std::panic::{AssertUnwindSafe, RefUnwindSafe, UnwindSafe, catch_unwind};
@@ -13,7 +13,8 @@ const _: () = {
     const fn shared<T: Send + Sync + Clone + Unpin + std::fmt::Debug + 'static>() {}
     const fn unwind_safe<T: UnwindSafe + RefUnwindSafe>() {}
     shared::<(Store, Var<u8>, Map<u8, u8>, Queue<u8>, Error)>();
-    unwind_safe::<(Store, Var<u8>, Map<u8, u8>, Queue<u8>)>();
+    unwind_safe::<(Store, Var<u8>, Map<u8, u8>, Queue<u8>, Pending<u8>)>();
+    shared::<std::sync::Arc<Pending<u8>>>();
 };
 
 struct Data {

@@ -293,7 +293,7 @@ impl<'de> Deserialize<'de> for Large {
 fn use_everything<T: Storable + Clone + PartialEq>(value: fn() -> T) {
     let dir = new_dir();
     // Each in a frame of its own, as in a program of several functions.
-    let steps: [&dyn Fn(&Store); 9] = [
+    let steps: [&dyn Fn(&Store); 10] = [
         &|store| store.var("var", value()).unwrap().write_atomic(value()).unwrap(),
         &|store| {
             let var = store.var("var", value()).unwrap();
@@ -302,6 +302,11 @@ fn use_everything<T: Storable + Clone + PartialEq>(value: fn() -> T) {
         &|store| {
             let var = store.var("var", value()).unwrap();
             assert!(store.atomically(|tx| var.read(tx)).as_ref().unwrap() == &value());
+        },
+        &|store| {
+            let var = store.var("var", value()).unwrap();
+            let pending = store.submit(|tx| var.read(tx));
+            assert!(pending.is_ok_and(|it| it.wait().is_ok()));
         },
         &|store| {
             let map = store.map("map").unwrap();

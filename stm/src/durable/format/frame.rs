@@ -13,19 +13,19 @@ use super::take;
 pub const EMPTY: usize = 16;
 /// No count gets this far, so a sum of two below it cannot overflow.
 pub const MOST_NUMBER: u64 = 1 << 62;
-/// How far from the expected number `scan` looks.
+/// How far from the expected number a frame is looked for.
 const MOST_GAP: u64 = 1 << 40;
 
 #[derive(Clone, Copy)]
 pub struct Frame<'a> {
-    pub start: usize,
+    pub start: u64,
     pub number: u64,
     pub payload: &'a [u8],
 }
 
 impl Frame<'_> {
-    pub fn end(&self) -> usize {
-        self.start + EMPTY + self.payload.len()
+    pub fn end(&self) -> u64 {
+        self.start + (EMPTY + self.payload.len()) as u64
     }
 
     pub fn is_mark(&self) -> bool {
@@ -56,41 +56,19 @@ pub fn seal(mut frames: &mut [u8], salt: u64, mut offset: u64) {
     }
 }
 
-/// Reads the frame at `start`, if one is there, whole, with a number not far from `near`.
-fn read(file: &[u8], start: usize, salt: u64, near: u64) -> Option<Frame<'_>> {
-    let rest = file.get(start..)?;
-    let (sum, len, masked) = head(rest)?;
+/// The whole length and the number of the frame that `bytes` begin, unless its number is far from `near`. That spares a
+/// scan the checksum at almost every offset where there is no frame.
+#[inline]
+pub fn guess(bytes: &[u8], salt: u64, near: u64) -> Option<(u64, u64)> {
+    let (_, len, masked) = head(bytes)?;
     let number = masked ^ salt;
-    // This spares `scan` a checksum at almost every offset.
-    if number.abs_diff(near) > MOST_GAP {
-        return None;
-    }
-    let frame = rest.get(..len.checked_add(EMPTY)?)?;
-    (sum == checksum(frame, start as u64)).then(|| Frame {
-        start,
-        number,
-        payload: &frame[EMPTY..],
-    })
+    (number.abs_diff(near) <= MOST_GAP).then_some((EMPTY as u64 + len as u64, number))
 }
 
-/// All valid frames from `start` on. It steps over whatever lies between them.
-pub fn scan(
-    file: &[u8],
-    mut start: usize,
-    salt: u64,
-    near: u64,
-) -> impl Iterator<Item = Frame<'_>> + Clone {
-    let used = used_len(file);
-    std::iter::from_fn(move || {
-        let frame = (start..used).find_map(|start| read(file, start, salt, near))?;
-        start = frame.end();
-        Some(frame)
-    })
-}
-
-/// The length of a file without the zeros at its end.
-pub fn used_len(file: &[u8]) -> usize {
-    file.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1)
+/// Whether all of `frame` has been sealed for this offset.
+#[inline]
+pub fn is_valid(frame: &[u8], offset: u64) -> bool {
+    head(frame).is_some_and(|(sum, ..)| sum == checksum(frame, offset))
 }
 
 #[inline]

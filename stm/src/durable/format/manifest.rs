@@ -3,7 +3,7 @@
 //! It is also how recovery knows that a file is missing, has been swapped, or has been cut short.
 
 use super::header::{self, BadHeader, FileKind, Header};
-use super::{MANIFEST, NEW_MANIFEST, file_name, frame, take};
+use super::{NEW_MANIFEST, file_name, frame, take};
 use crate::durable::Error;
 use crate::durable::disk::Disk;
 
@@ -47,17 +47,16 @@ impl Manifest {
         self.checkpoint.map_or(0, |file| file.header.after)
     }
 
-    /// Takes the place of the manifest on the disk. The files that it lists, and their names, must be synced.
-    pub fn install(&self, disk: &dyn Disk) -> Result<(), Error> {
-        let mut file = disk.create(NEW_MANIFEST)?;
-        file.write_at(0, &self.to_bytes())?;
-        file.sync()?;
-        drop(file);
-        disk.rename(NEW_MANIFEST, MANIFEST)?;
-        disk.sync_names()
+    pub fn checkpoint_bytes(&self) -> u64 {
+        self.checkpoint.map_or(0, |file| file.len)
     }
 
-    fn to_bytes(&self) -> Vec<u8> {
+    /// The length of the logs' synced frames.
+    pub fn log_bytes(&self) -> u64 {
+        self.logs.iter().map(|log| log.synced - header::LEN as u64).sum()
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
         let mut payload = Vec::new();
         for Listed { number, header, len, synced } in self.files().copied() {
             for field in [header.kind as u64, number, header.salt, header.after, len, synced] {
@@ -74,9 +73,12 @@ impl Manifest {
     /// The error comes with the offset of what is wrong.
     pub fn read(file: &[u8]) -> Result<Self, (BadHeader, usize)> {
         let header = Header::read(file, FileKind::Manifest).map_err(|bad| (bad, 0))?;
-        frame::scan(file, header::LEN, header.salt, header.after)
-            .find(|frame| frame.start == header::LEN && frame.end() == file.len())
-            .and_then(|frame| Self::from_payload(header.after, frame.payload))
+        let rest = &file[header::LEN..];
+        frame::guess(rest, header.salt, header.after)
+            .filter(|(len, _)| {
+                *len == rest.len() as u64 && frame::is_valid(rest, header::LEN as u64)
+            })
+            .and_then(|_| Self::from_payload(header.after, &rest[frame::EMPTY..]))
             .ok_or((BadHeader::Damaged, header::LEN))
     }
 
@@ -105,4 +107,11 @@ impl Manifest {
         }
         Some(manifest)
     }
+}
+
+/// Writes and syncs the next manifest. A rename then puts it in place.
+pub fn write_new(disk: &dyn Disk, bytes: &[u8]) -> Result<(), Error> {
+    let mut file = disk.create(NEW_MANIFEST)?;
+    file.write_at(0, bytes)?;
+    file.sync()
 }

@@ -12,18 +12,34 @@ pub(super) mod frame;
 pub(super) mod header;
 pub(super) mod manifest;
 pub(super) mod output;
+pub(super) mod scan;
 
 use super::Error;
-use super::disk::LOCK_FILE;
+use super::disk::{LOCK_FILE, MANIFEST, RESERVE_FILE};
 use header::FileKind;
 use std::path::Path;
 
-pub(super) const MANIFEST: &str = "store.manifest";
 /// The next manifest, while it is being written.
 pub(super) const NEW_MANIFEST: &str = "store.manifest.new";
 
-/// What may be in a directory that counts as empty.
-const IGNORED: [&str; 5] = [NEW_MANIFEST, LOCK_FILE, "lost+found", ".DS_Store", ".gitkeep"];
+/// What systems and file servers put in a directory by themselves.
+const CLUTTER: [&str; 8] = [
+    "lost+found",
+    "Thumbs.db",
+    "desktop.ini",
+    "System Volume Information",
+    "$RECYCLE.BIN",
+    "@eaDir",
+    "#recycle",
+    "Icon\r",
+];
+
+/// Whether a directory with this file still counts as empty. Hidden files do, such as `.keep` and `.DS_Store`.
+fn is_ignored(name: &str) -> bool {
+    name.starts_with('.')
+        || [NEW_MANIFEST, LOCK_FILE, RESERVE_FILE].contains(&name)
+        || CLUTTER.iter().any(|it| it.eq_ignore_ascii_case(name))
+}
 
 pub(super) fn file_name(kind: FileKind, number: u64) -> String {
     match kind {
@@ -45,7 +61,7 @@ pub(super) fn parse_file_name(name: &str) -> Option<(FileKind, u64)> {
 pub(super) fn holds_store(path: &Path, names: &[String]) -> Result<bool, Error> {
     if names.iter().any(|name| name == MANIFEST || parse_file_name(name).is_some()) {
         Ok(true)
-    } else if let Some(other) = names.iter().find(|name| !IGNORED.contains(&name.as_str())) {
+    } else if let Some(other) = names.iter().find(|name| !is_ignored(name)) {
         Err(Error::wrong_path(
             path,
             &format!("is not a store, and holds other files, such as {other:?}"),

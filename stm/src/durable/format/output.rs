@@ -8,7 +8,7 @@ use super::frame;
 use super::header::{self, FileKind, Header};
 use super::manifest::Listed;
 use crate::durable::Error;
-use crate::durable::disk::{Disk, File};
+use crate::durable::disk::File;
 use crate::durable::settings::Limits;
 
 /// How many frames' worth go to the disk in one write.
@@ -33,8 +33,9 @@ pub struct Output {
 }
 
 impl Output {
-    pub fn create<'a>(
-        disk: &dyn Disk,
+    /// `file` is empty, and has the name of the checkpoint with this number.
+    pub fn begin<'a>(
+        mut file: Box<dyn File>,
         number: u64,
         last: u64,
         limits: &Limits,
@@ -43,7 +44,6 @@ impl Output {
         let len = header::LEN as u64;
         let listed =
             Listed { number, header: Header::new(FileKind::Checkpoint, last), len, synced: len };
-        let mut file = disk.create(&listed.name())?;
         file.write_at(0, &listed.header.to_bytes())?;
         let [payload, frames, opening] = Default::default();
         let mut output = Self {
@@ -99,10 +99,11 @@ impl Output {
         if is_full { self.end_frame() } else { Ok(()) }
     }
 
-    pub fn add_encoded(&mut self, tag: u8, rest: &[u8]) -> Result<(), Error> {
+    /// Adds a change that is encoded already, with `tag` in place of its own.
+    pub fn add_encoded(&mut self, tag: u8, change: &[u8]) -> Result<(), Error> {
         self.add(|out| {
             out.push(tag);
-            out.extend_from_slice(rest);
+            out.extend_from_slice(&change[1..]);
             Ok(())
         })
     }
@@ -137,4 +138,9 @@ impl Output {
         self.file.sync()?;
         Ok(Listed { synced: self.listed.len, ..self.listed })
     }
+}
+
+/// About how many bytes of a checkpoint a name takes beside its changes: two `Declare`s, a `Total` and a frame.
+pub fn overhead_of(name: &str) -> u64 {
+    (2 * name.len() + 2 * frame::EMPTY) as u64
 }

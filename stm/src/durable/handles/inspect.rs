@@ -1,6 +1,6 @@
 //! Shows what recovery would do.
 
-use crate::durable::disk::{Directory, Disk};
+use crate::durable::disk::{Directory, Disk, Role};
 use crate::durable::format::change::{self, Change, Parsed};
 use crate::durable::format::codec::text::show;
 use crate::durable::format::holds_store;
@@ -54,7 +54,7 @@ impl Store {
     /// # Ok::<(), latchless_stm::durable::Error>(())
     /// ```
     pub fn inspect(dir: impl AsRef<Path>) -> Result<Inspection, Error> {
-        inspect(&Directory::open(dir.as_ref(), holds_store)?)
+        inspect(&Directory::open(dir.as_ref(), Role::Inspector)?)
     }
 }
 
@@ -65,7 +65,7 @@ pub(crate) fn inspect(disk: &dyn Disk) -> Result<Inspection, Error> {
             records.push(Record {
                 number: frame.number,
                 file: disk.path().join(file.name()),
-                bytes: frame.start as u64..frame.end() as u64,
+                bytes: frame.start..frame.end(),
                 changes: describe_all(frame.payload, contents),
             });
         })?;

@@ -1,15 +1,15 @@
 //! The durable map.
 
-use crate::durable::format::change::{self, Change, Kind, Parsed, Tag};
+use crate::durable::format::change::{self, Kind, Tag};
 use crate::durable::format::codec;
 use crate::durable::format::output::Output;
-use crate::durable::names::opened::{Collection, Draft, Opened};
+use crate::durable::names::load_map::load_map;
+use crate::durable::names::opened::{Collection, Draft, Opened, Part};
 use crate::durable::recovery::stored::Stored;
 use crate::durable::{Error, Storable};
 use crate::map::{Edit, Pair};
 use crate::{StmResult, TMap, Transaction, View};
 use std::borrow::Borrow;
-use std::collections::HashMap;
 use std::fmt;
 use std::hash::Hash;
 use std::sync::Arc;
@@ -42,17 +42,17 @@ pub struct Map<K, V>(pub(crate) Arc<Opened<TMap<K, V>>>);
 impl<K: Storable + Hash + Eq, V: Storable> Map<K, V> {
     /// Borrows every entry: [`TMap::entries`].
     pub fn entries<'a>(&'a self, tx: &'a Transaction) -> StmResult<Vec<(&'a K, &'a V)>> {
-        self.0.for_reading(tx).entries(tx)
+        self.0.read(tx, || Part::Whole, |map| map.entries(tx))
     }
 
     /// Counts the entries: [`TMap::len`].
     pub fn len(&self, tx: &Transaction) -> StmResult<usize> {
-        self.0.for_reading(tx).len(tx)
+        self.0.read(tx, || Part::Whole, |map| map.len(tx))
     }
 
     /// Whether there is no entry: [`TMap::is_empty`].
     pub fn is_empty(&self, tx: &Transaction) -> StmResult<bool> {
-        self.0.for_reading(tx).is_empty(tx)
+        self.0.read(tx, || Part::Whole, |map| map.is_empty(tx))
     }
 
     /// Borrows the value for `key`: [`TMap::get_ref`].
@@ -61,7 +61,7 @@ impl<K: Storable + Hash + Eq, V: Storable> Map<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.0.for_reading(tx).get_ref(tx, key)
+        self.0.read(tx, || self.part(key), |map| map.get_ref(tx, key))
     }
 
     /// Whether there is a value for `key`.
@@ -77,9 +77,18 @@ impl<K: Storable + Hash + Eq, V: Storable> Map<K, V> {
     #[track_caller]
     pub fn clear(&self, tx: &mut Transaction) -> StmResult<()> {
         self.0.for_writing(tx).clear(tx)?;
-        change::begin(&mut tx.journal.record.bytes, Tag::Clear, self.0.label.id);
-        tx.journal.record.freed += self.0.label.checkpointed();
+        let record = &mut tx.journal.record;
+        change::begin(&mut record.bytes, Tag::Clear, self.0.label.id);
+        self.0.note_write(record, Part::Whole);
+        // Never zero, so that it is taken on a full disk.
+        record.freed += self.0.label.checkpointed().max(1);
         Ok(())
+    }
+
+    /// Where no reader waits for a sync, the hash would be wasted.
+    #[inline]
+    fn part<Q: Hash + ?Sized>(&self, key: &Q) -> Part {
+        if self.0.log.stamps.is_some() { Part::Key(self.0.plain.hash_of(key)) } else { Part::Whole }
     }
 }
 
@@ -90,7 +99,7 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.0.for_reading(tx).get(tx, key)
+        Ok(self.get_ref(tx, key)?.cloned())
     }
 
     /// Sets the value for `key`, and returns the old one.
@@ -103,6 +112,7 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
     #[track_caller]
     fn put(&self, tx: &mut Transaction, pair: Pair<K, V>) -> StmResult<Option<Pair<K, V>>> {
         let (map, mut draft, mut old) = (self.0.for_writing(tx), Draft::new(tx), None);
+        let part = self.part(&pair.0);
         map.edit(
             tx,
             pair,
@@ -112,7 +122,7 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
                 self.draft_put(&mut draft, pair, found)
             },
         )?;
-        draft.keep(tx);
+        draft.keep(tx, &self.0, part);
         Ok(old)
     }
 
@@ -149,6 +159,7 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
         Q: Hash + Eq + ?Sized,
     {
         let (map, mut draft, mut old) = (self.0.for_writing(tx), Draft::new(tx), None);
+        let (part, from) = (self.part(key), tx.logged());
         map.edit(
             tx,
             key,
@@ -158,7 +169,8 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
                 self.draft_remove(&mut draft, found)
             },
         )?;
-        draft.keep(tx);
+        self.0.end_read(tx, from, || part);
+        draft.keep(tx, &self.0, part);
         Ok(old.as_deref().map(clone_value))
     }
 
@@ -180,6 +192,7 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
         f: impl FnOnce(&mut Option<V>) -> R,
     ) -> StmResult<R> {
         let (map, mut draft, mut result) = (self.0.for_writing(tx), Draft::new(tx), None);
+        let (part, from) = (self.part(&key), tx.logged());
         map.edit::<_, K>(
             tx,
             key,
@@ -193,7 +206,8 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
                 }
             },
         )?;
-        draft.keep(tx);
+        self.0.end_read(tx, from, || part);
+        draft.keep(tx, &self.0, part);
         Ok(result.expect("`edit` has run it"))
     }
 }
@@ -209,40 +223,6 @@ impl<K, V> Map<K, V> {
     }
 }
 
-const MERGED: &str = "two of its keys read as the same";
-
-/// The key and the value of an `Insert` or a `Replace`.
-fn entry_in(bytes: &[u8]) -> (&[u8], &[u8]) {
-    match change::parse_first(bytes).map(|parsed| parsed.change) {
-        Some(Change::Insert(key, value) | Change::Replace(key, value)) => (key, value),
-        _ => unreachable!("a live entry's last change has put it there"),
-    }
-}
-
-/// Plays the changes that `Stored::map_changes` has left, and gives what is then live.
-///
-/// The values stay encoded, since one that is replaced may be of an older type.
-fn play_by_type<'a, K: Storable + Hash + Eq>(
-    live: Vec<&'a [u8]>,
-    rest: &'a [u8],
-) -> Result<Vec<&'a [u8]>, String> {
-    let mut by_key = HashMap::new();
-    let put = |by_key: &mut HashMap<K, _>, bytes, is_new: bool| {
-        let old = by_key.insert(codec::load(entry_in(bytes).0)?, bytes);
-        if is_new && old.is_some() { Err(MERGED.to_string()) } else { Ok(()) }
-    };
-    for bytes in live {
-        put(&mut by_key, bytes, true)?;
-    }
-    for Parsed { change, bytes, .. } in change::parse(rest).flatten() {
-        match change {
-            Change::Remove(key) => _ = by_key.remove(&codec::load::<K>(key)?),
-            _ => put(&mut by_key, bytes, matches!(change, Change::Insert(..)))?,
-        }
-    }
-    Ok(by_key.into_values().collect())
-}
-
 impl<K: Storable + Hash + Eq, V: Storable> Collection for TMap<K, V> {
     const KIND: Kind = Kind::Map;
 
@@ -250,20 +230,8 @@ impl<K: Storable + Hash + Eq, V: Storable> Collection for TMap<K, V> {
         format!("a map from `{}` to `{}`", std::any::type_name::<K>(), std::any::type_name::<V>())
     }
 
-    fn load(stored: &Stored) -> Result<(Self, u64), String> {
-        let (mut live, rest) = stored.map_changes();
-        if !rest.is_empty() {
-            live = play_by_type::<K>(live, rest)?;
-        }
-        let decode = |bytes: &&[u8]| {
-            let (encoded_key, value) = entry_in(bytes);
-            let key = codec::load(encoded_key).map_err(|error| format!("as a key, {error}"))?;
-            let pair = codec::load(value).map(|value| Arc::new((key, value)));
-            pair.map_err(|error| format!("for the key {}, {error}", codec::text::show(encoded_key)))
-        };
-        let map =
-            Self::from_pairs(live.iter().map(decode).collect::<Result<_, _>>()?).ok_or(MERGED)?;
-        Ok((map, live.iter().map(|bytes| bytes.len() as u64).sum()))
+    fn load(stored: &mut Stored) -> Result<Self, String> {
+        load_map(stored)
     }
 
     fn save(this: &Opened<Self>, view: &View, output: &mut Output) -> Result<(), Error> {

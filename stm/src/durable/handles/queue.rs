@@ -1,9 +1,9 @@
 //! The durable queue.
 
-use crate::durable::format::change::{self, Change, Kind, Tag};
+use crate::durable::format::change::{self, Change, Kind, Parsed, Tag};
 use crate::durable::format::codec;
 use crate::durable::format::output::Output;
-use crate::durable::names::opened::{Collection, Draft, Opened};
+use crate::durable::names::opened::{Collection, Draft, Opened, Part};
 use crate::durable::recovery::stored::Stored;
 use crate::durable::{Error, Storable};
 use crate::{StmResult, TQueue, Transaction, View};
@@ -48,7 +48,7 @@ impl<T: Storable> Queue<T> {
     pub fn push(&self, tx: &mut Transaction, value: T) -> StmResult<()> {
         let draft = self.draft_push(tx, &value);
         self.0.plain.push(tx, value)?;
-        draft.keep(tx);
+        draft.keep(tx, &self.0, Part::Whole);
         Ok(())
     }
 
@@ -56,21 +56,23 @@ impl<T: Storable> Queue<T> {
     #[track_caller]
     pub fn try_push(&self, tx: &mut Transaction, value: T) -> StmResult<Result<(), T>> {
         let draft = self.draft_push(tx, &value);
+        let from = self.0.begin_read(tx);
         let pushed = self.0.plain.try_push(tx, value);
+        self.0.end_read(tx, from, || Part::Whole);
         if let Ok(Ok(())) = pushed {
-            draft.keep(tx);
+            draft.keep(tx, &self.0, Part::Whole);
         }
         pushed
     }
 
     /// How many elements there are: [`TQueue::len`].
     pub fn len(&self, tx: &Transaction) -> StmResult<usize> {
-        self.0.for_reading(tx).len(tx)
+        self.0.read(tx, || Part::Whole, |queue| queue.len(tx))
     }
 
     /// Whether there is no element.
     pub fn is_empty(&self, tx: &Transaction) -> StmResult<bool> {
-        self.0.for_reading(tx).is_empty(tx)
+        self.0.read(tx, || Part::Whole, |queue| queue.is_empty(tx))
     }
 
     #[track_caller]
@@ -86,6 +88,7 @@ impl<T: Storable> Queue<T> {
             return;
         }
         let record = &mut tx.journal.record;
+        self.0.note_write(record, Part::Whole);
         let start = record.bytes.len();
         change::begin(&mut record.bytes, Tag::Pop, self.0.label.id);
         // A push has as much before its value, and the value's length.
@@ -100,7 +103,9 @@ impl<T: Storable + Clone> Queue<T> {
     /// Takes the front element, or calls [`retry`](crate::retry) if there is none.
     #[track_caller]
     pub fn pop(&self, tx: &mut Transaction) -> StmResult<T> {
+        let from = tx.logged();
         let popped = self.0.for_writing(tx).pop(tx);
+        self.0.end_read(tx, from, || Part::Whole);
         if let Ok(value) = &popped {
             self.log_pop(tx, slice::from_ref(value));
         }
@@ -110,7 +115,9 @@ impl<T: Storable + Clone> Queue<T> {
     /// Takes the front element, if there is one.
     #[track_caller]
     pub fn try_pop(&self, tx: &mut Transaction) -> StmResult<Option<T>> {
+        let from = tx.logged();
         let popped = self.0.for_writing(tx).try_pop(tx);
+        self.0.end_read(tx, from, || Part::Whole);
         if let Ok(value) = &popped {
             self.log_pop(tx, value.as_slice());
         }
@@ -119,18 +126,26 @@ impl<T: Storable + Clone> Queue<T> {
 
     /// Clones the front element, or calls [`retry`](crate::retry) if there is none.
     pub fn peek(&self, tx: &Transaction) -> StmResult<T> {
-        self.0.for_reading(tx).peek(tx)
+        let from = self.0.begin_read(tx);
+        let front = self.0.plain.peek(tx);
+        self.0.end_read(tx, from, || Part::Whole);
+        front
     }
 
     /// Clones the front element, if there is one.
     pub fn try_peek(&self, tx: &Transaction) -> StmResult<Option<T>> {
-        self.0.for_reading(tx).try_peek(tx)
+        let from = self.0.begin_read(tx);
+        let front = self.0.plain.try_peek(tx);
+        self.0.end_read(tx, from, || Part::Whole);
+        front
     }
 
     /// Takes all elements, front first: [`TQueue::drain`].
     #[track_caller]
     pub fn drain(&self, tx: &mut Transaction) -> StmResult<Vec<T>> {
+        let from = tx.logged();
         let all = self.0.for_writing(tx).drain(tx)?;
+        self.0.end_read(tx, from, || Part::Whole);
         self.log_pop(tx, &all);
         Ok(all)
     }
@@ -150,16 +165,21 @@ impl<T: Storable> Collection for TQueue<T> {
         format!("a queue of `{}`", std::any::type_name::<T>())
     }
 
-    fn load(stored: &Stored) -> Result<(Self, u64), String> {
-        let (mut elements, mut bytes) = (Vec::new(), 0);
-        stored.changes().try_for_each(|parsed| {
-            let Change::Push(value) = parsed.change else {
-                unreachable!("`Stored` keeps only a queue's pushes")
-            };
-            bytes += parsed.bytes.len() as u64;
-            codec::load(value).map(|value| elements.push(value))
-        })?;
-        Ok((Self::from_iter(elements), bytes))
+    fn load(stored: &mut Stored) -> Result<Self, String> {
+        let decode = |parsed: Parsed<'_>| match parsed.change {
+            Change::Push(value) => codec::load::<T>(value),
+            _ => unreachable!("`Stored` keeps only a queue's pushes"),
+        };
+        stored.live.iter().try_for_each(|parsed| decode(parsed).map(drop))?;
+        // By way of the heap, since a debug build would copy an element on the stack at each step.
+        let (mut changes, mut next, mut failure) = (stored.take_live(), Vec::new(), Ok(()));
+        let queue = Self::from_iter(std::iter::from_fn(|| {
+            if let Err(error) = changes.pop_with(|it| decode(it).map(|value| next.push(value)))? {
+                failure = Err(error);
+            }
+            next.pop()
+        }));
+        failure.map(|()| queue)
     }
 
     fn save(this: &Opened<Self>, view: &View, output: &mut Output) -> Result<(), Error> {

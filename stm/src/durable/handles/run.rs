@@ -1,10 +1,12 @@
 //! Runs a closure as one of a log's transactions, and waits for the disk after it.
 
+use super::pending::{Pending, Ticket};
 use crate::atomically::run_async;
-use crate::durable::Error;
+use crate::drivers::Patient;
 use crate::durable::log::Log;
-use crate::engine::{Driver, Ending, Step, transact};
-use crate::{Transaction, TryError};
+use crate::durable::{Durability, Error};
+use crate::engine::{Committed, Driver, Ending, Step, transact};
+use crate::{StmResult, Transaction, TryError};
 use std::cell::RefCell;
 use std::sync::Arc;
 
@@ -19,6 +21,10 @@ struct Attempt<R> {
     /// What the closure returned, if it ran. It stays here even if overruled, to be dropped outside the attempt.
     result: Option<R>,
     verdict: Verdict,
+    /// The last record that it has seen, if readers wait for that.
+    seen: u64,
+    /// They run once the commit is as safe as the store promises.
+    actions: Committed,
 }
 
 impl<R> Step for Attempt<R> {
@@ -36,20 +42,71 @@ impl<R: Step> Attempt<R> {
     #[inline]
     fn make(log: &Arc<Log>, tx: &mut Transaction, f: impl FnOnce(&mut Transaction) -> R) -> Self {
         if let Err(error) = log.check_before() {
-            return Self { result: None, verdict: Verdict::Refused(error) };
+            return Self {
+                result: None,
+                verdict: Verdict::Refused(error),
+                seen: 0,
+                actions: Committed::default(),
+            };
         }
         tx.begin_journal(log);
         let result = f(tx);
-        Self { verdict: judge(log, tx, result.ending()), result: Some(result) }
+        let seen =
+            if log.stamps.is_some() { tx.seen().unwrap_or_else(|| log.appended()) } else { 0 };
+        let verdict = judge(log, tx, result.ending());
+        let is_commit = matches!(verdict, Verdict::Agreed { ending: Ending::Commit, .. });
+        let actions = if is_commit { tx.take_actions() } else { Committed::default() };
+        Self { result: Some(result), verdict, seen, actions }
     }
 
-    /// The record to wait for, after the last attempt.
+    /// Splits the last attempt into its result, and what is left to do.
     #[inline]
-    fn awaited(&self, log: &Log) -> Result<u64, Error> {
-        match &self.verdict {
-            Verdict::Agreed { has_logged, .. } => Ok(log.awaited(*has_logged)),
-            Verdict::Refused(error) => Err(error.clone()),
+    fn end(self, log: &Log) -> Result<(R, Ended), Error> {
+        let record = match self.verdict {
+            Verdict::Agreed { has_logged: true, .. } => log.awaited(),
+            Verdict::Agreed { has_logged: false, .. } => self.seen,
+            Verdict::Refused(error) => return Err(error),
             Verdict::Conflict => unreachable!("that attempt is run again"),
+        };
+        Ok((self.result.expect("the closure has run"), Ended { record, actions: self.actions }))
+    }
+}
+
+/// What is left to do once a transaction has ended in memory: wait for this record, and then run these.
+struct Ended {
+    record: u64,
+    actions: Committed,
+}
+
+impl Ended {
+    #[inline]
+    fn finish(self, log: &Log) -> Result<(), Error> {
+        log.wait_for(self.record).map(|()| self.actions.run())
+    }
+
+    /// Does now only what cannot be left for later.
+    fn into_ticket(self, log: &Arc<Log>) -> Result<Ticket, Error> {
+        let Self { record, actions } = self;
+        let now = match log.durability {
+            Durability::Synced => match actions.into_portable() {
+                Ok(actions) => return Ok(Ticket::new(log, record, actions)),
+                // They cannot leave this thread, and a future or a `Pending` can.
+                Err(actions) => Self { record, actions },
+            },
+            Durability::Buffered => Self { record: 0, actions },
+        };
+        now.finish(log).map(|()| Ticket::new(log, record, None))
+    }
+
+    /// `into_ticket`, for a caller that wants a sync in any store, and may not wait for it yet.
+    fn submit(self, log: &Arc<Log>) -> Result<Ticket, Error> {
+        match log.durability {
+            Durability::Synced => {
+                log.start_sync(self.record);
+                self.into_ticket(log)
+            }
+            // It does not know what it has seen.
+            Durability::Buffered => Self { record: log.appended(), ..self }.into_ticket(log),
         }
     }
 }
@@ -57,7 +114,8 @@ impl<R: Step> Attempt<R> {
 fn judge(log: &Arc<Log>, tx: &mut Transaction, ending: Ending) -> Verdict {
     let has_logged = match ending {
         Ending::Commit => match tx.end_journal(log) {
-            Ok(len) => log.check_len(len).map(|()| len > 0),
+            Ok(record) if record.bytes.is_empty() => Ok(false),
+            Ok(record) => log.admit(record).map(|()| true),
             Err(TryError::Abort(refusal)) => Err(Error::refused(refusal)),
             Err(TryError::Stm(_)) => return Verdict::Conflict,
         },
@@ -96,25 +154,73 @@ pub(crate) fn run<R: Step>(
     f: impl Fn(&mut Transaction) -> R,
     result: &mut Option<R>,
 ) -> Result<(), Error> {
+    run_in_memory(log, driver, f, result)?.finish(log)
+}
+
+#[inline]
+fn run_in_memory<R: Step>(
+    log: &Arc<Log>,
+    driver: &mut impl Driver,
+    f: impl Fn(&mut Transaction) -> R,
+    result: &mut Option<R>,
+) -> Result<Ended, Error> {
     let (result, mut last) = (RefCell::new(result), None);
     let in_place = |tx: &mut Transaction| {
         _ = result.borrow_mut().insert(f(tx));
         InPlace(&result)
     };
-    transact(driver, |tx| Attempt::make(log, tx, in_place), &mut last);
+    let mut seen = 0;
+    let attempt = |tx: &mut Transaction| {
+        let attempt = Attempt::make(log, tx, in_place);
+        seen = attempt.seen;
+        attempt
+    };
+    transact(driver, attempt, &mut last);
     // Even a timeout tells of what the transaction has seen.
-    let Some(last) = last else { return log.wait_for(log.awaited(false)) };
-    let awaited = last.awaited(log)?;
-    std::mem::forget(last.result);
-    log.wait_for(awaited)
+    let Some(last) = last else { return Ok(Ended { record: seen, actions: Committed::default() }) };
+    let (in_place, ended) = last.end(log)?;
+    std::mem::forget(in_place);
+    Ok(ended)
+}
+
+/// Commits in the poll that returns. `finish` follows in that poll too, since a future that held an action would not
+/// be `Send`.
+async fn commit_in_task<R: Step>(
+    log: &Arc<Log>,
+    f: impl Fn(&mut Transaction) -> R,
+    finish: fn(Ended, &Arc<Log>) -> Result<Ticket, Error>,
+) -> Result<(R, Ticket), Error> {
+    let (result, ended) = run_async(move |tx| Attempt::make(log, tx, &f)).await.end(log)?;
+    Ok((result, finish(ended, log)?))
 }
 
 pub(crate) async fn run_in_task<R: Step>(
     log: &Arc<Log>,
     f: impl Fn(&mut Transaction) -> R,
 ) -> Result<R, Error> {
-    let last = run_async(move |tx| Attempt::make(log, tx, &f)).await;
-    let awaited = last.awaited(log)?;
-    log.wait_for_async(awaited).await?;
-    Ok(last.result.expect("the closure has run"))
+    let (result, ticket) = commit_in_task(log, f, Ended::into_ticket).await?;
+    Pending::new((), ticket).await?;
+    log.check_buffered()?;
+    Ok(result)
+}
+
+/// Waits for room in the backlog before the commit, and for nothing after it. If that fails, the attempt says so.
+pub(crate) fn submit<T>(
+    log: &Arc<Log>,
+    f: impl Fn(&mut Transaction) -> StmResult<T>,
+) -> Result<Pending<T>, Error> {
+    _ = log.sync_through(log.overdue());
+    let mut result = None;
+    let ticket = run_in_memory(log, &mut Patient, f, &mut result)?.submit(log)?;
+    let Some(Ok(value)) = result else { unreachable!("nothing gives up") };
+    Ok(Pending::new(value, ticket))
+}
+
+pub(crate) async fn submit_in_task<T>(
+    log: &Arc<Log>,
+    f: impl Fn(&mut Transaction) -> StmResult<T>,
+) -> Result<Pending<T>, Error> {
+    _ = log.sync_through_async(log.overdue()).await;
+    let (result, ticket) = commit_in_task(log, f, Ended::submit).await?;
+    Ok(Pending::new(result.expect("only a commit ends it"), ticket))
 }

@@ -1,12 +1,13 @@
 //! Copies what is sound of a damaged store into a new one.
 
 use super::inspect::files_of_store;
-use crate::durable::disk::{Directory, Disk};
+use crate::durable::disk::{Directory, Disk, MANIFEST, Role};
 use crate::durable::format::change::Kind;
 use crate::durable::format::header::{self, FileKind, Header};
 use crate::durable::format::manifest::{Listed, Manifest};
 use crate::durable::format::output::Output;
-use crate::durable::format::{MANIFEST, frame, holds_store, parse_file_name};
+use crate::durable::format::scan::Scan;
+use crate::durable::format::{frame, parse_file_name};
 use crate::durable::names::checkpoint;
 use crate::durable::recovery::stored::Stored;
 use crate::durable::recovery::{self, Replay, damaged};
@@ -63,9 +64,9 @@ impl Store {
     /// # Ok::<(), Error>(())
     /// ```
     pub fn salvage(from: impl AsRef<Path>, to: impl AsRef<Path>) -> Result<Salvage, Error> {
-        let from = Directory::open(from.as_ref(), holds_store)?;
+        let from = Directory::open(from.as_ref(), Role::Inspector)?;
         let found = read(&from)?;
-        write(found, &Directory::create(to.as_ref(), holds_store)?)
+        write(found, &Directory::create(to.as_ref(), from.mode())?)
     }
 }
 
@@ -130,24 +131,23 @@ fn guess_manifest(disk: &dyn Disk, found: Vec<Listed>) -> Result<Manifest, Error
     let mut manifest = Manifest { last: 0, checkpoint: None, logs };
     // The newest that is whole. A crash may have left an unfinished one, beside the files that it was to replace.
     for file in checkpoints {
-        let bytes = disk.read(&file.name(), u64::MAX)?.unwrap_or_default();
-        let last_frame = bytes.len().saturating_sub(frame::EMPTY);
-        let is_whole = frame::scan(&bytes, last_frame, file.header.salt, file.header.after)
-            .any(|it| it.is_mark());
+        let Some(source) = disk.source(&file.name())? else { continue };
+        let last_frame = source.len().saturating_sub(frame::EMPTY as u64);
+        let is_whole =
+            Scan::new(&*source, file.header, last_frame, u64::MAX)?.find_mark()?.is_some();
         if is_whole || manifest.checkpoint.is_none() && !has_all_history {
-            manifest.checkpoint = Some(Listed { len: bytes.len() as u64, ..file });
+            manifest.checkpoint = Some(Listed { len: source.len(), ..file });
         }
     }
     Ok(manifest)
 }
 
 pub(crate) fn write(found: Replay, disk: &dyn Disk) -> Result<Salvage, Error> {
-    let has_value =
-        |stored: &&Stored| stored.kind != Kind::Var || stored.changes().next().is_some();
+    let has_value = |stored: &&Stored| stored.kind != Kind::Var || !stored.live.is_empty();
     let kept = || found.contents.iter().filter(has_value);
-    checkpoint::found_store(disk, |number| {
-        let mut output = Output::create(
-            disk,
+    checkpoint::found_store(disk, |file, number| {
+        let mut output = Output::begin(
+            file,
             number,
             found.last,
             &Limits::default(),

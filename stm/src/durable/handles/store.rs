@@ -1,26 +1,23 @@
 //! The store's public face.
 
 use super::lifecycle::{Running, Shared};
-use super::run::{run, run_in_task};
-use crate::atomically::settle;
-use crate::drivers::{Patient, Timed};
-use crate::durable::disk::{Directory, Disk};
-use crate::durable::format::holds_store;
-use crate::durable::{Error, Map, Options, Queue, Storable, Var};
-use crate::engine::Local;
-use crate::{StmResult, TMap, TQueue, TVar, Transaction, TryResult};
+use crate::durable::disk::{Directory, Disk, Role};
+use crate::durable::log::Tally;
+use crate::durable::{Error, Map, Options, Queue, Stats, Storable, Var};
+use crate::engine::{Local, journal};
+use crate::{TMap, TQueue, TVar};
 use std::convert::identity;
 use std::fmt;
 use std::hash::Hash;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 /// A directory of named variables, maps and queues, whose commits outlive a crash.
 ///
 /// A clone is another handle to the same store. Dropping the last one syncs the log, finishes a checkpoint if one
 /// is due, and unlocks the directory. It cannot report an error, so in a buffered store call
-/// [`flush`](Self::flush) first. Variables that are left over can still be read.
+/// [`flush`](Self::flush) first. Variables that are left over can still be read. After a `fork`, the child's
+/// copy gives [`Forked`](Error::Forked), and dropping it does nothing.
 ///
 /// **Progress:** blocking. Commits take turns at the log, each for as long as it takes to store its writes in
 /// memory. No lock is held during a sync. **Memory:** all data is in memory. A store has two threads, which sleep
@@ -71,14 +68,14 @@ impl Store {
     }
 
     #[inline]
-    fn shared(&self) -> &Shared {
+    pub(super) fn shared(&self) -> &Shared {
         &self.0.shared
     }
 
     /// Opens the variable with this name, or makes it with the value `initial`.
     ///
     /// A name is any string, and never becomes a file's. Making one is not part of any transaction, and does not
-    /// wait for a sync: the next transaction or read does that.
+    /// wait for a sync: the next commit does that, and so does a read of it.
     ///
     /// # Errors
     /// [`WrongType`](Error::WrongType) if the name holds something else, or has been opened with another type.
@@ -162,7 +159,8 @@ impl Store {
     /// ```
     pub fn names(&self) -> Vec<String> {
         let names = self.shared().names.list();
-        crate::engine::journal::Log::wait(&*self.shared().log);
+        let log = &self.shared().log;
+        _ = log.sync_through(log.list_stamp());
         names
     }
 
@@ -190,114 +188,6 @@ impl Store {
         self.shared().remove(name)
     }
 
-    /// Like [`atomically`](crate::atomically), for a transaction that may write this store's data too.
-    ///
-    /// In a synced store, it returns once its commit is on the disk, and so are all commits that it may have seen.
-    /// [`after_commit`](Transaction::after_commit) actions wait for that too, and are dropped if it fails.
-    ///
-    /// # Errors
-    /// With nothing committed: [`Unstorable`](Error::Unstorable), [`TooLarge`](Error::TooLarge), or
-    /// [`Stopped`](Error::Stopped), which also ends a wait in [`retry`](crate::retry). After an [`Io`](Error::Io),
-    /// only opening the store again shows whether the commit was stored.
-    ///
-    /// # Panics
-    /// As `atomically` does, and if `f` writes to another store.
-    #[inline]
-    pub fn atomically<T>(&self, f: impl Fn(&mut Transaction) -> StmResult<T>) -> Result<T, Error> {
-        let mut result = None;
-        run(&self.shared().log, &mut Patient, f, &mut result)?;
-        let Some(Ok(value)) = result else { unreachable!("nothing gives up") };
-        Ok(value)
-    }
-
-    /// Like [`atomically`](Self::atomically), but `f` may [`abort`](crate::abort). Its error is the inner one.
-    ///
-    /// ```
-    /// # let dir = tempfile::tempdir().unwrap();
-    /// # let store = latchless_stm::durable::Store::open(&dir)?;
-    /// let balance = store.var("balance", 10)?;
-    /// let paid = store.try_atomically(|tx| {
-    ///     balance.modify(tx, |amount| amount - 25)?;
-    ///     if balance.read(tx)? < 0 { latchless_stm::abort("overdrawn") } else { Ok(()) }
-    /// })?;
-    /// assert_eq!((paid, balance.read_atomic()), (Err("overdrawn"), 10));
-    /// # Ok::<(), latchless_stm::durable::Error>(())
-    /// ```
-    pub fn try_atomically<T, E>(
-        &self,
-        f: impl Fn(&mut Transaction) -> TryResult<T, E>,
-    ) -> Result<Result<T, E>, Error> {
-        let mut result = None;
-        run(&self.shared().log, &mut Patient, f, &mut result)?;
-        Ok(settle(result.expect("nothing gives up")))
-    }
-
-    /// [`atomically`](Self::atomically) with the timeout of [`atomically_timeout`](crate::atomically_timeout).
-    /// Once it has committed, it waits for the disk however long that takes.
-    ///
-    /// ```
-    /// # let dir = tempfile::tempdir().unwrap();
-    /// # let store = latchless_stm::durable::Store::open(&dir)?;
-    /// let jobs = store.queue::<u8>("jobs")?;
-    /// assert_eq!(store.atomically_timeout(std::time::Duration::from_millis(1), |tx| jobs.pop(tx))?, None);
-    /// # Ok::<(), latchless_stm::durable::Error>(())
-    /// ```
-    pub fn atomically_timeout<T>(
-        &self,
-        timeout: Duration,
-        f: impl Fn(&mut Transaction) -> StmResult<T>,
-    ) -> Result<Option<T>, Error> {
-        let mut result = None;
-        run(&self.shared().log, &mut Timed::new(timeout), f, &mut result)?;
-        Ok(result.and_then(Result::ok))
-    }
-
-    /// [`try_atomically`](Self::try_atomically) with the timeout of [`atomically_timeout`](Self::atomically_timeout).
-    pub fn try_atomically_timeout<T, E>(
-        &self,
-        timeout: Duration,
-        f: impl Fn(&mut Transaction) -> TryResult<T, E>,
-    ) -> Result<Option<Result<T, E>>, Error> {
-        let mut result = None;
-        run(&self.shared().log, &mut Timed::new(timeout), f, &mut result)?;
-        Ok(result.map(settle))
-    }
-
-    /// Like [`atomically`](Self::atomically), but it suspends the task, in `retry` and while the store's own thread
-    /// syncs. It works on any executor.
-    ///
-    /// Dropping the future while it waits for the sync loses the result, and does not undo the commit. A transaction
-    /// with [`after_commit`](Transaction::after_commit) actions blocks its thread for the sync, since those cannot
-    /// move to another; act after the `await` instead.
-    ///
-    /// ```
-    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), latchless_stm::durable::Error> {
-    /// # let dir = tempfile::tempdir().unwrap();
-    /// # let store = latchless_stm::durable::Store::open(&dir)?;
-    /// let jobs = store.queue("jobs")?;
-    /// let (job, ()) = tokio::try_join!(
-    ///     store.atomically_async(|tx| jobs.pop(tx)),
-    ///     store.atomically_async(|tx| jobs.push(tx, 7)),
-    /// )?;
-    /// assert_eq!(job, 7);
-    /// # Ok(()) }
-    /// ```
-    pub async fn atomically_async<T>(
-        &self,
-        f: impl Fn(&mut Transaction) -> StmResult<T>,
-    ) -> Result<T, Error> {
-        Ok(run_in_task(&self.shared().log, f).await?.expect("only a commit ends it"))
-    }
-
-    /// [`try_atomically`](Self::try_atomically) for async code, as [`atomically_async`](Self::atomically_async)
-    /// describes.
-    pub async fn try_atomically_async<T, E>(
-        &self,
-        f: impl Fn(&mut Transaction) -> TryResult<T, E>,
-    ) -> Result<Result<T, E>, Error> {
-        run_in_task(&self.shared().log, f).await.map(settle)
-    }
-
     /// Waits until all commits so far are on the disk. [`Durability`](crate::durable::Durability) has an example.
     pub fn flush(&self) -> Result<(), Error> {
         let log = &self.shared().log;
@@ -309,7 +199,8 @@ impl Store {
     pub async fn flush_async(&self) -> Result<(), Error> {
         let log = &self.shared().log;
         log.check_before()?;
-        log.wait_for_async(log.appended()).await
+        log.sync_through_async(log.appended()).await?;
+        log.check_buffered()
     }
 
     /// Writes all data to a new checkpoint, and removes the files that this replaces. Commits go on meanwhile.
@@ -317,8 +208,8 @@ impl Store {
     /// That also happens by itself, so this is needed only to make the files as small as can be right now.
     ///
     /// # Errors
-    /// [`Unstorable`](Error::Unstorable), if a value no longer serializes. The old files then stay, and the store
-    /// goes on.
+    /// [`Unstorable`](Error::Unstorable), if a value no longer serializes, or [`Io`](Error::Io), as if there is no
+    /// room for it. The old files then stay, and the store goes on.
     ///
     /// # Panics
     /// If it is called inside a transaction.
@@ -339,6 +230,7 @@ impl Store {
     }
 
     /// Why the latest checkpoint failed, if it did. While they fail, commits are safe, but the log keeps growing.
+    /// One that is due is tried again, after a pause of a second at first, and a minute in the end.
     ///
     /// ```
     /// # let dir = tempfile::tempdir().unwrap();
@@ -352,6 +244,8 @@ impl Store {
     }
 
     /// Makes a new store in `dir`, with all data as it was at one instant during this call. Commits go on meanwhile.
+    ///
+    /// It writes what is in memory, and so works for a read-only store, and for one that has stopped.
     ///
     /// # Errors
     /// [`WrongPath`](Error::WrongPath) unless `dir` is empty or absent. No error here stops this store.
@@ -370,14 +264,39 @@ impl Store {
     /// ```
     pub fn back_up(&self, dir: impl AsRef<Path>) -> Result<(), Error> {
         Local::current().assert_outside("`back_up` was called inside a transaction");
-        self.shared().back_up(&Directory::create(dir.as_ref(), holds_store)?)
+        let shared = self.shared();
+        shared.back_up(|| Ok(Box::new(Directory::create(dir.as_ref(), shared.disk.mode())?)))
+    }
+
+    /// The sizes of the files, and counts of syncs and checkpoints. It does no I/O.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir().unwrap();
+    /// # let store = latchless_stm::durable::Store::open(&dir)?;
+    /// store.var("level", 1)?.write_atomic(2)?;
+    /// assert!(store.stats().syncs > 0 && store.stats().log_bytes > 0);
+    /// store.checkpoint()?;
+    /// assert_eq!((store.stats().checkpoints, store.stats().log_bytes), (1, 0));
+    /// # Ok::<(), latchless_stm::durable::Error>(())
+    /// ```
+    #[must_use]
+    pub fn stats(&self) -> Stats {
+        let log = &self.shared().log;
+        let Tally { log_bytes, checkpoint_bytes, syncs, checkpoints } = log.tally();
+        let (commits, is_disk_full) =
+            (journal::Log::last(&**log), log.room().is_ok_and(|room| room.is_short()));
+        Stats { log_bytes, checkpoint_bytes, commits, syncs, checkpoints, is_disk_full }
     }
 }
 
 impl Options {
     /// [`Store::open`], with these settings.
     pub fn open(&self, dir: impl AsRef<Path>) -> Result<Store, Error> {
-        Store::open_on(Arc::new(Directory::create(dir.as_ref(), holds_store)?), self)
+        let directory = match self.is_read_only {
+            true => Directory::open(dir.as_ref(), Role::Reader)?,
+            false => Directory::create(dir.as_ref(), self.mode)?,
+        };
+        Store::open_on(Arc::new(directory), self)
     }
 }
 

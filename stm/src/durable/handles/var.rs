@@ -5,10 +5,10 @@ use crate::drivers::Patient;
 use crate::durable::format::change::{Change, Kind, Tag};
 use crate::durable::format::codec;
 use crate::durable::format::output::Output;
-use crate::durable::names::opened::{Collection, Opened};
+use crate::durable::names::opened::{Collection, Opened, Part};
 use crate::durable::recovery::stored::Stored;
 use crate::durable::{Error, Storable};
-use crate::engine::journal::{Deferred, Log as _, Record, Refusal};
+use crate::engine::journal::{Deferred, Record, Refusal};
 use crate::{StmResult, TVar, Transaction, TryError, TryResult, View};
 use std::fmt;
 use std::sync::Arc;
@@ -41,7 +41,7 @@ impl<T: Storable> Var<T> {
     /// Borrows the value: [`TVar::read_ref`].
     #[inline]
     pub fn read_ref<'a>(&'a self, tx: &'a Transaction) -> StmResult<&'a T> {
-        self.0.for_reading(tx).read_ref(tx)
+        self.0.read(tx, || Part::Whole, |var| var.read_ref(tx))
     }
 
     /// Sets the value: [`TVar::write`].
@@ -94,7 +94,7 @@ impl<T: Storable + Clone> Var<T> {
     /// Returns a clone of the latest committed value. In a synced store, it waits until that is on the disk.
     pub fn read_atomic(&self) -> T {
         let value = self.0.plain.read_atomic();
-        self.0.log.wait();
+        _ = self.0.log.sync_through(self.0.unsynced_write(|| Part::Whole));
         value
     }
 
@@ -131,8 +131,14 @@ impl<T: Storable> Deferred for Opened<TVar<T>> {
         let (value, start) = (self.plain.read_ref(tx)?, record.bytes.len());
         self.encode(&mut record.bytes, Tag::Set, |out| codec::put(out, value))
             .map_err(TryError::Abort)?;
-        record.freed +=
-            self.label.checkpointed().saturating_sub((record.bytes.len() - start) as u64);
+        self.note_write(record, Part::Whole);
+        // On a full disk, the commit is taken only if it frees something, so there an estimate will not do.
+        record.freed += match self.log.room() {
+            Ok(room) if room.is_short() => {
+                self.plain.peek(codec::size_of).saturating_sub(codec::size_of(value))
+            }
+            _ => self.label.checkpointed().saturating_sub((record.bytes.len() - start) as u64),
+        };
         Ok(())
     }
 }
@@ -144,13 +150,11 @@ impl<T: Storable> Collection for TVar<T> {
         format!("`{}`", std::any::type_name::<T>())
     }
 
-    fn load(stored: &Stored) -> Result<(Self, u64), String> {
-        let Some((Change::Set(value), bytes)) =
-            stored.changes().next().map(|it| (it.change, it.bytes))
-        else {
-            return Err("it has no value".into());
-        };
-        codec::load(value).map(|value| (TVar::new(value), bytes.len() as u64))
+    fn load(stored: &mut Stored) -> Result<Self, String> {
+        match stored.live.iter().next().map(|it| it.change) {
+            Some(Change::Set(value)) => codec::load(value).map(TVar::new),
+            _ => Err("it has no value".into()),
+        }
     }
 
     fn save(this: &Opened<Self>, view: &View, output: &mut Output) -> Result<(), Error> {

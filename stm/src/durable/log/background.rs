@@ -1,12 +1,15 @@
 //! When a store's two threads have work. The flusher syncs what no thread waits for, and the checkpointer keeps
-//! the files short. Both sleep for as long as nothing is committed.
+//! the files short. Both sleep for as long as nothing is committed, and no checkpoint has failed.
 
 use super::{Log, State};
 use crate::durable::settings::Limits;
 use latchless::sync::{Deadline, Thread, current_thread};
+use std::time::{Duration, Instant};
 
 /// Each crash leaves one more log file. With more than this, a checkpoint is due however short they are.
 const USUAL_LOGS: usize = 8;
+/// The pause after a failed checkpoint doubles so often.
+const MOST_DOUBLINGS: u32 = 6;
 
 #[derive(Default)]
 pub(super) struct Flusher {
@@ -62,10 +65,11 @@ pub(super) struct Checkpointer {
     parked: Option<Thread>,
     growth: Growth,
     is_due: bool,
-    /// While a checkpoint is being written, `growth` lacks its size.
-    is_running: bool,
-    /// Whether the last one failed. The names' sizes may be stale then, and so what is freed does not count.
-    has_failed: bool,
+    /// What `growth` had counted when the running checkpoint began, if one is running.
+    covered: Option<(u64, u64)>,
+    /// How many have failed in a row, and when the next may start.
+    failures: u32,
+    resume_at: Option<Instant>,
     is_dismissed: bool,
 }
 
@@ -76,8 +80,9 @@ impl Checkpointer {
             parked: None,
             growth,
             is_due,
-            is_running: false,
-            has_failed: false,
+            covered: None,
+            failures: 0,
+            resume_at: None,
             is_dismissed: false,
         }
     }
@@ -85,16 +90,18 @@ impl Checkpointer {
     #[inline]
     pub(super) fn count(&mut self, logged: u64, freed: u64, limits: &Limits) {
         self.growth.logged += logged;
-        self.growth.freed += if self.has_failed { 0 } else { freed };
-        if !self.is_due && !self.is_running && self.growth.needs_checkpoint(limits) {
+        self.growth.freed = self.growth.freed.saturating_add(freed);
+        // While one is running, `growth` lacks its size.
+        if !self.is_due && self.covered.is_none() && self.growth.needs_checkpoint(limits) {
             self.is_due = true;
             self.wake();
         }
     }
 
     pub(super) fn begin(&mut self) {
-        (self.growth.logged, self.growth.freed) = (0, 0);
-        (self.is_due, self.is_running) = (false, true);
+        let Growth { logged, freed, .. } = &mut self.growth;
+        (self.covered, self.is_due) =
+            (Some((std::mem::take(logged), std::mem::take(freed))), false);
     }
 
     fn wake(&mut self) {
@@ -149,12 +156,15 @@ impl Log {
     pub(crate) fn wait_for_growth(&self) -> bool {
         loop {
             let mut state = self.lock();
-            if state.checkpointer.is_dismissed || state.is_checkpoint_due() {
+            let pause =
+                state.checkpointer.resume_at.map_or(Duration::ZERO, |it| it - Instant::now());
+            let pause = state.is_checkpoint_due().then_some(pause);
+            if state.checkpointer.is_dismissed || pause == Some(Duration::ZERO) {
                 return !state.checkpointer.is_dismissed;
             }
             state.checkpointer.parked = Some(current_thread());
             drop(state);
-            Deadline::after(None).park();
+            Deadline::after(pause).park();
         }
     }
 
@@ -168,20 +178,25 @@ impl Log {
         checkpointer.wake();
     }
 
-    /// Follows an attempt at a checkpoint, with its length. After a failure, the log must grow as much again.
-    pub(crate) fn end_checkpoint(&self, len: Option<u64>) {
-        let checkpointer = &mut self.lock().checkpointer;
-        match len {
-            Some(len) => checkpointer.growth.checkpoint = len,
-            None => checkpointer.begin(),
-        }
-        checkpointer.has_failed = len.is_none();
-        checkpointer.is_running = false;
+    /// Follows a checkpoint that has become the store's.
+    pub(crate) fn end_checkpoint(&self) {
+        let State { checkpointer, tally, .. } = &mut *self.lock();
+        tally.checkpoints += 1;
+        checkpointer.growth.checkpoint = tally.checkpoint_bytes;
+        // After many failures, its log has begun long before it.
+        checkpointer.growth.logged = checkpointer.growth.logged.max(tally.log_bytes);
+        (checkpointer.covered, checkpointer.failures, checkpointer.resume_at) = (None, 0, None);
         checkpointer.count(0, 0, &self.limits);
     }
 
-    /// Counts bytes of the checkpoint that have turned out to be dead.
-    pub(crate) fn count_freed(&self, bytes: u64) {
-        self.lock().checkpointer.count(0, bytes, &self.limits);
+    /// Follows one that has failed. If it was due, it is tried again after a pause, since the cause may pass with no
+    /// commit to show that. The pauses grow, and keep the attempts to a tenth of the time.
+    pub(crate) fn give_up_checkpoint(&self, started: Instant) {
+        let checkpointer = &mut self.lock().checkpointer;
+        let pause = self.limits.checkpoint_pause * (1 << checkpointer.failures.min(MOST_DOUBLINGS));
+        checkpointer.resume_at = Some(Instant::now() + pause.max(10 * started.elapsed()));
+        checkpointer.failures = checkpointer.failures.saturating_add(1);
+        let (logged, freed) = checkpointer.covered.take().unwrap_or_default();
+        checkpointer.count(logged, freed, &self.limits);
     }
 }

@@ -18,34 +18,59 @@
 //!
 //! Progress: blocking. No user code and no I/O runs under the lock, and a commit waits for no other transaction.
 
+mod abandoned;
 mod background;
+pub(super) mod room;
+pub(super) mod stamps;
 mod waiting;
-pub(crate) mod writer;
+mod watch;
+pub(super) mod writer;
 
+use super::disk::Process;
 use super::format::frame;
 use super::settings::Limits;
 use super::{Durability, Error};
 use crate::engine::journal::{self, Record};
 use crate::engine::lock;
 use crate::{StmResult, TVar, Transaction, View, snapshot};
+use abandoned::Abandoned;
 use background::{Checkpointer, Flusher};
 use latchless::sync::Ordering::{Acquire, Relaxed};
 use latchless::sync::{AtomicBool, AtomicU64, Mutex, MutexGuard};
+use room::Room;
+use stamps::Stamps;
+use std::sync::Arc;
 use waiting::Turns;
 use writer::Writer;
 
 pub(crate) use background::Growth;
 
+/// How the files stand, as of the last turn with the writer.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Tally {
+    pub(crate) log_bytes: u64,
+    pub(crate) checkpoint_bytes: u64,
+    pub(crate) syncs: u64,
+    pub(crate) checkpoints: u64,
+}
+
 pub(crate) struct Log {
     pub(crate) durability: Durability,
     pub(crate) limits: Limits,
+    /// In any other, a lock may be held by a thread that is not there. So this is checked first.
+    process: Process,
+    /// `None` in a read-only store.
+    room: Option<Arc<Room>>,
+    /// `None` unless readers wait for syncs.
+    pub(crate) stamps: Option<Stamps>,
+    abandoned: Mutex<Abandoned>,
     state: Mutex<State>,
     /// `state.last`, or one more during a commit. Relaxed: it is stored before the commit unlocks its variables,
     /// so whoever has seen one of those sees this.
     appended: AtomicU64,
     /// The last record on the disk. It changes under the lock. Release and Acquire: the sync came first.
     synced: AtomicU64,
-    /// The record that a buffered writer must wait for, to keep the backlog short. Relaxed: it is only a number.
+    /// The record that a writer that does not wait for its own must wait for, to keep the backlog short. Relaxed: it is only a number.
     overdue: AtomicU64,
     /// Whether `state.failure` is set. Relaxed: a commit that follows the failure has taken the lock since.
     has_stopped: AtomicBool,
@@ -63,27 +88,37 @@ struct State {
     failure: Option<Error>,
     flusher: Flusher,
     checkpointer: Checkpointer,
+    tally: Tally,
 }
 
 impl Log {
+    /// Goes on after record `last`. With no writer, it takes no more.
     pub(crate) fn new(
-        writer: Writer,
+        writer: Option<Writer>,
+        last: u64,
+        tally: Tally,
         growth: Growth,
         durability: Durability,
         limits: Limits,
     ) -> Self {
-        let last = writer.synced();
+        let room = writer.as_ref().map(Writer::room);
+        let logs = writer.as_ref().map_or(0, |writer| writer.manifest().logs.len());
         let state = State {
             pending: Vec::new(),
             last,
-            checkpointer: Checkpointer::new(growth, writer.log_count(), &limits),
+            checkpointer: Checkpointer::new(growth, logs, &limits),
             turns: Turns::new(writer),
             failure: None,
             flusher: Flusher::default(),
+            tally,
         };
         Self {
             durability,
             limits,
+            process: Process::current(),
+            stamps: (room.is_some() && durability == Durability::Synced).then(Stamps::new),
+            room,
+            abandoned: Mutex::default(),
             state: Mutex::new(state),
             appended: AtomicU64::new(last),
             synced: AtomicU64::new(last),
@@ -99,13 +134,19 @@ impl Log {
     }
 
     #[inline]
-    fn synced(&self) -> u64 {
+    pub(crate) fn synced(&self) -> u64 {
         self.synced.load(Acquire)
+    }
+
+    #[inline]
+    pub(crate) fn check_process(&self) -> Result<(), Error> {
+        if self.process.is_current() { Ok(()) } else { Err(Error::Forked) }
     }
 
     /// Gives the error that has stopped the log, if one has.
     #[inline]
     pub(crate) fn check(&self) -> Result<(), Error> {
+        self.check_process()?;
         if self.has_stopped.load(Relaxed) { self.lock().check() } else { Ok(()) }
     }
 
@@ -117,7 +158,7 @@ impl Log {
     #[inline]
     pub(crate) fn check_before(&self) -> Result<(), Error> {
         self.check().map_err(|error| match error {
-            Error::Closed => error,
+            Error::Closed | Error::Forked => error,
             cause => Error::Stopped { cause: Box::new(cause) },
         })
     }
@@ -128,12 +169,29 @@ impl Log {
         Ok(self.check_before())
     }
 
-    pub(crate) fn check_len(&self, len: usize) -> Result<(), Error> {
-        if len > self.limits.record { Err(Error::TooLarge { bytes: len as u64 }) } else { Ok(()) }
+    /// Fails in a read-only store.
+    #[inline]
+    pub(crate) fn room(&self) -> Result<&Arc<Room>, Error> {
+        if let Some(room) = &self.room { Ok(room) } else { Err(Error::ReadOnly) }
+    }
+
+    /// Says whether the log will take a record that is not empty.
+    #[inline]
+    pub(crate) fn admit(&self, record: &Record) -> Result<(), Error> {
+        let room = self.room()?;
+        if record.bytes.len() > self.limits.record {
+            return Err(Error::TooLarge { bytes: record.bytes.len() as u64 });
+        }
+        if room.is_short() && record.freed == 0 { room.admit_growth() } else { Ok(()) }
+    }
+
+    /// All zeros in a child after a fork.
+    pub(crate) fn tally(&self) -> Tally {
+        if self.process.is_current() { self.lock().tally } else { Tally::default() }
     }
 
     /// Stops the log for good, unless it has stopped already.
-    pub(crate) fn stop(&self, cause: Error) {
+    fn stop(&self, cause: Error) {
         let mut state = self.lock();
         self.note_failure(&mut state, cause);
         self.wake_and_unlock(state);
@@ -148,9 +206,18 @@ impl Log {
     /// Appends a record that belongs to no transaction.
     pub(crate) fn append(&self, record: &Record) {
         let mut state = self.lock();
-        self.appended.store(state.last + 1, Relaxed);
+        self.announce(&state, record);
         self.push(&mut state, record);
         state.flusher.start_timer();
+    }
+
+    /// Comes before anyone can see the record's commit.
+    #[inline]
+    fn announce(&self, state: &State, record: &Record) {
+        self.appended.store(state.last + 1, Relaxed);
+        if let Some(stamps) = &self.stamps {
+            stamps.set(&record.slots, state.last + 1);
+        }
     }
 
     #[inline]
@@ -167,24 +234,34 @@ impl Log {
                 return state.flusher.start_timer();
             }
             state.flusher.hurry();
-            if state.pending.len() >= self.limits.backlog {
-                self.overdue.store(self.synced() + 1, Relaxed);
-            }
+        }
+        if state.pending.len() >= self.limits.backlog {
+            self.overdue.store(self.synced() + 1, Relaxed);
         }
     }
 
-    /// The record that a transaction which has just ended must wait for.
+    /// The record that a commit which has just been appended must wait for.
     #[inline]
-    pub(crate) fn awaited(&self, has_logged: bool) -> u64 {
+    pub(crate) fn awaited(&self) -> u64 {
         match self.durability {
-            // Not only its own: one that has only read may have seen any of them.
-            Durability::Synced => self.appended.load(Relaxed),
-            Durability::Buffered if has_logged => self.overdue.load(Relaxed),
-            Durability::Buffered => 0,
+            Durability::Synced => self.appended(),
+            Durability::Buffered => self.overdue(),
         }
+    }
+
+    /// The record whose sync makes room in the backlog.
+    #[inline]
+    pub(crate) fn overdue(&self) -> u64 {
+        self.overdue.load(Relaxed)
+    }
+
+    /// The last record that has changed which names there are, if readers wait for that.
+    pub(crate) fn list_stamp(&self) -> u64 {
+        self.stamps.as_ref().map_or(0, |stamps| stamps.get(stamps::list_slot()))
     }
 
     /// The latest record, or one that is about to be.
+    #[inline]
     pub(crate) fn appended(&self) -> u64 {
         self.appended.load(Relaxed)
     }
@@ -213,7 +290,7 @@ impl State {
 impl journal::Log for Log {
     fn append_if(&self, record: &Record, commit: &mut dyn FnMut() -> bool) -> bool {
         let mut state = self.lock();
-        self.appended.store(state.last + 1, Relaxed);
+        self.announce(&state, record);
         let committed = commit();
         if committed {
             self.push(&mut state, record);
@@ -223,11 +300,11 @@ impl journal::Log for Log {
         committed
     }
 
-    fn let_commit_end(&self) {
-        drop(self.lock());
+    fn last(&self) -> u64 {
+        if self.process.is_current() { self.lock().last } else { 0 }
     }
 
-    fn wait(&self) -> bool {
-        self.wait_for(self.awaited(false)).is_ok()
+    fn wait(&self, record: u64) {
+        _ = self.sync_through(record);
     }
 }

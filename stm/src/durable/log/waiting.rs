@@ -4,14 +4,13 @@
 //! writer back wakes those whose records are synced, and one more thread, to lead. A task never leads, since that
 //! would block its executor: it has the flusher wait in its place.
 
-use super::{Log, State};
-use crate::durable::disk::is_passing;
-use crate::durable::log::writer::Writer;
+use super::writer::{Fault, Writer};
+use super::{Log, State, Tally};
 use crate::durable::{Durability, Error};
 use crate::engine::contain;
 use latchless::sync::Ordering::Release;
 use latchless::sync::{Deadline, MutexGuard, Thread, current_thread};
-use std::task::{Poll, Waker};
+use std::task::{Context, Poll, Waker};
 
 /// The room that an idle batch buffer keeps.
 const KEPT_BYTES: usize = 8 << 20;
@@ -22,7 +21,7 @@ enum Sleeper {
 }
 
 pub(super) struct Turns {
-    /// `None` while it is out, and after a failure.
+    /// `None` while it is out, after a failure, and in a read-only store.
     writer: Option<Writer>,
     is_writer_out: bool,
     /// A thread that needs the writer for more than a sync. It goes first, or busy committers would starve it.
@@ -34,9 +33,9 @@ pub(super) struct Turns {
 }
 
 impl Turns {
-    pub(super) fn new(writer: Writer) -> Self {
+    pub(super) fn new(writer: Option<Writer>) -> Self {
         Self {
-            writer: Some(writer),
+            writer,
             is_writer_out: false,
             claimant: None,
             sleepers: Vec::new(),
@@ -54,7 +53,7 @@ fn park() {
 }
 
 impl Log {
-    /// Waits until `record` is synced.
+    /// Waits until `record` is synced, and then tells a buffered commit if the log has stopped.
     #[inline]
     pub(crate) fn wait_for(&self, record: u64) -> Result<(), Error> {
         if self.synced() < record {
@@ -65,13 +64,15 @@ impl Log {
 
     /// A buffered commit waits for no record of its own, and so learns only here that the log will never sync it.
     #[inline]
-    fn check_buffered(&self) -> Result<(), Error> {
+    pub(crate) fn check_buffered(&self) -> Result<(), Error> {
         if self.durability == Durability::Buffered { self.check() } else { Ok(()) }
     }
 
+    /// Waits until `record` is synced.
     #[inline(never)]
-    fn sync_through(&self, mut record: u64) -> Result<(), Error> {
+    pub(crate) fn sync_through(&self, mut record: u64) -> Result<(), Error> {
         while self.synced() < record {
+            self.check_process()?;
             let mut state = self.lock();
             // It may be the number of a commit that then failed.
             record = record.min(state.last);
@@ -90,26 +91,43 @@ impl Log {
         Ok(())
     }
 
-    /// `wait_for`, for a task.
-    pub(crate) async fn wait_for_async(&self, mut record: u64) -> Result<(), Error> {
-        let poll = std::future::poll_fn(|context| {
-            if self.synced() >= record {
-                return Poll::Ready(Ok(()));
-            }
-            // Before the lock, since it runs the executor's code.
-            let waker = context.waker().clone();
-            let mut state = self.lock();
-            record = record.min(state.last);
-            if self.synced() >= record {
-                return Poll::Ready(Ok(()));
-            }
-            state.check()?;
-            state.turns.sleepers.push((record, Sleeper::Task(waker)));
-            state.flusher.hurry();
-            Poll::Pending
-        });
-        poll.await?;
-        self.check_buffered()
+    /// `sync_through`, for a task.
+    pub(crate) fn poll_synced(
+        &self,
+        record: &mut u64,
+        context: &Context<'_>,
+    ) -> Poll<Result<(), Error>> {
+        if self.synced() >= *record {
+            return Poll::Ready(Ok(()));
+        }
+        self.check_process()?;
+        // Before the lock, since it runs the executor's code.
+        let waker = context.waker().clone();
+        let mut state = self.lock();
+        *record = state.last.min(*record);
+        if self.synced() >= *record {
+            return Poll::Ready(Ok(()));
+        }
+        state.check()?;
+        state.turns.sleepers.push((*record, Sleeper::Task(waker)));
+        state.flusher.hurry();
+        Poll::Pending
+    }
+
+    pub(crate) async fn sync_through_async(&self, mut record: u64) -> Result<(), Error> {
+        std::future::poll_fn(|context| self.poll_synced(&mut record, context)).await
+    }
+
+    pub(crate) fn is_synced(&self, record: u64) -> bool {
+        // It may be the number of a commit that then failed.
+        self.process.is_current() && (self.synced() >= record || self.synced() >= self.lock().last)
+    }
+
+    /// Has the flusher sync `record` at once, for a caller that will not wait for it yet.
+    pub(crate) fn start_sync(&self, record: u64) {
+        if self.synced() < record && self.process.is_current() {
+            self.lock().flusher.hurry();
+        }
     }
 
     /// Hands all records to the operating system, so that they outlive the process. It syncs only if it has to wait.
@@ -127,7 +145,7 @@ impl Log {
     /// Writes all records, and then runs `job`. Only one thread may be in this call or in `close` at a time.
     pub(crate) fn with_writer<R>(
         &self,
-        job: impl FnOnce(&mut Writer) -> Result<R, Error>,
+        job: impl FnOnce(&mut Writer) -> Result<R, Fault>,
     ) -> Result<R, Error> {
         let state = self.claim()?;
         self.lead(state, job)
@@ -135,6 +153,10 @@ impl Log {
 
     /// Syncs all records, and stops the log.
     pub(crate) fn close(&self) -> Result<(), Error> {
+        if self.room.is_none() {
+            self.stop(Error::Closed);
+            return Ok(());
+        }
         let mut state = self.claim()?;
         // In the same step as it takes the last records, so that any later commit is told.
         self.note_failure(&mut state, Error::Closed);
@@ -159,7 +181,7 @@ impl Log {
     fn lead<R>(
         &self,
         mut state: MutexGuard<'_, State>,
-        job: impl FnOnce(&mut Writer) -> Result<R, Error>,
+        job: impl FnOnce(&mut Writer) -> Result<R, Fault>,
     ) -> Result<R, Error> {
         let mut writer = state.turns.writer.take().expect("the writer is in");
         state.turns.is_writer_out = true;
@@ -167,22 +189,27 @@ impl Log {
         let (mut batch, last) = (std::mem::replace(&mut state.pending, spare), state.last);
         drop(state);
 
-        let result = writer.write(&mut batch, last).and_then(|()| job(&mut writer));
+        let result =
+            writer.write(&mut batch, last).map_err(Fault::Fatal).and_then(|()| job(&mut writer));
         batch.clear();
         batch.shrink_to(KEPT_BYTES);
 
         let mut state = self.lock();
         // Pairs with `Log::synced`.
         self.synced.store(writer.synced(), Release);
+        state.tally = Tally {
+            log_bytes: writer.manifest().log_bytes(),
+            checkpoint_bytes: writer.manifest().checkpoint_bytes(),
+            syncs: writer.syncs(),
+            ..state.tally
+        };
         (state.turns.writer, state.turns.is_writer_out, state.turns.spare) =
             (Some(writer), false, batch);
-        if let Err(error) = &result
-            && !is_passing(error)
-        {
+        if let Err(Fault::Fatal(error)) = &result {
             self.note_failure(&mut state, error.clone());
         }
         self.wake_and_unlock(state);
-        result
+        result.map_err(Fault::into_error)
     }
 
     /// Wakes those who need not wait any longer, and first the thread that is to have the writer next.

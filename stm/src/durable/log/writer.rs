@@ -1,4 +1,4 @@
-//! Writes the log's files and the manifest. One thread has it at a time, and after a failed write nobody does.
+//! Writes the log's files and the manifest. One thread has it at a time, and after a fatal fault nobody does.
 //!
 //! Two rules make a power cut harmless at any point. No byte that has been synced is written again. And a file is
 //! synced, with its name, before a manifest lists it, and is removed only once a synced manifest does not.
@@ -6,12 +6,13 @@
 //! A log is made longer than its frames need. Most syncs then change no length, which spares the file system a
 //! journal write, and the manifest can state a length by which recovery knows a file that has been cut short.
 
+use super::room::Room;
+use super::watch::Watch;
 use crate::durable::Error;
-use crate::durable::disk::{Disk, File, is_passing};
-use crate::durable::format::frame;
+use crate::durable::disk::{Disk, File, MANIFEST};
 use crate::durable::format::header::{self, FileKind, Header};
-use crate::durable::format::manifest::{Listed, Manifest};
-use crate::durable::format::parse_file_name;
+use crate::durable::format::manifest::{self, Listed, Manifest};
+use crate::durable::format::{NEW_MANIFEST, frame, parse_file_name};
 use crate::durable::recovery::Tail;
 use crate::durable::settings::Limits;
 use std::sync::Arc;
@@ -19,8 +20,90 @@ use std::sync::Arc;
 /// With so many, a checkpoint starts no new one.
 const MOST_LOGS: usize = 32;
 
-pub(crate) struct Writer {
+/// A failed operation. `?` takes it for fatal.
+pub(crate) enum Fault {
+    /// What is on the disk is no longer known, so nothing more may be written.
+    Fatal(Error),
+    /// It has touched no file that the manifest lists, and the store goes on.
+    Passing(Error),
+}
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Self::Fatal(error)
+    }
+}
+
+// Not a `From`: a second one for `Error` would break type inference in programs that use `?`.
+impl Fault {
+    pub(super) fn into_error(self) -> Error {
+        let (Self::Fatal(error) | Self::Passing(error)) = self;
+        error
+    }
+}
+
+/// The directory, and what it takes to change which files are in it.
+struct Files {
     disk: Arc<dyn Disk>,
+    room: Arc<Room>,
+    watch: Watch,
+}
+
+impl Files {
+    /// Makes a synced log of unsealed `records`, which follow commit `after`, with `spare` bytes for more.
+    fn create_log(
+        &self,
+        number: u64,
+        after: u64,
+        records: &mut [u8],
+        spare: u64,
+    ) -> Result<(Listed, Box<dyn File>), Fault> {
+        let synced = (header::LEN + records.len()) as u64;
+        let log = Listed {
+            number,
+            header: Header::new(FileKind::Log, after),
+            len: synced + spare,
+            synced,
+        };
+        frame::seal(records, log.header.salt, header::LEN as u64);
+        let bytes = [&log.header.to_bytes(), &*records].concat();
+        let create = || {
+            let mut file = self.disk.create(&log.name())?;
+            file.write_at(0, &bytes)?;
+            file.set_len(log.len)?;
+            file.sync()?;
+            Ok(file)
+        };
+        let file = self.room.make(log.len, create).map_err(Fault::Passing)?;
+        self.disk.sync_names()?;
+        Ok((log, file))
+    }
+
+    /// Takes the place of the manifest on the disk. The files that it lists, and their names, must be synced.
+    fn install(&mut self, manifest: &Manifest) -> Result<(), Fault> {
+        let (disk, bytes) = (&*self.disk, manifest.to_bytes());
+        // It may be another owner's by now.
+        self.watch.check_manifest(disk)?;
+        self.room
+            .make(bytes.len() as u64, || manifest::write_new(disk, &bytes))
+            .map_err(Fault::Passing)?;
+        match disk.rename(NEW_MANIFEST, MANIFEST) {
+            // Another program may be holding it, on Windows. While the next one is there, this one is unchanged.
+            Err(error)
+                if matches!(disk.source(NEW_MANIFEST), Ok(Some(_)))
+                    && self.watch.check_manifest(disk).is_ok() =>
+            {
+                return Err(Fault::Passing(error));
+            }
+            renamed => renamed?,
+        }
+        self.watch.note_manifest(bytes);
+        Ok(disk.sync_names()?)
+    }
+}
+
+pub(crate) struct Writer {
+    files: Files,
     limits: Limits,
     /// As on the disk, except that it has the latest `last` and `synced`.
     manifest: Manifest,
@@ -31,144 +114,191 @@ pub(crate) struct Writer {
     written: u64,
     /// Whether anything has been written since the store was opened.
     is_used: bool,
+    syncs: u64,
 }
 
 impl Writer {
-    /// Goes on from where recovery has ended, with commit `last`. `files` are all that are in the directory.
+    /// Goes on from where recovery has ended, with commit `last`. `names` are all that are in the directory.
     pub(crate) fn resume(
         disk: Arc<dyn Disk>,
         limits: Limits,
         mut manifest: Manifest,
-        files: &[String],
+        names: &[String],
         last: u64,
         mut tail: Tail,
     ) -> Result<Self, Error> {
+        let room = Arc::new(Room::new(&disk, limits.least_growth));
+        let mut files = Files { disk, room, watch: Watch::new(limits.sync_delay) };
+        let numbered = || names.iter().filter_map(|name| Some((name, parse_file_name(name)?.1)));
+        // First, since a checkpoint that a crash has left may be what fills the disk.
+        let is_left_over = |name: &&String| manifest.files().all(|file| file.name() != **name);
+        let left_over: Vec<_> = numbered().map(|(name, _)| name).filter(is_left_over).collect();
+        if !left_over.is_empty() {
+            // A process that was killed may have left the manifest's name unsynced.
+            files.disk.sync_names()?;
+            // It does no harm if one stays.
+            left_over.iter().for_each(|name| _ = files.disk.remove(name));
+        }
+        // It is new, or whoever was making it was killed. The manifest comes first, since a log without one is damage.
+        if manifest.logs.is_empty() {
+            files.install(&manifest).map_err(Fault::into_error)?;
+        }
         manifest.last = last;
-        let numbered = || files.iter().filter_map(|name| Some((name, parse_file_name(name)?.1)));
+        let mut torn = None;
         let file = match manifest.logs.last_mut() {
-            Some(log) if tail.is_clean => disk.open(&log.name())?,
+            Some(log) if tail.is_clean && !tail.is_shared => files.disk.open(&log.name())?,
             old => {
                 if let Some(old) = old {
                     (old.synced, old.len) = (tail.confirmed, tail.confirmed);
+                    torn = Some(*old).filter(|_| !tail.is_shared);
                 }
                 // A new file, so that no discarded record can come back. The unconfirmed ones move there: a sync of
                 // the old file would skip pages whose sync has failed once, and rewriting them could tear them.
                 let number = numbered().map(|(_, number)| number).max().unwrap_or(0) + 1;
                 let after = last.saturating_sub(tail.unconfirmed_count);
-                let (log, file) = create_log(&*disk, number, after, &mut tail.unconfirmed, 0)?;
+                let (log, file) = files
+                    .create_log(number, after, &mut tail.unconfirmed, 0)
+                    .map_err(Fault::into_error)?;
                 manifest.logs.push(log);
                 file
             }
         };
-        // Even if it is unchanged: a process that was killed may have left its name unsynced.
-        manifest.install(&*disk)?;
-        for (name, _) in numbered() {
-            if manifest.files().all(|file| file.name() != *name) {
-                // It does no harm if it stays.
-                _ = disk.remove(name);
-            }
-        }
+        // Even if it is unchanged: its name may be unsynced, and an owner whose lock has failed learns of this one so.
+        files.install(&manifest).map_err(Fault::into_error)?;
+        // Its torn tail may be what has filled the disk. It does no harm if that stays.
+        _ = torn.map(|log| files.disk.open(&log.name())?.set_len(log.len));
         let end = manifest.logs.last().expect("there is a log by now").synced;
-        Ok(Self { disk, limits, manifest, file, end, written: last, is_used: false })
+        let writer =
+            Self { files, limits, manifest, file, end, written: last, is_used: false, syncs: 0 };
+        writer.size_reserve();
+        Ok(writer)
     }
 
-    pub(crate) fn log_count(&self) -> usize {
-        self.manifest.logs.len()
+    pub(super) fn room(&self) -> Arc<Room> {
+        self.files.room.clone()
+    }
+
+    pub(crate) fn manifest(&self) -> &Manifest {
+        &self.manifest
     }
 
     /// The last record that has been synced.
-    pub(crate) fn synced(&self) -> u64 {
+    pub(super) fn synced(&self) -> u64 {
         self.manifest.last
+    }
+
+    /// How often records have been synced.
+    pub(super) fn syncs(&self) -> u64 {
+        self.syncs
     }
 
     fn log(&mut self) -> &mut Listed {
         self.manifest.logs.last_mut().expect("`resume` has made a log")
     }
 
-    /// Writes unsealed records, of which the last has this number.
-    pub(crate) fn write(&mut self, records: &mut [u8], last: u64) -> Result<(), Error> {
+    fn size_reserve(&self) {
+        self.files.room.follow(self.manifest.checkpoint_bytes() + self.manifest.log_bytes());
+    }
+
+    /// Writes unsealed records, of which the last has this number. Every turn with the writer begins here.
+    pub(super) fn write(&mut self, records: &mut [u8], last: u64) -> Result<(), Error> {
+        self.files.watch.check_if_due(&*self.files.disk, &self.manifest)?;
         if records.is_empty() {
             return Ok(());
         }
         let needed = self.end + (records.len() + frame::EMPTY) as u64;
         if needed > self.log().len {
-            self.grow(needed + needed.clamp(self.limits.least_growth, self.limits.most_growth))?;
+            self.grow(needed)?;
         }
         self.append(records)?;
         self.written = last;
         Ok(())
     }
 
-    fn grow(&mut self, len: u64) -> Result<(), Error> {
-        self.file.set_len(len)?;
+    fn grow(&mut self, needed: u64) -> Result<(), Error> {
+        let (Limits { least_growth, most_growth, .. }, old) = (self.limits, self.log().len);
+        let mut len = needed + needed.clamp(least_growth, most_growth);
+        // Where files have no holes, a length takes room on the disk.
+        if self.file.set_len(len).is_err() {
+            len = needed + least_growth;
+            self.files.room.make(len - old, || self.file.set_len(len))?;
+        }
         self.file.sync()?;
         self.log().len = len;
-        // A manifest that states too little is still true, and the next one will say more.
-        self.manifest
-            .install(&*self.disk)
-            .or_else(|error| if is_passing(&error) { Ok(()) } else { Err(error) })
+        match self.files.install(&self.manifest) {
+            // A manifest that states too little is still true, and the next one will say more.
+            Ok(()) | Err(Fault::Passing(_)) => Ok(()),
+            Err(Fault::Fatal(error)) => Err(error),
+        }
     }
 
     fn append(&mut self, frames: &mut [u8]) -> Result<(), Error> {
         frame::seal(frames, self.log().header.salt, self.end);
-        self.file.write_at(self.end, frames)?;
+        self.files.room.make(frames.len() as u64, || self.file.write_at(self.end, frames))?;
+        self.files.watch.note_frames(self.end, frames);
         self.end += frames.len() as u64;
         self.is_used = true;
         Ok(())
     }
 
     /// Syncs what has been written, and then says so with a mark, which the next sync takes along.
-    pub(crate) fn sync(&mut self) -> Result<(), Error> {
+    pub(super) fn sync(&mut self) -> Result<(), Fault> {
         if self.written == self.synced() {
             return Ok(());
         }
         self.file.sync()?;
+        self.syncs += 1;
         self.log().synced = self.end;
         self.manifest.last = self.written;
         let mut mark = Vec::new();
         frame::push(&mut mark, self.written, &[]);
-        self.append(&mut mark)
+        self.append(&mut mark)?;
+        self.size_reserve();
+        Ok(())
     }
 
     /// Goes over to a new log, so that a checkpoint can replace the old ones whole. Returns its number.
-    pub(crate) fn start_log(&mut self) -> Result<u64, Error> {
+    pub(crate) fn start_log(&mut self) -> Result<u64, Fault> {
         self.sync()?;
         // Checkpoints keep failing. If this one does not, its log will merely begin long before it.
-        if self.log_count() >= MOST_LOGS {
+        if self.manifest.logs.len() >= MOST_LOGS {
             return Ok(self.log().number);
         }
         let number = self.manifest.highest_file() + 1;
         let (log, file) =
-            create_log(&*self.disk, number, self.written, &mut [], self.limits.least_growth)?;
+            self.files.create_log(number, self.written, &mut [], self.limits.least_growth)?;
         self.change_manifest(|manifest| manifest.logs.push(log))?;
         (self.file, self.end, self.is_used) = (file, log.synced, true);
+        self.files.watch.note_frames(0, &log.header.to_bytes());
         Ok(number)
     }
 
     /// Makes a synced checkpoint the store's, and returns the files that it replaces.
     ///
     /// It may hold commits whose records are not synced. A crash then leaves a gap, but only among those that recovery skips.
-    pub(crate) fn adopt(&mut self, checkpoint: Listed) -> Result<Vec<Listed>, Error> {
-        self.disk.sync_names()?;
-        self.change_manifest(|manifest| {
+    pub(crate) fn adopt(&mut self, checkpoint: Listed) -> Result<Vec<Listed>, Fault> {
+        self.files.disk.sync_names()?;
+        let replaced = self.change_manifest(|manifest| {
             let mut replaced: Vec<_> =
                 manifest.logs.extract_if(.., |log| log.number < checkpoint.number).collect();
             replaced.extend(manifest.checkpoint.replace(checkpoint));
             replaced
-        })
+        })?;
+        self.size_reserve();
+        Ok(replaced)
     }
 
     /// Keeps the old manifest if the new one cannot be installed.
-    fn change_manifest<R>(&mut self, change: impl FnOnce(&mut Manifest) -> R) -> Result<R, Error> {
+    fn change_manifest<R>(&mut self, change: impl FnOnce(&mut Manifest) -> R) -> Result<R, Fault> {
         let mut manifest = self.manifest.clone();
         let result = change(&mut manifest);
-        manifest.install(&*self.disk)?;
+        self.files.install(&manifest)?;
         self.manifest = manifest;
         Ok(result)
     }
 
     /// Leaves a manifest that vouches for the whole log, so that any later change to that counts as damage.
-    pub(crate) fn close(&mut self) -> Result<(), Error> {
+    pub(super) fn close(&mut self) -> Result<(), Fault> {
         self.sync()?;
         if !self.is_used {
             return Ok(());
@@ -177,27 +307,7 @@ impl Writer {
         self.file.sync()?;
         let end = self.end;
         (self.log().synced, self.log().len) = (end, end);
-        self.manifest.install(&*self.disk)?;
-        self.file.set_len(end)
+        self.files.install(&self.manifest)?;
+        Ok(self.file.set_len(end)?)
     }
-}
-
-/// Makes a synced log of unsealed `records`, which follow commit `after`, with `room` for more.
-fn create_log(
-    disk: &dyn Disk,
-    number: u64,
-    after: u64,
-    records: &mut [u8],
-    room: u64,
-) -> Result<(Listed, Box<dyn File>), Error> {
-    let synced = (header::LEN + records.len()) as u64;
-    let log =
-        Listed { number, header: Header::new(FileKind::Log, after), len: synced + room, synced };
-    frame::seal(records, log.header.salt, header::LEN as u64);
-    let mut file = disk.create(&log.name())?;
-    file.write_at(0, &[&log.header.to_bytes(), &*records].concat())?;
-    file.set_len(log.len)?;
-    file.sync()?;
-    disk.sync_names()?;
-    Ok((log, file))
 }

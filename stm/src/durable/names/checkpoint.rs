@@ -4,47 +4,42 @@
 //! start a new log | snapshot, to a file | sync that | a manifest with it | remove the old files
 //! ```
 //!
-//! Until the fourth step, the manifest lists the old checkpoint and all logs, so a crash loses only the work.
+//! Until the fourth step, the manifest lists the old checkpoint and all logs, so a crash or an error loses only the work.
 //! Commits go on meanwhile. They wait for the disk a little longer in the first and fourth steps.
 
+use super::Names;
 use crate::durable::Error;
-use crate::durable::disk::{Disk, is_passing};
+use crate::durable::disk::{Disk, File, MANIFEST};
 use crate::durable::format::header::FileKind;
-use crate::durable::format::manifest::{Listed, Manifest};
+use crate::durable::format::manifest::{self, Listed, Manifest};
 use crate::durable::format::output::Output;
-use crate::durable::format::{file_name, holds_store};
+use crate::durable::format::{NEW_MANIFEST, file_name, holds_store};
 use crate::durable::log::Log;
-use crate::durable::names::Names;
 use crate::engine::contain;
+use std::time::Instant;
 
 /// Only one thread may be in this call for a store.
 pub(crate) fn take(disk: &dyn Disk, log: &Log, names: &Names) -> Result<(), Error> {
-    let mut attempt = Attempt { disk, log, unlisted: None, len: None };
+    let mut attempt = Attempt { log, started: Instant::now(), has_succeeded: false };
+    let room = log.room()?;
     let number = log.with_writer(|writer| writer.start_log())?;
-    attempt.unlisted = Some(number);
-    let written = write(disk, number, log, names, true);
-    let result = written.and_then(|checkpoint| {
-        // From here on a manifest may list the file, even if installing that fails.
-        attempt.unlisted = None;
-        let replaced = log.with_writer(|writer| writer.adopt(checkpoint))?;
-        attempt.len = Some(checkpoint.len);
-        for file in replaced {
-            // It does no harm, and the next `open` tries again.
-            _ = disk.remove(&file.name());
-        }
-        Ok(())
-    });
-    if let Err(error @ Error::Io { .. }) = &result
-        && !is_passing(error)
-    {
-        log.stop(error.clone());
-    }
-    result
+    let name = file_name(FileKind::Checkpoint, number);
+    let (loan, file) = room.begin_checkpoint(disk, name.clone())?;
+    let checkpoint = write(file, number, log, names, true)?;
+    loan.keep()?;
+    // A file that stays does no harm, and the next `open` tries again.
+    let replaced = log.with_writer(|writer| writer.adopt(checkpoint)).inspect_err(|_| {
+        // If the log has stopped, there is no telling whether the manifest lists it.
+        _ = log.check().and_then(|()| disk.remove(&name));
+    })?;
+    replaced.iter().for_each(|file| _ = disk.remove(&file.name()));
+    attempt.has_succeeded = true;
+    Ok(())
 }
 
-/// Writes a snapshot of all names to a file of `disk`, and syncs that. `is_own` says whether it is the log's.
+/// Writes a snapshot of all names to `file`, and syncs that. `is_own` says whether it is for the log's own store.
 pub(crate) fn write(
-    disk: &dyn Disk,
+    file: Box<dyn File>,
     number: u64,
     log: &Log,
     names: &Names,
@@ -56,7 +51,7 @@ pub(crate) fn write(
         let entries = names.all();
         drop(names);
         let labels = entries.iter().map(|entry| entry.label().declaration());
-        let mut output = Output::create(disk, number, last, &log.limits, labels)?;
+        let mut output = Output::begin(file, number, last, &log.limits, labels)?;
         for entry in &entries {
             let label = entry.label();
             let panicked = || Error::Unstorable {
@@ -78,39 +73,48 @@ pub(crate) fn write(
     output?.finish()
 }
 
-/// Makes a store in the empty `disk`, of the checkpoint that `write` puts there under the number that it is given.
+/// Makes a store in the empty `disk`, of the checkpoint that `write` puts in the file with the given number.
 ///
 /// The manifest comes last, so that a crash cannot leave a store that opens, and is empty.
 pub(crate) fn found_store(
     disk: &dyn Disk,
-    write: impl FnOnce(u64) -> Result<Listed, Error>,
+    write: impl FnOnce(Box<dyn File>, u64) -> Result<Listed, Error>,
 ) -> Result<(), Error> {
     if holds_store(disk.path(), &disk.list()?)? {
         return Err(Error::wrong_path(disk.path(), "holds a store already"));
     }
-    let checkpoint =
-        write(1).inspect_err(|_| _ = disk.remove(&file_name(FileKind::Checkpoint, 1)))?;
-    disk.sync_parents()?;
-    disk.sync_names()?;
-    Manifest { last: checkpoint.header.after, checkpoint: Some(checkpoint), logs: Vec::new() }
-        .install(disk)
+    disk.claim()?;
+    let name = file_name(FileKind::Checkpoint, 1);
+    let found = || {
+        let checkpoint = write(disk.create(&name)?, 1)?;
+        disk.sync_parents()?;
+        disk.sync_names()?;
+        let manifest = Manifest {
+            last: checkpoint.header.after,
+            checkpoint: Some(checkpoint),
+            logs: Vec::new(),
+        };
+        manifest::write_new(disk, &manifest.to_bytes())?;
+        disk.rename(NEW_MANIFEST, MANIFEST)?;
+        disk.sync_names()
+    };
+    // So that the directory counts as empty again, for another try.
+    found().inspect_err(|_| _ = [MANIFEST, &name].map(|name| disk.remove(name)))
 }
 
-/// Cleans up, however the checkpoint ends.
+/// Tells the log how the checkpoint has ended, also after a panic.
 struct Attempt<'a> {
-    disk: &'a dyn Disk,
     log: &'a Log,
-    /// The number of a checkpoint that may be on the disk, and that no manifest lists.
-    unlisted: Option<u64>,
-    len: Option<u64>,
+    started: Instant,
+    has_succeeded: bool,
 }
 
 impl Drop for Attempt<'_> {
     fn drop(&mut self) {
-        if let Some(number) = self.unlisted {
-            // If this fails too, the next `open` removes it.
-            _ = self.disk.remove(&file_name(FileKind::Checkpoint, number));
+        if self.has_succeeded {
+            self.log.end_checkpoint()
+        } else {
+            self.log.give_up_checkpoint(self.started)
         }
-        self.log.end_checkpoint(self.len);
     }
 }

@@ -2,40 +2,69 @@
 
 pub(super) mod checkpoint;
 mod entry;
+pub(super) mod load_map;
 pub(super) mod opened;
+mod reentry;
 
 use crate::View;
 use crate::durable::format::change::{self, Tag};
-use crate::durable::format::output::Output;
+use crate::durable::format::output::{Output, overhead_of};
 use crate::durable::log::Log;
-use crate::durable::names::opened::{Collection, Opened};
+use crate::durable::log::stamps::list_slot;
 use crate::durable::recovery::stored::Stored;
 use crate::durable::{Durability, Error};
 use crate::engine::journal::Record;
 use crate::engine::lock;
 use entry::{Entry, Label};
 use latchless::sync::{Mutex, MutexGuard};
+use opened::{Collection, Opened};
+use reentry::Holders;
 use std::any::Any;
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, TryLockError};
 
 struct Unopened {
     label: Label,
-    stored: Stored,
+    /// Locked while the data is being saved or decoded.
+    data: Mutex<Data>,
 }
+
+enum Data {
+    Encoded(Stored),
+    /// What has taken its place, for a checkpoint that has listed the names before that.
+    Decoded(Arc<dyn Entry>),
+}
+
+/// See `Stored::take_live`.
+const HALF_DECODED: &str =
+    "its `Deserialize` has failed on what it had read before; open the store again";
 
 impl Entry for Unopened {
     fn label(&self) -> &Label {
         &self.label
     }
 
-    fn save(&self, _: &View, output: &mut Output) -> Result<(), Error> {
-        self.stored.save(output)
+    fn save(&self, view: &View, output: &mut Output) -> Result<(), Error> {
+        let opened = match &*lock(&self.data) {
+            Data::Encoded(stored) if stored.is_whole => return stored.save(output),
+            Data::Encoded(stored) => {
+                return Err(Error::Unstorable {
+                    name: stored.name.clone(),
+                    reason: HALF_DECODED.into(),
+                });
+            }
+            Data::Decoded(opened) => opened.clone(),
+        };
+        // A snapshot sees a variable that is newer than itself as that was made.
+        opened.save(view, output)
     }
 }
 
-/// No user code runs under its lock. The log's lock may be taken under it.
-pub(crate) struct Names(Mutex<Table>);
+pub(crate) struct Names {
+    /// No user code runs under its lock. The log's lock may be taken under it.
+    table: Mutex<Table>,
+    pub(crate) holders: Holders,
+}
 
 pub(crate) struct Table {
     entries: BTreeMap<Arc<str>, Arc<dyn Entry>>,
@@ -58,13 +87,13 @@ impl Names {
         let mut table = Table { entries: BTreeMap::new(), next_id: 0 };
         for stored in all {
             let label = Label::new(stored.declaration(), stored.checkpointed);
-            table.insert(Arc::new(Unopened { label, stored }));
+            table.insert(Arc::new(Unopened { label, data: Mutex::new(Data::Encoded(stored)) }));
         }
-        Self(Mutex::new(table))
+        Self { table: Mutex::new(table), holders: Holders::default() }
     }
 
     pub(crate) fn lock(&self) -> MutexGuard<'_, Table> {
-        lock(&self.0)
+        lock(&self.table)
     }
 
     pub(crate) fn list(&self) -> Vec<String> {
@@ -90,7 +119,7 @@ impl Names {
         };
         let opened =
             Arc::new(Opened::new(Label::new((id, C::KIND, name), 0), log, prepare(fresh())));
-        let mut record = Record::default();
+        let mut record = Record { slots: vec![list_slot()], ..Record::default() };
         change::declare(&mut record.bytes, id, C::KIND, name);
         opened.add_initial(&mut record)?;
         // Other threads may be making and removing the name meanwhile.
@@ -104,14 +133,14 @@ impl Names {
 
     /// Removes a name that has no handle, and gives what it held. No checkpoint may be running, since that has one.
     pub(crate) fn remove(&self, log: &Log, name: &str) -> Result<Option<Arc<dyn Entry>>, Error> {
-        log.check_before()?;
         let mut table = self.lock();
         let Some(entry) = table.entries.get(name) else { return Ok(None) };
         // A first handle is made only under the lock.
         if Arc::strong_count(entry) > 1 {
             return Err(Error::InUse { name: name.into() });
         }
-        let mut record = Record { bytes: Vec::new(), freed: entry.label().checkpointed() };
+        let freed = entry.label().checkpointed() + overhead_of(name);
+        let mut record = Record { bytes: Vec::new(), freed, slots: vec![list_slot()] };
         change::begin(&mut record.bytes, Tag::Forget, entry.label().id);
         log.append(&record);
         Ok(table.entries.remove(name))
@@ -119,7 +148,7 @@ impl Names {
 
     /// Logs a new name, and says whether it was still new.
     fn add(&self, log: &Log, entry: Arc<dyn Entry>, record: &Record) -> Result<bool, Error> {
-        log.check_len(record.bytes.len())?;
+        log.admit(record)?;
         let mut table = self.lock();
         if table.entries.contains_key(&entry.label().name) {
             return Ok(false);
@@ -131,7 +160,7 @@ impl Names {
         if log.durability == Durability::Synced {
             log.write_out()?;
         } else {
-            log.wait_for(log.awaited(true))?;
+            log.wait_for(log.awaited())?;
         }
         Ok(true)
     }
@@ -142,36 +171,54 @@ impl Names {
         name: &str,
         prepare: &impl Fn(C) -> C,
     ) -> Result<Option<Arc<Opened<C>>>, Error> {
-        loop {
-            let Some(entry) = self.lock().entries.get(name).cloned() else { return Ok(None) };
-            let (label, any) = (entry.label(), entry.clone() as Arc<dyn Any + Send + Sync>);
-            if label.kind != C::KIND {
-                return Err(label.wrong_type(format!(
-                    "it is a {}, not a {}",
-                    label.kind.noun(),
-                    C::KIND.noun()
-                )));
-            }
-            let Some(Unopened { stored, .. }) = any.downcast_ref() else {
-                let reason = || format!("it is open already, and not as {}", C::type_name());
-                return any.downcast().map(Some).map_err(|_| label.wrong_type(reason()));
-            };
-            let (contents, live_bytes) = C::load(stored).map_err(|error| {
-                label.wrong_type(format!("it does not read as {}: {error}", C::type_name()))
-            })?;
-            let checkpointed = label.checkpointed();
-            let opened = Arc::new(Opened::new(
-                Label::new(label.declaration(), checkpointed),
-                log,
-                prepare(contents),
-            ));
-            let mut table = self.lock();
-            // Unless another thread was quicker.
-            if Arc::ptr_eq(&table.entries[name], &entry) {
-                table.insert(opened.clone());
-                log.count_freed(checkpointed.saturating_sub(live_bytes));
-                return Ok(Some(opened));
-            }
+        let Some(entry) = self.lock().entries.get(name).cloned() else { return Ok(None) };
+        let label = entry.label();
+        if label.kind != C::KIND {
+            let reason = format!("it is a {}, not a {}", label.kind.noun(), C::KIND.noun());
+            return Err(label.wrong_type(reason));
         }
+        let opened: Arc<dyn Any + Send + Sync> = match (&*entry as &dyn Any).downcast_ref() {
+            Some(unopened) => self.decode(log, unopened, prepare)?,
+            None => entry.clone(),
+        };
+        let reason = || format!("it is open already, and not as {}", C::type_name());
+        opened.downcast().map(Some).map_err(|_| label.wrong_type(reason()))
+    }
+
+    /// Gives what takes the place of `unopened`. That may be of another type, if another thread was quicker.
+    fn decode<C: Collection>(
+        &self,
+        log: &Arc<Log>,
+        Unopened { label, data }: &Unopened,
+        prepare: &impl Fn(C) -> C,
+    ) -> Result<Arc<dyn Entry>, Error> {
+        let holding = self.holders.enter();
+        // A thread that holds a lock already must not wait for this one. It need not, as a rule.
+        let mut data = match &holding {
+            Ok(_) => lock(data),
+            Err(reentered) => try_lock(data).ok_or_else(|| reentered.clone())?,
+        };
+        let stored = match &mut *data {
+            Data::Encoded(stored) if stored.is_whole => stored,
+            Data::Encoded(_) => return Err(label.wrong_type(HALF_DECODED.into())),
+            Data::Decoded(opened) => return Ok(opened.clone()),
+        };
+        let contents = C::load(stored).map_err(|error| {
+            label.wrong_type(format!("it does not read as {}: {error}", C::type_name()))
+        })?;
+        let label = Label::new(label.declaration(), label.checkpointed());
+        let opened: Arc<dyn Entry> = Arc::new(Opened::new(label, log, prepare(contents)));
+        *data = Data::Decoded(opened.clone());
+        self.lock().insert(opened.clone());
+        Ok(opened)
+    }
+}
+
+/// As for `lock`, poison means nothing: `Stored::is_whole` tells what a panic has left.
+fn try_lock<T>(mutex: &Mutex<T>) -> Option<MutexGuard<'_, T>> {
+    match mutex.try_lock() {
+        Ok(guard) => Some(guard),
+        Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
+        Err(TryLockError::WouldBlock) => None,
     }
 }

@@ -1,11 +1,12 @@
 //! What a durable variable, map and queue have in common: a plain one, and the steps that log its changes.
 
+use crate::durable::Error;
 use crate::durable::format::change::{self, Kind, Tag};
 use crate::durable::format::output::Output;
 use crate::durable::log::Log;
+use crate::durable::log::stamps::{all_keys_slot, key_slot, name_slot};
 use crate::durable::names::entry::{Entry, Label};
 use crate::durable::recovery::stored::Stored;
-use crate::durable::{Durability, Error};
 use crate::engine::journal::{Record, Refusal};
 use crate::{Transaction, View};
 use std::sync::Arc;
@@ -17,8 +18,8 @@ pub(crate) trait Collection: Sized + Send + Sync + 'static {
     /// The user's types in it, for a message.
     fn type_name() -> String;
 
-    /// Also returns the length of the changes that are still live.
-    fn load(stored: &Stored) -> Result<(Self, u64), String>;
+    /// It leaves `stored` as it is unless all of that decodes.
+    fn load(stored: &mut Stored) -> Result<Self, String>;
 
     fn save(this: &Opened<Self>, view: &View, output: &mut Output) -> Result<(), Error>;
 
@@ -26,6 +27,14 @@ pub(crate) trait Collection: Sized + Send + Sync + 'static {
     fn add_initial(_this: &Opened<Self>, _record: &mut Record) -> Result<(), Refusal> {
         Ok(())
     }
+}
+
+/// What an operation reads or writes of a name.
+#[derive(Clone, Copy)]
+pub(crate) enum Part {
+    Whole,
+    /// The key of a map that has this hash.
+    Key(u64),
 }
 
 pub(crate) struct Opened<C> {
@@ -54,26 +63,74 @@ impl<C: Collection> Opened<C> {
     }
 
     pub(crate) fn add_initial(&self, record: &mut Record) -> Result<(), Error> {
+        self.note_write(record, Part::Whole);
         C::add_initial(self, record).map_err(Error::refused)
     }
 
+    /// Runs an operation that reads `part`.
     #[inline]
-    pub(crate) fn for_reading(&self, tx: &Transaction) -> &C {
-        if !tx.journal.is_for(&self.log) {
-            self.read_from_outside(tx);
-        }
-        &self.plain
+    pub(crate) fn read<'a, R>(
+        &'a self,
+        tx: &Transaction,
+        part: impl FnOnce() -> Part,
+        f: impl FnOnce(&'a C) -> R,
+    ) -> R {
+        let from = self.begin_read(tx);
+        let result = f(&self.plain);
+        self.end_read(tx, from, part);
+        result
     }
 
-    fn read_from_outside(&self, tx: &Transaction) {
+    /// The halves of `read`, for an operation that writes too, or whose result may be large.
+    #[inline]
+    pub(crate) fn begin_read(&self, tx: &Transaction) -> usize {
         // Most likely the same directory has been opened again, and has newer data.
         assert!(
-            !(tx.journal.is_in_use() && self.log.is_closed()),
+            tx.journal.is_for(&self.log) || !(tx.journal.is_in_use() && self.log.is_closed()),
             "the durable {:?} is from a store that has been dropped; open it again from this one",
             self.label.name
         );
-        if self.log.durability == Durability::Synced {
-            tx.depend_on(&self.log);
+        tx.logged()
+    }
+
+    /// Has the transaction wait for the last commit to `part`, unless that is synced.
+    #[inline]
+    pub(crate) fn end_read(&self, tx: &Transaction, from: usize, part: impl FnOnce() -> Part) {
+        if self.log.stamps.is_some() {
+            let record = self.unsynced_write(part);
+            if tx.journal.is_for(&self.log) {
+                tx.explain(from, record);
+            } else if record > 0 {
+                tx.depend_on(&self.log, record);
+            }
+        }
+    }
+
+    /// The last record that has written `part`, or zero if that is synced. It is called after the read.
+    #[inline]
+    pub(crate) fn unsynced_write(&self, part: impl FnOnce() -> Part) -> u64 {
+        let Some(stamps) = &self.log.stamps else { return 0 };
+        let (id, synced) = (self.label.id, self.log.synced());
+        let mut record = stamps.get(name_slot(id));
+        if record > synced
+            && let Part::Key(hash) = part()
+        {
+            record = record.min(stamps.get(key_slot(id, hash)).max(stamps.get(all_keys_slot(id))));
+        }
+        if record > synced { record } else { 0 }
+    }
+
+    /// Has those who read `part` after this commit wait for it.
+    #[inline]
+    pub(crate) fn note_write(&self, record: &mut Record, part: Part) {
+        if self.log.stamps.is_some() {
+            let id = self.label.id;
+            record.slots.push(name_slot(id));
+            match part {
+                Part::Key(hash) => record.slots.push(key_slot(id, hash)),
+                Part::Whole if C::KIND == Kind::Map => record.slots.push(all_keys_slot(id)),
+                Part::Whole => {}
+            }
         }
     }
 
@@ -156,7 +213,10 @@ impl Draft {
 
     /// The change has happened.
     #[inline]
-    pub(crate) fn keep(self, tx: &mut Transaction) {
+    pub(crate) fn keep<C: Collection>(self, tx: &mut Transaction, opened: &Opened<C>, part: Part) {
+        if !self.bytes.is_empty() {
+            opened.note_write(&mut tx.journal.record, part);
+        }
         match self.refusal {
             None => tx.journal.record.bytes.extend_from_slice(&self.bytes),
             Some(refusal) => tx.journal.deferred.push(Arc::new(refusal)),

@@ -14,17 +14,24 @@
 //!
 //! The manifest vouches in the same way, for as much of each file as it says was synced.
 
+pub(super) mod changes;
 pub(super) mod stored;
 
 use crate::durable::Error;
-use crate::durable::disk::Disk;
+use crate::durable::disk::{Disk, MANIFEST, Source};
 use crate::durable::format::change::{self, Change, Parsed};
 use crate::durable::format::frame::{self, Frame};
 use crate::durable::format::header::{self, BadHeader, FileKind, Header};
 use crate::durable::format::manifest::{Listed, Manifest};
-use crate::durable::format::{MANIFEST, parse_file_name};
-use crate::durable::recovery::stored::{Contents, Source};
+use crate::durable::format::parse_file_name;
+use crate::durable::format::scan::Scan;
 use std::collections::BTreeSet;
+use stored::{Contents, Origin};
+
+/// Where a file's first frame starts.
+const START: u64 = header::LEN as u64;
+/// How often a reader starts over because the owner has changed the files.
+const MOST_READS: usize = 10;
 
 const NO_FRAME: &str = "what was synced there no longer matches its checksum";
 const BAD_CHANGE: &str = "the frame has a valid checksum, but makes no sense";
@@ -41,6 +48,8 @@ pub(crate) struct Tail {
     pub(crate) torn: u64,
     /// Whether nothing has been written beyond what the manifest vouches for.
     pub(crate) is_clean: bool,
+    /// Whether the file has a hard link. It must then stay as it is, for the sake of the store that has that.
+    pub(crate) is_shared: bool,
 }
 
 /// What has been read. It goes on past damage, for the sake of `salvage`.
@@ -77,6 +86,31 @@ pub(crate) fn recover(
     }
 }
 
+/// `recover`, for a reader that holds no lock. It gets the store as it was after some commit.
+///
+/// An owner only appends to a log, and changes the manifest before it removes or shortens any file. So what looks like
+/// damage is damage only if the manifest has stayed the same.
+pub(crate) fn recover_unlocked(disk: &dyn Disk) -> Result<(Manifest, Replay), Error> {
+    for _ in 0..MOST_READS {
+        let before = disk.read(MANIFEST, u64::MAX)?;
+        match recover(disk, &disk.list()?, &mut |_, _, _| {}) {
+            Ok((manifest, replay)) => {
+                // So that no crash can undo what the reader is shown. Where this fails, the disk is mostly read-only.
+                _ = disk.sync_names();
+                if let Some(Ok(Some(log))) =
+                    manifest.logs.last().map(|log| disk.source(&log.name()))
+                {
+                    log.try_sync();
+                }
+                return Ok((manifest, replay));
+            }
+            Err(error) if disk.read(MANIFEST, u64::MAX)? == before => return Err(error),
+            Err(_) => {}
+        }
+    }
+    Err(Error::Locked { path: disk.path().into() })
+}
+
 pub(crate) fn read_manifest(disk: &dyn Disk, files: &[String]) -> Result<Manifest, Error> {
     let Some(bytes) = disk.read(MANIFEST, u64::MAX)? else {
         return Err(damaged(disk, MANIFEST, 0, "the file is missing"));
@@ -86,17 +120,17 @@ pub(crate) fn read_manifest(disk: &dyn Disk, files: &[String]) -> Result<Manifes
             Error::NewerFormat { file: disk.path().join(MANIFEST), version }
         }
         BadHeader::ChangedVersion => {
-            damaged(disk, MANIFEST, offset, "its format version does not match its checksum")
+            damaged(disk, MANIFEST, offset as u64, "its format version does not match its checksum")
         }
-        BadHeader::Damaged => damaged(disk, MANIFEST, offset, NO_FRAME),
+        BadHeader::Damaged => damaged(disk, MANIFEST, offset as u64, NO_FRAME),
     })?;
     // A crash may leave a new log that is not listed yet. But none gets a mark until it is listed.
     for name in files {
         if let Some((FileKind::Log, number)) = parse_file_name(name)
             && number > manifest.highest_file()
-            && let Some(log) = disk.read(name, u64::MAX)?
-            && let Ok(Header { salt, after, .. }) = Header::read(&log, FileKind::Log)
-            && frame::scan(&log, header::LEN, salt, after).any(|frame| frame.is_mark())
+            && let Some(log) = disk.source(name)?
+            && let Ok(header) = Header::read(&start_of(&*log)?, FileKind::Log)
+            && Scan::new(&*log, header, START, u64::MAX)?.find_mark()?.is_some()
         {
             return Err(damaged(
                 disk,
@@ -109,6 +143,12 @@ pub(crate) fn read_manifest(disk: &dyn Disk, files: &[String]) -> Result<Manifes
     Ok(manifest)
 }
 
+/// Where a file has its header.
+fn start_of(file: &dyn Source) -> Result<Vec<u8>, Error> {
+    let mut bytes = Vec::new();
+    file.read_at(0, START, &mut bytes).map(|()| bytes)
+}
+
 /// The first `closed_logs` end where the manifest says. The others go on for as long as their frames do.
 pub(crate) fn replay(
     disk: &dyn Disk,
@@ -119,13 +159,17 @@ pub(crate) fn replay(
     let found =
         Replay { last: manifest.checkpointed(), highest: manifest.last, ..Replay::default() };
     let mut reader = Reader { disk, watcher, found, has_gap: false };
+    // All at once, since an owner may remove them at any time.
+    let files = manifest.files().map(|file| disk.source(&file.name()));
+    let mut files = files.collect::<Result<Vec<_>, _>>()?.into_iter();
     if let Some(checkpoint) = &manifest.checkpoint {
-        reader.load_checkpoint(checkpoint)?;
+        reader.load_checkpoint(checkpoint, files.next().flatten())?;
     }
-    for (index, log) in manifest.logs.iter().enumerate() {
-        reader.redo_log(log, if index < closed_logs { log.synced } else { u64::MAX })?;
+    for ((index, log), file) in manifest.logs.iter().enumerate().zip(files) {
+        reader.redo_log(log, file, if index < closed_logs { log.synced } else { u64::MAX })?;
     }
     let mut found = reader.found;
+    found.contents.finish();
     if found.last < found.highest && found.damage.is_empty() {
         let reason = format!("none of its logs has commit {}", found.last + 1);
         found.damage.push(damaged(disk, MANIFEST, 0, &reason));
@@ -133,8 +177,8 @@ pub(crate) fn replay(
     Ok(found)
 }
 
-pub(crate) fn damaged(disk: &dyn Disk, name: &str, offset: usize, reason: &str) -> Error {
-    Error::Damaged { file: disk.path().join(name), offset: offset as u64, reason: reason.into() }
+pub(crate) fn damaged(disk: &dyn Disk, name: &str, offset: u64, reason: &str) -> Error {
+    Error::Damaged { file: disk.path().join(name), offset, reason: reason.into() }
 }
 
 struct Reader<'a, 'w> {
@@ -146,36 +190,46 @@ struct Reader<'a, 'w> {
 }
 
 impl Reader<'_, '_> {
-    fn report(&mut self, file: &Listed, offset: usize, reason: &str) {
+    fn report(&mut self, file: &Listed, offset: u64, reason: &str) {
         self.found.damage.push(damaged(self.disk, &file.name(), offset, reason));
     }
 
-    /// Reads up to `limit` bytes, and says whether they are from the listed file, and as many as they should be.
-    fn read_file(&mut self, file: &Listed, limit: u64) -> Result<(Vec<u8>, bool), Error> {
-        let Some(bytes) = self.disk.read(&file.name(), limit)? else {
-            self.report(file, 0, "the file is missing");
-            return Ok((Vec::new(), false));
-        };
-        if (bytes.len() as u64) < file.len.min(limit) {
+    /// Says whether `source` is the listed file, and has as many of its first `limit` bytes as it should.
+    fn check_file(
+        &mut self,
+        file: &Listed,
+        source: &dyn Source,
+        limit: u64,
+    ) -> Result<bool, Error> {
+        if source.len() < file.len.min(limit) {
             self.report(
                 file,
-                bytes.len(),
+                source.len(),
                 &format!("the file ends there, and had {} bytes", file.len),
             );
-        } else if !bytes.starts_with(&file.header.to_bytes()) {
+        } else if start_of(source)? != file.header.to_bytes() {
             self.report(file, 0, &format!("its header is not the one that {MANIFEST} lists"));
         } else {
-            return Ok((bytes, true));
+            return Ok(true);
         }
-        Ok((bytes, false))
+        Ok(false)
     }
 
-    fn load_checkpoint(&mut self, file: &Listed) -> Result<(), Error> {
-        let (bytes, is_right_file) = self.read_file(file, file.len)?;
-        let mut end = header::LEN;
+    fn load_checkpoint(
+        &mut self,
+        file: &Listed,
+        source: Option<Box<dyn Source>>,
+    ) -> Result<(), Error> {
+        let Some(source) = source else {
+            self.report(file, 0, "the file is missing");
+            self.found.lacks_names = true;
+            return Ok(());
+        };
+        let is_right_file = self.check_file(file, &*source, file.len)?;
+        let (mut frames, mut end) = (Scan::new(&*source, file.header, START, file.len)?, START);
         // The list of names comes first, and is over by the first frame that has anything else.
         let (mut has_list, mut has_hole) = (false, false);
-        for frame in frame::scan(&bytes, end, file.header.salt, file.header.after) {
+        while let Some(frame) = frames.next()? {
             if frame.start != end {
                 self.report(file, end, NO_FRAME);
                 has_hole = true;
@@ -186,12 +240,12 @@ impl Reader<'_, '_> {
                 };
                 has_list = frame.is_mark() || !change::parse(frame.payload).all(is_declare);
             }
-            if self.found.contents.apply(frame.payload, Source::Checkpoint).is_none() {
+            if self.found.contents.apply(frame.payload, Origin::Checkpoint).is_none() {
                 self.report(file, frame.start, BAD_CHANGE);
             }
             end = frame.end();
         }
-        if is_right_file && end < bytes.len() {
+        if is_right_file && end < file.len {
             self.report(file, end, NO_FRAME);
         }
         if self.found.damage.is_empty() && self.found.contents.iter().any(|stored| !stored.is_whole)
@@ -202,21 +256,27 @@ impl Reader<'_, '_> {
         Ok(())
     }
 
-    fn redo_log(&mut self, file: &Listed, limit: u64) -> Result<(), Error> {
-        let (bytes, is_right_file) = self.read_file(file, limit)?;
+    fn redo_log(
+        &mut self,
+        file: &Listed,
+        source: Option<Box<dyn Source>>,
+        limit: u64,
+    ) -> Result<(), Error> {
         self.found.highest = self.found.highest.max(file.header.after);
-        let mut tail = Tail { confirmed: file.synced, ..Tail::default() };
-        let mut end = header::LEN;
-        let mut frames = frame::scan(&bytes, end, file.header.salt, file.header.after);
-        while let Some(frame) = frames.next() {
+        let Some(source) = source else {
+            self.report(file, 0, "the file is missing");
+            return Ok(());
+        };
+        let is_right_file = self.check_file(file, &*source, limit)?;
+        let mut tail =
+            Tail { confirmed: file.synced, is_shared: source.has_other_names(), ..Tail::default() };
+        let whole = Scan::new(&*source, file.header, START, limit)?;
+        let (mut frames, mut end) = (whole.again_from(START), START);
+        while let Some(frame) = frames.next()? {
             if frame.start != end {
-                if end as u64 >= tail.confirmed {
-                    let Some(mark) =
-                        std::iter::once(frame).chain(frames.clone()).find(Frame::is_mark)
-                    else {
-                        break;
-                    };
-                    tail.confirmed = mark.start as u64;
+                if end >= tail.confirmed {
+                    let Some(mark) = whole.again_from(frame.start).find_mark()? else { break };
+                    tail.confirmed = mark;
                 }
                 self.report(file, end, NO_FRAME);
             }
@@ -224,24 +284,25 @@ impl Reader<'_, '_> {
             self.found.highest = self.found.highest.max(frame.number);
             if frame.is_mark() {
                 // Not the mark itself, which was written after the sync.
-                tail.confirmed = tail.confirmed.max(frame.start as u64);
+                tail.confirmed = tail.confirmed.max(frame.start);
             } else {
                 self.redo(file, frame);
             }
         }
-        if is_right_file && (end as u64) < file.synced {
+        if is_right_file && end < file.synced {
             self.report(file, end, NO_FRAME);
         }
-        let whole = &bytes[..end.min(bytes.len())];
-        let confirmed = usize::try_from(tail.confirmed).unwrap_or(usize::MAX);
-        for frame in frame::scan(whole, confirmed, file.header.salt, file.header.after) {
+        let mut frames = whole.again_from(tail.confirmed);
+        while let Some(frame) = frames.next()?
+            && frame.start < end
+        {
             if !frame.is_mark() {
                 frame::push(&mut tail.unconfirmed, frame.number, frame.payload);
                 tail.unconfirmed_count += 1;
             }
         }
-        tail.torn = frame::used_len(&bytes[whole.len()..]) as u64;
-        tail.is_clean = end as u64 == file.synced && tail.torn == 0;
+        tail.torn = whole.used().saturating_sub(end);
+        tail.is_clean = end == file.synced && tail.torn == 0;
         self.found.tail = tail;
         Ok(())
     }
@@ -256,12 +317,12 @@ impl Reader<'_, '_> {
             return self.note_stale(record);
         }
         (self.watcher)(file, record, &self.found.contents);
-        if self.found.contents.apply(record.payload, Source::Log).is_none() {
+        if self.found.contents.apply(record.payload, Origin::Log).is_none() {
             self.has_gap = true;
             return self.report(file, record.start, BAD_CHANGE);
         }
         self.found.last = record.number;
-        self.found.redone_bytes += (record.end() - record.start) as u64;
+        self.found.redone_bytes += record.end() - record.start;
     }
 
     fn note_stale(&mut self, record: Frame<'_>) {

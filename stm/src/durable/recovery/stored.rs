@@ -1,110 +1,148 @@
 //! A name's data as recovery finds it: still encoded, since its type is known only once a program opens it.
 
+use super::changes::Changes;
 use crate::durable::Error;
 use crate::durable::format::change::{self, Change, Kind, Parsed, Tag};
-use crate::durable::format::output::{Declaration, Output};
+use crate::durable::format::frame;
+use crate::durable::format::output::{Declaration, Output, overhead_of};
 use rustc_hash::FxHashMap;
 use std::collections::{HashMap, HashSet};
+
+/// A map's recent changes are settled once they are a fifth as long as its live ones, and longer than this.
+const LEAST_UNSETTLED: u64 = 64 << 10;
+/// Data up to this length is decoded from a copy. See `take_live`.
+const MOST_COPIED: u64 = 1 << 20;
 
 pub(crate) struct Stored {
     pub(crate) id: u64,
     pub(crate) name: String,
     pub(crate) kind: Kind,
-    /// The changes that build it up from nothing, from `front` on.
-    ///
-    /// A map's are all kept, in order: see `map_changes`.
-    changes: Vec<u8>,
-    front: usize,
+    /// A variable's `Set`, a queue's `Push`es, or for each key of a map its last `Insert` or `Replace`.
+    pub(crate) live: Changes,
+    /// A map's changes after those, in order. After recovery there are none, unless it `is_stuck`.
+    pub(crate) recent: Changes,
+    /// Keys that are equal may differ in their bytes, as after a struct has gained a field. That shows as a `Replace`
+    /// or a `Remove` of bytes that are not live. Only the key's type can settle that change, and those after it.
+    is_stuck: bool,
     /// How many changes it has had, to hold against a checkpoint's `Total`.
     count: u64,
     /// How many bytes of the checkpoint are its changes.
     pub(crate) checkpointed: u64,
-    /// No, if damage has taken a part of it.
+    /// No, if damage or `take_live` has taken a part of it.
     pub(crate) is_whole: bool,
 }
 
-impl Stored {
-    pub(crate) fn changes(&self) -> impl Iterator<Item = Parsed<'_>> {
-        change::parse(&self.changes[self.front..]).flatten()
+/// The key that a change to a map is about.
+pub(crate) fn key_of<'a>(parsed: Parsed<'a>) -> &'a [u8] {
+    match parsed.change {
+        Change::Insert(key, _) | Change::Replace(key, _) | Change::Remove(key) => key,
+        _ => unreachable!("a map keeps no other change"),
     }
+}
 
+/// What becomes of a key that a recent change is about.
+#[derive(Default)]
+struct Fate<'a> {
+    is_live: bool,
+    last_change: Option<&'a [u8]>,
+}
+
+impl Stored {
     pub(crate) fn declaration(&self) -> Declaration<'_> {
         (self.id, self.kind, &self.name)
     }
 
-    pub(crate) fn save(&self, output: &mut Output) -> Result<(), Error> {
-        if self.kind != Kind::Map {
-            return self
-                .changes()
-                .try_for_each(|parsed| output.add_encoded(parsed.bytes[0], &parsed.bytes[1..]));
-        }
-        let (live, rest) = self.map_changes();
-        // A `Replace` has the fields of an `Insert`.
-        live.iter().try_for_each(|change| output.add_encoded(Tag::Insert as u8, &change[1..]))?;
-        change::parse(rest)
-            .flatten()
-            .try_for_each(|parsed| output.add_encoded(parsed.bytes[0], &parsed.bytes[1..]))
+    fn bytes(&self) -> u64 {
+        self.live.bytes() + self.recent.bytes()
     }
 
-    /// Plays a map's changes as far as can be done without its types. Gives the last change of each entry that is
-    /// live at that point, and the changes that are left.
+    pub(crate) fn save(&self, output: &mut Output) -> Result<(), Error> {
+        // A `Replace` has the fields of an `Insert`.
+        let tag = match self.kind {
+            Kind::Var => Tag::Set,
+            Kind::Map => Tag::Insert,
+            Kind::Queue => Tag::Push,
+        };
+        self.live.iter().try_for_each(|it| output.add_encoded(tag as u8, it.bytes))?;
+        self.recent.iter().try_for_each(|it| output.add_encoded(it.bytes[0], it.bytes))
+    }
+
+    /// Gives the live changes to a caller that has seen them all decode, and will free them as it decodes them again.
     ///
-    /// Usually none are. But keys that are equal may differ in their bytes, as after a struct has gained a field.
-    /// That shows as a `Replace` or a `Remove` of bytes that are not live, and only the key's type can tell which
-    /// entry it is about.
-    pub(crate) fn map_changes(&self) -> (Vec<&[u8]>, &[u8]) {
-        if self.changes().all(|parsed| matches!(parsed.change, Change::Insert(..))) {
-            return (self.changes().map(|parsed| parsed.bytes).collect(), &[]);
+    /// Should a `Deserialize` then fail after all, they are only on the disk. Short ones are not worth that risk.
+    pub(crate) fn take_live(&mut self) -> Changes {
+        if self.live.bytes() <= MOST_COPIED {
+            return self.live.clone();
         }
-        let (mut live, mut rest) = (HashMap::new(), &self.changes[..]);
-        for Parsed { change, bytes, .. } in self.changes() {
-            match change {
-                Change::Insert(key, _) if !live.contains_key(key) => live.insert(key, bytes),
-                Change::Replace(key, _) if live.contains_key(key) => live.insert(key, bytes),
-                Change::Remove(key) if live.contains_key(key) => live.remove(key),
-                _ => break,
-            };
-            rest = &rest[bytes.len()..];
+        self.is_whole = false;
+        std::mem::take(&mut self.live)
+    }
+
+    /// Plays a map's recent changes into its live ones, by their keys' bytes, as far as that can be done.
+    ///
+    /// Only the recent keys go in a table, so one `Replace` among a million entries costs one pass over those.
+    fn settle(&mut self) {
+        if self.is_stuck || self.recent.is_empty() {
+            return;
         }
-        (live.into_values().collect(), rest)
+        let recent = std::mem::take(&mut self.recent);
+        let mut fates: HashMap<_, _> =
+            recent.iter().map(|it| (key_of(it), Fate::default())).collect();
+        let mut find = |it| fates.get_mut(key_of(it)).map(|fate| fate.is_live = true).is_some();
+        let has_any =
+            self.live.by_chunk().map(|chunk| chunk.filter(|it| find(*it)).count() > 0).collect();
+        for parsed in recent.iter() {
+            let fate = fates.get_mut(key_of(parsed)).expect("every recent key has one");
+            self.is_stuck |= fate.is_live == matches!(parsed.change, Change::Insert(..));
+            if self.is_stuck {
+                self.recent.push(parsed.bytes);
+            } else {
+                let is_live = !matches!(parsed.change, Change::Remove(_));
+                *fate = Fate { is_live, last_change: Some(parsed.bytes) };
+            }
+        }
+        self.live.remove_dead(has_any, |it| {
+            fates.get(key_of(it)).is_some_and(|it| it.last_change.is_some())
+        });
+        let changed =
+            fates.values().filter(|fate| fate.is_live).filter_map(|fate| fate.last_change);
+        changed.for_each(|change| self.live.push(change));
     }
 
     fn apply(&mut self, Parsed { change, bytes, .. }: Parsed<'_>) -> Option<()> {
         match (self.kind, change) {
-            (Kind::Var, Change::Set(_)) => self.start_over(bytes),
-            (Kind::Map, Change::Clear) => self.start_over(&[]),
-            (Kind::Map, Change::Insert(..) | Change::Replace(..) | Change::Remove(_))
-            | (Kind::Queue, Change::Push(_)) => {
-                self.changes.extend_from_slice(bytes);
+            (Kind::Var, Change::Set(_)) => {
+                self.start_over();
+                self.live.push(bytes);
             }
+            (Kind::Map, Change::Clear) => self.start_over(),
+            (Kind::Map, Change::Insert(..)) if self.recent.is_empty() => self.live.push(bytes),
+            (Kind::Map, Change::Insert(..) | Change::Replace(..) | Change::Remove(_)) => {
+                self.recent.push(bytes);
+                if self.recent.bytes() > LEAST_UNSETTLED.max(self.live.bytes() / 5) {
+                    self.settle();
+                }
+            }
+            (Kind::Queue, Change::Push(_)) => self.live.push(bytes),
             // With elements missing, there is no telling which were taken. Keeping too many loses nothing.
             (Kind::Queue, Change::Pop(_)) if !self.is_whole => {}
-            (Kind::Queue, Change::Pop(count)) => self.pop(count)?,
+            (Kind::Queue, Change::Pop(count)) => {
+                (0..count).try_for_each(|_| self.live.pop_with(|_| ()))?
+            }
             _ => return None,
         }
         self.count += 1;
         Some(())
     }
 
-    fn start_over(&mut self, bytes: &[u8]) {
-        self.changes.clear();
-        self.changes.extend_from_slice(bytes);
-        self.is_whole = true;
-    }
-
-    fn pop(&mut self, count: u64) -> Option<()> {
-        for _ in 0..count {
-            self.front += change::parse_first(&self.changes[self.front..])?.bytes.len();
-        }
-        if self.front > self.changes.len() / 2 {
-            self.changes.drain(..std::mem::take(&mut self.front));
-        }
-        Some(())
+    fn start_over(&mut self) {
+        (self.live, self.recent) = Default::default();
+        (self.is_stuck, self.is_whole) = (false, true);
     }
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Source {
+pub(crate) enum Origin {
     Checkpoint,
     Log,
 }
@@ -114,6 +152,8 @@ pub(crate) enum Source {
 pub(crate) struct Contents {
     by_id: FxHashMap<u64, Stored>,
     names: HashSet<String>,
+    /// How many bytes of the checkpoint are of names that have been removed since.
+    forgotten: u64,
 }
 
 impl Contents {
@@ -126,32 +166,45 @@ impl Contents {
     }
 
     pub(crate) fn into_stored(self) -> impl Iterator<Item = Stored> {
-        self.by_id.into_values().map(|mut stored| {
-            stored.changes.shrink_to_fit();
-            stored
-        })
+        self.by_id.into_values()
+    }
+
+    /// Follows the last change.
+    pub(super) fn finish(&mut self) {
+        for stored in self.by_id.values_mut() {
+            stored.settle();
+            stored.live.shrink();
+        }
+    }
+
+    /// By how many bytes the names have shrunk since the checkpoint.
+    pub(crate) fn freed(&self) -> u64 {
+        self.forgotten
+            + self.iter().map(|it| it.checkpointed.saturating_sub(it.bytes())).sum::<u64>()
     }
 
     /// Applies a frame's changes. Gives `None` at one that no store would have written.
-    pub(crate) fn apply(&mut self, payload: &[u8], source: Source) -> Option<()> {
+    pub(crate) fn apply(&mut self, payload: &[u8], origin: Origin) -> Option<()> {
         for parsed in change::parse(payload) {
             let parsed = parsed?;
             match (self.by_id.get_mut(&parsed.id), parsed.change) {
                 (None, Change::Declare(kind, name)) => {
-                    self.declare(parsed.id, kind, name, source)?
+                    self.declare(parsed.id, kind, name, origin)?
                 }
                 // Damage has taken the name, or it was removed while this change was on its way to the log.
                 (None, _) => {}
                 (Some(_), Change::Forget) => {
-                    _ = self.names.remove(&self.by_id.remove(&parsed.id)?.name)
+                    let stored = self.by_id.remove(&parsed.id)?;
+                    self.names.remove(&stored.name);
+                    self.forgotten += stored.checkpointed + overhead_of(&stored.name);
                 }
                 // A checkpoint says it again in each of its frames.
                 (Some(stored), Change::Declare(kind, name)) => {
                     (stored.kind == kind && stored.name == name).then_some(())?;
                 }
-                (Some(stored), Change::Total(count)) if source == Source::Checkpoint => {
+                (Some(stored), Change::Total(count)) if origin == Origin::Checkpoint => {
                     stored.is_whole = stored.count == count;
-                    stored.checkpointed = stored.changes.len() as u64;
+                    stored.checkpointed = stored.bytes();
                 }
                 (Some(stored), _) => stored.apply(parsed)?,
             }
@@ -159,15 +212,20 @@ impl Contents {
         Some(())
     }
 
-    fn declare(&mut self, id: u64, kind: Kind, name: &str, source: Source) -> Option<()> {
-        (id < crate::durable::format::frame::MOST_NUMBER && self.names.insert(name.into()))
-            .then_some(())?;
-        let is_whole = source == Source::Log;
-        let (name, changes) = (name.into(), Vec::new());
-        self.by_id.insert(
+    fn declare(&mut self, id: u64, kind: Kind, name: &str, origin: Origin) -> Option<()> {
+        (id < frame::MOST_NUMBER && self.names.insert(name.into())).then_some(())?;
+        let stored = Stored {
             id,
-            Stored { id, name, kind, changes, front: 0, count: 0, checkpointed: 0, is_whole },
-        );
+            name: name.into(),
+            kind,
+            live: Changes::default(),
+            recent: Changes::default(),
+            is_stuck: false,
+            count: 0,
+            checkpointed: 0,
+            is_whole: origin == Origin::Log,
+        };
+        self.by_id.insert(id, stored);
         Some(())
     }
 }

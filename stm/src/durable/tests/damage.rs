@@ -5,9 +5,11 @@ use super::model::{Model, Workload};
 use super::quiet;
 use super::simulated_disk::{Files, Image, SimulatedDisk};
 use crate::durable::Durability::{Buffered, Synced};
+use crate::durable::disk::{Disk, MANIFEST};
 use crate::durable::format::codec;
 use crate::durable::format::header::{self, FileKind, Header};
-use crate::durable::format::{MANIFEST, change, frame, parse_file_name};
+use crate::durable::format::scan::Scan;
+use crate::durable::format::{change, frame, parse_file_name};
 use crate::durable::handles::inspect;
 use crate::durable::handles::salvage;
 use crate::durable::{Error, Salvage};
@@ -242,8 +244,18 @@ fn salvage_tells_of_each_damaged_file_and_needs_no_list_of_names() {
 
 /// Where each valid frame starts and ends.
 fn frames(name: &str, bytes: &[u8]) -> Vec<(usize, usize)> {
-    let Header { salt, after, .. } = header_of(name, bytes);
-    frame::scan(bytes, header::LEN, salt, after).map(|frame| (frame.start, frame.end())).collect()
+    let frames = read_frames(name, bytes).into_iter();
+    frames.map(|(start, _, payload)| (start, start + frame::EMPTY + payload.len())).collect()
+}
+
+/// The start, the number and the payload of each.
+fn read_frames(name: &str, bytes: &[u8]) -> Vec<(usize, u64, Vec<u8>)> {
+    let disk = SimulatedDisk::new(Image::of([(name.into(), bytes.into())].into()));
+    let file = disk.source(name).unwrap().unwrap();
+    let mut scan = Scan::new(&*file, header_of(name, bytes), header::LEN as u64, u64::MAX).unwrap();
+    let next =
+        || scan.next().unwrap().map(|it| (it.start as usize, it.number, it.payload.to_vec()));
+    std::iter::from_fn(next).collect()
 }
 
 fn header_of(name: &str, bytes: &[u8]) -> Header {
@@ -265,17 +277,17 @@ fn mutate(bytes: &mut Vec<u8>, rng: &mut Rng) {
 
 /// Changes one frame's payload or number, and gives the file valid checksums again.
 fn mutate_and_reseal(name: &str, bytes: &mut Vec<u8>, rng: &mut Rng) {
-    let (Header { salt, after, .. }, old) = (header_of(name, bytes), bytes.clone());
-    let victim = rng.usize(..frames(name, &old).len());
+    let (salt, frames) = (header_of(name, bytes).salt, read_frames(name, bytes));
+    let victim = rng.usize(..frames.len());
     bytes.truncate(header::LEN);
-    for (index, frame) in frame::scan(&old, header::LEN, salt, after).enumerate() {
-        let (mut payload, mut number) = (frame.payload.to_vec(), frame.number);
+    for (index, (_, mut number, mut payload)) in frames.into_iter().enumerate() {
+        let len = payload.len();
         if index == victim && rng.u8(..8) == 0 {
             number = rng.u64(..2 * STEPS);
         } else if index == victim {
             mutate(&mut payload, rng);
             if rng.bool() {
-                payload.resize(frame.payload.len(), 0);
+                payload.resize(len, 0);
             }
         }
         frame::push(bytes, number, &payload);

@@ -1,4 +1,4 @@
-//! Fails each operation in turn: a short write, a full disk, a sync that drops its pages.
+//! Fails each operation in turn: a short write, a failed read, a sync that drops its pages.
 
 use super::model::{Moment, Recorder, Workload};
 use super::power_cuts::{Trial, life};
@@ -26,7 +26,7 @@ fn a_store_reopens_whole_after_any_failure_and_survives_a_cut_after_that() {
         for operation in 0.. {
             let recorder = Recorder::new(Moment::default(), None);
             fail_after(&recorder.disk, operation);
-            let result = life(&recorder, durability);
+            let result = life(&recorder, &quiet(durability));
             if recorder.disk.state().operations <= operation {
                 assert!(result.is_ok() && operation > 100);
                 break;
@@ -38,26 +38,40 @@ fn a_store_reopens_whole_after_any_failure_and_survives_a_cut_after_that() {
 }
 
 #[test]
-fn after_a_failure_every_call_fails_and_no_sync_is_tried_again() {
+fn after_a_failure_a_store_goes_on_safely_or_stops_and_tries_no_sync_again() {
     let _turn = test_turns::shared();
-    for (durability, operation) in (0..60).flat_map(|it| [(Synced, it), (Buffered, it)]) {
-        let disk = SimulatedDisk::default();
-        let workload = Workload::open(&disk, &quiet(durability)).unwrap();
+    let (mut stops, mut failed_checkpoints) = (0, 0);
+    for (durability, operation) in (0..70).flat_map(|it| [(Synced, it), (Buffered, it)]) {
+        let recorder = Recorder::new(Moment::default(), None);
+        let disk = &recorder.disk;
+        let workload = Workload::open(disk, &quiet(durability)).unwrap();
         let store = &workload.store;
-        fail_after(&disk, operation);
-        let first = (0..40).find_map(|turn| {
-            assert!(!disk.state().has_failed, "a failure has gone unreported");
-            match turn % 5 {
-                2 => store.flush().err(),
-                4 => store.checkpoint().err(),
-                _ => workload.step().err(),
-            }
+        fail_after(disk, operation);
+        let first = (0..40).find_map(|turn| match turn % 5 {
+            2 => store.flush().err().map(|error| (error, false)),
+            4 => store.checkpoint().err().map(|error| (error, true)),
+            _ => workload.step().err().map(|error| (error, false)),
         });
-        // It was the removal of a file that is no longer needed.
-        if !disk.state().has_failed && first.is_none() {
+        assert!(
+            disk.state().has_failed && matches!(first, None | Some((Error::Io { .. }, _))),
+            "{first:?}"
+        );
+        if store.flush().is_ok() {
+            assert!(
+                first.as_ref().is_none_or(|it| it.1),
+                "a commit has failed, and the store goes on"
+            );
+            failed_checkpoints += first.iter().len();
+            let step = workload.step().unwrap();
+            store.flush().unwrap();
+            recorder.acknowledge(step);
+            Trial::new(operation, None).survive(&[recorder.now()], 10).unwrap();
+            store.checkpoint().unwrap();
+            assert!(!disk.state().has_retried_sync);
             continue;
         }
-        assert!(matches!(first, Some(Error::Io { .. })), "{first:?}");
+        assert!(first.is_some(), "a store has stopped in silence");
+        stops += 1;
         let (before, operations) = (workload.contents(), disk.state().operations);
         let later = [
             workload.step().err(),
@@ -73,6 +87,7 @@ fn after_a_failure_every_call_fails_and_no_sync_is_tried_again() {
         assert_eq!(disk.state().operations, operations);
         assert!(!disk.state().has_retried_sync);
     }
+    assert!(stops > 20 && failed_checkpoints > 20, "{stops}, {failed_checkpoints}");
 }
 
 #[test]
@@ -124,7 +139,6 @@ fn a_transaction_over_the_limit_is_refused_whole() {
     assert_eq!(store.atomically(|tx| queue.len(tx)).unwrap(), 25);
 }
 
-#[cfg(unix)]
 #[test]
 fn a_store_outlasts_a_lack_of_descriptors() {
     let _turn = test_turns::shared();
@@ -137,4 +151,35 @@ fn a_store_outlasts_a_lack_of_descriptors() {
     }
     drop(workload);
     Trial::new(8, None).survive(&recorder.finish(&mut Default::default()), 2).unwrap();
+}
+
+#[test]
+fn a_failed_checkpoint_is_tried_again_with_no_further_commit() {
+    let _turn = test_turns::shared();
+    let (disk, mut options) = (SimulatedDisk::default(), super::lively(Synced));
+    options.limits.checkpoint_pause = std::time::Duration::from_millis(1);
+    let workload = Workload::open(&disk, &options).unwrap();
+    disk.state().is_out_of_descriptors = true;
+    (0..30).for_each(|_| _ = workload.step().unwrap());
+    eventually(|| workload.store.checkpoint_error().is_some());
+    disk.state().is_out_of_descriptors = false;
+    eventually(|| {
+        workload.store.checkpoint_error().is_none() && workload.store.stats().log_bytes == 0
+    });
+}
+
+#[test]
+fn a_log_that_has_outlasted_many_failed_checkpoints_goes_too() {
+    let _turn = test_turns::shared();
+    let (disk, mut options) = (SimulatedDisk::default(), quiet(Synced));
+    options.limits.least_log = 2_000;
+    options.limits.checkpoint_pause = std::time::Duration::from_secs(3600);
+    let workload = Workload::open(&disk, &options).unwrap();
+    let gate = super::Gate::open(&workload.store);
+    gate.set(|| false);
+    assert!((0..40).all(|_| workload.store.checkpoint().is_err()));
+    (0..100).for_each(|_| _ = workload.step().unwrap());
+    gate.set(|| true);
+    workload.store.checkpoint().unwrap();
+    eventually(|| workload.store.stats().log_bytes == 0);
 }

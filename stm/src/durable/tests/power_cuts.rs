@@ -5,7 +5,7 @@ use super::simulated_disk::{Image, SimulatedDisk, Site};
 use super::{lively, quiet};
 use crate::durable::Durability::{self, Buffered, Synced};
 use crate::durable::handles::salvage;
-use crate::durable::{Error, Store};
+use crate::durable::{Error, Options, Store};
 use crate::engine::test_turns;
 use fastrand::Rng;
 use std::collections::BTreeSet;
@@ -64,7 +64,7 @@ impl Trial {
 
     /// Three sessions on one thread, with checkpoints. The second opens no name.
     fn life(&mut self, durability: Durability) -> Result<Vec<Moment>, String> {
-        self.record(Moment::default(), |recorder| life(recorder, durability).map_err(text))
+        self.record(Moment::default(), |recorder| life(recorder, &quiet(durability)).map_err(text))
     }
 
     /// Crashes twice: first by a power cut or a kill, which keeps the cache, and then during recovery.
@@ -114,18 +114,17 @@ impl Trial {
     }
 }
 
-pub fn life(recorder: &Recorder, durability: Durability) -> Result<(), Error> {
-    let options = quiet(durability);
+pub fn life(recorder: &Recorder, options: &Options) -> Result<(), Error> {
     for session in 0..3 {
         if session == 1 {
-            Store::open_on(Arc::new(recorder.disk.clone()), &options)?.checkpoint()?;
+            Store::open_on(Arc::new(recorder.disk.clone()), options)?.checkpoint()?;
             continue;
         }
-        let workload = Workload::open(&recorder.disk, &options)?;
+        let workload = Workload::open(&recorder.disk, options)?;
         let mut step = 0;
         for turn in 1..=14 {
             step = workload.step()?;
-            match (turn, durability) {
+            match (turn, options.durability) {
                 (9, _) => workload.store.checkpoint()?,
                 (_, Synced) => {}
                 (4 | 11, Buffered) => workload.store.flush()?,
@@ -229,7 +228,7 @@ fn without_any_one_sync_a_power_cut_loses_data() {
     };
     let mut honest = Trial::new(4, None);
     run(&mut honest).unwrap();
-    assert_eq!(honest.sites.len(), 13, "a sync has come or gone: {:#?}", honest.sites);
+    assert_eq!(honest.sites.len(), 15, "a sync has come or gone: {:#?}", honest.sites);
     for site in honest.sites {
         assert!(run(&mut Trial::new(4, Some(site))).is_err(), "nothing needs the sync at {site}");
     }

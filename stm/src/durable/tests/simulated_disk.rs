@@ -5,9 +5,10 @@
 //! while reads go on showing them, as on Linux.
 
 use crate::durable::Error;
-use crate::durable::disk::{Disk, File};
+use crate::durable::disk::{Disk, File, Source};
 use fastrand::Rng;
 use std::collections::{BTreeMap, BTreeSet};
+use std::io;
 use std::panic::Location;
 use std::path::Path;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
@@ -56,6 +57,8 @@ struct Inode {
     cached: Vec<u8>,
     synced: Vec<u8>,
     unsynced: Vec<Edit>,
+    /// Where the last write ends. The zeros after that are a hole, and take no room.
+    written: usize,
 }
 
 /// One step that takes a name away, gives one to an inode, or as a rename does both.
@@ -79,6 +82,9 @@ pub struct Image {
     synced_names: BTreeMap<String, usize>,
     unsynced_names: Vec<Relink>,
     is_in_parent: bool,
+    pub reserved: u64,
+    /// Counts writes, syncs and changes to names.
+    changes: u64,
 }
 
 pub type Files = BTreeMap<String, Vec<u8>>;
@@ -89,6 +95,7 @@ impl Image {
         for (name, bytes) in files {
             image.names.insert(name, image.inodes.len());
             image.inodes.push(Arc::new(Inode {
+                written: bytes.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1),
                 cached: bytes.clone(),
                 synced: bytes,
                 unsynced: Vec::new(),
@@ -129,22 +136,34 @@ impl Image {
             unsynced.iter().for_each(|edit| edit.apply_badly(&mut bytes, rng));
             (name, bytes)
         };
-        Self::of(names.into_iter().map(survivor).collect())
+        Self { reserved: self.reserved, ..Self::of(names.into_iter().map(survivor).collect()) }
+    }
+
+    /// How many bytes of the disk are taken.
+    pub fn used(&self) -> u64 {
+        self.reserved
+            + self.names.values().map(|inode| self.inodes[*inode].written as u64).sum::<u64>()
     }
 
     fn edit(&mut self, inode: usize, edit: Edit) {
+        self.changes += 1;
         let inode = Arc::make_mut(&mut self.inodes[inode]);
         edit.apply(&mut inode.cached);
+        inode.written = match &edit {
+            Edit::Write(offset, bytes) => inode.written.max(offset + bytes.len()),
+            Edit::SetLen(len) => inode.written.min(*len),
+        };
         inode.unsynced.push(edit);
     }
 
     fn relink(&mut self, relink: Relink) {
+        self.changes += 1;
         relink.apply(&mut self.names);
         self.unsynced_names.push(relink);
     }
 }
 
-/// Is shown the image after each operation.
+/// Is shown the image after each operation that changes it.
 type Watcher = Box<dyn FnMut(&Image) + Send>;
 
 #[derive(Default)]
@@ -155,8 +174,11 @@ pub struct State {
     pub operations: u64,
     pub fails_at: Option<u64>,
     pub has_failed: bool,
-    #[cfg(unix)]
+    /// What is to happen just before the operation with this number.
+    pub interlude: Option<(u64, Box<dyn FnOnce() + Send>)>,
     pub is_out_of_descriptors: bool,
+    /// How many bytes the disk has, if it can get full.
+    pub capacity: Option<u64>,
     /// What a sync has failed on: an inode, or the directory.
     failed_sync: Option<Option<usize>>,
     pub has_retried_sync: bool,
@@ -167,6 +189,16 @@ pub struct State {
     held: Option<&'static str>,
     pub waiting_syncs: usize,
     pub file_syncs: usize,
+}
+
+impl State {
+    fn free(&self) -> u64 {
+        self.capacity.map_or(u64::MAX, |capacity| capacity.saturating_sub(self.image.used()))
+    }
+}
+
+fn full(name: &str) -> Error {
+    Error::io(name, io::ErrorKind::StorageFull.into())
 }
 
 #[derive(Clone, Default)]
@@ -199,17 +231,25 @@ impl SimulatedDisk {
         name: &str,
         f: impl FnOnce(&mut State, Option<&mut Rng>) -> T,
     ) -> Result<T, Error> {
-        let state = &mut *self.state();
+        let mut state = self.state();
+        let operations = state.operations;
+        if let Some((_, interlude)) = state.interlude.take_if(|it| it.0 == operations) {
+            drop(state);
+            interlude();
+            state = self.state();
+        }
+        let state = &mut *state;
+        let changes = state.image.changes;
         let fails = state.fails_at == Some(state.operations);
         let mut rng = Rng::with_seed(state.operations);
         state.operations += 1;
         state.has_failed |= fails;
         let result = f(state, fails.then_some(&mut rng));
-        if let Some(watcher) = &mut state.watcher {
+        if let Some(watcher) = state.watcher.as_mut().filter(|_| state.image.changes != changes) {
             watcher(&state.image);
         }
         if fails {
-            Err(Error::io(name, std::io::ErrorKind::StorageFull.into()))
+            Err(Error::io(name, io::Error::other("a simulated failure")))
         } else {
             Ok(result)
         }
@@ -232,6 +272,7 @@ impl SimulatedDisk {
     ) -> Result<(), Error> {
         self.operate("a sync", |state, failure| {
             state.sites.insert(site);
+            state.image.changes += 1;
             state.has_retried_sync |= state.failed_sync == Some(inode);
             if failure.is_some() {
                 state.failed_sync = Some(inode);
@@ -269,24 +310,44 @@ impl Disk for SimulatedDisk {
         self.operate("the list", |state, _| state.image.names.keys().cloned().collect())
     }
 
-    fn read(&self, name: &str, limit: u64) -> Result<Option<Vec<u8>>, Error> {
+    fn source(&self, name: &str) -> Result<Option<Box<dyn Source>>, Error> {
         self.operate(name, |State { image, .. }, _| {
-            let bytes = &image.inodes[*image.names.get(name)?].cached;
-            Some(bytes[..limit.min(bytes.len() as u64) as usize].to_vec())
+            let inode = *image.names.get(name)?;
+            let file = SimulatedFile { disk: self.clone(), name: name.into(), inode };
+            Some(Box::new((file, image.inodes[inode].cached.len() as u64)) as _)
         })
     }
 
+    fn mode(&self) -> Option<u32> {
+        None
+    }
+
+    fn claim(&self) -> Result<(), Error> {
+        Ok(())
+    }
+
+    fn set_mode(&self, _: &str, _: u32) -> Result<(), Error> {
+        unimplemented!("files have no mode here")
+    }
+
+    fn reserved(&self) -> u64 {
+        self.state().image.reserved
+    }
+
+    fn set_reserve(&self, len: u64) -> Result<(), Error> {
+        let mut state = self.state();
+        let most = state.image.reserved.saturating_add(state.free());
+        state.image.reserved = len.min(most);
+        if len > most { Err(full("the reserve")) } else { Ok(()) }
+    }
+
     fn create(&self, name: &str) -> Result<Box<dyn File>, Error> {
-        #[cfg(unix)]
         if self.state().is_out_of_descriptors {
-            return Err(Error::io(name, rustix::io::Errno::MFILE.into()));
+            return Err(Error::io(name, io::Error::other("too many open files")));
         }
-        self.change(name, |image| match image.names.get(name) {
-            Some(&inode) => image.edit(inode, Edit::SetLen(0)),
-            None => {
-                image.inodes.push(Arc::default());
-                image.relink(Relink(None, Some((name.into(), image.inodes.len() - 1))));
-            }
+        self.change(name, |image| {
+            image.inodes.push(Arc::default());
+            image.relink(Relink(None, Some((name.into(), image.inodes.len() - 1))));
         })?;
         Ok(self.file(name))
     }
@@ -303,10 +364,7 @@ impl Disk for SimulatedDisk {
     }
 
     fn remove(&self, name: &str) -> Result<(), Error> {
-        let had_failed = self.state().has_failed;
-        let result = self.change(name, |image| image.relink(Relink(Some(name.into()), None)));
-        // A store may go on after this one.
-        result.inspect_err(|_| self.state().has_failed = had_failed)
+        self.change(name, |image| image.relink(Relink(Some(name.into()), None)))
     }
 
     fn sync_names(&self) -> Result<(), Error> {
@@ -331,12 +389,42 @@ struct SimulatedFile {
     inode: usize,
 }
 
+/// With its length when it was opened.
+impl Source for (SimulatedFile, u64) {
+    fn len(&self) -> u64 {
+        self.1
+    }
+
+    fn read_at(&self, offset: u64, len: u64, into: &mut Vec<u8>) -> Result<(), Error> {
+        self.0.disk.operate(&self.0.name, |state, _| {
+            let rest =
+                state.image.inodes[self.0.inode].cached.get(offset as usize..).unwrap_or(&[]);
+            *into = Vec::with_capacity(len as usize);
+            into.extend(&rest[..rest.len().min(len as usize)]);
+        })
+    }
+
+    fn has_other_names(&self) -> bool {
+        false
+    }
+
+    fn try_sync(&self) {
+        let mut state = self.0.disk.state();
+        let Inode { synced, unsynced, .. } = Arc::make_mut(&mut state.image.inodes[self.0.inode]);
+        unsynced.drain(..).for_each(|edit| edit.apply(synced));
+    }
+}
+
 impl File for SimulatedFile {
     fn write_at(&mut self, offset: u64, bytes: &[u8]) -> Result<(), Error> {
-        self.disk.operate(&self.name, |state, failure| {
+        let fits = self.disk.operate(&self.name, |state, failure| {
+            let end = state.free().saturating_add(state.image.inodes[self.inode].written as u64);
             let len = failure.map_or(bytes.len(), |rng| rng.usize(..=bytes.len()));
+            let len = (len as u64).min(end.saturating_sub(offset)) as usize;
             state.image.edit(self.inode, Edit::Write(offset as usize, bytes[..len].to_vec()));
-        })
+            len == bytes.len()
+        })?;
+        if fits { Ok(()) } else { Err(full(&self.name)) }
     }
 
     fn set_len(&mut self, len: u64) -> Result<(), Error> {

@@ -6,20 +6,15 @@ use super::{eventually, quiet};
 use crate::durable::Durability::{Buffered, Synced};
 use crate::durable::{Durability, Options, Store};
 use crate::engine::test_turns;
-use crate::{abort, atomically, snapshot, try_atomically};
-use std::pin::pin;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::SeqCst;
-use std::sync::{Arc, mpsc};
-use std::task::{Context, Poll, Wake, Waker};
+use std::sync::Arc;
 use std::thread::{scope, sleep};
 use std::time::Duration;
 
 /// Time for a thread to get past a wait that is missing. A right store passes however short it is.
-const A_WHILE: Duration = Duration::from_millis(30);
+pub const A_WHILE: Duration = Duration::from_millis(30);
 
 /// With room in the log, so that each batch takes one sync.
-fn open(durability: Durability) -> (SimulatedDisk, Workload) {
+pub fn open(durability: Durability) -> (SimulatedDisk, Workload) {
     let (disk, mut options) = (SimulatedDisk::default(), quiet(durability));
     (options.limits.least_growth, options.limits.most_growth) = (1 << 16, 1 << 16);
     options.limits.backlog = 2_000;
@@ -28,12 +23,12 @@ fn open(durability: Durability) -> (SimulatedDisk, Workload) {
     (disk, workload)
 }
 
-fn committed(workload: &Workload) -> u64 {
+pub fn committed(workload: &Workload) -> u64 {
     workload.steps.0.plain.read_atomic()
 }
 
 /// The steps that a power cut would leave at worst.
-fn safe(disk: &SimulatedDisk) -> u64 {
+pub fn safe(disk: &SimulatedDisk) -> u64 {
     let image = disk.image();
     let left = |seed| {
         let disk = SimulatedDisk::new(image.after_power_cut(&mut fastrand::Rng::with_seed(seed)));
@@ -58,81 +53,6 @@ fn commits_go_on_during_a_sync_and_share_the_next() {
     });
     assert_eq!(disk.state().file_syncs - before, 2);
     assert_eq!(safe(&disk), 21);
-}
-
-#[test]
-fn whoever_sees_an_unsynced_commit_waits_for_its_sync() {
-    let _turn = test_turns::shared();
-    let (disk, workload) = open(Synced);
-    let Workload { store, steps, .. } = &workload;
-    let other = Store::open_on(Arc::new(SimulatedDisk::default()), &quiet(Buffered)).unwrap();
-    let copy = other.var("copy", 0).unwrap();
-    let is_unchanged = |tx: &mut crate::Transaction| crate::guard(steps.read(tx)? == 0);
-    let (sender, seen) = mpsc::channel();
-    let readers: [&(dyn Fn() -> u64 + Sync); 11] = [
-        &|| store.atomically(|tx| steps.read(tx)).unwrap(),
-        &|| store.try_atomically(|tx| abort::<(), _>(steps.read(tx)?)).unwrap().unwrap_err(),
-        &|| atomically(|tx| steps.read(tx)),
-        &|| try_atomically(|tx| abort::<(), _>(steps.read(tx)?)).unwrap_err(),
-        &|| steps.read_atomic(),
-        &|| snapshot(|view| steps.read(view).inspect(|step| sender.send(*step).unwrap()).unwrap()),
-        &|| {
-            let read_and_tell = |tx: &mut crate::Transaction| {
-                let (step, sender) = (steps.read(tx)?, sender.clone());
-                tx.after_commit(move || sender.send(step).unwrap());
-                Ok(step)
-            };
-            store.atomically(read_and_tell).unwrap()
-        },
-        &|| store.atomically_timeout(Duration::ZERO, |tx| steps.read(tx)).unwrap().unwrap(),
-        &|| store.atomically_timeout(Duration::ZERO, is_unchanged).unwrap().map_or(1, |()| 0),
-        &|| crate::atomically_timeout(Duration::ZERO, is_unchanged).map_or(1, |()| 0),
-        &|| {
-            other
-                .atomically(|tx| {
-                    steps.read(tx).and_then(|step| copy.write(tx, step).map(|()| step))
-                })
-                .unwrap()
-        },
-    ];
-    scope(|s| {
-        let _held = disk.hold_syncs("log");
-        s.spawn(|| workload.step().unwrap());
-        eventually(|| disk.state().waiting_syncs == 1);
-        for reader in readers {
-            s.spawn(|| sender.send(reader()).unwrap());
-        }
-        sleep(A_WHILE);
-        assert_eq!((seen.try_recv().ok(), copy.read_atomic()), (None, 0));
-    });
-    assert!(seen.try_iter().eq([1; 13]));
-}
-
-struct Flag(AtomicBool);
-
-impl Wake for Flag {
-    fn wake(self: Arc<Self>) {
-        self.0.store(true, SeqCst);
-    }
-}
-
-#[test]
-fn a_task_is_suspended_during_its_sync() {
-    let _turn = test_turns::shared();
-    let (disk, workload) = open(Synced);
-    let flag = Arc::new(Flag(AtomicBool::new(false)));
-    let waker = Waker::from(flag.clone());
-    let mut task = pin!(workload.store.atomically_async(|tx| workload.step_in(tx)));
-    let mut poll = || task.as_mut().poll(&mut Context::from_waker(&waker));
-
-    let held = disk.hold_syncs("log");
-    assert!(poll().is_pending());
-    eventually(|| disk.state().waiting_syncs == 1);
-    assert!(poll().is_pending() && !flag.0.load(SeqCst));
-    drop(held);
-    eventually(|| flag.0.load(SeqCst));
-    assert!(matches!(poll(), Poll::Ready(Ok(1))));
-    assert_eq!(safe(&disk), 1);
 }
 
 #[test]

@@ -1,0 +1,233 @@
+//! Room on the disk, so that a full disk is no dead end.
+//!
+//! Removing data takes room before it frees any: for the commits that remove it, and for the checkpoint after them. So
+//! the store keeps a *reserve*, as ZFS keeps its slop space. When the disk is full:
+//!
+//! | who needs room | gets it from |
+//! |---|---|
+//! | the log or the manifest | a checkpoint that is being written, which is given up; then the reserve, by half at most |
+//! | a checkpoint | the whole reserve, which is filled again when the checkpoint ends |
+//! | a commit that frees nothing | nowhere: while the reserve is *short*, it is refused before it commits |
+
+use crate::durable::Error;
+use crate::durable::disk::{Disk, File, lacks_room};
+use crate::engine::lock;
+use latchless::sync::Ordering::Relaxed;
+use latchless::sync::{AtomicBool, Mutex};
+use std::io::{self, ErrorKind};
+use std::path::PathBuf;
+use std::sync::{Arc, Weak};
+
+/// The reserve of an empty store, in units.
+const LEAST_UNITS: u64 = 8;
+/// So many may be missing before the reserve is short, so that a disk that is full for a moment refuses nothing.
+const SLACK_UNITS: u64 = 4;
+/// Up to so many, the reserve grows as the files do, and a checkpoint is sure to fit. Then it grows by a sixteenth.
+const COPIED_UNITS: u64 = 64;
+
+pub(crate) struct Room {
+    /// Weak, since handles keep the room alive, and must not keep the directory locked.
+    disk: Weak<dyn Disk>,
+    path: PathBuf,
+    /// The reserve changes by multiples of this.
+    unit: u64,
+    reserve: Mutex<Reserve>,
+    /// The checkpoint that is being written, unless it has been given up. It may be locked under `reserve`.
+    draft: Mutex<Option<(String, Box<dyn File>)>>,
+    /// It changes under `reserve`'s lock. Relaxed: a commit that sees it late is one more for the reserve to take.
+    is_short: AtomicBool,
+}
+
+struct Reserve {
+    held: u64,
+    wanted: u64,
+    /// A checkpoint has the disk's free room meanwhile, so the reserve is neither filled nor judged by that.
+    is_checkpointing: bool,
+}
+
+impl Room {
+    pub(super) fn new(disk: &Arc<dyn Disk>, unit: u64) -> Self {
+        let reserve =
+            Reserve { held: disk.reserved() / unit * unit, wanted: 0, is_checkpointing: false };
+        Self {
+            disk: Arc::downgrade(disk),
+            path: disk.path().into(),
+            unit,
+            reserve: Mutex::new(reserve),
+            draft: Mutex::new(None),
+            is_short: AtomicBool::new(false),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_short(&self) -> bool {
+        self.is_short.load(Relaxed)
+    }
+
+    /// Refuses a commit that frees nothing, unless room has come free since the reserve fell short.
+    #[cold]
+    pub(super) fn admit_growth(&self) -> Result<(), Error> {
+        self.fill(&mut lock(&self.reserve));
+        if !self.is_short() {
+            return Ok(());
+        }
+        Err(self.full(
+            "the disk is full, so nothing was committed; commits that remove data still work",
+        ))
+    }
+
+    fn full(&self, message: &str) -> Error {
+        Error::io(&self.path, io::Error::new(ErrorKind::StorageFull, message))
+    }
+
+    /// Keeps the reserve in step with the length of the store's files.
+    pub(super) fn follow(&self, stored: u64) {
+        let units = stored / self.unit;
+        let wanted = (LEAST_UNITS + units.min(COPIED_UNITS) + units / 16) * self.unit;
+        let reserve = &mut *lock(&self.reserve);
+        if std::mem::replace(&mut reserve.wanted, wanted) != wanted {
+            self.fill(reserve);
+        }
+    }
+
+    /// Brings the reserve to what is wanted, if there is room for all of that.
+    fn fill(&self, reserve: &mut Reserve) {
+        if !reserve.is_checkpointing {
+            let result = self.resize(reserve, reserve.wanted);
+            // A reserve that cannot be made for another reason says nothing about the disk, and stops no commit.
+            self.is_short.store(lacks_room(&result) && self.lacks_much(reserve), Relaxed);
+        }
+    }
+
+    /// Takes back what a checkpoint has borrowed, or as much as there is room for, before another program does.
+    fn recover_loan(&self, reserve: &mut Reserve) {
+        reserve.is_checkpointing = false;
+        self.fill(reserve);
+        let mut step = reserve.wanted.saturating_sub(reserve.held) / 2;
+        while step >= self.unit {
+            _ = self.resize(reserve, reserve.held + step);
+            step /= 2;
+        }
+        self.is_short.store(self.is_short() && self.lacks_much(reserve), Relaxed);
+    }
+
+    fn lacks_much(&self, reserve: &Reserve) -> bool {
+        reserve.held + SLACK_UNITS * self.unit < reserve.wanted
+    }
+
+    fn resize(&self, reserve: &mut Reserve, len: u64) -> Result<(), Error> {
+        let Some(disk) = self.disk.upgrade().filter(|_| len != reserve.held) else { return Ok(()) };
+        let old = std::mem::replace(&mut reserve.held, len);
+        disk.set_reserve(len).inspect_err(|_| {
+            // Else it might keep the disk's last blocks, which the log may need.
+            reserve.held = old.min(len);
+            if disk.set_reserve(reserve.held).is_err() {
+                reserve.held = disk.reserved();
+            }
+        })
+    }
+
+    /// Runs an operation that takes about `need` bytes, and again after each step that has made room for it.
+    #[inline]
+    pub(super) fn make<T>(
+        &self,
+        need: u64,
+        mut operation: impl FnMut() -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let result = operation();
+        if lacks_room(&result) { self.make_on_full_disk(need, &mut operation) } else { result }
+    }
+
+    #[cold]
+    fn make_on_full_disk<T>(
+        &self,
+        need: u64,
+        operation: &mut dyn FnMut() -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        // Locked to the end, so that no `fill` takes the room back.
+        let reserve = &mut *lock(&self.reserve);
+        self.give_up_draft();
+        let result = operation();
+        if !lacks_room(&result) || need > reserve.held / 2 {
+            return result;
+        }
+        _ = self.resize(reserve, reserve.held.saturating_sub(need + self.unit));
+        self.is_short.store(self.lacks_much(reserve), Relaxed);
+        operation()
+    }
+
+    /// Makes the file for a checkpoint. Dropping the `Loan` removes that, unless it has been kept.
+    pub(crate) fn begin_checkpoint(
+        self: &Arc<Self>,
+        disk: &dyn Disk,
+        name: String,
+    ) -> Result<(Loan<'_>, Box<dyn File>), Error> {
+        let file = self.make(0, || disk.create(&name))?;
+        let reserve = &mut *lock(&self.reserve);
+        reserve.is_checkpointing = true;
+        *lock(&self.draft) = Some((name, file));
+        Ok((Loan(self), Box::new(Draft(self.clone()))))
+    }
+
+    fn give_up_draft(&self) {
+        // Locked until the file is gone, so that whoever finds no draft also finds its room free.
+        let mut draft = lock(&self.draft);
+        if let Some(((name, file), disk)) = draft.take().zip(self.disk.upgrade()) {
+            drop(file);
+            // If this fails, the next `open` removes it.
+            _ = disk.remove(&name);
+        }
+    }
+
+    fn given_up(&self) -> Error {
+        self.full("the disk is full, and the checkpoint has made way for the log")
+    }
+
+    fn draft_of<'a>(
+        &self,
+        draft: &'a mut Option<(String, Box<dyn File>)>,
+    ) -> Result<&'a mut dyn File, Error> {
+        Ok(&mut *draft.as_mut().ok_or_else(|| self.given_up())?.1)
+    }
+}
+
+/// A checkpoint's claim on the disk's room.
+pub(crate) struct Loan<'a>(&'a Room);
+
+impl Loan<'_> {
+    /// From now on nothing here removes the file, so a manifest may list it. Fails if it has been given up.
+    pub(crate) fn keep(&self) -> Result<(), Error> {
+        lock(&self.0.draft).take().map(drop).ok_or_else(|| self.0.given_up())
+    }
+}
+
+impl Drop for Loan<'_> {
+    fn drop(&mut self) {
+        self.0.give_up_draft();
+        self.0.recover_loan(&mut lock(&self.0.reserve));
+    }
+}
+
+/// A checkpoint's file, which the log may take away between any two operations.
+struct Draft(Arc<Room>);
+
+impl File for Draft {
+    fn write_at(&mut self, offset: u64, bytes: &[u8]) -> Result<(), Error> {
+        let room = &*self.0;
+        let write = || room.draft_of(&mut lock(&room.draft))?.write_at(offset, bytes);
+        let result = write();
+        if !lacks_room(&result) || lock(&room.draft).is_none() {
+            return result;
+        }
+        _ = room.resize(&mut lock(&room.reserve), 0);
+        write()
+    }
+
+    fn set_len(&mut self, len: u64) -> Result<(), Error> {
+        self.0.draft_of(&mut lock(&self.0.draft))?.set_len(len)
+    }
+
+    fn sync(&mut self) -> Result<(), Error> {
+        self.0.draft_of(&mut lock(&self.0.draft))?.sync()
+    }
+}

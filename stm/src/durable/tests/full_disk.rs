@@ -1,0 +1,165 @@
+//! A disk that fills up, by the store's own doing or by another program's.
+
+use super::model::{Moment, Recorder, Workload};
+use super::power_cuts::{Trial, life};
+use super::simulated_disk::SimulatedDisk;
+use super::{Gate, quiet};
+use crate::durable::Durability::{self, Buffered, Synced};
+use crate::durable::disk::lacks_room;
+use crate::durable::{Map, Options, Store};
+use crate::engine::test_turns;
+use crate::snapshot;
+use std::sync::Arc;
+
+/// The reserve has units of this size.
+const UNIT: u64 = 512;
+
+fn options(durability: Durability) -> Options {
+    let mut options = quiet(durability);
+    (options.limits.least_growth, options.limits.most_growth) = (UNIT, 8 * UNIT);
+    (options.limits.frame, options.limits.backlog) = (256, 1_000);
+    options
+}
+
+fn open(disk: &SimulatedDisk, durability: Durability) -> (Store, Map<u32, String>) {
+    let store = Store::open_on(Arc::new(disk.clone()), &options(durability)).unwrap();
+    (store.clone(), store.map("map").unwrap())
+}
+
+/// Leaves so many bytes free, as another program would.
+fn leave(disk: &SimulatedDisk, free: u64) {
+    let mut state = disk.state();
+    state.capacity = Some(state.image.used() + free);
+}
+
+/// Adds entries until one is refused, and gives how many there are.
+fn fill(store: &Store, map: &Map<u32, String>) -> u32 {
+    let len = || snapshot(|view| map.len(view)).unwrap() as u32;
+    let add = |key| store.atomically(|tx| map.insert(tx, key, "x".repeat(200)));
+    let key = (len()..).find(|key| add(*key).is_err()).unwrap();
+    assert!(lacks_room(&add(key)) && store.stats().is_disk_full && len() == key);
+    store.flush().unwrap();
+    key
+}
+
+#[test]
+fn a_store_that_fills_its_disk_refuses_more_and_can_be_emptied() {
+    let _turn = test_turns::shared();
+    for (capacity, durability) in (20..300).step_by(13).zip([Synced, Buffered].into_iter().cycle())
+    {
+        let disk = SimulatedDisk::default();
+        disk.state().capacity = Some(capacity * UNIT);
+        // As under a supervisor that starts it again and again.
+        let sizes = [(); 12].map(|()| {
+            let (store, map) = open(&disk, durability);
+            fill(&store, &map)
+        });
+        assert!(sizes.is_sorted() && sizes[0] > 0 && sizes[11] < sizes[0] + 12, "{sizes:?}");
+        let (store, map) = open(&disk, durability);
+        for key in 5..sizes[11] {
+            assert!(store.atomically(|tx| map.remove(tx, &key)).unwrap().is_some());
+        }
+        store.checkpoint().unwrap();
+        assert!(!store.stats().is_disk_full);
+        assert!(fill(&store, &map) > sizes[0] / 2);
+    }
+}
+
+#[test]
+fn every_way_to_remove_data_works_on_a_full_disk_and_the_rest_once_there_is_room() {
+    let _turn = test_turns::shared();
+    let disk = SimulatedDisk::default();
+    let (store, map) = open(&disk, Synced);
+    let (var, queue) = (store.var("var", "x".repeat(99)).unwrap(), store.queue("queue").unwrap());
+    store.var("unused", 0).unwrap();
+    store.atomically(|tx| queue.push(tx, 1).and(queue.push(tx, 2))).unwrap();
+    leave(&disk, 0);
+    fill(&store, &map);
+    assert!(lacks_room(&store.var("new", 0)) && lacks_room(&var.write_atomic("x".repeat(100))));
+    var.write_atomic(String::new()).unwrap();
+    store.atomically(|tx| map.insert(tx, 0, String::new())).unwrap();
+    store.atomically(|tx| queue.pop(tx).and(var.write(tx, "one is taken".into()))).unwrap();
+    store.atomically(|tx| queue.drain(tx)).unwrap();
+    store.atomically(|tx| map.clear(tx)).unwrap();
+    assert!(store.remove("unused").unwrap() && lacks_room(&store.var("new", 0)));
+    disk.state().capacity = None;
+    store.var("new", 0).unwrap();
+}
+
+#[test]
+fn a_store_opens_on_a_disk_that_was_filled_after_a_crash_at_any_moment() {
+    let _turn = test_turns::shared();
+    let recorder = Recorder::new(Moment::default(), None);
+    life(&recorder, &options(Synced)).unwrap();
+    let moments = recorder.finish(&mut Default::default());
+    for moment in moments.into_iter().filter(|it| it.acknowledged > 0) {
+        let least = moment.acknowledged;
+        let recorder = Recorder::new(moment, None);
+        leave(&recorder.disk, 0);
+        let workload = Workload::open(&recorder.disk, &options(Synced)).unwrap();
+        recorder.acknowledge(workload.check(least).unwrap());
+        workload.store.checkpoint().unwrap();
+        drop(workload);
+        if least % 9 == 0 {
+            Trial::new(least, None).survive(&recorder.finish(&mut Default::default()), 1).unwrap();
+        }
+    }
+}
+
+#[test]
+fn a_checkpoint_that_does_not_fit_is_given_up_and_leaves_nothing() {
+    let _turn = test_turns::shared();
+    let disk = SimulatedDisk::default();
+    let (store, map) = open(&disk, Synced);
+    store
+        .atomically(|tx| {
+            (0..500).try_for_each(|key| map.insert(tx, key, "x".repeat(200)).map(drop))
+        })
+        .unwrap();
+    leave(&disk, 40 * UNIT);
+    let before = disk.image();
+    assert!(lacks_room(&store.checkpoint()) && store.checkpoint_error().is_some());
+    assert!(disk.image().reserved == before.reserved && disk.image().used() < before.used() + UNIT);
+    assert!(fill(&store, &map) > 550);
+}
+
+#[test]
+fn a_checkpoint_makes_way_for_the_log() {
+    let _turn = test_turns::shared();
+    let disk = SimulatedDisk::default();
+    let (store, map) = open(&disk, Synced);
+    let add = move |store: &Store, keys: std::ops::Range<u32>| {
+        store.atomically(|tx| {
+            keys.clone().try_for_each(|key| map.insert(tx, key, "x".repeat(200)).map(drop))
+        })
+    };
+    add(&store, 0..500).unwrap();
+    let (gate, same_store, same_disk) = (Gate::open(&store), store.clone(), disk.clone());
+    let once = std::sync::Once::new();
+    gate.set(move || {
+        once.call_once(|| {
+            leave(&same_disk, 0);
+            // That is more than the reserve could give.
+            add(&same_store, 500..800).unwrap();
+        });
+        true
+    });
+    assert!(lacks_room(&store.checkpoint()) && !store.stats().is_disk_full);
+    gate.set(|| true);
+    drop(store);
+    let (store, map) = open(&disk, Synced);
+    assert_eq!(store.atomically(|tx| map.len(tx)).unwrap(), 800);
+}
+
+#[test]
+fn a_commit_too_large_for_the_disk_stops_the_store_and_leaves_it_its_room() {
+    let _turn = test_turns::shared();
+    let disk = SimulatedDisk::default();
+    let (store, map) = open(&disk, Synced);
+    leave(&disk, 100 * UNIT);
+    assert!(lacks_room(&store.atomically(|tx| map.insert(tx, 0, "x".repeat(200 * UNIT as usize)))));
+    assert!(store.flush().is_err());
+    drop(store);
+    let (store, map) = open(&disk, Synced);
+    assert!(fill(&store, &map) > 100);
+}
