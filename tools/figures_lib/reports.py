@@ -85,15 +85,16 @@ def output_of(command):
     return run.stdout
 
 
-def measure():
+def measure(names):
     # Both are built first, so that a build that fails wastes no measurement.
-    output_of("cargo compare-all --list")
+    if names != ["durable"]:
+        output_of("cargo compare-all --list")
     output_of("cargo compare-durable --help")
     rust, start = output_of("rustc --version").split()[1], time.monotonic()
     FOLDER.mkdir(exist_ok=True)
-    for name, commands in RUNS.items():
+    for name in names or RUNS:
         print(f"{time.monotonic() - start:3.0f} s: measuring {name}", flush=True)
-        runs = [output_of(f"cargo --quiet {command}") for command in commands]
+        runs = [output_of(f"cargo --quiet {command}") for command in RUNS[name]]
         (FOLDER / f"{name}.json").write_text(joined(name, runs, rust), encoding="utf-8")
     print(f"{time.monotonic() - start:3.0f} s: done")
 

@@ -245,6 +245,7 @@ def durable(reports):
         row("over redb", "latchless", "redb"),
         row("one `Map`, over SQLite", "latchless-map", "sqlite"),
     ]
+    submitted = reports.ratio("synced", "latchless-submit", ["latchless"], 1)
     entries = 1_000_000
     reopens = pick(reports["durable"]["reopens"], "entries", entries, "reopens")["rows"]
     as_left, checkpointed, insert = (
@@ -253,6 +254,9 @@ def durable(reports):
     )
     return (
         f"{table(['transfers', *modes], rows)}\n\n"
+        f"One thread that keeps 64 synced commits in flight with `submit` makes"
+        f" {number(1e3 * reports.mops('synced', 'latchless-submit', 1))} thousand a second:"
+        f" {number(submitted)} times as many as with `atomically`.\n"
         f"Reopening a map of {entries:,} entries from the page cache takes {as_left} s, or"
         f" {checkpointed} s after a checkpoint.\nInserting them into a `TMap` takes {insert} s."
     )

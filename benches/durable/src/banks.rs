@@ -1,8 +1,10 @@
 //! The contenders: the same accounts, in each store.
 
 use crate::Result;
-use latchless_stm::durable::{Durability, Map, Store, Var};
+use latchless_stm::durable::{Durability, Map, Pending, Store, Var};
+use latchless_stm::{StmResult, Transaction};
 use redb::{ReadableDatabase, ReadableTable};
+use std::collections::VecDeque;
 use std::path::Path;
 use std::sync::Mutex;
 
@@ -29,6 +31,14 @@ fn open_store(dir: &Path, is_synced: bool) -> Result<Store> {
 /// A variable for each account.
 pub struct Vars(Store, Vec<Var<i64>>);
 
+impl Vars {
+    #[inline]
+    fn move_one(&self, tx: &mut Transaction, from: u32, to: u32) -> StmResult<()> {
+        self.1[from as usize].modify(tx, |amount| amount - 1)?;
+        self.1[to as usize].modify(tx, |amount| amount + 1)
+    }
+}
+
 impl Bank for Vars {
     fn open(dir: &Path, is_synced: bool) -> Result<Self> {
         let store = open_store(dir, is_synced)?;
@@ -39,11 +49,7 @@ impl Bank for Vars {
     }
 
     fn transfer(&self, from: u32, to: u32) -> Result<()> {
-        let (from, to) = (&self.1[from as usize], &self.1[to as usize]);
-        Ok(self.0.atomically(|tx| {
-            from.modify(tx, |amount| amount - 1)?;
-            to.modify(tx, |amount| amount + 1)
-        })?)
+        Ok(self.0.atomically(|tx| self.move_one(tx, from, to))?)
     }
 
     fn finish(&self) -> Result<()> {
@@ -52,6 +58,34 @@ impl Bank for Vars {
 
     fn balances(&self) -> Result<Vec<i64>> {
         Ok(self.1.iter().map(Var::read_atomic).collect())
+    }
+}
+
+pub const IN_FLIGHT: usize = 64;
+
+/// `Vars` for one thread, which submits each transfer, and waits for the oldest once `IN_FLIGHT` are pending.
+pub struct Submitted(Vars, Mutex<VecDeque<Pending<()>>>);
+
+impl Bank for Submitted {
+    fn open(dir: &Path, is_synced: bool) -> Result<Self> {
+        Ok(Self(Vars::open(dir, is_synced)?, Mutex::default()))
+    }
+
+    fn transfer(&self, from: u32, to: u32) -> Result<()> {
+        let mut pending = self.1.lock().unwrap();
+        if pending.len() == IN_FLIGHT {
+            pending.pop_front().map_or(Ok(()), Pending::wait)?;
+        }
+        pending.push_back(self.0.0.submit(|tx| self.0.move_one(tx, from, to))?);
+        Ok(())
+    }
+
+    fn finish(&self) -> Result<()> {
+        Ok(self.1.lock().unwrap().drain(..).try_for_each(Pending::wait)?)
+    }
+
+    fn balances(&self) -> Result<Vec<i64>> {
+        self.0.balances()
     }
 }
 

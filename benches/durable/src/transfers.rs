@@ -1,6 +1,6 @@
 //! Threads move money between random accounts. Afterwards the store is reopened, and every balance is checked.
 
-use crate::banks::{ACCOUNTS, Bank, OneMap, Redb, Sqlite, Vars};
+use crate::banks::{ACCOUNTS, Bank, IN_FLIGHT, OneMap, Redb, Sqlite, Submitted, Vars};
 use crate::{Args, Result, median, verdict};
 use serde_json::{Value, json};
 use std::sync::Barrier;
@@ -19,6 +19,10 @@ const CONTENDERS: [(&str, Run); 5] = [
 ];
 const OURS: usize = 0;
 const PEER: usize = 2;
+
+/// It joins the synced race of one thread, and should be so many times as fast as `OURS`.
+const SUBMITTED: (&str, Run) = ("latchless-submit", run::<Submitted>);
+const SUBMITTED_TARGET: f64 = 10.0;
 
 /// Transfers before the clock starts.
 const WARM_UP: usize = 600;
@@ -49,16 +53,27 @@ pub fn race(args: &Args, is_synced: bool) -> Result<Vec<Value>> {
 fn race_on(args: &Args, is_synced: bool, threads: usize) -> Result<Value> {
     let title = format!("threads: {threads}");
     args.print(&format!("\n{title:<20}{:>14}{:>12}", "transfers/s", "of sqlite"));
+    let submitted = (is_synced && threads == 1).then_some(SUBMITTED);
+    let contenders: Vec<_> = CONTENDERS.into_iter().chain(submitted).collect();
     let samples =
-        args.samples(CONTENDERS.len(), |index| CONTENDERS[index].1(args, is_synced, threads))?;
+        args.samples(contenders.len(), |index| contenders[index].1(args, is_synced, threads))?;
     let mut rows = Vec::new();
-    for (index, ((name, _), rates)) in CONTENDERS.iter().zip(&samples).enumerate() {
+    for (index, ((name, _), rates)) in contenders.iter().zip(&samples).enumerate() {
         let rate = median(rates);
         let ratio = rate / median(&samples[PEER]);
-        let remark = target(is_synced, threads)
-            .filter(|_| index == OURS)
-            .map(|target| format!("   target {target}x: {}", verdict(ratio >= target)))
-            .unwrap_or_default();
+        let remark = match target(is_synced, threads) {
+            Some(target) if index == OURS => {
+                format!("   target {target}x: {}", verdict(ratio >= target))
+            }
+            _ if *name == SUBMITTED.0 => {
+                let gain = rate / median(&samples[OURS]);
+                let verdict = verdict(gain >= SUBMITTED_TARGET);
+                format!(
+                    "   {IN_FLIGHT} in flight, {gain:.1}x of latchless; target {SUBMITTED_TARGET}x: {verdict}"
+                )
+            }
+            _ => String::new(),
+        };
         args.print(&format!("  {name:<18}{rate:>14.0}{ratio:>11.2}x{remark}"));
         let mops: Vec<f64> = rates.iter().map(|rate| rate / 1e6).collect();
         rows.push(json!({ "contender": name, "median_mops": rate / 1e6, "mops_by_round": mops }));

@@ -80,23 +80,24 @@ impl Changes {
         self.chunks.into_iter()
     }
 
-    /// Removes the changes that `is_dead` picks. It looks only at the chunks for which `may_have_dead` has a yes.
-    pub(super) fn remove_dead(
-        &mut self,
-        may_have_dead: Vec<bool>,
-        is_dead: impl Fn(Parsed<'_>) -> bool,
-    ) {
-        for (chunk, may_have_dead) in std::mem::take(self).into_chunks().zip(may_have_dead) {
-            if may_have_dead {
-                change::parse(&chunk)
-                    .flatten()
-                    .filter(|it| !is_dead(*it))
-                    .for_each(|it| self.push(it.bytes));
-            } else {
+    /// Removes from each chunk the changes at these positions, which ascend. Says how many that were in all.
+    pub(super) fn remove(&mut self, by_chunk: impl Iterator<Item = Vec<usize>>) -> usize {
+        let mut removed = 0;
+        for (chunk, positions) in std::mem::take(self).into_chunks().zip(by_chunk) {
+            removed += positions.len();
+            if positions.is_empty() {
                 self.shrink();
                 self.bytes += chunk.len() as u64;
                 self.chunks.push_back(chunk);
+                continue;
+            }
+            let mut positions = positions.into_iter().peekable();
+            for (position, parsed) in change::parse(&chunk).flatten().enumerate() {
+                if positions.next_if_eq(&position).is_none() {
+                    self.push(parsed.bytes);
+                }
             }
         }
+        removed
     }
 }

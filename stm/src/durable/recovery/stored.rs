@@ -8,8 +8,10 @@ use crate::durable::format::output::{Declaration, Output, overhead_of};
 use rustc_hash::FxHashMap;
 use std::collections::{HashMap, HashSet};
 
-/// A map's recent changes are settled once they are a fifth as long as its live ones, and longer than this.
+/// A map's recent changes are not worth settling while they are shorter.
 const LEAST_UNSETTLED: u64 = 64 << 10;
+/// Well below what an entry takes in a `TMap`, beside its key and its value.
+const ENTRY_OVERHEAD: u64 = 24;
 /// Data up to this length is decoded from a copy. See `take_live`.
 const MOST_COPIED: u64 = 1 << 20;
 
@@ -24,6 +26,8 @@ pub(crate) struct Stored {
     /// Keys that are equal may differ in their bytes, as after a struct has gained a field. That shows as a `Replace`
     /// or a `Remove` of bytes that are not live. Only the key's type can settle that change, and those after it.
     is_stuck: bool,
+    /// How many live entries a map has.
+    entries: usize,
     /// How many changes it has had, to hold against a checkpoint's `Total`.
     count: u64,
     /// How many bytes of the checkpoint are its changes.
@@ -41,7 +45,7 @@ pub(crate) fn key_of<'a>(parsed: Parsed<'a>) -> &'a [u8] {
 }
 
 /// What becomes of a key that a recent change is about.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Fate<'a> {
     is_live: bool,
     last_change: Option<&'a [u8]>,
@@ -86,27 +90,45 @@ impl Stored {
             return;
         }
         let recent = std::mem::take(&mut self.recent);
-        let mut fates: HashMap<_, _> =
-            recent.iter().map(|it| (key_of(it), Fate::default())).collect();
-        let mut find = |it| fates.get_mut(key_of(it)).map(|fate| fate.is_live = true).is_some();
-        let has_any =
-            self.live.by_chunk().map(|chunk| chunk.filter(|it| find(*it)).count() > 0).collect();
+        let count = recent.iter().count();
+        // Each key's place in `fates`, and the same for each change, so that no key is looked up twice.
+        let mut places = HashMap::with_capacity(count.min(self.entries));
+        let mut in_order = Vec::with_capacity(count);
         for parsed in recent.iter() {
-            let fate = fates.get_mut(key_of(parsed)).expect("every recent key has one");
-            self.is_stuck |= fate.is_live == matches!(parsed.change, Change::Insert(..));
+            let next = places.len();
+            in_order.push(*places.entry(key_of(parsed)).or_insert(next));
+        }
+        let mut fates = vec![Fate::default(); places.len()];
+        let find = |(position, parsed)| {
+            let place = *places.get(key_of(parsed))?;
+            Some((position, place))
+        };
+        let found: Vec<Vec<_>> = self
+            .live
+            .by_chunk()
+            .map(|chunk| chunk.enumerate().filter_map(find).collect())
+            .collect();
+        drop(places);
+        found.iter().flatten().for_each(|(_, place)| fates[*place].is_live = true);
+
+        for (parsed, place) in recent.iter().zip(in_order) {
+            self.is_stuck |= fates[place].is_live == matches!(parsed.change, Change::Insert(..));
             if self.is_stuck {
                 self.recent.push(parsed.bytes);
             } else {
                 let is_live = !matches!(parsed.change, Change::Remove(_));
-                *fate = Fate { is_live, last_change: Some(parsed.bytes) };
+                fates[place] = Fate { is_live, last_change: Some(parsed.bytes) };
             }
         }
-        self.live.remove_dead(has_any, |it| {
-            fates.get(key_of(it)).is_some_and(|it| it.last_change.is_some())
-        });
-        let changed =
-            fates.values().filter(|fate| fate.is_live).filter_map(|fate| fate.last_change);
-        changed.for_each(|change| self.live.push(change));
+        let superseded = |found: Vec<(usize, usize)>| {
+            let is_changed = |(_, place): &(usize, usize)| fates[*place].last_change.is_some();
+            found.into_iter().filter(is_changed).map(|(position, _)| position).collect()
+        };
+        self.entries -= self.live.remove(found.into_iter().map(superseded));
+        for change in fates.iter().filter(|fate| fate.is_live).filter_map(|fate| fate.last_change) {
+            self.live.push(change);
+            self.entries += 1;
+        }
     }
 
     fn apply(&mut self, Parsed { change, bytes, .. }: Parsed<'_>) -> Option<()> {
@@ -116,10 +138,15 @@ impl Stored {
                 self.live.push(bytes);
             }
             (Kind::Map, Change::Clear) => self.start_over(),
-            (Kind::Map, Change::Insert(..)) if self.recent.is_empty() => self.live.push(bytes),
+            (Kind::Map, Change::Insert(..)) if self.recent.is_empty() => {
+                self.live.push(bytes);
+                self.entries += 1;
+            }
             (Kind::Map, Change::Insert(..) | Change::Replace(..) | Change::Remove(_)) => {
                 self.recent.push(bytes);
-                if self.recent.bytes() > LEAST_UNSETTLED.max(self.live.bytes() / 5) {
+                // So that recovery takes little more memory than the map will, and makes few passes over it.
+                let most = self.live.bytes() / 5 + ENTRY_OVERHEAD * self.entries as u64;
+                if self.recent.bytes() > most.max(LEAST_UNSETTLED) {
                     self.settle();
                 }
             }
@@ -136,7 +163,7 @@ impl Stored {
     }
 
     fn start_over(&mut self) {
-        (self.live, self.recent) = Default::default();
+        (self.live, self.recent, self.entries) = Default::default();
         (self.is_stuck, self.is_whole) = (false, true);
     }
 }
@@ -221,6 +248,7 @@ impl Contents {
             live: Changes::default(),
             recent: Changes::default(),
             is_stuck: false,
+            entries: 0,
             count: 0,
             checkpointed: 0,
             is_whole: origin == Origin::Log,
