@@ -38,12 +38,10 @@ fn is_send<T: 'static>(_: &T) -> bool {
 }
 
 /// Actions that have been taken from their attempt. Dropping them undoes them.
-#[derive(Default)]
 pub(crate) struct Committed(Vec<Action>);
 
 impl Committed {
     /// One action's panic costs no other its run, and is passed on afterwards.
-    #[inline]
     pub(crate) fn run(mut self) {
         let mut first_panic = None;
         for action in self.0.drain(..) {
@@ -55,17 +53,12 @@ impl Committed {
     }
 
     /// Gives them back if any must stay on this thread.
-    pub(crate) fn into_portable(self) -> Result<Option<Portable>, Self> {
-        if self.0.iter().all(|it| it.is_send) {
-            Ok((!self.0.is_empty()).then_some(Portable(self)))
-        } else {
-            Err(self)
-        }
+    pub(crate) fn into_portable(self: Box<Self>) -> Result<Portable, Box<Self>> {
+        if self.0.iter().all(|it| it.is_send) { Ok(Portable(self)) } else { Err(self) }
     }
 }
 
 impl Drop for Committed {
-    #[inline]
     fn drop(&mut self) {
         for action in self.0.drain(..) {
             contain(|| drop(action));
@@ -74,7 +67,7 @@ impl Drop for Committed {
 }
 
 /// Actions that may run on any thread.
-pub(crate) struct Portable(Committed);
+pub(crate) struct Portable(Box<Committed>);
 
 // SAFETY: `into_portable` has checked that each closure is `Send`.
 unsafe impl Send for Portable {}
@@ -120,6 +113,7 @@ impl Actions {
         (len != 0).then(|| std::mem::take(self))
     }
 
+    #[inline]
     pub(super) fn wait_for_seen(&mut self) {
         for (log, record) in self.seen_logs.get_mut() {
             log.wait(*record);
@@ -175,8 +169,10 @@ impl Transaction {
     }
 
     /// For a caller that runs the actions itself if the attempt commits. It must not drop them inside the attempt.
+    /// They are boxed, so that having none costs one word.
     #[inline]
-    pub(crate) fn take_actions(&mut self) -> Committed {
-        Committed(std::mem::take(&mut self.actions.kept))
+    pub(crate) fn take_actions(&mut self) -> Option<Box<Committed>> {
+        let kept = &mut self.actions.kept;
+        (!kept.is_empty()).then(|| Box::new(Committed(std::mem::take(kept))))
     }
 }

@@ -111,6 +111,7 @@ impl Journal {
         }
     }
 
+    #[inline]
     pub(super) fn roll_back(&mut self, mark: Mark) {
         self.record.bytes.truncate(mark.bytes);
         self.record.freed = mark.freed;
@@ -129,11 +130,20 @@ impl Journal {
     fn clear_used(&mut self) {
         self.roll_back(Mark { bytes: 0, freed: 0, slots: 0, deferred: 0 });
         self.scratch.clear();
+        if self.record.bytes.capacity().max(self.scratch.capacity()) > KEPT_BYTES
+            || self.deferred.capacity().max(self.record.slots.capacity()) > KEPT_ENTRIES
+        {
+            self.shrink();
+        }
+        (self.owner, self.log) = (0, None);
+    }
+
+    #[cold]
+    fn shrink(&mut self) {
         self.record.bytes.shrink_to(KEPT_BYTES);
         self.scratch.shrink_to(KEPT_BYTES);
         self.deferred.shrink_to(KEPT_ENTRIES);
         self.record.slots.shrink_to(KEPT_ENTRIES);
-        (self.owner, self.log) = (0, None);
     }
 }
 

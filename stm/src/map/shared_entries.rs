@@ -35,7 +35,7 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
     }
 
     /// Shows `f` the entry for the key that `subject` has, and does as `f` says. No user code runs after `f`.
-    /// A pair that it puts must have that key.
+    /// A pair that it puts must have that key. Returns the key's hash.
     #[inline]
     pub(crate) fn edit<S, Q>(
         &self,
@@ -43,14 +43,15 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
         subject: S,
         key: impl FnOnce(&S) -> &Q,
         f: impl FnOnce(S, Option<&Pair<K, V>>) -> Edit<K, V>,
-    ) -> StmResult<()>
+    ) -> StmResult<u64>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
         let place = self.find(tx, key(&subject))?;
+        let hash = place.hash;
         let pair = match f(subject, place.entry()) {
-            Edit::Keep => return Ok(()),
+            Edit::Keep => return Ok(hash),
             Edit::Put(pair) => Some(pair),
             Edit::Remove => None,
         };
@@ -62,6 +63,6 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
                 None => self.trie.close(tx, gap)?,
             }
         }
-        Ok(())
+        Ok(hash)
     }
 }

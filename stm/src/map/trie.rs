@@ -49,7 +49,7 @@ struct Leaf<'a, K, V> {
 pub(super) struct Place<'a, K, V> {
     leaf: Leaf<'a, K, V>,
     position: Option<usize>,
-    hash: u64,
+    pub(super) hash: u64,
 }
 
 impl<'a, K, V> Place<'a, K, V> {

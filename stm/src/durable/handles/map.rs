@@ -61,7 +61,7 @@ impl<K: Storable + Hash + Eq, V: Storable> Map<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.0.read(tx, || self.part(key), |map| map.get_ref(tx, key))
+        self.0.read(tx, || Part::Key(self.0.plain.hash_of(key)), |map| map.get_ref(tx, key))
     }
 
     /// Whether there is a value for `key`.
@@ -83,12 +83,6 @@ impl<K: Storable + Hash + Eq, V: Storable> Map<K, V> {
         // Never zero, so that it is taken on a full disk.
         record.freed += self.0.label.checkpointed().max(1);
         Ok(())
-    }
-
-    /// Where no reader waits for a sync, the hash would be wasted.
-    #[inline]
-    fn part<Q: Hash + ?Sized>(&self, key: &Q) -> Part {
-        if self.0.log.stamps.is_some() { Part::Key(self.0.plain.hash_of(key)) } else { Part::Whole }
     }
 }
 
@@ -112,8 +106,7 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
     #[track_caller]
     fn put(&self, tx: &mut Transaction, pair: Pair<K, V>) -> StmResult<Option<Pair<K, V>>> {
         let (map, mut draft, mut old) = (self.0.for_writing(tx), Draft::new(tx), None);
-        let part = self.part(&pair.0);
-        map.edit(
+        let hash = map.edit(
             tx,
             pair,
             |pair| &pair.0,
@@ -122,7 +115,7 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
                 self.draft_put(&mut draft, pair, found)
             },
         )?;
-        draft.keep(tx, &self.0, part);
+        draft.keep(tx, &self.0, Part::Key(hash));
         Ok(old)
     }
 
@@ -159,8 +152,8 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
         Q: Hash + Eq + ?Sized,
     {
         let (map, mut draft, mut old) = (self.0.for_writing(tx), Draft::new(tx), None);
-        let (part, from) = (self.part(key), tx.logged());
-        map.edit(
+        let from = tx.logged();
+        let hash = map.edit(
             tx,
             key,
             |key| *key,
@@ -169,8 +162,8 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
                 self.draft_remove(&mut draft, found)
             },
         )?;
-        self.0.end_read(tx, from, || part);
-        draft.keep(tx, &self.0, part);
+        self.0.end_read(tx, from, || Part::Key(hash));
+        draft.keep(tx, &self.0, Part::Key(hash));
         Ok(old.as_deref().map(clone_value))
     }
 
@@ -192,8 +185,8 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
         f: impl FnOnce(&mut Option<V>) -> R,
     ) -> StmResult<R> {
         let (map, mut draft, mut result) = (self.0.for_writing(tx), Draft::new(tx), None);
-        let (part, from) = (self.part(&key), tx.logged());
-        map.edit::<_, K>(
+        let from = tx.logged();
+        let hash = map.edit::<_, K>(
             tx,
             key,
             |key| key,
@@ -206,8 +199,8 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
                 }
             },
         )?;
-        self.0.end_read(tx, from, || part);
-        draft.keep(tx, &self.0, part);
+        self.0.end_read(tx, from, || Part::Key(hash));
+        draft.keep(tx, &self.0, Part::Key(hash));
         Ok(result.expect("`edit` has run it"))
     }
 }

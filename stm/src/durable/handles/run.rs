@@ -24,7 +24,7 @@ struct Attempt<R> {
     /// The last record that it has seen, if readers wait for that.
     seen: u64,
     /// They run once the commit is as safe as the store promises.
-    actions: Committed,
+    actions: Option<Box<Committed>>,
 }
 
 impl<R> Step for Attempt<R> {
@@ -42,12 +42,7 @@ impl<R: Step> Attempt<R> {
     #[inline]
     fn make(log: &Arc<Log>, tx: &mut Transaction, f: impl FnOnce(&mut Transaction) -> R) -> Self {
         if let Err(error) = log.check_before() {
-            return Self {
-                result: None,
-                verdict: Verdict::Refused(error),
-                seen: 0,
-                actions: Committed::default(),
-            };
+            return Self { result: None, verdict: Verdict::Refused(error), seen: 0, actions: None };
         }
         tx.begin_journal(log);
         let result = f(tx);
@@ -55,12 +50,12 @@ impl<R: Step> Attempt<R> {
             if log.stamps.is_some() { tx.seen().unwrap_or_else(|| log.appended()) } else { 0 };
         let verdict = judge(log, tx, result.ending());
         let is_commit = matches!(verdict, Verdict::Agreed { ending: Ending::Commit, .. });
-        let actions = if is_commit { tx.take_actions() } else { Committed::default() };
+        let actions = if is_commit { tx.take_actions() } else { None };
         Self { result: Some(result), verdict, seen, actions }
     }
 
     /// Splits the last attempt into its result, and what is left to do.
-    #[inline]
+    #[inline(always)]
     fn end(self, log: &Log) -> Result<(R, Ended), Error> {
         let record = match self.verdict {
             Verdict::Agreed { has_logged: true, .. } => log.awaited(),
@@ -75,23 +70,27 @@ impl<R: Step> Attempt<R> {
 /// What is left to do once a transaction has ended in memory: wait for this record, and then run these.
 struct Ended {
     record: u64,
-    actions: Committed,
+    actions: Option<Box<Committed>>,
 }
 
 impl Ended {
-    #[inline]
+    #[inline(always)]
     fn finish(self, log: &Log) -> Result<(), Error> {
-        log.wait_for(self.record).map(|()| self.actions.run())
+        log.wait_for(self.record)?;
+        if let Some(actions) = self.actions {
+            actions.run();
+        }
+        Ok(())
     }
 
     /// Does now only what cannot be left for later.
     fn into_ticket(self, log: &Arc<Log>) -> Result<Ticket, Error> {
         let Self { record, actions } = self;
         let now = match log.durability {
-            Durability::Synced => match actions.into_portable() {
+            Durability::Synced => match actions.map(Committed::into_portable).transpose() {
                 Ok(actions) => return Ok(Ticket::new(log, record, actions)),
                 // They cannot leave this thread, and a future or a `Pending` can.
-                Err(actions) => Self { record, actions },
+                Err(actions) => Self { record, actions: Some(actions) },
             },
             Durability::Buffered => Self { record: 0, actions },
         };
@@ -177,7 +176,7 @@ fn run_in_memory<R: Step>(
     };
     transact(driver, attempt, &mut last);
     // Even a timeout tells of what the transaction has seen.
-    let Some(last) = last else { return Ok(Ended { record: seen, actions: Committed::default() }) };
+    let Some(last) = last else { return Ok(Ended { record: seen, actions: None }) };
     let (in_place, ended) = last.end(log)?;
     std::mem::forget(in_place);
     Ok(ended)

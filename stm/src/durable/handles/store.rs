@@ -21,7 +21,7 @@ use std::sync::Arc;
 ///
 /// **Progress:** blocking. Commits take turns at the log, each for as long as it takes to store its writes in
 /// memory. No lock is held during a sync. **Memory:** all data is in memory. A store has two threads, which sleep
-/// while nothing is committed.
+/// while nothing is committed. A third runs the actions of a [`Pending`](crate::durable::Pending) that was dropped.
 ///
 /// ```
 /// # let dir = tempfile::tempdir().unwrap();
@@ -283,8 +283,7 @@ impl Store {
     pub fn stats(&self) -> Stats {
         let log = &self.shared().log;
         let Tally { log_bytes, checkpoint_bytes, syncs, checkpoints } = log.tally();
-        let (commits, is_disk_full) =
-            (journal::Log::last(&**log), log.room().is_ok_and(|room| room.is_short()));
+        let (commits, is_disk_full) = (journal::Log::last(&**log), log.is_short_of_room());
         Stats { log_bytes, checkpoint_bytes, commits, syncs, checkpoints, is_disk_full }
     }
 }

@@ -132,15 +132,20 @@ impl<T: Storable> Deferred for Opened<TVar<T>> {
         self.encode(&mut record.bytes, Tag::Set, |out| codec::put(out, value))
             .map_err(TryError::Abort)?;
         self.note_write(record, Part::Whole);
-        // On a full disk, the commit is taken only if it frees something, so there an estimate will not do.
-        record.freed += match self.log.room() {
-            Ok(room) if room.is_short() => {
-                self.plain.peek(codec::size_of).saturating_sub(codec::size_of(value))
-            }
-            _ => self.label.checkpointed().saturating_sub((record.bytes.len() - start) as u64),
+        record.freed += if self.log.is_short_of_room() {
+            freed_exactly(&self.plain, value)
+        } else {
+            self.label.checkpointed().saturating_sub((record.bytes.len() - start) as u64)
         };
         Ok(())
     }
+}
+
+/// On a full disk, a commit is taken only if it frees something, so there an estimate will not do.
+#[cold]
+#[inline(never)]
+fn freed_exactly<T: Storable>(var: &TVar<T>, new: &T) -> u64 {
+    var.peek(codec::size_of).saturating_sub(codec::size_of(new))
 }
 
 impl<T: Storable> Collection for TVar<T> {

@@ -146,8 +146,17 @@ impl Log {
     /// Gives the error that has stopped the log, if one has.
     #[inline]
     pub(crate) fn check(&self) -> Result<(), Error> {
+        if self.process.is_current() && !self.has_stopped.load(Relaxed) {
+            Ok(())
+        } else {
+            self.failure()
+        }
+    }
+
+    #[cold]
+    fn failure(&self) -> Result<(), Error> {
         self.check_process()?;
-        if self.has_stopped.load(Relaxed) { self.lock().check() } else { Ok(()) }
+        self.lock().check()
     }
 
     pub(crate) fn is_closed(&self) -> bool {
@@ -178,11 +187,25 @@ impl Log {
     /// Says whether the log will take a record that is not empty.
     #[inline]
     pub(crate) fn admit(&self, record: &Record) -> Result<(), Error> {
+        match &self.room {
+            Some(room) if !room.is_short() && record.bytes.len() <= self.limits.record => Ok(()),
+            _ => self.admit_unusual(record),
+        }
+    }
+
+    #[cold]
+    fn admit_unusual(&self, record: &Record) -> Result<(), Error> {
         let room = self.room()?;
         if record.bytes.len() > self.limits.record {
             return Err(Error::TooLarge { bytes: record.bytes.len() as u64 });
         }
-        if room.is_short() && record.freed == 0 { room.admit_growth() } else { Ok(()) }
+        if record.freed == 0 { room.admit_growth() } else { Ok(()) }
+    }
+
+    /// Whether the disk is so full that only commits which free something are taken.
+    #[inline]
+    pub(crate) fn is_short_of_room(&self) -> bool {
+        self.room.as_ref().is_some_and(|room| room.is_short())
     }
 
     /// All zeros in a child after a fork.

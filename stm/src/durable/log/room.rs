@@ -60,7 +60,7 @@ impl Room {
     }
 
     #[inline]
-    pub(crate) fn is_short(&self) -> bool {
+    pub(super) fn is_short(&self) -> bool {
         self.is_short.load(Relaxed)
     }
 

@@ -97,12 +97,16 @@ impl<C: Collection> Opened<C> {
     #[inline]
     pub(crate) fn end_read(&self, tx: &Transaction, from: usize, part: impl FnOnce() -> Part) {
         if self.log.stamps.is_some() {
-            let record = self.unsynced_write(part);
-            if tx.journal.is_for(&self.log) {
-                tx.explain(from, record);
-            } else if record > 0 {
-                tx.depend_on(&self.log, record);
-            }
+            self.note_read(tx, from, self.unsynced_write(part));
+        }
+    }
+
+    #[inline(never)]
+    fn note_read(&self, tx: &Transaction, from: usize, record: u64) {
+        if tx.journal.is_for(&self.log) {
+            tx.explain(from, record);
+        } else if record > 0 {
+            tx.depend_on(&self.log, record);
         }
     }
 
@@ -124,13 +128,18 @@ impl<C: Collection> Opened<C> {
     #[inline]
     pub(crate) fn note_write(&self, record: &mut Record, part: Part) {
         if self.log.stamps.is_some() {
-            let id = self.label.id;
-            record.slots.push(name_slot(id));
-            match part {
-                Part::Key(hash) => record.slots.push(key_slot(id, hash)),
-                Part::Whole if C::KIND == Kind::Map => record.slots.push(all_keys_slot(id)),
-                Part::Whole => {}
-            }
+            self.add_slots(record, part);
+        }
+    }
+
+    #[inline(never)]
+    fn add_slots(&self, record: &mut Record, part: Part) {
+        let id = self.label.id;
+        record.slots.push(name_slot(id));
+        match part {
+            Part::Key(hash) => record.slots.push(key_slot(id, hash)),
+            Part::Whole if C::KIND == Kind::Map => record.slots.push(all_keys_slot(id)),
+            Part::Whole => {}
         }
     }
 

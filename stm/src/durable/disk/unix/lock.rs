@@ -46,7 +46,7 @@ extern "C" fn in_child() {
     }
 }
 
-/// The process that has opened a store. Asking the system for its id at each commit would double a commit's cost.
+/// The process that has opened a store. Its id would take a system call in each commit.
 #[derive(Clone, Copy)]
 pub(crate) struct Process(u64);
 

@@ -69,11 +69,18 @@ impl Shape {
     }
 }
 
+/// Stands for a short name, so that nothing has to hash that at run time.
+const fn number_of(name: &str) -> u64 {
+    let mut bytes = [0; 8];
+    bytes.split_at_mut(name.len()).0.copy_from_slice(name.as_bytes());
+    u64::from_le_bytes(bytes)
+}
+
 macro_rules! primitives {
     ($($method:ident($kind:ty $(: $convert:ident)?))*) => {$(
         #[inline]
         fn $method(self, value: $kind) -> Result<u64, Error> {
-            Ok(hash((stringify!($kind), value$(.$convert())?)))
+            Ok(hash((const { number_of(stringify!($kind)) }, value$(.$convert())?)))
         }
     )*};
 }
