@@ -100,6 +100,9 @@ fn durable() -> Result<(), stm::durable::Error> {
         let lens = store.atomically(|tx| Ok([count.read(tx)?, jobs.len(tx)?, seen.len(tx)?]))?;
         assert_eq!(lens, [runs; 3]);
         store.checkpoint().and(store.flush())?;
+        assert_eq!(store.submit(|tx| count.read(tx))?.wait()?, runs);
+        let reader = Store::options().read_only(true).mode(0o600).open("store")?;
+        assert_eq!((reader.var("count", 0)?.read_atomic(), store.stats().checkpoints), (runs, 1));
     }
     Ok(())
 }

@@ -42,13 +42,15 @@ jobs:
           - sanitize thread
           - cross aarch64
           - cross i686
+          - wine
+          - disks
           - platforms
           - package
           - miri
     steps:
       - uses: actions/checkout@v4
         with:
-          # `package` clones the checkout, which must not be shallow.
+          # `package` clones the checkout, and `disks` builds an old commit, so it must not be shallow.
           fetch-depth: 0
       - run: rustup toolchain install "$RUSTUP_TOOLCHAIN" --no-self-update --component clippy,rustfmt,rust-src
       - run: .ci/${{ matrix.job }}
