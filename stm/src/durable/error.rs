@@ -43,7 +43,7 @@ pub enum Error {
     /// The store was opened with [`read_only`](super::Options::read_only), and this call would change it.
     ReadOnly,
     /// A destructor or serde code made this call, while the store was running that code in a checkpoint, in a backup
-    /// or to open a name. The call would have waited for itself.
+    /// or to open a name. The call might have waited for itself.
     Reentered,
     /// The store is open already, in this process or in another.
     #[non_exhaustive]

@@ -6,6 +6,11 @@
 //! end_journal     runs what was deferred
 //! commit          the log runs the commit, and appends the record if that succeeds
 //! ```
+//!
+//! An attempt also keeps the latest record that it has *seen*, to wait for that. Each operation on the log's data that
+//! shows the closure something *explains* its accesses, by naming that record. Whatever else has made the attempt's
+//! logs grow counts as having seen every record. A read of the attempt's own write adds no entry, so an operation that
+//! can find another name's or key's data there must always explain itself.
 #![cfg_attr(not(feature = "durable"), allow(dead_code))]
 
 use super::locks::Rank;

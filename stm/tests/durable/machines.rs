@@ -140,7 +140,12 @@ fn of_two_mounts_one_has_the_store_and_a_read_only_one_can_read_it() {
     assert_eq!(len(&Store::options().read_only(true).open(read_only.join("store")).unwrap()), 100);
     drop(store);
     assert!(matches!(Store::open(read_only.join("store")), Err(Error::Io { .. })));
-    assert_eq!(len(&Store::open(second.join("store")).unwrap()), 100);
+    // Each mount has the files' lengths in its cache, from before the other has written.
+    for (start, mount) in (100..120).zip([second, first].into_iter().cycle()) {
+        let store = Store::open(mount.join("store")).unwrap();
+        assert_eq!(len(&store), start);
+        change(&store, start..start + 1, true).unwrap();
+    }
 }
 
 /// Starts `released.rs`, which keeps the store until its input ends. Gives what it says.

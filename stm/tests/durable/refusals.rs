@@ -5,7 +5,7 @@ use latchless_stm::durable::{Error, Storable};
 use latchless_stm::{TVar, optionally, retry};
 use serde::{Deserialize, Serialize, Serializer};
 use std::collections::{BinaryHeap, HashMap, HashSet};
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
 /// `bad` must be refused wherever it is written, unless that write is undone.
 fn assert_refused<T: Storable + Clone>(good: T, bad: impl Fn() -> T, why: &str) {
@@ -117,6 +117,17 @@ fn what_would_read_back_as_another_value_is_refused() {
         ),
     }
 
+    #[derive(Clone, Serialize, Deserialize)]
+    struct OneWay {
+        #[serde(skip_deserializing)]
+        text: String,
+    }
+
+    assert_refused(
+        OneWay { text: String::new() },
+        || OneWay { text: "lost".into() },
+        "another value",
+    );
     let (text, span) =
         (|| Loose::Text("7".into()), |it: &str| Span::Of(1, it.into(), "end".into()));
     assert_refused(text(), || Loose::Wide(7), "another value");
@@ -145,6 +156,52 @@ fn what_comes_back_the_same_is_stored_in_whatever_order_it_is_walked() {
         let empty: Mixed = (HashMap::new(), BinaryHeap::new(), 0.0, Skipping(None, None));
         let found = store.var("mixed", empty).unwrap().read_atomic();
         assert!(found.0 == table && found.1.len() == 50 && found.2.is_nan() && found.3 == value.3);
+    });
+}
+
+#[test]
+fn a_value_that_serializes_differently_each_time_is_stored() {
+    static NONCES: AtomicU64 = AtomicU64::new(0);
+
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    #[serde(into = "(u64, u8)", from = "(u64, u8)")]
+    struct Sealed(u8);
+
+    impl From<Sealed> for (u64, u8) {
+        fn from(it: Sealed) -> Self {
+            (NONCES.fetch_add(1, SeqCst), it.0)
+        }
+    }
+
+    impl From<(u64, u8)> for Sealed {
+        fn from(it: (u64, u8)) -> Self {
+            Self(it.1)
+        }
+    }
+
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    #[serde(into = "String", from = "String")]
+    struct Scopes(HashSet<String>);
+
+    impl From<Scopes> for String {
+        fn from(it: Scopes) -> Self {
+            Vec::from_iter(it.0).join(" ")
+        }
+    }
+
+    impl From<String> for Scopes {
+        fn from(it: String) -> Self {
+            Self(it.split(' ').map(String::from).collect())
+        }
+    }
+
+    let (dir, scopes) =
+        (new_dir(), Scopes::from("read write admin mail keys repo user".to_string()));
+    buffered(&dir).var("sealed", Sealed(1)).unwrap();
+    buffered(&dir).var("scopes", scopes.clone()).unwrap();
+    reopened(&dir, |store| {
+        assert_eq!(store.var("sealed", Sealed(0)).unwrap().read_atomic(), Sealed(1));
+        assert_eq!(store.var("scopes", Scopes(HashSet::new())).unwrap().read_atomic(), scopes);
     });
 }
 

@@ -64,7 +64,11 @@ fn a_child_gets_errors_and_leaves_the_store_to_its_parent() {
                             errors.iter().all(|it| matches!(it, Some(Error::Forked))),
                             "{errors:?}"
                         );
-                        assert!(count.read_atomic() > 0 && store.stats().syncs == 0);
+                        assert!(
+                            count.read_atomic() > 0
+                                && store.stats().syncs == 0
+                                && store.names().is_empty()
+                        );
                         drop(store);
                         assert!(matches!(Store::open(&dir), Err(Error::Locked { .. })));
                     })

@@ -119,7 +119,7 @@ impl Disk for Directory {
     fn source(&self, name: &str) -> Result<Option<Box<dyn Source>>, Error> {
         let open = || {
             let file = self.file(name, Access::Read)?;
-            Ok(Box::new(ReadFile { metadata: file.file.metadata()?, file }) as _)
+            Ok(Box::new(ReadFile { metadata: platform::metadata(&file.file)?, file }) as _)
         };
         if_found(open()).map_err(self.failed(name))
     }

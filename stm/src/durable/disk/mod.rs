@@ -80,10 +80,14 @@ pub(crate) trait File: Send {
     fn sync(&mut self) -> Result<(), Error>;
 }
 
-/// Whether an operation has failed for want of room on the disk.
-pub(crate) fn lacks_room<T>(result: &Result<T, Error>) -> bool {
-    let Err(Error::Io { source, .. }) = result else { return false };
+pub(crate) fn is_disk_full(error: &Error) -> bool {
+    let Error::Io { source, .. } = error else { return false };
     matches!(source.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
+}
+
+/// Whether an operation has failed because the disk is full.
+pub(crate) fn lacks_room<T>(result: &Result<T, Error>) -> bool {
+    result.as_ref().is_err_and(is_disk_full)
 }
 
 /// What a file is opened for.

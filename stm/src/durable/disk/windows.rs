@@ -152,6 +152,10 @@ pub(super) fn set_len(file: &File, len: u64) -> io::Result<()> {
     patiently(|| file.set_len(len))
 }
 
+pub(super) fn metadata(file: &File) -> io::Result<Metadata> {
+    file.metadata()
+}
+
 /// Stable Rust does not tell.
 pub(super) fn has_other_names(_: &Metadata) -> bool {
     false

@@ -80,8 +80,7 @@ impl<K: Storable + Hash + Eq, V: Storable> Map<K, V> {
         let record = &mut tx.journal.record;
         change::begin(&mut record.bytes, Tag::Clear, self.0.label.id);
         self.0.note_write(record, Part::Whole);
-        // Never zero, so that it is taken on a full disk.
-        record.freed += self.0.label.checkpointed().max(1);
+        record.freed += self.0.log.freed_by_all(self.0.label.checkpointed());
         Ok(())
     }
 }
@@ -106,6 +105,7 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
     #[track_caller]
     fn put(&self, tx: &mut Transaction, pair: Pair<K, V>) -> StmResult<Option<Pair<K, V>>> {
         let (map, mut draft, mut old) = (self.0.for_writing(tx), Draft::new(tx), None);
+        let from = tx.logged();
         let hash = map.edit(
             tx,
             pair,
@@ -115,6 +115,7 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
                 self.draft_put(&mut draft, pair, found)
             },
         )?;
+        self.0.end_read(tx, from, || Part::Key(hash));
         draft.keep(tx, &self.0, Part::Key(hash));
         Ok(old)
     }
@@ -127,11 +128,15 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
         old: Option<&Pair<K, V>>,
     ) -> Edit<K, V> {
         let tag = if old.is_some() { Tag::Replace } else { Tag::Insert };
+        let mut value_start = 0;
         draft.encode(&self.0, tag, |out| {
             codec::put_key(out, &pair.0)?;
+            // After the first byte of its length.
+            value_start = out.len() as u64 + 1;
             codec::put(out, &pair.1)
         });
-        draft.freed = old.map_or(0, |old| codec::size_of(&old.1)).saturating_sub(draft.len());
+        let value_len = draft.len().saturating_sub(value_start);
+        draft.freed = old.map_or(0, |old| codec::size_of(&old.1)).saturating_sub(value_len);
         Edit::Put(pair)
     }
 

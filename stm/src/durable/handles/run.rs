@@ -104,7 +104,7 @@ impl Ended {
                 log.start_sync(self.record);
                 self.into_ticket(log)
             }
-            // It does not know what it has seen.
+            // A buffered store keeps no stamps, so the transaction may have seen any record.
             Durability::Buffered => Self { record: log.appended(), ..self }.into_ticket(log),
         }
     }

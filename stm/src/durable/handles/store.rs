@@ -14,8 +14,11 @@ use std::sync::Arc;
 
 /// A directory of named variables, maps and queues, whose commits outlive a crash.
 ///
-/// A clone is another handle to the same store. Dropping the last one syncs the log, finishes a checkpoint if one
-/// is due, and unlocks the directory. It cannot report an error, so in a buffered store call
+/// A clone is another handle to the same store. Dropping the last one syncs the log, waits for the
+/// [`after_commit`](crate::Transaction::after_commit) actions that are left, finishes a checkpoint if one is due, and
+/// unlocks the directory. An action that owns a clone keeps the store open until it has run.
+///
+/// Dropping cannot report an error, so in a buffered store call
 /// [`flush`](Self::flush) first. Variables that are left over can still be read. After a `fork`, the child's
 /// copy gives [`Forked`](Error::Forked), and dropping it does nothing.
 ///
@@ -148,7 +151,7 @@ impl Store {
         Ok(Queue(opened))
     }
 
-    /// All names in the store, opened or not, in order.
+    /// All names in the store, opened or not, in order. In a child after a `fork`, there are none.
     ///
     /// ```
     /// # let dir = tempfile::tempdir().unwrap();
@@ -158,8 +161,8 @@ impl Store {
     /// # Ok::<(), latchless_stm::durable::Error>(())
     /// ```
     pub fn names(&self) -> Vec<String> {
-        let names = self.shared().names.list();
-        let log = &self.shared().log;
+        let Shared { names, log, .. } = self.shared();
+        let names = log.check_process().map(|()| names.list()).unwrap_or_default();
         _ = log.sync_through(log.list_stamp());
         names
     }
@@ -268,7 +271,7 @@ impl Store {
         shared.back_up(|| Ok(Box::new(Directory::create(dir.as_ref(), shared.disk.mode())?)))
     }
 
-    /// The sizes of the files, and counts of syncs and checkpoints. It does no I/O.
+    /// The sizes of the files, and counts of syncs and checkpoints. It does no I/O, unless the disk was full.
     ///
     /// ```
     /// # let dir = tempfile::tempdir().unwrap();
@@ -283,7 +286,10 @@ impl Store {
     pub fn stats(&self) -> Stats {
         let log = &self.shared().log;
         let Tally { log_bytes, checkpoint_bytes, syncs, checkpoints } = log.tally();
-        let (commits, is_disk_full) = (journal::Log::last(&**log), log.is_short_of_room());
+        let (commits, is_disk_full) = (
+            journal::Log::last(&**log),
+            log.check().and_then(|()| log.room()).is_ok_and(|room| room.is_still_short()),
+        );
         Stats { log_bytes, checkpoint_bytes, commits, syncs, checkpoints, is_disk_full }
     }
 }

@@ -70,7 +70,7 @@ pub(crate) struct Log {
     appended: AtomicU64,
     /// The last record on the disk. It changes under the lock. Release and Acquire: the sync came first.
     synced: AtomicU64,
-    /// The record that a writer that does not wait for its own must wait for, to keep the backlog short. Relaxed: it is only a number.
+    /// Once the backlog is full, writers wait for this record. Relaxed: it is only a number.
     overdue: AtomicU64,
     /// Whether `state.failure` is set. Relaxed: a commit that follows the failure has taken the lock since.
     has_stopped: AtomicBool,
@@ -199,13 +199,21 @@ impl Log {
         if record.bytes.len() > self.limits.record {
             return Err(Error::TooLarge { bytes: record.bytes.len() as u64 });
         }
-        if record.freed == 0 { room.admit_growth() } else { Ok(()) }
+        room.admit((frame::EMPTY + record.bytes.len()) as u64, record.freed)
     }
 
     /// Whether the disk is so full that only commits which free something are taken.
     #[inline]
     pub(crate) fn is_short_of_room(&self) -> bool {
         self.room.as_ref().is_some_and(|room| room.is_short())
+    }
+
+    /// What to count as freed when all of a name goes, of which the checkpoint has `checkpointed` bytes.
+    ///
+    /// How much the log has of it is not known. On a full disk it counts as much, so that the commit is taken, and a
+    /// checkpoint follows.
+    pub(crate) fn freed_by_all(&self, checkpointed: u64) -> u64 {
+        if self.is_short_of_room() { checkpointed.max(u32::MAX.into()) } else { checkpointed }
     }
 
     /// All zeros in a child after a fork.

@@ -1,6 +1,6 @@
 //! Writes the log's files and the manifest. One thread has it at a time, and after a fatal fault nobody does.
 //!
-//! Two rules make a power cut harmless at any point. No byte that has been synced is written again. And a file is
+//! Two rules make a power cut harmless at any point. No byte that is known to be synced is written again. And a file is
 //! synced, with its name, before a manifest lists it, and is removed only once a synced manifest does not.
 //!
 //! A log is made longer than its frames need. Most syncs then change no length, which spares the file system a
@@ -9,7 +9,7 @@
 use super::room::Room;
 use super::watch::Watch;
 use crate::durable::Error;
-use crate::durable::disk::{Disk, File, MANIFEST};
+use crate::durable::disk::{Disk, File, MANIFEST, is_disk_full};
 use crate::durable::format::header::{self, FileKind, Header};
 use crate::durable::format::manifest::{self, Listed, Manifest};
 use crate::durable::format::{NEW_MANIFEST, frame, parse_file_name};
@@ -74,9 +74,44 @@ impl Files {
             file.sync()?;
             Ok(file)
         };
-        let file = self.room.make(log.len, create).map_err(Fault::Passing)?;
+        let file = self.room.make(synced, create).map_err(|error| {
+            _ = self.disk.remove(&log.name());
+            Fault::Passing(error)
+        })?;
         self.disk.sync_names()?;
         Ok((log, file))
+    }
+
+    /// Ends the last log in `manifest`, and adds a new one, so that no discarded record can come back.
+    ///
+    /// The unconfirmed records move to the new log. A sync of the old one would skip pages whose sync has failed once.
+    /// Writing them again where they are would mend that, but a power cut could then tear them. So that is done only
+    /// if the disk has no room for a copy, and the store could not be opened otherwise.
+    fn follow_up(
+        &self,
+        manifest: &mut Manifest,
+        number: u64,
+        tail: &mut Tail,
+    ) -> Result<Box<dyn File>, Fault> {
+        let after = manifest.last.saturating_sub(tail.unconfirmed_count);
+        let (mut created, mut old_end) =
+            (self.create_log(number, after, &mut tail.unconfirmed, 0), tail.confirmed);
+        if let (Err(Fault::Passing(error)), Some(old)) = (&created, manifest.logs.last())
+            && is_disk_full(error)
+            && let Some(source) = self.disk.source(&old.name())?
+        {
+            let (mut bytes, mut file) = (Vec::new(), self.disk.open(&old.name())?);
+            source.read_at(tail.confirmed, tail.end - tail.confirmed, &mut bytes)?;
+            file.write_at(tail.confirmed, &bytes)?;
+            file.sync()?;
+            (created, old_end) = (self.create_log(number, manifest.last, &mut [], 0), tail.end);
+        }
+        let (log, file) = created?;
+        if let Some(old) = manifest.logs.last_mut() {
+            (old.synced, old.len) = (old_end, old_end);
+        }
+        manifest.logs.push(log);
+        Ok(file)
     }
 
     /// Takes the place of the manifest on the disk. The files that it lists, and their names, must be synced.
@@ -144,29 +179,23 @@ impl Writer {
             files.install(&manifest).map_err(Fault::into_error)?;
         }
         manifest.last = last;
-        let mut torn = None;
-        let file = match manifest.logs.last_mut() {
-            Some(log) if tail.is_clean && !tail.is_shared => files.disk.open(&log.name())?,
-            old => {
-                if let Some(old) = old {
-                    (old.synced, old.len) = (tail.confirmed, tail.confirmed);
-                    torn = Some(*old).filter(|_| !tail.is_shared);
-                }
-                // A new file, so that no discarded record can come back. The unconfirmed ones move there: a sync of
-                // the old file would skip pages whose sync has failed once, and rewriting them could tear them.
+        let clean = manifest.logs.last().filter(|_| tail.is_clean && !tail.is_shared);
+        let (file, torn) = match clean {
+            Some(log) => (files.disk.open(&log.name())?, None),
+            None => {
+                let torn = manifest.logs.last().filter(|_| !tail.is_shared).map(Listed::name);
                 let number = numbered().map(|(_, number)| number).max().unwrap_or(0) + 1;
-                let after = last.saturating_sub(tail.unconfirmed_count);
-                let (log, file) = files
-                    .create_log(number, after, &mut tail.unconfirmed, 0)
-                    .map_err(Fault::into_error)?;
-                manifest.logs.push(log);
-                file
+                (
+                    files.follow_up(&mut manifest, number, &mut tail).map_err(Fault::into_error)?,
+                    torn,
+                )
             }
         };
-        // Even if it is unchanged: its name may be unsynced, and an owner whose lock has failed learns of this one so.
+        // Even if it is unchanged: its name may be unsynced. And if another owner has got past the locks, the new
+        // manifest is what stops that one.
         files.install(&manifest).map_err(Fault::into_error)?;
-        // Its torn tail may be what has filled the disk. It does no harm if that stays.
-        _ = torn.map(|log| files.disk.open(&log.name())?.set_len(log.len));
+        // The torn tail may be what has filled the disk. The whole records stay, since a reader may be at them.
+        _ = torn.map(|name| files.disk.open(&name)?.set_len(tail.end));
         let end = manifest.logs.last().expect("there is a log by now").synced;
         let writer =
             Self { files, limits, manifest, file, end, written: last, is_used: false, syncs: 0 };

@@ -139,9 +139,10 @@ impl Names {
         if Arc::strong_count(entry) > 1 {
             return Err(Error::InUse { name: name.into() });
         }
-        let freed = entry.label().checkpointed() + overhead_of(name);
+        let freed = log.freed_by_all(entry.label().checkpointed() + overhead_of(name));
         let mut record = Record { bytes: Vec::new(), freed, slots: vec![list_slot()] };
         change::begin(&mut record.bytes, Tag::Forget, entry.label().id);
+        log.admit(&record)?;
         log.append(&record);
         Ok(table.entries.remove(name))
     }
@@ -193,7 +194,7 @@ impl Names {
         prepare: &impl Fn(C) -> C,
     ) -> Result<Arc<dyn Entry>, Error> {
         let holding = self.holders.enter();
-        // A thread that holds a lock already must not wait for this one. It need not, as a rule.
+        // If a value's own code has called, this thread may hold this very lock, and so must not wait for it.
         let mut data = match &holding {
             Ok(_) => lock(data),
             Err(reentered) => try_lock(data).ok_or_else(|| reentered.clone())?,

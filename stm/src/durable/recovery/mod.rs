@@ -44,7 +44,8 @@ pub(crate) struct Tail {
     /// The whole records after that, unsealed. They are redone, but may be in the page cache alone.
     pub(crate) unconfirmed: Vec<u8>,
     pub(crate) unconfirmed_count: u64,
-    /// How many bytes after those are discarded.
+    /// Where those end, and how many bytes after them are discarded.
+    pub(crate) end: u64,
     pub(crate) torn: u64,
     /// Whether nothing has been written beyond what the manifest vouches for.
     pub(crate) is_clean: bool,
@@ -88,8 +89,8 @@ pub(crate) fn recover(
 
 /// `recover`, for a reader that holds no lock. It gets the store as it was after some commit.
 ///
-/// An owner only appends to a log, and changes the manifest before it removes or shortens any file. So what looks like
-/// damage is damage only if the manifest has stayed the same.
+/// An owner takes no record out of a file, and changes the manifest before it removes or shortens one. So what looks
+/// like damage is damage only if the manifest has stayed the same.
 pub(crate) fn recover_unlocked(disk: &dyn Disk) -> Result<(Manifest, Replay), Error> {
     for _ in 0..MOST_READS {
         let before = disk.read(MANIFEST, u64::MAX)?;
@@ -301,6 +302,7 @@ impl Reader<'_, '_> {
                 tail.unconfirmed_count += 1;
             }
         }
+        tail.end = end;
         tail.torn = whole.used().saturating_sub(end);
         tail.is_clean = end == file.synced && tail.torn == 0;
         self.found.tail = tail;

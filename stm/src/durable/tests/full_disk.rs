@@ -45,7 +45,7 @@ fn fill(store: &Store, map: &Map<u32, String>) -> u32 {
 #[test]
 fn a_store_that_fills_its_disk_refuses_more_and_can_be_emptied() {
     let _turn = test_turns::shared();
-    for (capacity, durability) in (20..300).step_by(13).zip([Synced, Buffered].into_iter().cycle())
+    for (capacity, durability) in (30..300).step_by(13).zip([Synced, Buffered].into_iter().cycle())
     {
         let disk = SimulatedDisk::default();
         disk.state().capacity = Some(capacity * UNIT);
@@ -77,12 +77,13 @@ fn every_way_to_remove_data_works_on_a_full_disk_and_the_rest_once_there_is_room
     fill(&store, &map);
     assert!(lacks_room(&store.var("new", 0)) && lacks_room(&var.write_atomic("x".repeat(100))));
     var.write_atomic(String::new()).unwrap();
-    store.atomically(|tx| map.insert(tx, 0, String::new())).unwrap();
+    store.atomically(|tx| map.insert(tx, 0, "x".repeat(198))).unwrap();
     store.atomically(|tx| queue.pop(tx).and(var.write(tx, "one is taken".into()))).unwrap();
     store.atomically(|tx| queue.drain(tx)).unwrap();
     store.atomically(|tx| map.clear(tx)).unwrap();
     assert!(store.remove("unused").unwrap() && lacks_room(&store.var("new", 0)));
     disk.state().capacity = None;
+    assert!(!store.stats().is_disk_full);
     store.var("new", 0).unwrap();
 }
 
@@ -162,4 +163,49 @@ fn a_commit_too_large_for_the_disk_stops_the_store_and_leaves_it_its_room() {
     drop(store);
     let (store, map) = open(&disk, Synced);
     assert!(fill(&store, &map) > 100);
+}
+
+#[test]
+fn a_store_opens_with_no_room_for_a_copy_of_its_last_batch() {
+    let _turn = test_turns::shared();
+    let (disk, mut options) = (SimulatedDisk::default(), options(Buffered));
+    options.limits.backlog = 1 << 20;
+    let workload = Workload::open(&disk, &options).unwrap();
+    (0..2_000).for_each(|_| _ = workload.step().unwrap());
+    leave(&disk, 60 * UNIT);
+    assert!(lacks_room(&workload.store.flush()));
+    drop(workload);
+    let recorder = Recorder::new(Moment { image: disk.image(), acknowledged: 0 }, None);
+    leave(&recorder.disk, 0);
+    let kept = Workload::open(&recorder.disk, &options).unwrap().check(100).unwrap();
+    recorder.acknowledge(kept);
+    Trial::new(0, None).survive(&[recorder.now()], 10).unwrap();
+}
+
+#[test]
+fn removals_that_use_up_the_reserve_leave_enough_to_open_and_to_clear() {
+    let _turn = test_turns::shared();
+    for durability in [Synced, Buffered] {
+        let disk = SimulatedDisk::default();
+        let (store, map) = open(&disk, durability);
+        // A removal takes several times the room of such an entry.
+        store
+            .atomically(|tx| {
+                (0..9_000).try_for_each(|key| map.insert(tx, key, String::new()).map(drop))
+            })
+            .unwrap();
+        drop(store);
+        let mut keys = 0..9_000;
+        for _ in 0..3 {
+            // Another program takes whatever has come free.
+            leave(&disk, 0);
+            let (store, map) = open(&disk, durability);
+            let remove = |key: &u32| store.atomically(|tx| map.remove(tx, key));
+            let refused = keys.find(|key| remove(key).is_err()).unwrap();
+            assert!(refused > 500 && lacks_room(&remove(&refused)) && store.flush().is_ok());
+        }
+        let (store, map) = open(&disk, durability);
+        store.atomically(|tx| map.clear(tx)).and(store.checkpoint()).unwrap();
+        assert!(fill(&store, &map) > 100);
+    }
 }

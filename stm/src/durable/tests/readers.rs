@@ -1,7 +1,7 @@
 //! What a reader waits for, and what one with no lock sees.
 
 use super::model::{Model, Workload};
-use super::simulated_disk::SimulatedDisk;
+use super::simulated_disk::{Image, SimulatedDisk};
 use super::syncing::{A_WHILE, open, safe};
 use super::{eventually, quiet};
 use crate::durable::Durability::{Buffered, Synced};
@@ -164,6 +164,27 @@ fn a_commit_that_is_seen_through_a_plain_variable_is_waited_for() {
 }
 
 #[test]
+fn so_is_one_that_is_seen_in_a_part_of_a_map_that_the_transaction_has_written() {
+    let _turn = test_turns::shared();
+    let (disk, Workload { store, .. }) = open(Synced);
+    let map = store.map::<u32, u8>("keys").unwrap();
+    // The low bits of a hash choose the leaf.
+    let leaf = |key: u32| map.0.plain.hash_of(&key) % 64;
+    let neighbour = (1..).find(|key| leaf(*key) == leaf(0)).unwrap();
+    let look = |tx: &mut Transaction| {
+        map.update(tx, neighbour, |it| *it = Some(0))?;
+        abort::<(), _>(map.insert(tx, 0, 0)?)
+    };
+    scope(|s| {
+        let _held = disk.hold_syncs("log");
+        drop(store.submit(|tx| map.insert(tx, 0, 1)).unwrap());
+        let reader = s.spawn(|| assert_eq!(store.try_atomically(look).unwrap(), Err(Some(1))));
+        sleep(A_WHILE);
+        assert!(!reader.is_finished());
+    });
+}
+
+#[test]
 fn a_snapshot_does_not_wait_for_commits_after_its_first_read() {
     let _turn = test_turns::shared();
     let (disk, Workload { store, steps, .. }) = open(Synced);
@@ -214,6 +235,25 @@ fn a_read_only_store_has_a_past_state_whatever_its_owner_does_meanwhile() {
         );
         reader.check(least).unwrap();
         drop(kept);
+    }
+}
+
+#[test]
+fn a_read_only_store_has_the_last_commit_while_an_owner_recovers_that() {
+    let _turn = test_turns::shared();
+    let (disk, owner) = open(Synced);
+    owner.step().unwrap();
+    // A power cut has taken the mark after its record.
+    let mut files = disk.image().files();
+    let log = files.get_mut("store.000001.log").unwrap();
+    let end = log.iter().rposition(|byte| *byte != 0).unwrap() + 1;
+    log[end - 16..].fill(0);
+    for operation in 0..20 {
+        let disk = SimulatedDisk::new(Image::of(files.clone()));
+        let same_disk = disk.clone();
+        disk.state().interlude =
+            Some((operation, Box::new(move || drop(Workload::open(&same_disk, &quiet(Synced))))));
+        Workload::open(&disk, &quiet(Synced).read_only(true)).unwrap().check(1).unwrap();
     }
 }
 

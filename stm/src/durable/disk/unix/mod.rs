@@ -161,6 +161,17 @@ pub(super) fn set_len(file: &File, len: u64) -> io::Result<()> {
     file.set_len(len)
 }
 
+/// The file as it is now. A network file system would otherwise answer from its cache, with a length from before
+/// another host has written, and that would look like damage.
+pub(super) fn metadata(file: &File) -> io::Result<Metadata> {
+    #[cfg(target_os = "linux")]
+    {
+        let flags = AtFlags::EMPTY_PATH | AtFlags::STATX_FORCE_SYNC;
+        _ = rustix::fs::statx(file, "", flags, rustix::fs::StatxFlags::SIZE);
+    }
+    file.metadata()
+}
+
 pub(super) fn has_other_names(file: &Metadata) -> bool {
     file.nlink() > 1
 }
@@ -173,9 +184,10 @@ pub(super) fn room_of(file: &Metadata) -> u64 {
 pub(super) fn hold_room(file: &File, len: u64) -> io::Result<()> {
     let found = file.metadata()?;
     let filled = found.len().min(len);
-    if found.len().max(room_of(&found)) > len {
-        // This frees what `fallocate` has put beyond the end, too.
-        file.set_len(filled)?;
+    if room_of(&found).max(found.len()) > len {
+        // A truncation frees what `fallocate` has put beyond the end only if it makes the file shorter.
+        file.set_len(room_of(&found).max(found.len()))?;
+        file.set_len(len)?;
     }
     // That writes nothing, and the file stays empty, so that a copy of the store does not grow by it.
     #[cfg(any(target_os = "linux", target_os = "android"))]

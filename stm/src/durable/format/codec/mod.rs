@@ -40,14 +40,17 @@ impl<T: Serialize + DeserializeOwned + Send + Sync + 'static> Storable for T {}
 /// Adds a new `value` to a change, if it reads back the same. After an error, `out` ends in rubbish.
 #[inline]
 pub(crate) fn put<T: Storable>(out: &mut Vec<u8>, value: &T) -> Result<(), String> {
-    put_if(out, value, Purpose::Check, |copy, print| shape::fingerprint(copy) == Ok(print))
+    put_if(out, value, Purpose::Check, |copy, print| {
+        // One that differs even from itself, as with a fresh nonce or an atomic counter, cannot be compared.
+        shape::fingerprint(copy) == Ok(print) || shape::fingerprint(value) != Ok(print)
+    })
 }
 
-/// Like `put`, for a value that the store has already. It refuses only what does read back as another value, and not
-/// what might: a checkpoint cannot end while it refuses one.
+/// Like `put`, for a value that the store has already. It only has to read back: refusing a value that an earlier
+/// release has stored would block every checkpoint and backup.
 #[inline]
 pub(crate) fn put_again<T: Storable>(out: &mut Vec<u8>, value: &T) -> Result<(), String> {
-    put_if(out, value, Purpose::Load, |copy, print| shape::fingerprint(copy) == Ok(print))
+    put_if(out, value, Purpose::Load, |_, _| true)
 }
 
 /// Like `put`, for a key, which has an `Eq` to say whether it reads back the same.

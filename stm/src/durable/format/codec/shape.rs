@@ -69,6 +69,12 @@ impl Shape {
     }
 }
 
+/// The same for any order of the bytes, since a text may be a hash set that has been joined.
+fn sums_of(bytes: &[u8]) -> (usize, u32) {
+    let mix = |byte: &u8| (u32::from(*byte) + 0x135).pow(2);
+    (bytes.len(), bytes.iter().map(mix).fold(0, u32::wrapping_add))
+}
+
 /// Stands for a short name, so that nothing has to hash that at run time.
 const fn number_of(name: &str) -> u64 {
     let mut bytes = [0; 8];
@@ -99,10 +105,20 @@ impl Serializer for Shape {
     type SerializeStructVariant = Parts;
 
     primitives! {
-        serialize_bool(bool) serialize_char(char) serialize_str(&str) serialize_bytes(&[u8])
+        serialize_bool(bool) serialize_char(char)
         serialize_i8(i8) serialize_i16(i16) serialize_i32(i32) serialize_i64(i64) serialize_i128(i128)
         serialize_u8(u8) serialize_u16(u16) serialize_u32(u32) serialize_u64(u64) serialize_u128(u128)
         serialize_f32(f32: to_bits) serialize_f64(f64: to_bits)
+    }
+
+    #[inline]
+    fn serialize_str(self, text: &str) -> Result<u64, Error> {
+        Ok(hash((const { number_of("str") }, sums_of(text.as_bytes()))))
+    }
+
+    #[inline]
+    fn serialize_bytes(self, bytes: &[u8]) -> Result<u64, Error> {
+        Ok(hash((const { number_of("bytes") }, sums_of(bytes))))
     }
 
     #[inline]
