@@ -207,9 +207,21 @@ fn a_value_that_serializes_differently_each_time_is_stored() {
 
 #[test]
 fn a_stored_value_that_would_be_refused_as_a_new_one_stays_through_checkpoints() {
+    #[derive(Clone, Serialize, Deserialize)]
+    #[serde(from = "Option<u8>")]
+    struct Patch(Option<Option<u8>>);
+
+    impl From<Option<u8>> for Patch {
+        fn from(it: Option<u8>) -> Self {
+            Self(Some(it))
+        }
+    }
+
     let dir = new_dir();
     buffered(&dir).var("short", [1u8]).unwrap();
+    buffered(&dir).var("nil", None::<u8>).unwrap();
     reopened(&dir, |store| {
+        assert_eq!(store.var("nil", Patch(None)).unwrap().read_atomic().0, Some(None));
         let var = store.var("short", Skipping::<u8, u8>(None, None)).unwrap();
         assert_eq!(var.read_atomic(), Skipping(Some(1), None));
     });

@@ -177,9 +177,9 @@ impl Room {
     ) -> Result<T, Error> {
         // Locked to the end, so that no `fill` takes the room back.
         let reserve = &mut *lock(&self.reserve);
-        self.give_up_draft();
-        let lent = std::mem::take(&mut reserve.lent);
-        _ = self.resize(reserve, reserve.held + lent);
+        if self.give_up_draft() {
+            self.recover_loan(reserve);
+        }
         let mut result = operation();
         // By half at most, or what is already committed could take what the store needs to open again.
         if !lacks_room(&result) || need > reserve.held / 2 {
@@ -225,14 +225,17 @@ impl Room {
         Ok((Loan(self), Box::new(Draft(self.clone()))))
     }
 
-    fn give_up_draft(&self) {
+    /// Says whether there was one.
+    fn give_up_draft(&self) -> bool {
         // Locked until the file is gone, so that whoever finds no draft also finds its room free.
         let mut draft = lock(&self.draft);
-        if let Some(((name, file), disk)) = draft.take().zip(self.disk.upgrade()) {
-            drop(file);
-            // If this fails, the next `open` removes it.
-            _ = disk.remove(&name);
-        }
+        let Some(((name, file), disk)) = draft.take().zip(self.disk.upgrade()) else {
+            return false;
+        };
+        drop(file);
+        // If this fails, the next `open` removes it.
+        _ = disk.remove(&name);
+        true
     }
 
     fn given_up(&self) -> Error {

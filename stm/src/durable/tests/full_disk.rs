@@ -153,6 +153,34 @@ fn a_checkpoint_makes_way_for_the_log() {
 }
 
 #[test]
+fn removals_go_on_after_they_have_taken_a_checkpoints_loan() {
+    let _turn = test_turns::shared();
+    let disk = SimulatedDisk::default();
+    let (store, map) = open(&disk, Synced);
+    let gate = Gate::open(&store);
+    // The checkpoint borrows over half of the reserve.
+    store
+        .atomically(|tx| (0..300).try_for_each(|key| map.insert(tx, key, "x".repeat(99)).map(drop)))
+        .unwrap();
+    leave(&disk, 0);
+    fill(&store, &map);
+    let (same_store, same_disk, once) = (store.clone(), disk.clone(), std::sync::Once::new());
+    gate.set(move || {
+        once.call_once(|| {
+            let mut keys = 0..;
+            while same_disk.image().files().keys().any(|name| name.ends_with("checkpoint")) {
+                same_store.atomically(|tx| map.remove(tx, &keys.start)).unwrap();
+                keys.next();
+            }
+            assert!(same_disk.image().reserved > 60 * UNIT);
+        });
+        true
+    });
+    assert!(lacks_room(&store.checkpoint()));
+    gate.set(|| true);
+}
+
+#[test]
 fn a_commit_too_large_for_the_disk_stops_the_store_and_leaves_it_its_room() {
     let _turn = test_turns::shared();
     let disk = SimulatedDisk::default();

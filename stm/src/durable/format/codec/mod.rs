@@ -42,7 +42,8 @@ impl<T: Serialize + DeserializeOwned + Send + Sync + 'static> Storable for T {}
 pub(crate) fn put<T: Storable>(out: &mut Vec<u8>, value: &T) -> Result<(), String> {
     put_if(out, value, Purpose::Check, |copy, print| {
         // One that differs even from itself, as with a fresh nonce or an atomic counter, cannot be compared.
-        shape::fingerprint(copy) == Ok(print) || shape::fingerprint(value) != Ok(print)
+        let matches = |it| shape::fingerprint(it, Purpose::Check) == Ok(print);
+        matches(copy) || !matches(value)
     })
 }
 
@@ -67,7 +68,7 @@ fn put_if<T: Storable>(
     purpose: Purpose,
     is_same: impl FnOnce(&T, u64) -> bool,
 ) -> Result<(), String> {
-    let print = shape::fingerprint(value)?;
+    let print = shape::fingerprint(value, purpose)?;
     change::put_with(out, |out| {
         let start = out.len();
         let mut limited = Limited { out, end: start + MOST_BYTES, is_over: false };

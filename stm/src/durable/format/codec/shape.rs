@@ -6,6 +6,7 @@
 //! The walk also comes before the encoder's, to refuse a value that is nested too deeply for the encoder's stack.
 
 use super::MOST_DEPTH;
+use super::strict::Purpose;
 use rustc_hash::FxBuildHasher;
 use serde::de::value::Error;
 use serde::ser::{self, Error as _, Serialize, Serializer};
@@ -15,8 +16,10 @@ use std::hash::{BuildHasher, Hash};
 const MOST_WRAPPERS: usize = 32;
 
 #[inline]
-pub(super) fn fingerprint<T: Serialize>(value: &T) -> Result<u64, String> {
-    value.serialize(Shape::default()).map_err(|error| error.to_string())
+pub(super) fn fingerprint<T: Serialize>(value: &T, purpose: Purpose) -> Result<u64, String> {
+    value
+        .serialize(Shape { is_new: purpose == Purpose::Check, ..Shape::default() })
+        .map_err(|error| error.to_string())
 }
 
 /// Hashes `parts`, and spreads the bits, so that the hashes of two different sets do not have the same sum.
@@ -34,6 +37,8 @@ struct Shape {
     /// `Some`s and newtypes, inside the innermost of those.
     wrappers: usize,
     is_in_some: bool,
+    /// Whether the whole value is one that the store may still refuse.
+    is_new: bool,
 }
 
 /// An array or a map that is being walked.
@@ -53,7 +58,11 @@ impl Shape {
     #[inline]
     fn deeper(self, levels: usize) -> Result<Self, Error> {
         let depth = self.depth + levels;
-        if depth > MOST_DEPTH { Err(too_deep()) } else { Ok(Self { depth, ..Self::default() }) }
+        if depth > MOST_DEPTH {
+            Err(too_deep())
+        } else {
+            Ok(Self { depth, wrappers: 0, is_in_some: false, ..self })
+        }
     }
 
     #[inline]
@@ -129,7 +138,7 @@ impl Serializer for Shape {
     /// The fingerprints would differ too. This mistake is common enough to have a message of its own.
     #[inline]
     fn serialize_unit(self) -> Result<u64, Error> {
-        if self.is_in_some {
+        if self.is_in_some && self.is_new {
             return Err(Error::custom(
                 "a `Some` of `None`, `()` or a null would read back as `None`; use an enum, or flatten it",
             ));
