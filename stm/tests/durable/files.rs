@@ -237,12 +237,12 @@ fn the_reserve_takes_room_in_step_with_the_files() {
     let reserve = dir.path().join("store.reserve");
     let room = || std::os::unix::fs::MetadataExt::blocks(&fs::metadata(&reserve).unwrap()) * 512;
     let store = Store::open(&dir).unwrap();
-    assert!((MIB..3 * MIB / 2).contains(&room()));
+    assert!((MIB..2 * MIB).contains(&room()));
     let var = store.var("var", vec![blob(1); 8]).unwrap();
     store.flush().unwrap();
-    assert!((3 * MIB..4 * MIB).contains(&room()));
+    assert!((3 * MIB..5 * MIB).contains(&room()));
     var.write_atomic(vec![]).and(store.checkpoint()).unwrap();
-    assert!((MIB..3 * MIB / 2).contains(&room()));
+    assert!((MIB..2 * MIB).contains(&room()));
 }
 
 #[test]

@@ -150,7 +150,8 @@ fn take_one<T: Copy>(rest: &mut &[u8], choices: &[T]) -> Option<T> {
 }
 
 /// Takes a number of up to 63 bits.
-fn take_number(rest: &mut &[u8]) -> Option<u64> {
+#[inline]
+pub fn take_number(rest: &mut &[u8]) -> Option<u64> {
     let mut number = 0;
     for shift in (0..63).step_by(7) {
         let byte = *rest.split_off_first()?;

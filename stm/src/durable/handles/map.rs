@@ -80,7 +80,7 @@ impl<K: Storable + Hash + Eq, V: Storable> Map<K, V> {
         let record = &mut tx.journal.record;
         change::begin(&mut record.bytes, Tag::Clear, self.0.label.id);
         self.0.note_write(record, Part::Whole);
-        record.freed += self.0.log.freed_by_all(self.0.label.checkpointed());
+        record.freed += self.0.label.checkpointed();
         Ok(())
     }
 }
@@ -131,12 +131,11 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
         let mut value_start = 0;
         draft.encode(&self.0, tag, |out| {
             codec::put_key(out, &pair.0)?;
-            // After the first byte of its length.
-            value_start = out.len() as u64 + 1;
+            value_start = out.len();
             codec::put(out, &pair.1)
         });
-        let value_len = draft.len().saturating_sub(value_start);
-        draft.freed = old.map_or(0, |old| codec::size_of(&old.1)).saturating_sub(value_len);
+        draft.freed = old
+            .map_or(0, |old| codec::size_of(&old.1).saturating_sub(draft.field_len(value_start)));
         Edit::Put(pair)
     }
 

@@ -14,6 +14,6 @@ pub struct Stats {
     pub syncs: u64,
     /// How many checkpoints have been completed since the store was opened.
     pub checkpoints: u64,
-    /// Whether the disk is so full that the store takes only commits that remove data.
+    /// Whether the disk is so full that the store refuses commits which only add data.
     pub is_disk_full: bool,
 }

@@ -288,7 +288,7 @@ impl Store {
         let Tally { log_bytes, checkpoint_bytes, syncs, checkpoints } = log.tally();
         let (commits, is_disk_full) = (
             journal::Log::last(&**log),
-            log.check().and_then(|()| log.room()).is_ok_and(|room| room.is_still_short()),
+            log.check().and_then(|()| log.room()).is_ok_and(|room| room.is_disk_full()),
         );
         Stats { log_bytes, checkpoint_bytes, commits, syncs, checkpoints, is_disk_full }
     }

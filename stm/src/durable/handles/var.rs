@@ -132,10 +132,10 @@ impl<T: Storable> Deferred for Opened<TVar<T>> {
         self.encode(&mut record.bytes, Tag::Set, |out| codec::put(out, value))
             .map_err(TryError::Abort)?;
         self.note_write(record, Part::Whole);
-        record.freed += if self.log.is_short_of_room() {
-            freed_exactly(&self.plain, value)
-        } else {
+        record.freed += if self.log.has_credit(record) {
             self.label.checkpointed().saturating_sub((record.bytes.len() - start) as u64)
+        } else {
+            freed_exactly(&self.plain, value)
         };
         Ok(())
     }

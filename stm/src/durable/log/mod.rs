@@ -20,6 +20,7 @@
 
 mod abandoned;
 mod background;
+mod draft;
 pub(super) mod room;
 pub(super) mod stamps;
 mod waiting;
@@ -61,6 +62,7 @@ pub(crate) struct Log {
     process: Process,
     /// `None` in a read-only store.
     room: Option<Arc<Room>>,
+    draft: draft::Slot,
     /// `None` unless readers wait for syncs.
     pub(crate) stamps: Option<Stamps>,
     abandoned: Mutex<Abandoned>,
@@ -82,6 +84,8 @@ struct State {
     /// Unsealed frames, up to record `last`.
     pending: Vec<u8>,
     last: u64,
+    /// The length of all records since the store was opened.
+    queued: u64,
     turns: Turns,
     /// Once it is set, nothing is written any more. After a failed sync, the kernel may have dropped the pages and
     /// forgotten the error, so that another sync would report a success.
@@ -106,6 +110,7 @@ impl Log {
         let state = State {
             pending: Vec::new(),
             last,
+            queued: 0,
             checkpointer: Checkpointer::new(growth, logs, &limits),
             turns: Turns::new(writer),
             failure: None,
@@ -118,6 +123,7 @@ impl Log {
             process: Process::current(),
             stamps: (room.is_some() && durability == Durability::Synced).then(Stamps::new),
             room,
+            draft: draft::Slot::default(),
             abandoned: Mutex::default(),
             state: Mutex::new(state),
             appended: AtomicU64::new(last),
@@ -187,33 +193,29 @@ impl Log {
     /// Says whether the log will take a record that is not empty.
     #[inline]
     pub(crate) fn admit(&self, record: &Record) -> Result<(), Error> {
-        match &self.room {
-            Some(room) if !room.is_short() && record.bytes.len() <= self.limits.record => Ok(()),
-            _ => self.admit_unusual(record),
+        if self.has_credit(record) && record.bytes.len() <= self.limits.record {
+            Ok(())
+        } else {
+            self.admit_unusual(record)
         }
     }
 
     #[cold]
     fn admit_unusual(&self, record: &Record) -> Result<(), Error> {
+        self.check_process()?;
         let room = self.room()?;
         if record.bytes.len() > self.limits.record {
             return Err(Error::TooLarge { bytes: record.bytes.len() as u64 });
         }
-        room.admit((frame::EMPTY + record.bytes.len()) as u64, record.freed)
+        self.make_room_for(room, record)
     }
 
-    /// Whether the disk is so full that only commits which free something are taken.
+    /// Whether the disk is known to have room for `record`, whatever that does.
     #[inline]
-    pub(crate) fn is_short_of_room(&self) -> bool {
-        self.room.as_ref().is_some_and(|room| room.is_short())
-    }
-
-    /// What to count as freed when all of a name goes, of which the checkpoint has `checkpointed` bytes.
-    ///
-    /// How much the log has of it is not known. On a full disk it counts as much, so that the commit is taken, and a
-    /// checkpoint follows.
-    pub(crate) fn freed_by_all(&self, checkpointed: u64) -> u64 {
-        if self.is_short_of_room() { checkpointed.max(u32::MAX.into()) } else { checkpointed }
+    pub(crate) fn has_credit(&self, record: &Record) -> bool {
+        self.room
+            .as_ref()
+            .is_some_and(|room| room.has_credit((frame::EMPTY + record.bytes.len()) as u64))
     }
 
     /// All zeros in a child after a fork.
@@ -255,11 +257,12 @@ impl Log {
     fn push(&self, state: &mut State, record: &Record) {
         state.last += 1;
         frame::push(&mut state.pending, state.last, &record.bytes);
-        state.checkpointer.count(
-            (frame::EMPTY + record.bytes.len()) as u64,
-            record.freed,
-            &self.limits,
-        );
+        let len = (frame::EMPTY + record.bytes.len()) as u64;
+        state.checkpointer.count(len, record.freed, &self.limits);
+        state.queued += len;
+        if let Some(room) = &self.room {
+            room.note_queued(state.queued);
+        }
         if self.durability == Durability::Buffered {
             if state.pending.len() < self.limits.backlog / 4 {
                 return state.flusher.start_timer();

@@ -1,164 +1,231 @@
-//! Room on the disk, so that a full disk is no dead end.
+//! Room on the disk, so that a full disk refuses commits, and neither stops the store nor is a dead end.
 //!
-//! Removing data takes room before it frees any: for the commits that remove it, and for the checkpoint after them. So
-//! the store keeps a *reserve*, as ZFS keeps its slop space. On a full disk, a write takes what it needs from that. The
-//! less is left, the more a commit must free, or it is refused before it commits:
+//! The store keeps a *reserve*: a file that holds room. A write that finds the disk full takes what it needs from that.
+//! A commit cannot be undone once it is in memory, so it is taken only if the reserve covers its record, all records
+//! that are still to be written, and a *floor*. If it does not, and cannot be made to, the commit is refused.
 //!
-//! | units left | are for |
+//! Removing data takes room before it frees any. So, as with the slop space of ZFS, the floor depends on the purpose:
+//!
+//! | purpose | floor, in units |
 //! |---|---|
-//! | all but 4 | any commit, so that a disk that is full for a moment refuses nothing |
-//! | over 4 | a commit that frees something |
-//! | over 2 | a commit that frees 64 times what it logs, such as a `clear` |
-//! | over 1 | a checkpoint, which gives its room back when it ends |
-//! | the last | opening the store |
+//! | a commit that adds | 16, and more as the files grow |
+//! | a commit that removes something | 6 |
+//! | a commit that only clears maps or removes names | 2 |
+//! | a checkpoint, whose room is taken back when it ends | 1 |
+//! | a manifest or a new log, as when the store is opened | 0 |
 //!
-//! Before the log takes from the reserve, it takes the room of a checkpoint that is being written.
+//! A checkpoint's file is a `Draft`, which makes way for a commit that would otherwise be refused.
 
 use crate::durable::Error;
-use crate::durable::disk::{Disk, File, lacks_room};
+use crate::durable::disk::{Disk, lacks_room};
+use crate::durable::format::change::{self, Change};
+use crate::engine::journal::Record;
 use crate::engine::lock;
 use latchless::sync::Ordering::Relaxed;
-use latchless::sync::{AtomicBool, Mutex};
-use std::io::{self, ErrorKind};
-use std::path::PathBuf;
+use latchless::sync::{AtomicU64, Mutex};
 use std::sync::{Arc, Weak};
 
-/// The reserve of an empty store, in units.
-const LEAST_UNITS: u64 = 16;
-/// Up to so many, the reserve grows as the files do, and a checkpoint is sure to fit. Then it grows by an eighth.
-const COPIED_UNITS: u64 = 64;
-/// The limits in the table above.
-const SLACK_UNITS: u64 = 4;
-const REMOVAL_FLOOR: u64 = 4;
+const ADDING_FLOOR: u64 = 16;
+const REMOVING_FLOOR: u64 = 6;
 const CLEARING_FLOOR: u64 = 2;
-const CLEARING_RATIO: u64 = 64;
 const CHECKPOINT_FLOOR: u64 = 1;
+/// Up to so many units, the adding floor grows as the files do, so that a checkpoint fits. Then it grows by an eighth.
+const COPIED_UNITS: u64 = 64;
+/// What the reserve holds above the adding floor where there is room, so that few commits have to grow it.
+const SPARE_UNITS: u64 = 4;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    Adding,
+    Removing,
+    Clearing,
+}
+
+impl Purpose {
+    pub(super) fn of(record: &Record) -> Self {
+        let changes = || change::parse(&record.bytes).flatten();
+        let is_clearing =
+            |it: change::Parsed<'_>| matches!(it.change, Change::Clear | Change::Forget);
+        if changes().all(is_clearing) {
+            Self::Clearing
+        } else if record.freed > 0 || changes().any(is_clearing) {
+            Self::Removing
+        } else {
+            Self::Adding
+        }
+    }
+}
 
 pub(crate) struct Room {
     /// Weak, since handles keep the room alive, and must not keep the directory locked.
-    disk: Weak<dyn Disk>,
-    path: PathBuf,
-    /// The reserve is measured in these.
+    pub(super) disk: Weak<dyn Disk>,
     unit: u64,
     reserve: Mutex<Reserve>,
-    /// The checkpoint that is being written, unless it has been given up. It may be locked under `reserve`.
-    draft: Mutex<Option<(String, Box<dyn File>)>>,
-    /// Whether more than the slack is missing. It changes under `reserve`'s lock. Relaxed: a commit that sees it late is one more for the reserve to take.
-    is_short: AtomicBool,
+    /// Held by a checkpoint while it writes, and by whoever draws on the reserve, or the checkpoint would take what is
+    /// drawn. It is taken before `reserve`.
+    spending: Mutex<()>,
+    /// The length of all records since the store was opened, in whole steps so that most commits only read it.
+    ///
+    /// Relaxed, as is `limit`: commits that race may overdraw the reserve by their own length, which the floors bear.
+    queued: AtomicU64,
+    /// How far `queued` may go before the reserve is down to the adding floor. It changes under `reserve`'s lock.
+    limit: AtomicU64,
 }
 
+#[derive(Default)]
 struct Reserve {
     held: u64,
-    wanted: u64,
-    /// What the running checkpoint has taken of it.
-    lent: u64,
-    /// A checkpoint has the disk's free room meanwhile, so the reserve is neither filled nor judged by that.
+    adding_floor: u64,
+    /// How much of `queued` has been written.
+    written: u64,
+    /// Whether the last try to make room for a commit that adds has failed.
+    is_disk_full: bool,
     is_checkpointing: bool,
 }
 
 impl Room {
     pub(super) fn new(disk: &Arc<dyn Disk>, unit: u64) -> Self {
-        let reserve =
-            Reserve { held: disk.reserved(), wanted: 0, lent: 0, is_checkpointing: false };
+        let reserve = Mutex::new(Reserve { held: disk.reserved(), ..Reserve::default() });
         Self {
             disk: Arc::downgrade(disk),
-            path: disk.path().into(),
             unit,
-            reserve: Mutex::new(reserve),
-            draft: Mutex::new(None),
-            is_short: AtomicBool::new(false),
+            reserve,
+            spending: Mutex::new(()),
+            queued: AtomicU64::new(0),
+            limit: AtomicU64::new(0),
         }
     }
 
+    /// About a block of the disk. It is a power of two.
     #[inline]
-    pub(super) fn is_short(&self) -> bool {
-        self.is_short.load(Relaxed)
+    fn step(&self) -> u64 {
+        (self.unit / 16).next_power_of_two()
     }
 
-    /// Says whether a short reserve can bear a commit that logs and frees so many bytes.
-    #[cold]
-    pub(super) fn admit(&self, logged: u64, freed: u64) -> Result<(), Error> {
+    /// Follows each record, with the length of all so far. It is called under the log's lock.
+    #[inline]
+    pub(super) fn note_queued(&self, total: u64) {
+        if total > self.queued.load(Relaxed) {
+            self.queued.store(total.next_multiple_of(self.step()), Relaxed);
+        }
+    }
+
+    /// Whether a record of this length may be added with no further thought.
+    #[inline]
+    pub(super) fn has_credit(&self, len: u64) -> bool {
+        self.queued.load(Relaxed) + len <= self.limit.load(Relaxed)
+    }
+
+    fn with<R>(&self, f: impl FnOnce(&mut Reserve) -> R) -> R {
         let reserve = &mut *lock(&self.reserve);
-        let floor = if freed / CLEARING_RATIO >= logged { CLEARING_FLOOR } else { REMOVAL_FLOOR };
-        // What a checkpoint has borrowed is the log's for the asking.
-        if freed > 0 && reserve.held + reserve.lent > floor * self.unit {
-            return Ok(());
-        }
-        self.fill(reserve);
-        match (self.is_short(), freed) {
-            (false, _) => Ok(()),
-            (true, 0) => Err(self.full("the disk is full, so nothing was committed; commits that remove data still work")),
-            (true, _) => Err(self.full(
-                "the disk is full and the reserve is used up, so nothing was committed; clear or remove a whole name",
-            )),
-        }
+        let result = f(reserve);
+        self.limit
+            .store((reserve.written + reserve.held).saturating_sub(reserve.adding_floor), Relaxed);
+        result
     }
 
-    /// Like `is_short`, but it first looks whether room has come free.
-    pub(crate) fn is_still_short(&self) -> bool {
-        if self.is_short() {
-            self.fill(&mut lock(&self.reserve));
-        }
-        self.is_short()
+    fn unwritten(&self, reserve: &Reserve) -> u64 {
+        self.queued.load(Relaxed).saturating_sub(reserve.written)
     }
 
-    fn full(&self, message: &str) -> Error {
-        Error::io(&self.path, io::Error::new(ErrorKind::StorageFull, message))
-    }
-
-    /// Keeps the reserve in step with the length of the store's files.
-    pub(super) fn follow(&self, stored: u64) {
-        let units = stored / self.unit;
-        let wanted = (LEAST_UNITS + units.min(COPIED_UNITS) + units / 8) * self.unit;
-        let reserve = &mut *lock(&self.reserve);
-        if std::mem::replace(&mut reserve.wanted, wanted) != wanted {
-            self.fill(reserve);
-        }
-    }
-
-    /// Brings the reserve to what is wanted, if there is room for all of that.
-    fn fill(&self, reserve: &mut Reserve) {
-        if reserve.is_checkpointing {
-            return;
-        }
-        if reserve.held > reserve.wanted + SLACK_UNITS * self.unit {
-            // The files have shrunk, so there is room to make it anew. On Linux, it then has no length to copy.
-            _ = self.resize(reserve, 0);
-        }
-        let result = self.resize(reserve, reserve.wanted.max(reserve.held));
-        // A reserve that cannot be made for another reason says nothing about the disk, and stops no commit.
-        self.is_short.store(lacks_room(&result) && self.lacks_much(reserve), Relaxed);
-    }
-
-    /// Takes back what a checkpoint has borrowed, or as much as there is room for, before another program does.
-    fn recover_loan(&self, reserve: &mut Reserve) {
-        (reserve.is_checkpointing, reserve.lent) = (false, 0);
-        self.fill(reserve);
-        let mut step = reserve.wanted.saturating_sub(reserve.held) / 2;
-        while step >= self.unit {
-            _ = self.resize(reserve, reserve.held + step);
-            step /= 2;
-        }
-        self.is_short.store(self.is_short() && self.lacks_much(reserve), Relaxed);
-    }
-
-    fn lacks_much(&self, reserve: &Reserve) -> bool {
-        reserve.held + SLACK_UNITS * self.unit < reserve.wanted
-    }
-
-    fn resize(&self, reserve: &mut Reserve, len: u64) -> Result<(), Error> {
-        let Some(disk) = self.disk.upgrade().filter(|_| len != reserve.held) else { return Ok(()) };
-        let old = std::mem::replace(&mut reserve.held, len);
-        disk.set_reserve(len).inspect_err(|_| {
-            // Else it might keep the disk's last blocks, which the log may need.
-            reserve.held = old.min(len);
-            if disk.set_reserve(reserve.held).is_err() {
-                reserve.held = disk.reserved();
+    /// Has the reserve cover a record of this length, and says whether it does.
+    pub(super) fn secure(&self, len: u64, purpose: Purpose) -> bool {
+        self.with(|reserve| {
+            let floor = match purpose {
+                Purpose::Adding => reserve.adding_floor,
+                Purpose::Removing => REMOVING_FLOOR * self.unit,
+                Purpose::Clearing => CLEARING_FLOOR * self.unit,
+            };
+            let unwritten = self.unwritten(reserve);
+            let least = floor + unwritten + len;
+            if reserve.held >= least {
+                return true;
             }
+            // That checkpoint is the way out of the full disk, and needs all the room that there is.
+            if purpose == Purpose::Adding && reserve.is_checkpointing && reserve.is_disk_full {
+                return false;
+            }
+            let is_secured = self.resize(reserve, least + unwritten.max(SPARE_UNITS * self.unit))
+                || self.resize(reserve, least);
+            if purpose == Purpose::Adding && !reserve.is_checkpointing {
+                reserve.is_disk_full = !is_secured;
+            }
+            is_secured
         })
     }
 
-    /// Runs an operation that takes about `need` bytes, and again after each step that has made room for it.
+    /// Whether commits that add are being refused, as far as is known.
+    pub(super) fn was_disk_full(&self) -> bool {
+        lock(&self.reserve).is_disk_full
+    }
+
+    /// The same, after a look whether room has come free.
+    pub(crate) fn is_disk_full(&self) -> bool {
+        self.with(|reserve| {
+            if reserve.is_disk_full && !reserve.is_checkpointing {
+                self.top_up(reserve);
+            }
+            reserve.is_disk_full
+        })
+    }
+
+    /// Follows a write of so many bytes of records, with the length of the store's files.
+    pub(super) fn note_written(&self, len: u64, stored: u64) {
+        self.with(|reserve| {
+            let units = stored / self.unit;
+            reserve.adding_floor = (ADDING_FLOOR + units.min(COPIED_UNITS) + units / 8) * self.unit;
+            reserve.written += len;
+            // Here, so that a commit rarely has to.
+            let is_low = reserve.held + SPARE_UNITS * self.unit / 2 < self.usual(reserve);
+            if is_low && !reserve.is_disk_full && !reserve.is_checkpointing {
+                self.resize(reserve, self.usual(reserve));
+            }
+        });
+    }
+
+    fn usual(&self, reserve: &Reserve) -> u64 {
+        reserve.adding_floor + self.unwritten(reserve) + SPARE_UNITS * self.unit
+    }
+
+    fn top_up(&self, reserve: &mut Reserve) {
+        let usual = self.usual(reserve);
+        reserve.is_disk_full = reserve.held < usual && !self.resize(reserve, usual);
+    }
+
+    /// Brings the reserve to its usual size, or as near as there is room for, before another program takes that.
+    pub(super) fn refill(&self) {
+        self.with(|reserve| {
+            reserve.is_checkpointing = false;
+            if reserve.held > self.usual(reserve) + SPARE_UNITS * self.unit {
+                // Made anew, since on Linux a reserve that is cut down gets a length, which a copy of the store has too.
+                self.resize(reserve, 0);
+            }
+            self.top_up(reserve);
+            let mut more = self.usual(reserve).saturating_sub(reserve.held) / 2;
+            while more >= self.step() {
+                self.resize(reserve, reserve.held + more);
+                more /= 2;
+            }
+        });
+    }
+
+    /// Says no if the disk has no room for that. Any other error says nothing about the disk, and must stop no commit.
+    fn resize(&self, reserve: &mut Reserve, len: u64) -> bool {
+        let Some(disk) = self.disk.upgrade() else { return true };
+        let len = len.next_multiple_of(self.step());
+        let fits = !lacks_room(&disk.set_reserve(len));
+        if fits {
+            reserve.held = len;
+        } else if disk.set_reserve(reserve.held.min(len)).is_err() {
+            // That was to give back a part that it may have got.
+            reserve.held = disk.reserved();
+        } else {
+            reserve.held = reserve.held.min(len);
+        }
+        fits
+    }
+
+    /// Runs an operation that takes about `need` bytes. If the disk is full, it runs again with room from the reserve.
     #[inline]
     pub(super) fn make<T>(
         &self,
@@ -166,126 +233,52 @@ impl Room {
         mut operation: impl FnMut() -> Result<T, Error>,
     ) -> Result<T, Error> {
         let result = operation();
-        if lacks_room(&result) { self.make_on_full_disk(need, &mut operation) } else { result }
+        if !lacks_room(&result) {
+            return result;
+        }
+        let _spending = lock(&self.spending);
+        self.draw(need, |_| 0, &mut operation)
+    }
+
+    /// `make`, for a checkpoint.
+    pub(super) fn lend<T>(
+        &self,
+        need: u64,
+        mut operation: impl FnMut() -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let _spending = lock(&self.spending);
+        let (result, floor) =
+            (operation(), |it: &Reserve| CHECKPOINT_FLOOR * self.unit + self.unwritten(it));
+        if lacks_room(&result) { self.draw(need, floor, &mut operation) } else { result }
     }
 
     #[cold]
-    fn make_on_full_disk<T>(
+    fn draw<T>(
         &self,
         need: u64,
+        floor: impl FnOnce(&Reserve) -> u64,
         operation: &mut dyn FnMut() -> Result<T, Error>,
     ) -> Result<T, Error> {
-        // Locked to the end, so that no `fill` takes the room back.
-        let reserve = &mut *lock(&self.reserve);
-        if self.give_up_draft() {
-            self.recover_loan(reserve);
-        }
-        let mut result = operation();
-        // By half at most, or what is already committed could take what the store needs to open again.
-        if !lacks_room(&result) || need > reserve.held / 2 {
-            return result;
-        }
-        let before = reserve.held;
-        // File systems need a little more than the bytes. Whatever else is freed, another program may take.
-        for extra in [self.unit / 16, self.unit / 4, self.unit + self.unit / 4] {
-            if lacks_room(&result) {
-                _ = self.resize(reserve, before.saturating_sub(need + extra));
-                result = operation();
+        // Locked to the end, so that nothing takes the room back before the operation has it.
+        self.with(|reserve| {
+            let (before, floor, mut result) = (reserve.held, floor(reserve), operation());
+            // File systems need a little more than the bytes. Whatever else is freed, another program may take.
+            for extra in [self.unit / 8, self.unit / 2, 2 * self.unit] {
+                let len = before.saturating_sub(need + extra).max(floor);
+                if lacks_room(&result) && len < reserve.held {
+                    self.resize(reserve, len);
+                    result = operation();
+                }
             }
-        }
-        if result.is_err() {
-            _ = self.resize(reserve, before);
-        }
-        self.is_short.store(self.is_short() || self.lacks_much(reserve), Relaxed);
-        result
-    }
-
-    /// Frees `need` bytes or so for the checkpoint, and says whether there were any.
-    fn lend(&self, need: u64) -> bool {
-        let reserve = &mut *lock(&self.reserve);
-        let before = reserve.held;
-        let len = before.saturating_sub(need + self.unit / 4).max(CHECKPOINT_FLOOR * self.unit);
-        if len >= before || lock(&self.draft).is_none() || self.resize(reserve, len).is_err() {
-            return false;
-        }
-        reserve.lent += before - len;
-        true
-    }
-
-    /// Makes the file for a checkpoint. Dropping the `Loan` removes that, unless it has been kept.
-    pub(crate) fn begin_checkpoint(
-        self: &Arc<Self>,
-        disk: &dyn Disk,
-        name: String,
-    ) -> Result<(Loan<'_>, Box<dyn File>), Error> {
-        let file = self.make(0, || disk.create(&name))?;
-        let reserve = &mut *lock(&self.reserve);
-        reserve.is_checkpointing = true;
-        *lock(&self.draft) = Some((name, file));
-        Ok((Loan(self), Box::new(Draft(self.clone()))))
-    }
-
-    /// Says whether there was one.
-    fn give_up_draft(&self) -> bool {
-        // Locked until the file is gone, so that whoever finds no draft also finds its room free.
-        let mut draft = lock(&self.draft);
-        let Some(((name, file), disk)) = draft.take().zip(self.disk.upgrade()) else {
-            return false;
-        };
-        drop(file);
-        // If this fails, the next `open` removes it.
-        _ = disk.remove(&name);
-        true
-    }
-
-    fn given_up(&self) -> Error {
-        self.full("the disk is full, and the checkpoint has made way for the log")
-    }
-
-    fn draft_of<'a>(
-        &self,
-        draft: &'a mut Option<(String, Box<dyn File>)>,
-    ) -> Result<&'a mut dyn File, Error> {
-        Ok(&mut *draft.as_mut().ok_or_else(|| self.given_up())?.1)
-    }
-}
-
-/// A checkpoint's claim on the disk's room.
-pub(crate) struct Loan<'a>(&'a Room);
-
-impl Loan<'_> {
-    /// From now on nothing here removes the file, so a manifest may list it. Fails if it has been given up.
-    pub(crate) fn keep(&self) -> Result<(), Error> {
-        lock(&self.0.draft).take().map(drop).ok_or_else(|| self.0.given_up())
-    }
-}
-
-impl Drop for Loan<'_> {
-    fn drop(&mut self) {
-        self.0.give_up_draft();
-        self.0.recover_loan(&mut lock(&self.0.reserve));
-    }
-}
-
-/// A checkpoint's file, which the log may take away between any two operations.
-struct Draft(Arc<Room>);
-
-impl File for Draft {
-    fn write_at(&mut self, offset: u64, bytes: &[u8]) -> Result<(), Error> {
-        let room = &*self.0;
-        loop {
-            let result = room.draft_of(&mut lock(&room.draft))?.write_at(offset, bytes);
-            if !lacks_room(&result) || !room.lend(bytes.len() as u64) {
-                return result;
+            if result.is_err() && reserve.held < before {
+                self.resize(reserve, before);
             }
-        }
+            result
+        })
     }
 
-    fn set_len(&mut self, len: u64) -> Result<(), Error> {
-        self.0.draft_of(&mut lock(&self.0.draft))?.set_len(len)
-    }
-
-    fn sync(&mut self) -> Result<(), Error> {
-        self.0.draft_of(&mut lock(&self.0.draft))?.sync()
+    /// From now until `refill`, only a commit that needs it makes the reserve grow.
+    pub(super) fn begin_checkpoint(&self) {
+        self.with(|reserve| reserve.is_checkpointing = true);
     }
 }

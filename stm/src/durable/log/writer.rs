@@ -74,7 +74,8 @@ impl Files {
             file.sync()?;
             Ok(file)
         };
-        let file = self.room.make(synced, create).map_err(|error| {
+        // The reserve is not for the records, since `follow_up` can do without a copy of those.
+        let file = self.room.make(0, create).map_err(|error| {
             _ = self.disk.remove(&log.name());
             Fault::Passing(error)
         })?;
@@ -98,6 +99,7 @@ impl Files {
             (self.create_log(number, after, &mut tail.unconfirmed, 0), tail.confirmed);
         if let (Err(Fault::Passing(error)), Some(old)) = (&created, manifest.logs.last())
             && is_disk_full(error)
+            && !tail.is_shared
             && let Some(source) = self.disk.source(&old.name())?
         {
             let (mut bytes, mut file) = (Vec::new(), self.disk.open(&old.name())?);
@@ -199,7 +201,8 @@ impl Writer {
         let end = manifest.logs.last().expect("there is a log by now").synced;
         let writer =
             Self { files, limits, manifest, file, end, written: last, is_used: false, syncs: 0 };
-        writer.size_reserve();
+        writer.note_written(0);
+        writer.files.room.refill();
         Ok(writer)
     }
 
@@ -225,8 +228,12 @@ impl Writer {
         self.manifest.logs.last_mut().expect("`resume` has made a log")
     }
 
-    fn size_reserve(&self) {
-        self.files.room.follow(self.manifest.checkpoint_bytes() + self.manifest.log_bytes());
+    fn note_written(&self, len: u64) {
+        let unsynced = self.end - self.manifest.logs.last().map_or(0, |log| log.synced);
+        self.files.room.note_written(
+            len,
+            self.manifest.checkpoint_bytes() + self.manifest.log_bytes() + unsynced,
+        );
     }
 
     /// Writes unsealed records, of which the last has this number. Every turn with the writer begins here.
@@ -241,6 +248,7 @@ impl Writer {
         }
         self.append(records)?;
         self.written = last;
+        self.note_written(records.len() as u64);
         Ok(())
     }
 
@@ -281,17 +289,17 @@ impl Writer {
         self.manifest.last = self.written;
         let mut mark = Vec::new();
         frame::push(&mut mark, self.written, &[]);
-        self.append(&mut mark)?;
-        self.size_reserve();
-        Ok(())
+        Ok(self.append(&mut mark)?)
     }
 
     /// Goes over to a new log, so that a checkpoint can replace the old ones whole. Returns its number.
     pub(crate) fn start_log(&mut self) -> Result<u64, Fault> {
         self.sync()?;
-        // Checkpoints keep failing. If this one does not, its log will merely begin long before it.
-        if self.manifest.logs.len() >= MOST_LOGS {
-            return Ok(self.log().number);
+        // After a checkpoint has failed, its log may serve again. At worst that begins long before this checkpoint.
+        let (log, logs) = (*self.log(), self.manifest.logs.len());
+        let has_own_number = self.manifest.checkpoint.is_none_or(|it| it.number < log.number);
+        if logs >= MOST_LOGS || logs > 1 && has_own_number && self.end == header::LEN as u64 {
+            return Ok(log.number);
         }
         let number = self.manifest.highest_file() + 1;
         let (log, file) =
@@ -313,7 +321,7 @@ impl Writer {
             replaced.extend(manifest.checkpoint.replace(checkpoint));
             replaced
         })?;
-        self.size_reserve();
+        self.note_written(0);
         Ok(replaced)
     }
 
@@ -337,6 +345,8 @@ impl Writer {
         let end = self.end;
         (self.log().synced, self.log().len) = (end, end);
         self.files.install(&self.manifest)?;
-        Ok(self.file.set_len(end)?)
+        self.file.set_len(end)?;
+        self.files.room.refill();
+        Ok(())
     }
 }

@@ -21,18 +21,19 @@ use std::time::Instant;
 /// Only one thread may be in this call for a store.
 pub(crate) fn take(disk: &dyn Disk, log: &Log, names: &Names) -> Result<(), Error> {
     let mut attempt = Attempt { log, started: Instant::now(), has_succeeded: false };
-    let room = log.room()?;
     let number = log.with_writer(|writer| writer.start_log())?;
     let name = file_name(FileKind::Checkpoint, number);
-    let (loan, file) = room.begin_checkpoint(disk, name.clone())?;
+    let (draft, file) = log.begin_draft(disk, &name)?;
     let checkpoint = write(file, number, log, names, true)?;
-    loan.keep()?;
-    // A file that stays does no harm, and the next `open` tries again.
-    let replaced = log.with_writer(|writer| writer.adopt(checkpoint)).inspect_err(|_| {
-        // If the log has stopped, there is no telling whether the manifest lists it.
-        _ = log.check().and_then(|()| disk.remove(&name));
+    // A file that cannot be removed does no harm, and the next `open` tries again.
+    draft.adopt(|| {
+        let replaced = log.with_writer(|writer| writer.adopt(checkpoint)).inspect_err(|_| {
+            // If the log has stopped, there is no telling whether the manifest lists it.
+            _ = log.check().and_then(|()| disk.remove(&name));
+        })?;
+        replaced.iter().for_each(|file| _ = disk.remove(&file.name()));
+        Ok(())
     })?;
-    replaced.iter().for_each(|file| _ = disk.remove(&file.name()));
     attempt.has_succeeded = true;
     Ok(())
 }

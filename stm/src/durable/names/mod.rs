@@ -139,7 +139,7 @@ impl Names {
         if Arc::strong_count(entry) > 1 {
             return Err(Error::InUse { name: name.into() });
         }
-        let freed = log.freed_by_all(entry.label().checkpointed() + overhead_of(name));
+        let freed = entry.label().checkpointed() + overhead_of(name);
         let mut record = Record { bytes: Vec::new(), freed, slots: vec![list_slot()] };
         change::begin(&mut record.bytes, Tag::Forget, entry.label().id);
         log.admit(&record)?;

@@ -220,6 +220,12 @@ impl Draft {
         self.bytes.len() as u64
     }
 
+    /// The length of the key or the value that has been encoded at `start`.
+    #[inline]
+    pub(crate) fn field_len(&self, start: usize) -> u64 {
+        change::take_number(&mut &self.bytes[start..]).unwrap_or(0)
+    }
+
     /// The change has happened.
     #[inline]
     pub(crate) fn keep<C: Collection>(self, tx: &mut Transaction, opened: &Opened<C>, part: Part) {

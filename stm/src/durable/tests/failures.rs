@@ -177,7 +177,7 @@ fn a_log_that_has_outlasted_many_failed_checkpoints_goes_too() {
     let workload = Workload::open(&disk, &options).unwrap();
     let gate = super::Gate::open(&workload.store);
     gate.set(|| false);
-    assert!((0..40).all(|_| workload.store.checkpoint().is_err()));
+    assert!((0..40).all(|_| workload.step().is_ok() && workload.store.checkpoint().is_err()));
     (0..100).for_each(|_| _ = workload.step().unwrap());
     gate.set(|| true);
     workload.store.checkpoint().unwrap();

@@ -75,6 +75,7 @@ fn every_way_to_remove_data_works_on_a_full_disk_and_the_rest_once_there_is_room
     store.atomically(|tx| queue.push(tx, 1).and(queue.push(tx, 2))).unwrap();
     leave(&disk, 0);
     fill(&store, &map);
+    while store.atomically(|tx| queue.push(tx, 0)).is_ok() {}
     assert!(lacks_room(&store.var("new", 0)) && lacks_room(&var.write_atomic("x".repeat(100))));
     var.write_atomic(String::new()).unwrap();
     store.atomically(|tx| map.insert(tx, 0, "x".repeat(198))).unwrap();
@@ -117,6 +118,8 @@ fn a_checkpoint_that_does_not_fit_is_given_up_and_leaves_nothing() {
             (0..500).try_for_each(|key| map.insert(tx, key, "x".repeat(200)).map(drop))
         })
         .unwrap();
+    drop(store);
+    let (store, map) = open(&disk, Synced);
     leave(&disk, 40 * UNIT);
     let before = disk.image();
     assert!(lacks_room(&store.checkpoint()) && store.checkpoint_error().is_some());
@@ -181,33 +184,63 @@ fn removals_go_on_after_they_have_taken_a_checkpoints_loan() {
 }
 
 #[test]
-fn a_commit_too_large_for_the_disk_stops_the_store_and_leaves_it_its_room() {
+fn what_does_not_fit_is_refused_however_large_the_commit_or_the_backlog() {
     let _turn = test_turns::shared();
-    let disk = SimulatedDisk::default();
-    let (store, map) = open(&disk, Synced);
-    leave(&disk, 100 * UNIT);
-    assert!(lacks_room(&store.atomically(|tx| map.insert(tx, 0, "x".repeat(200 * UNIT as usize)))));
-    assert!(store.flush().is_err());
+    let (disk, mut options) = (SimulatedDisk::default(), options(Buffered));
+    options.limits.backlog = 1 << 20;
+    let store = Store::open_on(Arc::new(disk.clone()), &options).unwrap();
+    let map = store.map("map").unwrap();
+    leave(&disk, 200 * UNIT);
+    assert!(lacks_room(&store.atomically(|tx| map.insert(tx, 0, "x".repeat(300 * UNIT as usize)))));
+    let add = |key| store.atomically(|tx| map.insert(tx, key, "x".repeat(200)));
+    let added = (0..).find(|key| add(*key).is_err()).unwrap();
+    // Nothing has been written yet, and another program takes what is free.
+    leave(&disk, 0);
+    store.flush().unwrap();
     drop(store);
     let (store, map) = open(&disk, Synced);
-    assert!(fill(&store, &map) > 100);
+    assert!(added > 400 && store.atomically(|tx| map.len(tx)).unwrap() == added as usize);
 }
 
 #[test]
 fn a_store_opens_with_no_room_for_a_copy_of_its_last_batch() {
     let _turn = test_turns::shared();
     let (disk, mut options) = (SimulatedDisk::default(), options(Buffered));
-    options.limits.backlog = 1 << 20;
+    (options.limits.backlog, options.limits.most_growth) = (1 << 20, 1 << 20);
     let workload = Workload::open(&disk, &options).unwrap();
     (0..2_000).for_each(|_| _ = workload.step().unwrap());
-    leave(&disk, 60 * UNIT);
-    assert!(lacks_room(&workload.store.flush()));
-    drop(workload);
-    let recorder = Recorder::new(Moment { image: disk.image(), acknowledged: 0 }, None);
+    workload.store.flush().unwrap();
+    (0..1_000).for_each(|_| _ = workload.step().unwrap());
+    // It is killed between the write and the sync.
+    let image = std::thread::scope(|s| {
+        let _held = disk.hold_syncs("log");
+        s.spawn(|| workload.store.flush());
+        super::eventually(|| disk.state().waiting_syncs == 1);
+        disk.image()
+    });
+    let recorder = Recorder::new(Moment { image, acknowledged: 0 }, None);
     leave(&recorder.disk, 0);
-    let kept = Workload::open(&recorder.disk, &options).unwrap().check(100).unwrap();
-    recorder.acknowledge(kept);
+    let reopened = Workload::open(&recorder.disk, &options).unwrap();
+    recorder.acknowledge(reopened.check(3_000).unwrap());
     Trial::new(0, None).survive(&[recorder.now()], 10).unwrap();
+}
+
+#[test]
+fn a_writer_that_keeps_trying_does_not_hold_up_the_checkpoint_that_frees_the_disk() {
+    let _turn = test_turns::shared();
+    let disk = SimulatedDisk::default();
+    let (store, map) = open(&disk, Synced);
+    let gate = Gate::open(&store);
+    leave(&disk, 300 * UNIT);
+    let len = fill(&store, &map);
+    store.atomically(|tx| (100..len).try_for_each(|key| map.remove(tx, &key).map(drop))).unwrap();
+    let (same_store, same_map) = (store.clone(), map.clone());
+    gate.set(move || {
+        lacks_room(&same_store.atomically(|tx| same_map.insert(tx, len, String::new())))
+    });
+    store.checkpoint().unwrap();
+    gate.set(|| true);
+    assert!(fill(&store, &map) > 300);
 }
 
 #[test]
@@ -233,6 +266,10 @@ fn removals_that_use_up_the_reserve_leave_enough_to_open_and_to_clear() {
             assert!(refused > 500 && lacks_room(&remove(&refused)) && store.flush().is_ok());
         }
         let (store, map) = open(&disk, durability);
+        assert!((0..50).all(|_| lacks_room(&store.checkpoint())));
+        // A little room is enough for a few more.
+        leave(&disk, 3 * UNIT);
+        store.atomically(|tx| map.remove(tx, &keys.start)).unwrap();
         store.atomically(|tx| map.clear(tx)).and(store.checkpoint()).unwrap();
         assert!(fill(&store, &map) > 100);
     }

@@ -189,7 +189,7 @@ pub(super) fn hold_room(file: &File, len: u64) -> io::Result<()> {
         file.set_len(room_of(&found).max(found.len()))?;
         file.set_len(len)?;
     }
-    // That writes nothing, and the file stays empty, so that a copy of the store does not grow by it.
+    // That writes nothing, and leaves the length, so that a copy of the store does not grow by it.
     #[cfg(any(target_os = "linux", target_os = "android"))]
     if len > 0 {
         let beyond_the_end = rustix::fs::FallocateFlags::KEEP_SIZE;
