@@ -150,8 +150,9 @@ fn a_commit_that_is_seen_through_a_plain_variable_is_waited_for() {
     let (disk, Workload { store, steps, .. }) = open(Synced);
     let (calm, plain) = (store.var("calm", 0).unwrap(), TVar::new(false));
     // The branch takes back as many accesses as the plain one adds.
+    let map = store.map::<u8, u8>("keys").unwrap();
     let undo =
-        |tx: &mut Transaction| optionally(tx, |tx| calm.write(tx, 1).and(crate::retry::<()>()));
+        |tx: &mut Transaction| optionally(tx, |tx| map.insert(tx, 1, 1).and(crate::retry::<()>()));
     assert_waits(
         &disk,
         &store,
