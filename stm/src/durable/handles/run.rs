@@ -4,6 +4,7 @@ use super::pending::{Pending, Ticket};
 use crate::atomically::run_async;
 use crate::drivers::Patient;
 use crate::durable::log::Log;
+use crate::durable::log::room::Promise;
 use crate::durable::{Durability, Error};
 use crate::engine::{Committed, Driver, Ending, Step, transact};
 use crate::{StmResult, Transaction, TryError};
@@ -12,7 +13,7 @@ use std::sync::Arc;
 
 /// How the store has ended an attempt, whatever its closure said.
 enum Verdict {
-    Agreed { ending: Ending, has_logged: bool },
+    Agreed { ending: Ending, has_logged: bool, _promise: Option<Promise> },
     Conflict,
     Refused(Error),
 }
@@ -111,10 +112,11 @@ impl Ended {
 }
 
 fn judge(log: &Arc<Log>, tx: &mut Transaction, ending: Ending) -> Verdict {
+    let mut promise = None;
     let has_logged = match ending {
         Ending::Commit => match tx.end_journal(log) {
             Ok(record) if record.bytes.is_empty() => Ok(false),
-            Ok(record) => log.admit(record).map(|()| true),
+            Ok(record) => log.admit(record).map(|it| promise = it).map(|()| true),
             Err(TryError::Abort(refusal)) => Err(Error::refused(refusal)),
             Err(TryError::Stm(_)) => return Verdict::Conflict,
         },
@@ -125,7 +127,11 @@ fn judge(log: &Arc<Log>, tx: &mut Transaction, ending: Ending) -> Verdict {
         },
         Ending::Retry | Ending::Abort | Ending::Failure => Ok(false),
     };
-    has_logged.map_or_else(Verdict::Refused, |has_logged| Verdict::Agreed { ending, has_logged })
+    has_logged.map_or_else(Verdict::Refused, |has_logged| Verdict::Agreed {
+        ending,
+        has_logged,
+        _promise: promise,
+    })
 }
 
 /// Stands for a result that is in the caller's frame, and drops that. A debug build would copy the result itself on

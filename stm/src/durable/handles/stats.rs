@@ -14,6 +14,6 @@ pub struct Stats {
     pub syncs: u64,
     /// How many checkpoints have been completed since the store was opened.
     pub checkpoints: u64,
-    /// Whether the disk is so full that the store refuses commits which only add data.
+    /// Whether a commit has been refused for a full disk, and there is still under 64 KiB for those that add data.
     pub is_disk_full: bool,
 }

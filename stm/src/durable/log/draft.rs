@@ -1,7 +1,7 @@
 //! A checkpoint's file while it is being written. The log comes first, so on a full disk a commit may remove it.
 
 use super::Log;
-use super::room::{Purpose, Room};
+use super::room::{Promise, Purpose, Room};
 use crate::durable::Error;
 use crate::durable::disk::{Disk, File};
 use crate::durable::format::frame;
@@ -59,17 +59,20 @@ impl Log {
     }
 
     /// Refuses a record for which no room can be made.
-    #[cold]
-    pub(super) fn make_room_for(&self, room: &Room, record: &Record) -> Result<(), Error> {
+    pub(super) fn make_room_for(
+        &self,
+        room: &Arc<Room>,
+        record: &Record,
+    ) -> Result<Promise, Error> {
         let (len, purpose) = ((frame::EMPTY + record.bytes.len()) as u64, Purpose::of(record));
-        if room.secure(len, purpose) {
-            return Ok(());
+        if let Some(promise) = room.secure(len, purpose) {
+            return Ok(promise);
         }
-        // On a disk that was full before the checkpoint, a writer that kept trying would keep it from ever ending.
-        if purpose != Purpose::Adding || !room.was_disk_full() {
+        // If it was refused before the checkpoint too, a writer that kept trying would keep that from ever ending.
+        if !room.has_refused(purpose) {
             give_up(&self.draft, room);
-            if room.secure(len, purpose) {
-                return Ok(());
+            if let Some(promise) = room.secure(len, purpose) {
+                return Ok(promise);
             }
         }
         let advice = match purpose {
@@ -108,7 +111,7 @@ struct DraftFile {
 impl File for DraftFile {
     fn write_at(&mut self, offset: u64, bytes: &[u8]) -> Result<(), Error> {
         let Some((_, file)) = &mut *lock(&self.slot) else { return Err(given_up(&self.path)) };
-        self.room.lend(bytes.len() as u64, || file.write_at(offset, bytes))
+        self.room.write_checkpoint(bytes.len() as u64, || file.write_at(offset, bytes))
     }
 
     fn set_len(&mut self, len: u64) -> Result<(), Error> {

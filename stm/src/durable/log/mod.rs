@@ -38,7 +38,7 @@ use abandoned::Abandoned;
 use background::{Checkpointer, Flusher};
 use latchless::sync::Ordering::{Acquire, Relaxed};
 use latchless::sync::{AtomicBool, AtomicU64, Mutex, MutexGuard};
-use room::Room;
+use room::{Promise, Room};
 use stamps::Stamps;
 use std::sync::Arc;
 use waiting::Turns;
@@ -190,18 +190,22 @@ impl Log {
         if let Some(room) = &self.room { Ok(room) } else { Err(Error::ReadOnly) }
     }
 
-    /// Says whether the log will take a record that is not empty.
+    /// Says whether the log will take a record that is not empty. A promise must be kept until that is appended.
     #[inline]
-    pub(crate) fn admit(&self, record: &Record) -> Result<(), Error> {
-        if self.has_credit(record) && record.bytes.len() <= self.limits.record {
-            Ok(())
-        } else {
-            self.admit_unusual(record)
+    pub(crate) fn admit(&self, record: &Record) -> Result<Option<Promise>, Error> {
+        let len = record.bytes.len();
+        match &self.room {
+            Some(room)
+                if room.takes_at_once((frame::EMPTY + len) as u64) && len <= self.limits.record =>
+            {
+                Ok(None)
+            }
+            _ => self.admit_slowly(record).map(Some),
         }
     }
 
-    #[cold]
-    fn admit_unusual(&self, record: &Record) -> Result<(), Error> {
+    #[inline(never)]
+    fn admit_slowly(&self, record: &Record) -> Result<Promise, Error> {
         self.check_process()?;
         let room = self.room()?;
         if record.bytes.len() > self.limits.record {

@@ -12,6 +12,7 @@
 //! | a commit that removes something | 6 |
 //! | a commit that only clears maps or removes names | 2 |
 //! | a checkpoint, whose room is taken back when it ends | 1 |
+//! | the log's writes, which the floors above have covered | 1/2 |
 //! | a manifest or a new log, as when the store is opened | 0 |
 //!
 //! A checkpoint's file is a `Draft`, which makes way for a commit that would otherwise be refused.
@@ -21,7 +22,7 @@ use crate::durable::disk::{Disk, lacks_room};
 use crate::durable::format::change::{self, Change};
 use crate::engine::journal::Record;
 use crate::engine::lock;
-use latchless::sync::Ordering::Relaxed;
+use latchless::sync::Ordering::{Acquire, Relaxed, Release};
 use latchless::sync::{AtomicU64, Mutex};
 use std::sync::{Arc, Weak};
 
@@ -34,7 +35,8 @@ const COPIED_UNITS: u64 = 64;
 /// What the reserve holds above the adding floor where there is room, so that few commits have to grow it.
 const SPARE_UNITS: u64 = 4;
 
-#[derive(Clone, Copy, PartialEq)]
+/// From the highest floor to the lowest.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub(super) enum Purpose {
     Adding,
     Removing,
@@ -66,9 +68,11 @@ pub(crate) struct Room {
     spending: Mutex<()>,
     /// The length of all records since the store was opened, in whole steps so that most commits only read it.
     ///
-    /// Relaxed, as is `limit`: commits that race may overdraw the reserve by their own length, which the floors bear.
+    /// Relaxed, as is `limit`: short commits that race may overdraw the reserve by a step each, which the adding floor bears.
     queued: AtomicU64,
-    /// How far `queued` may go before the reserve is down to the adding floor. It changes under `reserve`'s lock.
+    /// The length of the records that have a `Promise`. Release and Acquire: who finds one gone finds its record queued.
+    promised: AtomicU64,
+    /// How far those two may go before the reserve is down to the adding floor. It changes under `reserve`'s lock.
     limit: AtomicU64,
 }
 
@@ -78,9 +82,18 @@ struct Reserve {
     adding_floor: u64,
     /// How much of `queued` has been written.
     written: u64,
-    /// Whether the last try to make room for a commit that adds has failed.
-    is_disk_full: bool,
+    /// The lowest floor that a commit has been refused at, with no checkpoint running, since there last was room.
+    refused: Option<Purpose>,
     is_checkpointing: bool,
+}
+
+/// Keeps room for a record from its admission until its attempt has ended, and so until it is queued.
+pub(crate) struct Promise(Arc<Room>, u64);
+
+impl Drop for Promise {
+    fn drop(&mut self) {
+        self.0.promised.fetch_sub(self.1, Release);
+    }
 }
 
 impl Room {
@@ -92,6 +105,7 @@ impl Room {
             reserve,
             spending: Mutex::new(()),
             queued: AtomicU64::new(0),
+            promised: AtomicU64::new(0),
             limit: AtomicU64::new(0),
         }
     }
@@ -110,10 +124,21 @@ impl Room {
         }
     }
 
-    /// Whether a record of this length may be added with no further thought.
+    /// Whether the reserve is known to cover a record of this length, whatever its purpose.
     #[inline]
     pub(super) fn has_credit(&self, len: u64) -> bool {
-        self.queued.load(Relaxed) + len <= self.limit.load(Relaxed)
+        self.taken() + len <= self.limit.load(Relaxed)
+    }
+
+    /// Whether it needs no `Promise` either.
+    #[inline]
+    pub(super) fn takes_at_once(&self, len: u64) -> bool {
+        len <= self.unit / 16 && self.has_credit(len)
+    }
+
+    #[inline]
+    fn taken(&self) -> u64 {
+        self.promised.load(Acquire) + self.queued.load(Relaxed)
     }
 
     fn with<R>(&self, f: impl FnOnce(&mut Reserve) -> R) -> R {
@@ -125,11 +150,11 @@ impl Room {
     }
 
     fn unwritten(&self, reserve: &Reserve) -> u64 {
-        self.queued.load(Relaxed).saturating_sub(reserve.written)
+        self.taken().saturating_sub(reserve.written)
     }
 
-    /// Has the reserve cover a record of this length, and says whether it does.
-    pub(super) fn secure(&self, len: u64, purpose: Purpose) -> bool {
+    /// Has the reserve cover a record of this length, if there is room for that.
+    pub(super) fn secure(self: &Arc<Self>, len: u64, purpose: Purpose) -> Option<Promise> {
         self.with(|reserve| {
             let floor = match purpose {
                 Purpose::Adding => reserve.adding_floor,
@@ -138,46 +163,46 @@ impl Room {
             };
             let unwritten = self.unwritten(reserve);
             let least = floor + unwritten + len;
-            if reserve.held >= least {
-                return true;
+            let ample = least + unwritten.max(SPARE_UNITS * self.unit);
+            if reserve.held >= least || self.resize(reserve, ample) || self.resize(reserve, least) {
+                self.promised.fetch_add(len, Relaxed);
+                return Some(Promise(self.clone(), len));
             }
-            // That checkpoint is the way out of the full disk, and needs all the room that there is.
-            if purpose == Purpose::Adding && reserve.is_checkpointing && reserve.is_disk_full {
-                return false;
+            if !reserve.is_checkpointing && reserve.refused < Some(purpose) {
+                reserve.refused = Some(purpose);
             }
-            let is_secured = self.resize(reserve, least + unwritten.max(SPARE_UNITS * self.unit))
-                || self.resize(reserve, least);
-            if purpose == Purpose::Adding && !reserve.is_checkpointing {
-                reserve.is_disk_full = !is_secured;
-            }
-            is_secured
+            None
         })
     }
 
-    /// Whether commits that add are being refused, as far as is known.
-    pub(super) fn was_disk_full(&self) -> bool {
-        lock(&self.reserve).is_disk_full
+    /// Whether commits of this purpose have been refused with no checkpoint in their way.
+    pub(super) fn has_refused(&self, purpose: Purpose) -> bool {
+        lock(&self.reserve).refused >= Some(purpose)
     }
 
-    /// The same, after a look whether room has come free.
+    /// Whether a commit has been refused, and there is still less than a unit for those that add.
     pub(crate) fn is_disk_full(&self) -> bool {
         self.with(|reserve| {
-            if reserve.is_disk_full && !reserve.is_checkpointing {
-                self.top_up(reserve);
-            }
-            reserve.is_disk_full
+            self.look_again(reserve);
+            reserve.refused.is_some()
         })
     }
 
-    /// Follows a write of so many bytes of records, with the length of the store's files.
-    pub(super) fn note_written(&self, len: u64, stored: u64) {
+    fn look_again(&self, reserve: &mut Reserve) {
+        let enough = reserve.adding_floor + self.unwritten(reserve) + self.unit;
+        if reserve.refused.is_some() && (reserve.held >= enough || self.resize(reserve, enough)) {
+            reserve.refused = None;
+        }
+    }
+
+    /// Sets the adding floor by the length of the store's files.
+    pub(super) fn follow(&self, stored: u64) {
         self.with(|reserve| {
             let units = stored / self.unit;
             reserve.adding_floor = (ADDING_FLOOR + units.min(COPIED_UNITS) + units / 8) * self.unit;
-            reserve.written += len;
             // Here, so that a commit rarely has to.
             let is_low = reserve.held + SPARE_UNITS * self.unit / 2 < self.usual(reserve);
-            if is_low && !reserve.is_disk_full && !reserve.is_checkpointing {
+            if is_low && reserve.refused.is_none() && !reserve.is_checkpointing {
                 self.resize(reserve, self.usual(reserve));
             }
         });
@@ -187,26 +212,26 @@ impl Room {
         reserve.adding_floor + self.unwritten(reserve) + SPARE_UNITS * self.unit
     }
 
-    fn top_up(&self, reserve: &mut Reserve) {
-        let usual = self.usual(reserve);
-        reserve.is_disk_full = reserve.held < usual && !self.resize(reserve, usual);
-    }
-
     /// Brings the reserve to its usual size, or as near as there is room for, before another program takes that.
     pub(super) fn refill(&self) {
         self.with(|reserve| {
             reserve.is_checkpointing = false;
-            if reserve.held > self.usual(reserve) + SPARE_UNITS * self.unit {
-                // Made anew, since on Linux a reserve that is cut down gets a length, which a copy of the store has too.
-                self.resize(reserve, 0);
+            self.recount(reserve);
+            let usual = self.usual(reserve);
+            if self.resize(reserve, usual) {
+                reserve.refused = None;
             }
-            self.top_up(reserve);
-            let mut more = self.usual(reserve).saturating_sub(reserve.held) / 2;
+            let mut more = usual.saturating_sub(reserve.held) / 2;
             while more >= self.step() {
                 self.resize(reserve, reserve.held + more);
                 more /= 2;
             }
         });
+    }
+
+    /// Asks the disk, since `resize` counts room as held after an error that it has passed over.
+    fn recount(&self, reserve: &mut Reserve) {
+        reserve.held = self.disk.upgrade().map_or(0, |disk| disk.reserved()).min(reserve.held);
     }
 
     /// Says no if the disk has no room for that. Any other error says nothing about the disk, and must stop no commit.
@@ -225,8 +250,7 @@ impl Room {
         fits
     }
 
-    /// Runs an operation that takes about `need` bytes. If the disk is full, it runs again with room from the reserve.
-    #[inline]
+    /// Makes a manifest or a file, of about `need` bytes. If the disk is full, it tries again with room from the reserve.
     pub(super) fn make<T>(
         &self,
         need: u64,
@@ -237,48 +261,74 @@ impl Room {
             return result;
         }
         let _spending = lock(&self.spending);
-        self.draw(need, |_| 0, &mut operation)
+        self.with(|reserve| self.draw(reserve, need, 0, &mut operation))
     }
 
-    /// `make`, for a checkpoint.
-    pub(super) fn lend<T>(
+    /// The same for a write to the log, in which `queued` bytes are records.
+    pub(super) fn write_log(
         &self,
         need: u64,
-        mut operation: impl FnMut() -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        let _spending = lock(&self.spending);
-        let (result, floor) =
-            (operation(), |it: &Reserve| CHECKPOINT_FLOOR * self.unit + self.unwritten(it));
-        if lacks_room(&result) { self.draw(need, floor, &mut operation) } else { result }
+        queued: u64,
+        mut write: impl FnMut() -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let mut result = write();
+        let spending = lacks_room(&result).then(|| lock(&self.spending));
+        // In one step, or a commit would find the room gone and the records still to be written.
+        self.with(|reserve| {
+            if spending.is_some() {
+                result = self.draw(reserve, need, self.unit / 2, &mut write);
+            }
+            reserve.written += queued;
+        });
+        result
     }
 
+    /// The same for a write to a checkpoint.
+    pub(super) fn write_checkpoint(
+        &self,
+        need: u64,
+        mut write: impl FnMut() -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let (_spending, result) = (lock(&self.spending), write());
+        if !lacks_room(&result) {
+            return result;
+        }
+        self.with(|reserve| {
+            let floor = CHECKPOINT_FLOOR * self.unit + self.unwritten(reserve);
+            self.draw(reserve, need, floor, &mut write)
+        })
+    }
+
+    /// The reserve stays locked, so that nothing takes the room back before the operation has it.
     #[cold]
     fn draw<T>(
         &self,
+        reserve: &mut Reserve,
         need: u64,
-        floor: impl FnOnce(&Reserve) -> u64,
+        floor: u64,
         operation: &mut dyn FnMut() -> Result<T, Error>,
     ) -> Result<T, Error> {
-        // Locked to the end, so that nothing takes the room back before the operation has it.
-        self.with(|reserve| {
-            let (before, floor, mut result) = (reserve.held, floor(reserve), operation());
-            // File systems need a little more than the bytes. Whatever else is freed, another program may take.
-            for extra in [self.unit / 8, self.unit / 2, 2 * self.unit] {
-                let len = before.saturating_sub(need + extra).max(floor);
-                if lacks_room(&result) && len < reserve.held {
-                    self.resize(reserve, len);
-                    result = operation();
-                }
+        self.recount(reserve);
+        let (before, mut result) = (reserve.held, operation());
+        // File systems need a little more than the bytes. Whatever else is freed, another program may take.
+        for extra in [self.unit / 8, self.unit / 2, 2 * self.unit] {
+            let len = before.saturating_sub(need + extra).max(floor);
+            if lacks_room(&result) && len < reserve.held {
+                self.resize(reserve, len);
+                result = operation();
             }
-            if result.is_err() && reserve.held < before {
-                self.resize(reserve, before);
-            }
-            result
-        })
+        }
+        if result.is_err() && reserve.held < before {
+            self.resize(reserve, before);
+        }
+        result
     }
 
     /// From now until `refill`, only a commit that needs it makes the reserve grow.
     pub(super) fn begin_checkpoint(&self) {
-        self.with(|reserve| reserve.is_checkpointing = true);
+        self.with(|reserve| {
+            self.look_again(reserve);
+            reserve.is_checkpointing = true;
+        });
     }
 }

@@ -201,7 +201,7 @@ impl Writer {
         let end = manifest.logs.last().expect("there is a log by now").synced;
         let writer =
             Self { files, limits, manifest, file, end, written: last, is_used: false, syncs: 0 };
-        writer.note_written(0);
+        writer.size_reserve();
         writer.files.room.refill();
         Ok(writer)
     }
@@ -228,12 +228,11 @@ impl Writer {
         self.manifest.logs.last_mut().expect("`resume` has made a log")
     }
 
-    fn note_written(&self, len: u64) {
+    fn size_reserve(&self) {
         let unsynced = self.end - self.manifest.logs.last().map_or(0, |log| log.synced);
-        self.files.room.note_written(
-            len,
-            self.manifest.checkpoint_bytes() + self.manifest.log_bytes() + unsynced,
-        );
+        self.files
+            .room
+            .follow(self.manifest.checkpoint_bytes() + self.manifest.log_bytes() + unsynced);
     }
 
     /// Writes unsealed records, of which the last has this number. Every turn with the writer begins here.
@@ -246,9 +245,9 @@ impl Writer {
         if needed > self.log().len {
             self.grow(needed)?;
         }
-        self.append(records)?;
+        self.append(records, records.len() as u64)?;
         self.written = last;
-        self.note_written(records.len() as u64);
+        self.size_reserve();
         Ok(())
     }
 
@@ -258,7 +257,7 @@ impl Writer {
         // Where files have no holes, a length takes room on the disk.
         if self.file.set_len(len).is_err() {
             len = needed + least_growth;
-            self.files.room.make(len - old, || self.file.set_len(len))?;
+            self.files.room.write_log(len - old, 0, || self.file.set_len(len))?;
         }
         self.file.sync()?;
         self.log().len = len;
@@ -269,9 +268,12 @@ impl Writer {
         }
     }
 
-    fn append(&mut self, frames: &mut [u8]) -> Result<(), Error> {
+    /// So many bytes of `frames` are records.
+    fn append(&mut self, frames: &mut [u8], queued: u64) -> Result<(), Error> {
         frame::seal(frames, self.log().header.salt, self.end);
-        self.files.room.make(frames.len() as u64, || self.file.write_at(self.end, frames))?;
+        self.files
+            .room
+            .write_log(frames.len() as u64, queued, || self.file.write_at(self.end, frames))?;
         self.files.watch.note_frames(self.end, frames);
         self.end += frames.len() as u64;
         self.is_used = true;
@@ -289,7 +291,7 @@ impl Writer {
         self.manifest.last = self.written;
         let mut mark = Vec::new();
         frame::push(&mut mark, self.written, &[]);
-        Ok(self.append(&mut mark)?)
+        Ok(self.append(&mut mark, 0)?)
     }
 
     /// Goes over to a new log, so that a checkpoint can replace the old ones whole. Returns its number.
@@ -297,8 +299,7 @@ impl Writer {
         self.sync()?;
         // After a checkpoint has failed, its log may serve again. At worst that begins long before this checkpoint.
         let (log, logs) = (*self.log(), self.manifest.logs.len());
-        let has_own_number = self.manifest.checkpoint.is_none_or(|it| it.number < log.number);
-        if logs >= MOST_LOGS || logs > 1 && has_own_number && self.end == header::LEN as u64 {
+        if logs >= MOST_LOGS || logs > 1 && self.end == header::LEN as u64 {
             return Ok(log.number);
         }
         let number = self.manifest.highest_file() + 1;
@@ -321,7 +322,7 @@ impl Writer {
             replaced.extend(manifest.checkpoint.replace(checkpoint));
             replaced
         })?;
-        self.note_written(0);
+        self.size_reserve();
         Ok(replaced)
     }
 

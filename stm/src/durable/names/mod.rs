@@ -142,21 +142,21 @@ impl Names {
         let freed = entry.label().checkpointed() + overhead_of(name);
         let mut record = Record { bytes: Vec::new(), freed, slots: vec![list_slot()] };
         change::begin(&mut record.bytes, Tag::Forget, entry.label().id);
-        log.admit(&record)?;
+        let _promise = log.admit(&record)?;
         log.append(&record);
         Ok(table.entries.remove(name))
     }
 
     /// Logs a new name, and says whether it was still new.
     fn add(&self, log: &Log, entry: Arc<dyn Entry>, record: &Record) -> Result<bool, Error> {
-        log.admit(record)?;
+        let promise = log.admit(record)?;
         let mut table = self.lock();
         if table.entries.contains_key(&entry.label().name) {
             return Ok(false);
         }
         log.append(record);
         table.insert(entry);
-        drop(table);
+        drop((table, promise));
         // No sync, which would make a program with many names slow to start. Whatever reads it waits for one.
         if log.durability == Durability::Synced {
             log.write_out()?;

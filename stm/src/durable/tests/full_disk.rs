@@ -125,7 +125,7 @@ fn a_checkpoint_that_does_not_fit_is_given_up_and_leaves_nothing() {
     assert!(lacks_room(&store.checkpoint()) && store.checkpoint_error().is_some());
     let after = disk.image();
     assert!(
-        after.reserved >= before.reserved
+        after.reserved + UNIT >= before.reserved
             && after.used() - after.reserved < before.used() - before.reserved + UNIT
     );
     assert!(fill(&store, &map) > 550);
@@ -204,6 +204,24 @@ fn what_does_not_fit_is_refused_however_large_the_commit_or_the_backlog() {
     drop(store);
     let (store, map) = open(&disk, Synced);
     assert!(added > 400 && store.atomically(|tx| map.len(tx)).unwrap() == added as usize);
+}
+
+#[test]
+fn two_commits_are_not_promised_the_same_room() {
+    let _turn = test_turns::shared();
+    let disk = SimulatedDisk::default();
+    let (store, _) = open(&disk, Synced);
+    leave(&disk, 100 * UNIT);
+    let log = &store.var("var", 0).unwrap().0.log;
+    let record = crate::engine::journal::Record {
+        bytes: vec![0xff; 70 * UNIT as usize],
+        freed: 1,
+        slots: vec![],
+    };
+    let first = log.admit(&record).unwrap();
+    assert!(lacks_room(&log.admit(&record)));
+    drop(first);
+    assert!(log.admit(&record).is_ok() && !store.stats().is_disk_full);
 }
 
 #[test]

@@ -183,25 +183,40 @@ pub(super) fn room_of(file: &Metadata) -> u64 {
 /// Has `file` take `len` bytes of the disk.
 pub(super) fn hold_room(file: &File, len: u64) -> io::Result<()> {
     let found = file.metadata()?;
-    let filled = found.len().min(len);
-    if room_of(&found).max(found.len()) > len {
-        // A truncation frees what `fallocate` has put beyond the end only if it makes the file shorter.
-        file.set_len(room_of(&found).max(found.len()))?;
+    let taken = room_of(&found).max(found.len());
+    if taken > len {
+        // A truncation frees what `allocate` has put beyond the end only if it makes the file shorter.
+        file.set_len(taken)?;
         file.set_len(len)?;
     }
-    // That writes nothing, and leaves the length, so that a copy of the store does not grow by it.
     #[cfg(any(target_os = "linux", target_os = "android"))]
-    if len > 0 {
-        let beyond_the_end = rustix::fs::FallocateFlags::KEEP_SIZE;
-        match retry_on_intr(|| rustix::fs::fallocate(file, beyond_the_end, 0, len))
-            .map_err(Into::into)
-        {
-            Err(error) if is_refusal(&error) => {}
-            result => return result,
-        }
+    match allocate(file, len) {
+        Err(error) if is_refusal(&error) => {}
+        result => return result,
     }
     let zeros = vec![0; 64 << 10];
-    (filled..len).step_by(zeros.len()).try_for_each(|offset| {
+    (found.len()..len).step_by(zeros.len()).try_for_each(|offset| {
         file.write_all_at(&zeros[..(len - offset).min(zeros.len() as u64) as usize], offset)
     })
+}
+
+/// Takes room with no write, and beyond the file's end, so that a copy of the store does not grow by it.
+#[cfg(any(target_os = "linux", target_os = "android"))]
+fn allocate(file: &File, len: u64) -> io::Result<()> {
+    /// With so much more free, no other program will fill the disk between two calls.
+    const AMPLE: u64 = 256 << 20;
+
+    let allocate = || {
+        let beyond_the_end = rustix::fs::FallocateFlags::KEEP_SIZE;
+        retry_on_intr(|| rustix::fs::fallocate(file, beyond_the_end, 0, len.max(1)))
+    };
+    allocate()?;
+    // The only way to lose the length that shrinking has given it is to start anew.
+    let is_ample =
+        |disk: rustix::fs::StatVfs| disk.f_bavail.saturating_mul(disk.f_frsize) > len + AMPLE;
+    if file.metadata()?.len() > 0 && rustix::fs::fstatvfs(file).is_ok_and(is_ample) {
+        file.set_len(0)?;
+        allocate()?;
+    }
+    Ok(())
 }
