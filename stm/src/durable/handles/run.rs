@@ -111,6 +111,7 @@ impl Ended {
     }
 }
 
+#[inline]
 fn judge(log: &Arc<Log>, tx: &mut Transaction, ending: Ending) -> Verdict {
     let mut promise = None;
     let has_logged = match ending {

@@ -36,6 +36,7 @@ use crate::engine::lock;
 use crate::{StmResult, TVar, Transaction, View, snapshot};
 use abandoned::Abandoned;
 use background::{Checkpointer, Flusher};
+use crossbeam_utils::CachePadded;
 use latchless::sync::Ordering::{Acquire, Relaxed};
 use latchless::sync::{AtomicBool, AtomicU64, Mutex, MutexGuard};
 use room::{Promise, Room};
@@ -66,10 +67,11 @@ pub(crate) struct Log {
     /// `None` unless readers wait for syncs.
     pub(crate) stamps: Option<Stamps>,
     abandoned: Mutex<Abandoned>,
-    state: Mutex<State>,
+    /// It and `appended` change with every commit, and so are kept apart from what a commit only reads.
+    state: CachePadded<Mutex<State>>,
     /// `state.last`, or one more during a commit. Relaxed: it is stored before the commit unlocks its variables,
     /// so whoever has seen one of those sees this.
-    appended: AtomicU64,
+    appended: CachePadded<AtomicU64>,
     /// The last record on the disk. It changes under the lock. Release and Acquire: the sync came first.
     synced: AtomicU64,
     /// Once the backlog is full, writers wait for this record. Relaxed: it is only a number.
@@ -125,8 +127,8 @@ impl Log {
             room,
             draft: draft::Slot::default(),
             abandoned: Mutex::default(),
-            state: Mutex::new(state),
-            appended: AtomicU64::new(last),
+            state: Mutex::new(state).into(),
+            appended: AtomicU64::new(last).into(),
             synced: AtomicU64::new(last),
             overdue: AtomicU64::new(0),
             has_stopped: AtomicBool::new(false),
