@@ -88,6 +88,8 @@ struct Reserve {
 }
 
 /// Keeps room for a record from its admission until its attempt has ended, and so until it is queued.
+///
+/// From the queuing to that end, the record counts twice. That errs on the side of refusing a commit.
 pub(crate) struct Promise(Arc<Room>, u64);
 
 impl Drop for Promise {
@@ -183,16 +185,13 @@ impl Room {
     /// Whether a commit has been refused, and there is still less than a unit for those that add.
     pub(crate) fn is_disk_full(&self) -> bool {
         self.with(|reserve| {
-            self.look_again(reserve);
+            let enough = reserve.adding_floor + self.unwritten(reserve) + self.unit;
+            if reserve.refused.is_some() && (reserve.held >= enough || self.resize(reserve, enough))
+            {
+                reserve.refused = None;
+            }
             reserve.refused.is_some()
         })
-    }
-
-    fn look_again(&self, reserve: &mut Reserve) {
-        let enough = reserve.adding_floor + self.unwritten(reserve) + self.unit;
-        if reserve.refused.is_some() && (reserve.held >= enough || self.resize(reserve, enough)) {
-            reserve.refused = None;
-        }
     }
 
     /// Sets the adding floor by the length of the store's files.
@@ -326,9 +325,6 @@ impl Room {
 
     /// From now until `refill`, only a commit that needs it makes the reserve grow.
     pub(super) fn begin_checkpoint(&self) {
-        self.with(|reserve| {
-            self.look_again(reserve);
-            reserve.is_checkpointing = true;
-        });
+        self.with(|reserve| reserve.is_checkpointing = true);
     }
 }

@@ -256,7 +256,7 @@ impl Writer {
         let mut len = needed + needed.clamp(least_growth, most_growth);
         // Where files have no holes, a length takes room on the disk.
         if self.file.set_len(len).is_err() {
-            len = needed + least_growth;
+            len = needed + least_growth / 16;
             self.files.room.write_log(len - old, 0, || self.file.set_len(len))?;
         }
         self.file.sync()?;

@@ -256,10 +256,16 @@ fn a_writer_that_keeps_trying_does_not_hold_up_the_checkpoint_that_frees_the_dis
     leave(&disk, 300 * UNIT);
     let len = fill(&store, &map);
     store.atomically(|tx| (100..len).try_for_each(|key| map.remove(tx, &key).map(drop))).unwrap();
+    // Short commits would be taken by now, and this one is not.
+    leave(&disk, 40 * UNIT);
     let (same_store, same_map) = (store.clone(), map.clone());
-    gate.set(move || {
-        lacks_room(&same_store.atomically(|tx| same_map.insert(tx, len, String::new())))
-    });
+    let is_refused = move || {
+        lacks_room(
+            &same_store.atomically(|tx| same_map.insert(tx, len, "x".repeat(100 * UNIT as usize))),
+        )
+    };
+    assert!(is_refused());
+    gate.set(is_refused);
     store.checkpoint().unwrap();
     gate.set(|| true);
     assert!(fill(&store, &map) > 300);
