@@ -22,8 +22,8 @@ pub enum Durability {
     /// Before its transaction returns. Commits that wait at the same time share one sync.
     #[default]
     Synced,
-    /// Soon after: a sync starts within 50 ms, or when the one before it ends. [`flush`](super::Store::flush) and dropping the
-    /// store sync at once. A crash, even of the process alone, loses the commits since the last sync.
+    /// Soon after: a sync starts within 50 ms, or when the one before it ends. [`flush`](super::Store::flush) and
+    /// dropping the store sync at once. A crash, even of the process alone, loses the commits since the last sync.
     ///
     /// A writer waits only if 4 MiB of commits have piled up behind the disk.
     Buffered,

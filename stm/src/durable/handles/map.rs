@@ -14,7 +14,8 @@ use std::fmt;
 use std::hash::Hash;
 use std::sync::Arc;
 
-/// A [`TMap`] that outlives the process, from [`Store::map`](crate::durable::Store::map). A clone is another handle to it.
+/// A [`TMap`] that outlives the process, from [`Store::map`](crate::durable::Store::map). A clone is another handle to
+/// it.
 ///
 /// A commit logs the entries that it has inserted and the keys that it has removed, and never the rest.
 ///

@@ -2,7 +2,8 @@
 
 use crate::durable::settings::{Durability, Limits};
 
-/// The settings for opening a store, from [`Store::options`](crate::durable::Store::options). [`Durability`] has an example.
+/// The settings for opening a store, from [`Store::options`](crate::durable::Store::options). [`Durability`] has an
+/// example.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Options {

@@ -18,9 +18,9 @@ use std::sync::Arc;
 /// [`after_commit`](crate::Transaction::after_commit) actions that are left, finishes a checkpoint if one is due, and
 /// unlocks the directory. An action that owns a clone keeps the store open until it has run.
 ///
-/// Dropping cannot report an error, so in a buffered store call
-/// [`flush`](Self::flush) first. Variables that are left over can still be read. After a `fork`, the child's
-/// copy gives [`Forked`](Error::Forked), and dropping it does nothing.
+/// Dropping cannot report an error, so in a buffered store call [`flush`](Self::flush) first. Variables that are left
+/// over can still be read. After a `fork`, the child's copy gives [`Forked`](Error::Forked), and dropping it does
+/// nothing.
 ///
 /// **Progress:** blocking. Commits take turns at the log, each for as long as it takes to store its writes in
 /// memory. No lock is held during a sync. **Memory:** all data is in memory. A store has two threads, which sleep

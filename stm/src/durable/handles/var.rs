@@ -13,7 +13,8 @@ use crate::{StmResult, TVar, Transaction, TryError, TryResult, View};
 use std::fmt;
 use std::sync::Arc;
 
-/// A [`TVar`] that outlives the process, from [`Store::var`](crate::durable::Store::var). A clone is another handle to it.
+/// A [`TVar`] that outlives the process, from [`Store::var`](crate::durable::Store::var). A clone is another handle to
+/// it.
 ///
 /// A commit logs its whole value, once, however often the transaction wrote it. So keep what is large and changes
 /// in parts in a [`Map`](crate::durable::Map) or a [`Queue`](crate::durable::Queue).

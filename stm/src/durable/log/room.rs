@@ -68,7 +68,8 @@ pub(crate) struct Room {
     spending: Mutex<()>,
     /// The length of all records since the store was opened, in whole steps so that most commits only read it.
     ///
-    /// Relaxed, as is `limit`: short commits that race may overdraw the reserve by a step each, which the adding floor bears.
+    /// Relaxed, as is `limit`: short commits that race may overdraw the reserve by a step each, which the adding floor
+    /// bears.
     queued: AtomicU64,
     /// The length of the records that have a `Promise`. Release and Acquire: who finds one gone finds its record queued.
     promised: AtomicU64,

@@ -313,7 +313,8 @@ impl Writer {
 
     /// Makes a synced checkpoint the store's, and returns the files that it replaces.
     ///
-    /// It may hold commits whose records are not synced. A crash then leaves a gap, but only among those that recovery skips.
+    /// It may hold commits whose records are not synced. A crash then leaves a gap, but only among those that recovery
+    /// skips.
     pub(crate) fn adopt(&mut self, checkpoint: Listed) -> Result<Vec<Listed>, Fault> {
         self.files.disk.sync_names()?;
         let replaced = self.change_manifest(|manifest| {

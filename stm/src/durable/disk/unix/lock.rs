@@ -54,7 +54,8 @@ impl Process {
     pub(crate) fn current() -> Self {
         static HANDLERS: Once = Once::new();
         HANDLERS.call_once(|| {
-            // SAFETY: the handlers do not unwind. The child's only closes files and unlocks a mutex that its thread holds.
+            // SAFETY: the handlers do not unwind. The child's only closes files and unlocks a mutex that its thread
+            // holds.
             let error =
                 unsafe { libc::pthread_atfork(Some(before_fork), Some(in_parent), Some(in_child)) };
             assert!(error == 0, "there is no memory for a fork handler");
