@@ -25,12 +25,18 @@ pub struct Frame<'a> {
 
 impl Frame<'_> {
     pub fn end(&self) -> u64 {
-        self.start + (EMPTY + self.payload.len()) as u64
+        self.start + len_with(self.payload)
     }
 
     pub fn is_mark(&self) -> bool {
         self.payload.is_empty()
     }
+}
+
+/// The length of the frame that has this payload.
+#[inline]
+pub fn len_with(payload: &[u8]) -> u64 {
+    (EMPTY + payload.len()) as u64
 }
 
 /// Adds a frame that does not know its place yet. `seal` must follow.

@@ -13,7 +13,12 @@ use std::sync::Arc;
 
 /// How the store has ended an attempt, whatever its closure said.
 enum Verdict {
-    Agreed { ending: Ending, has_logged: bool, _promise: Option<Promise> },
+    /// It is to commit, with a record.
+    Admitted {
+        _promise: Option<Promise>,
+    },
+    /// It ends as its closure has said, with no record.
+    Unlogged(Ending),
     Conflict,
     Refused(Error),
 }
@@ -32,7 +37,8 @@ impl<R> Step for Attempt<R> {
     #[inline]
     fn ending(&self) -> Ending {
         match self.verdict {
-            Verdict::Agreed { ending, .. } => ending,
+            Verdict::Admitted { .. } => Ending::Commit,
+            Verdict::Unlogged(ending) => ending,
             Verdict::Conflict => Ending::Failure,
             Verdict::Refused(_) => Ending::Abort,
         }
@@ -50,7 +56,8 @@ impl<R: Step> Attempt<R> {
         let seen =
             if log.stamps.is_some() { tx.seen().unwrap_or_else(|| log.appended()) } else { 0 };
         let verdict = judge(log, tx, result.ending());
-        let is_commit = matches!(verdict, Verdict::Agreed { ending: Ending::Commit, .. });
+        let is_commit =
+            matches!(verdict, Verdict::Admitted { .. } | Verdict::Unlogged(Ending::Commit));
         let actions = if is_commit { tx.take_actions() } else { None };
         Self { result: Some(result), verdict, seen, actions }
     }
@@ -59,8 +66,8 @@ impl<R: Step> Attempt<R> {
     #[inline(always)]
     fn end(self, log: &Log) -> Result<(R, Ended), Error> {
         let record = match self.verdict {
-            Verdict::Agreed { has_logged: true, .. } => log.awaited(),
-            Verdict::Agreed { has_logged: false, .. } => self.seen,
+            Verdict::Admitted { .. } => log.awaited(),
+            Verdict::Unlogged(_) => self.seen,
             Verdict::Refused(error) => return Err(error),
             Verdict::Conflict => unreachable!("that attempt is run again"),
         };
@@ -113,26 +120,23 @@ impl Ended {
 
 #[inline]
 fn judge(log: &Arc<Log>, tx: &mut Transaction, ending: Ending) -> Verdict {
-    let mut promise = None;
-    let has_logged = match ending {
+    match ending {
         Ending::Commit => match tx.end_journal(log) {
-            Ok(record) if record.bytes.is_empty() => Ok(false),
-            Ok(record) => log.admit(record).map(|it| promise = it).map(|()| true),
-            Err(TryError::Abort(refusal)) => Err(Error::refused(refusal)),
-            Err(TryError::Stm(_)) => return Verdict::Conflict,
+            Ok(record) if record.bytes.is_empty() => Verdict::Unlogged(ending),
+            Ok(record) => log
+                .admit(record)
+                .map_or_else(Verdict::Refused, |_promise| Verdict::Admitted { _promise }),
+            Err(TryError::Abort(refusal)) => Verdict::Refused(Error::refused(refusal)),
+            Err(TryError::Stm(_)) => Verdict::Conflict,
         },
         // With no read of its own, the `retry` is a mistake, which the engine must still see.
         Ending::Retry if tx.has_read() => match log.watch(tx) {
-            Ok(health) => health.map(|()| false),
-            Err(_) => return Verdict::Conflict,
+            Ok(Ok(())) => Verdict::Unlogged(ending),
+            Ok(Err(stopped)) => Verdict::Refused(stopped),
+            Err(_) => Verdict::Conflict,
         },
-        Ending::Retry | Ending::Abort | Ending::Failure => Ok(false),
-    };
-    has_logged.map_or_else(Verdict::Refused, |has_logged| Verdict::Agreed {
-        ending,
-        has_logged,
-        _promise: promise,
-    })
+        Ending::Retry | Ending::Abort | Ending::Failure => Verdict::Unlogged(ending),
+    }
 }
 
 /// Stands for a result that is in the caller's frame, and drops that. A debug build would copy the result itself on

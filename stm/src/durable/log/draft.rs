@@ -64,7 +64,7 @@ impl Log {
         room: &Arc<Room>,
         record: &Record,
     ) -> Result<Promise, Error> {
-        let (len, purpose) = ((frame::EMPTY + record.bytes.len()) as u64, Purpose::of(record));
+        let (len, purpose) = (frame::len_with(&record.bytes), Purpose::of(record));
         if let Some(promise) = room.secure(len, purpose) {
             return Ok(promise);
         }

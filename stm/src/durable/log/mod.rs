@@ -59,7 +59,8 @@ pub(crate) struct Tally {
 pub(crate) struct Log {
     pub(crate) durability: Durability,
     pub(crate) limits: Limits,
-    /// In any other, a lock may be held by a thread that is not there. So this is checked first.
+    /// The process that has opened the store. In a child after a fork, a lock may be held by a thread that is not there,
+    /// so this is checked before any is taken.
     process: Process,
     /// `None` in a read-only store.
     room: Option<Arc<Room>>,
@@ -195,11 +196,9 @@ impl Log {
     /// Says whether the log will take a record that is not empty. A promise must be kept until that is appended.
     #[inline]
     pub(crate) fn admit(&self, record: &Record) -> Result<Option<Promise>, Error> {
-        let len = record.bytes.len();
+        let is_within_limit = record.bytes.len() <= self.limits.record;
         match &self.room {
-            Some(room)
-                if room.takes_at_once((frame::EMPTY + len) as u64) && len <= self.limits.record =>
-            {
+            Some(room) if is_within_limit && room.takes_at_once(frame::len_with(&record.bytes)) => {
                 Ok(None)
             }
             _ => self.admit_slowly(record).map(Some),
@@ -219,9 +218,7 @@ impl Log {
     /// Whether the disk is known to have room for `record`, whatever that does.
     #[inline]
     pub(crate) fn has_credit(&self, record: &Record) -> bool {
-        self.room
-            .as_ref()
-            .is_some_and(|room| room.has_credit((frame::EMPTY + record.bytes.len()) as u64))
+        self.room.as_ref().is_some_and(|room| room.has_credit(frame::len_with(&record.bytes)))
     }
 
     /// All zeros in a child after a fork.
@@ -263,7 +260,7 @@ impl Log {
     fn push(&self, state: &mut State, record: &Record) {
         state.last += 1;
         frame::push(&mut state.pending, state.last, &record.bytes);
-        let len = (frame::EMPTY + record.bytes.len()) as u64;
+        let len = frame::len_with(&record.bytes);
         state.checkpointer.count(len, record.freed, &self.limits);
         state.queued += len;
         if let Some(room) = &self.room {

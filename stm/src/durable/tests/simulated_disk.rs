@@ -326,8 +326,9 @@ impl Disk for SimulatedDisk {
         Ok(())
     }
 
+    /// As on Windows, files have no mode.
     fn set_mode(&self, _: &str, _: u32) -> Result<(), Error> {
-        unimplemented!("files have no mode here")
+        Ok(())
     }
 
     fn reserved(&self) -> u64 {
