@@ -83,7 +83,7 @@ struct Reserve {
     adding_floor: u64,
     /// How much of `queued` has been written.
     written: u64,
-    /// The lowest floor that a commit has been refused at, with no checkpoint running, since there last was room.
+    /// The lowest floor that a commit has been refused at, with no checkpoint running. Only `refill` clears it.
     refused: Option<Purpose>,
     is_checkpointing: bool,
 }
@@ -187,11 +187,7 @@ impl Room {
     pub(crate) fn is_disk_full(&self) -> bool {
         self.with(|reserve| {
             let enough = reserve.adding_floor + self.unwritten(reserve) + self.unit;
-            if reserve.refused.is_some() && (reserve.held >= enough || self.resize(reserve, enough))
-            {
-                reserve.refused = None;
-            }
-            reserve.refused.is_some()
+            reserve.refused.is_some() && reserve.held < enough && !self.resize(reserve, enough)
         })
     }
 

@@ -264,7 +264,8 @@ fn a_writer_that_keeps_trying_does_not_hold_up_the_checkpoint_that_frees_the_dis
             &same_store.atomically(|tx| same_map.insert(tx, len, "x".repeat(100 * UNIT as usize))),
         )
     };
-    assert!(is_refused());
+    // Asking for the statistics must not make the store forget the refusal.
+    assert!(is_refused() && !store.stats().is_disk_full);
     gate.set(is_refused);
     store.checkpoint().unwrap();
     gate.set(|| true);
