@@ -14,6 +14,7 @@ mod workloads;
 
 pub use entry::{BASELINE, Entry, Outcome, Progress, Settings, thread_counts};
 pub use isolation::serve_if_child;
+pub use placement::BusyCores;
 pub use probe::{Latency, Probe, Stalled};
 pub use roster::{UNWATCHED, entries};
 pub use team::Limit;

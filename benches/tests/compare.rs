@@ -106,6 +106,14 @@ fn a_target_is_the_ratio_to_the_fastest_peer() {
 }
 
 #[test]
+fn a_busy_run_says_so_and_has_targets_of_its_own() {
+    assert!(brief("counter -t 1 --busy").contains("beside a busy thread on each core"));
+    let report = json("--busy --targets");
+    assert!(report["busy"] == true && items(&report, "targets").count() == 4);
+    assert!(items(&report, "targets").all(|verdict| verdict["peer"] == "std-mpsc"));
+}
+
+#[test]
 fn the_tables_name_what_ran() {
     let text = brief("counter -t 1 -w none");
     for expected in

@@ -3,6 +3,7 @@
 use crate::workloads::channel::Channel;
 use latchless::blocking::{BoundedBuffer, Semaphore};
 use std::sync::{Mutex, mpsc};
+use std::time::Duration;
 
 pub(super) const OPEN: &str = "both ends live for the whole run";
 
@@ -23,6 +24,10 @@ macro_rules! like_crossbeam {
 
             fn receiver(&self, _is_alone: bool) -> impl FnMut() -> u64 {
                 || self.1.recv().expect(OPEN)
+            }
+
+            fn recv_timeout(&self, timeout: Duration) -> Option<u64> {
+                self.1.recv_timeout(timeout).ok()
             }
         }
     )*};
@@ -65,6 +70,13 @@ impl Channel for Crossfire {
             Self::Bounded((_, receiver)) => receiver.recv().expect(OPEN),
         }
     }
+
+    fn recv_timeout(&self, timeout: Duration) -> Option<u64> {
+        match self {
+            Self::Unbounded((_, receiver)) => receiver.recv_timeout(timeout).ok(),
+            Self::Bounded((_, receiver)) => receiver.recv_timeout(timeout).ok(),
+        }
+    }
 }
 
 enum StdSender {
@@ -98,6 +110,10 @@ impl Channel for Std {
         let for_good = is_alone.then(lock);
         move || for_good.as_ref().map_or_else(|| lock().recv(), |own| own.recv()).expect(OPEN)
     }
+
+    fn recv_timeout(&self, timeout: Duration) -> Option<u64> {
+        self.1.lock().expect("no contender panics").recv_timeout(timeout).ok()
+    }
 }
 
 /// A `BoundedBuffer`. For a rendezvous it has one slot, and a sender waits until a message has been taken.
@@ -122,12 +138,20 @@ impl Channel for Buffered {
     }
 
     fn receiver(&self, _is_alone: bool) -> impl FnMut() -> u64 {
-        || {
-            let value = self.buffer.pop().expect(OPEN);
-            if let Some(taken) = &self.taken {
-                taken.release(1);
-            }
-            value
+        || self.acknowledge(self.buffer.pop().expect(OPEN))
+    }
+
+    fn recv_timeout(&self, timeout: Duration) -> Option<u64> {
+        self.buffer.pop_timeout(timeout).ok().map(|value| self.acknowledge(value))
+    }
+}
+
+impl Buffered {
+    #[inline]
+    fn acknowledge(&self, value: u64) -> u64 {
+        if let Some(taken) = &self.taken {
+            taken.release(1);
         }
+        value
     }
 }

@@ -7,7 +7,7 @@ use crate::Progress::{Blocking, LockFree};
 use crate::contenders::channels::{Buffered, Crossbeam, Crossfire, Flume, Kanal, OurChannel, Std};
 use crate::entry::Run;
 use crate::workloads::channel::Receivers::{One, TheRest};
-use crate::workloads::channel::{pairs, ping_pong, slow_stream, traffic};
+use crate::workloads::channel::{pairs, ping_pong, slow_stream, timeouts, traffic};
 use crate::{BASELINE, Entry, Work};
 
 /// Lists `$run` with `$channel` standing for each type. Ours is first, and the peers are all blocking.
@@ -36,17 +36,23 @@ pub(super) fn threads() -> Vec<Entry> {
             )
         };
     }
-    let mut rendezvous = each!(Blocking, |C| (|it| traffic::<C>(it, Some(0), TheRest)));
-    rendezvous.retain(|&(name, ..)| name != "crossfire");
+    macro_rules! rendezvous {
+        (|$channel:ident| $run:expr) => {
+            each!(Blocking, |$channel| $run).into_iter().filter(|it| it.0 != "crossfire").collect()
+        };
+    }
     let workloads = vec![
         ("channel-unbounded", 2, each!(LockFree, |C| (|it| traffic::<C>(it, None, TheRest)))),
         ("channel-unbounded-fan-in", 4, each!(LockFree, |C| (|it| traffic::<C>(it, None, One)))),
         ("channel-1024", 2, each!(cas2(), |C| (|it| traffic::<C>(it, Some(1024), TheRest)))),
         ("channel-1024-fan-in", 4, each!(cas2(), |C| (|it| traffic::<C>(it, Some(1024), One)))),
         ("channel-one-slot", 2, each!(cas2(), |C| (|it| traffic::<C>(it, Some(1), TheRest)))),
-        ("channel-rendezvous", 2, rendezvous),
+        ("channel-rendezvous", 2, rendezvous!(|C| (|it| traffic::<C>(it, Some(0), TheRest)))),
         ("channel-pairs", 1, each!(cas2(), |C| pairs::<C>)),
-        ("channel-ping-pong", 2, each!(LockFree, |C| ping_pong::<C>)),
+        ("channel-ping-pong", 2, each!(LockFree, |C| (|it| ping_pong::<C>(it, None)))),
+        ("channel-ping-pong-1", 2, each!(cas2(), |C| (|it| ping_pong::<C>(it, Some(1))))),
+        ("channel-ping-pong-0", 2, rendezvous!(|C| (|it| ping_pong::<C>(it, Some(0))))),
+        ("channel-timeout", 2, each!(LockFree, |C| timeouts::<C>)),
         ("channel-slow", 2, each!(LockFree, |C| slow_stream::<C>)),
     ];
     enter(&[Work::None], workloads)

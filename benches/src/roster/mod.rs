@@ -42,7 +42,14 @@ type Field = Vec<(&'static str, Progress, Run)>;
 pub const UNWATCHED: &str = "latchless-unwatched";
 const PETERSON: &str = "peterson";
 /// The workloads that have no part for a third thread.
-const FOR_TWO: [&str; 3] = ["spsc", "channel-ping-pong", "channel-slow"];
+const FOR_TWO: [&str; 6] = [
+    "spsc",
+    "channel-ping-pong",
+    "channel-ping-pong-1",
+    "channel-ping-pong-0",
+    "channel-timeout",
+    "channel-slow",
+];
 
 /// Every entry, grouped by workload.
 pub fn entries() -> Vec<Entry> {

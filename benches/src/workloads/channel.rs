@@ -14,6 +14,7 @@ pub(crate) trait Channel: Sync {
     fn send(&self, value: u64);
     /// One thread's way to receive. It is told whether any other thread will.
     fn receiver(&self, is_alone: bool) -> impl FnMut() -> u64;
+    fn recv_timeout(&self, timeout: Duration) -> Option<u64>;
 }
 
 /// Half of the threads send. Who receives?
@@ -96,8 +97,11 @@ pub(crate) fn pairs<C: Channel>(settings: &Settings) -> Result<Outcome, String> 
 }
 
 /// Of two threads, one sends and waits for the other's answer. One operation is one round trip.
-pub(crate) fn ping_pong<C: Channel>(settings: &Settings) -> Result<Outcome, String> {
-    let [there, back] = &[(); 2].map(|()| CachePadded::new(C::new(None)));
+pub(crate) fn ping_pong<C: Channel>(
+    settings: &Settings,
+    capacity: Option<usize>,
+) -> Result<Outcome, String> {
+    let [there, back] = &[(); 2].map(|()| CachePadded::new(C::new(capacity)));
     let (accounts, timing) = team::run(settings, |member| {
         let (mut worker, mut account) =
             (Worker::new(settings.work, member.index), Account::default());
@@ -118,6 +122,27 @@ pub(crate) fn ping_pong<C: Channel>(settings: &Settings) -> Result<Outcome, Stri
     });
     balance(&accounts, &|| None)?;
     Ok(Account::paired(&accounts[..1], timing))
+}
+
+const SHORT_TIMEOUT: Duration = Duration::from_micros(100);
+
+/// Each thread waits on an empty channel of its own. One operation is one timeout, so the later that it ends, the
+/// lower the speed.
+pub(crate) fn timeouts<C: Channel>(settings: &Settings) -> Result<Outcome, String> {
+    let (threads, timing) = team::run(settings, |member| {
+        let (channel, mut wrong) = (C::new(None), 0);
+        let ops = member.repeat(|| {
+            let start = Instant::now();
+            let message = channel.recv_timeout(SHORT_TIMEOUT);
+            wrong += u64::from(message.is_some() || start.elapsed() < SHORT_TIMEOUT);
+        });
+        (ops, wrong)
+    });
+    let (ops, wrong): (Vec<_>, Vec<_>) = threads.into_iter().unzip();
+    match wrong.iter().sum() {
+        0u64 => Ok(Outcome::new(ops.iter().sum(), timing, &[&ops])),
+        wrong => Err(format!("{wrong} waits ended before their timeout")),
+    }
 }
 
 /// Long enough for any receiver to stop spinning, and go to sleep.

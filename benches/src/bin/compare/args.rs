@@ -58,6 +58,10 @@ pub struct Args {
     #[arg(long, conflicts_with_all = ["contenders", "threads", "work"])]
     pub targets: bool,
 
+    /// Run beside threads that keep every core busy, as on a loaded server
+    #[arg(long)]
+    pub busy: bool,
+
     /// Print JSON instead of tables
     #[arg(long)]
     pub json: bool,

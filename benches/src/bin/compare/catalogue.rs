@@ -8,7 +8,8 @@ use latchless_bench::Entry;
 pub enum Threads {
     /// So one can be stalled, to see whether another goes on.
     Alike,
-    /// A stalled producer would stop its consumer whatever stood between them.
+    /// A stalled producer would stop its consumer whatever stood between them. Also for threads that share
+    /// nothing.
     InRoles,
 }
 
@@ -64,6 +65,9 @@ const WORKLOADS: &[Workload] = &[
     Workload { name: "channel-rendezvous", about: "half send, half receive", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
     Workload { name: "channel-pairs", about: "each sends and receives", threads: Alike, ours: CHANNEL, peer: Some("crossbeam-channel") },
     Workload { name: "channel-ping-pong", about: "round trips", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
+    Workload { name: "channel-ping-pong-1", about: "round trips, one slot", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
+    Workload { name: "channel-ping-pong-0", about: "round trips, rendezvous", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
+    Workload { name: "channel-timeout", about: "waits of 100 µs in vain", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
     Workload { name: "channel-slow", about: "in processor time", threads: InRoles, ours: CHANNEL, peer: Some("crossbeam-channel") },
     Workload { name: "tokio-unbounded", about: "half send, half receive", threads: InRoles, ours: CHANNEL, peer: Some("async-channel") },
     Workload { name: "tokio-unbounded-fan-in", about: "half send, one receives", threads: InRoles, ours: CHANNEL, peer: Some("async-channel") },

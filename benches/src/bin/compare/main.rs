@@ -57,7 +57,8 @@ fn run(args: &Args, plan: &Plan) -> Result<(), Box<dyn Error>> {
         std::fs::File::create(path).map_err(|error| format!("cannot write the report: {error}"))
     };
     let page = args.report.as_ref().map(create).transpose()?;
-    let mut report = Report::new(Machine::detect(), measure::run(plan)?, !cfg!(debug_assertions));
+    let races = measure::run(plan)?;
+    let mut report = Report::new(Machine::detect(), races, plan.is_busy, !cfg!(debug_assertions));
     if plan.footprints {
         report.footprints = footprint::measure();
     }

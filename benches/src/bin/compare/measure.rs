@@ -4,7 +4,7 @@ use crate::catalogue::{counts_retries, is_not_elided};
 use crate::plan::{Heat, Plan};
 use crate::results::{BesideStall, LEAST_ROUNDS, Race, Row};
 use indicatif::{ProgressBar, ProgressStyle};
-use latchless_bench::{BASELINE, Limit, Outcome, Probe, Settings};
+use latchless_bench::{BASELINE, BusyCores, Limit, Outcome, Probe, Settings};
 use std::time::{Duration, Instant};
 
 /// Each round runs every heat once, so a slow spell of the machine spoils only one sample of each.
@@ -28,6 +28,7 @@ pub fn run(plan: &Plan) -> Result<Vec<Race>, String> {
         heat.entries[index].run_isolated(&program, &settings)
     };
 
+    let _busy = plan.is_busy.then(BusyCores::start);
     let start = Instant::now();
     let mut samples = Vec::new();
     for heat in &plan.heats {

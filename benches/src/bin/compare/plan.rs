@@ -28,12 +28,15 @@ pub struct Plan {
     pub heats: Vec<Heat>,
     pub rounds: usize,
     pub run_time: Duration,
-    /// How often a thread is stalled in each heat that has that. `None` under `--targets`.
+    /// How often a thread is stalled in each heat that has that. `None` under `--targets`, and under
+    /// `--busy`, where the scheduler's stops could not be told from a contender's.
     pub stalls: Option<u32>,
     /// Whether each contender gets a run for its latencies, which the summary does not show.
     pub latencies: bool,
     /// Whether the collections' sizes are measured, which the summary does not show either.
     pub footprints: bool,
+    /// Whether other threads keep every core busy.
+    pub is_busy: bool,
     /// After `LEAST_ROUNDS`, no round starts that would end later. `None` if the user has chosen the
     /// rounds or their length.
     pub time_allowed: Option<Duration>,
@@ -48,7 +51,7 @@ impl Plan {
         let named =
             select(entries.clone(), "contender", &args.contenders, |entry| entry.contender)?;
         let wanted = if args.targets {
-            entries.iter().copied().filter(targets::needs).collect()
+            entries.iter().copied().filter(|entry| targets::needs(entry, args.busy)).collect()
         } else {
             named
         };
@@ -113,9 +116,10 @@ impl Plan {
             heats,
             rounds: args.rounds.unwrap_or(rounds),
             run_time: Duration::ZERO,
-            stalls: (!args.targets).then_some(if args.quick { 10 } else { 25 }),
+            stalls: (!args.targets && !args.busy).then_some(if args.quick { 10 } else { 25 }),
             latencies: details,
             footprints: details && entries.iter().any(has_collection),
+            is_busy: args.busy,
             time_allowed,
         };
         let fitting = (Duration::from_millis(budget) / plan.runs() as u32)

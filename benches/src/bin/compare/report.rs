@@ -10,6 +10,9 @@ use crate::targets::{self, Verdict};
 #[derive(serde::Serialize)]
 pub struct Report {
     pub machine: Machine,
+    /// Whether other threads kept every core busy.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub busy: bool,
     pub rounds: usize,
     pub races: Vec<Race>,
     /// Each workload, and what to pick for it where its threads contend the most.
@@ -22,10 +25,12 @@ pub struct Report {
 }
 
 impl Report {
-    pub fn new(machine: Machine, races: Vec<Race>, is_optimised: bool) -> Self {
-        let (rounds, targets) = (races[0].rows[0].mops_by_round.len(), targets::judge(&races));
+    pub fn new(machine: Machine, races: Vec<Race>, busy: bool, is_optimised: bool) -> Self {
+        let (rounds, targets) =
+            (races[0].rows[0].mops_by_round.len(), targets::judge(&races, busy));
         let (advice, footprints) = (Vec::new(), Vec::new());
-        let mut report = Self { machine, rounds, races, advice, targets, footprints, is_optimised };
+        let mut report =
+            Self { machine, busy, rounds, races, advice, targets, footprints, is_optimised };
         // A workload runs with the least work first.
         let mut hardest = standings(&report.races);
         hardest.dedup_by_key(|standing| standing.workload.name);
@@ -35,7 +40,7 @@ impl Report {
 
     #[cfg(test)]
     pub fn of(races: Vec<Race>) -> Self {
-        Self::new(Machine::detect(), races, true)
+        Self::new(Machine::detect(), races, false, true)
     }
 
     pub fn advice_on(&self, standing: &Standing) -> String {
@@ -49,8 +54,9 @@ impl Report {
     pub fn method(&self) -> String {
         let (rounds, millis) = (self.rounds, self.races[0].run_millis);
         let plural = if rounds == 1 { "" } else { "s" };
+        let load = if self.busy { ", beside a busy thread on each core" } else { "" };
         format!(
-            "Medians of {rounds} interleaved round{plural} of {millis:.0} ms. Every run was checked."
+            "Medians of {rounds} interleaved round{plural} of {millis:.0} ms{load}. Every run was checked."
         )
     }
 }

@@ -70,6 +70,19 @@ const TARGETS: &[Target] = &[
     Target { name: "BackoffLock", workload: "lock-empty", ours: "backoff", peers: &["spin-crate"], ratios: [1.0, 1.0, 1.0] },
 ];
 
+/// The same under `--busy`.
+#[rustfmt::skip]
+const BUSY_TARGETS: &[Target] = &[
+    Target { name: "channel, ping-pong", workload: "channel-ping-pong", ours: "latchless", peers: &["std-mpsc"], ratios: [0.7; 3] },
+    Target { name: "channel, ping-pong, one slot", workload: "channel-ping-pong-1", ours: "latchless", peers: &["std-mpsc"], ratios: [0.7; 3] },
+    Target { name: "channel, ping-pong, rendezvous", workload: "channel-ping-pong-0", ours: "latchless", peers: &["std-mpsc"], ratios: [0.7; 3] },
+    Target { name: "channel, timeouts", workload: "channel-timeout", ours: "latchless", peers: &["std-mpsc"], ratios: [0.7; 3] },
+];
+
+fn targets(is_busy: bool) -> impl Iterator<Item = &'static Target> {
+    if is_busy { BUSY_TARGETS } else { TARGETS }.iter()
+}
+
 #[derive(serde::Serialize)]
 pub struct Verdict {
     pub name: &'static str,
@@ -83,16 +96,16 @@ pub struct Verdict {
 }
 
 /// Whether some target involves `entry`.
-pub fn needs(entry: &Entry) -> bool {
-    TARGETS.iter().any(|target| {
+pub fn needs(entry: &Entry, is_busy: bool) -> bool {
+    targets(is_busy).any(|target| {
         target.workload == entry.workload
             && (target.ours == entry.contender || target.peers.contains(&entry.contender))
     })
 }
 
 /// Judges every target all of whose contenders ran.
-pub fn judge(races: &[Race]) -> Vec<Verdict> {
-    TARGETS.iter().flat_map(|target| races.iter().filter_map(|race| target.judge(race))).collect()
+pub fn judge(races: &[Race], is_busy: bool) -> Vec<Verdict> {
+    targets(is_busy).flat_map(|target| races.iter().filter_map(|race| target.judge(race))).collect()
 }
 
 impl Target {
