@@ -53,7 +53,8 @@
 //!
 //! # Cargo features
 //!
-//! `stream` turns a channel's receiver into a `futures_core::Stream`. It is off by default.
+//! Both are off by default. `stream` turns a channel's receiver into a `futures_core::Stream`. With `tokio`, futures that
+//! are ready spend tokio's [cooperative budget](guide::channels#waiting).
 
 #[cfg(not(target_has_atomic = "64"))]
 compile_error!(
@@ -70,6 +71,8 @@ pub mod guide;
 pub mod reclaim;
 #[doc(hidden)]
 pub mod sync;
+#[doc(hidden)]
+pub mod wait;
 pub mod wait_free;
 
 mod counter;

@@ -486,7 +486,6 @@ fn waits_that_gave_up_leave_little_in_a_channel() {
                 assert!(task.poll(&mut receiver.recv_async()).is_pending());
             }
             is_small();
-            // One kind at a time, since each sweeps for the others.
             let time = Duration::from_micros(50);
             assert!(
                 (0..1_000).all(|_| sender.send_timeout(1, time).is_err()

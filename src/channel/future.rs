@@ -4,8 +4,9 @@
 
 use super::rendezvous::Offer;
 use super::shared::Flavor;
-use super::wait::{Sleeper, Wait};
+use super::wait::{Kind, Wait, Waiter};
 use super::{Receiver, RecvError, SendError, Sender};
+use crate::wait::Budget;
 use std::fmt;
 use std::mem::ManuallyDrop;
 use std::pin::Pin;
@@ -30,7 +31,7 @@ impl<T> Sender<T> {
         SendFuture {
             sender: self,
             message: Some(message),
-            wait: Wait::default(),
+            wait: Wait::NEW,
             offer: ManuallyDrop::new(None),
         }
     }
@@ -48,25 +49,34 @@ impl<T> Receiver<T> {
     /// ```
     #[inline]
     pub fn recv_async(&self) -> RecvFuture<'_, T> {
-        RecvFuture { receiver: self, wait: Wait::default() }
+        RecvFuture { receiver: self, wait: Wait::NEW }
     }
 
     #[inline]
     pub(super) fn poll_recv(
         &self,
         wait: &mut Wait,
-        waker: &Waker,
+        kind: Kind,
+        context: &mut Context<'_>,
         into: &mut Option<T>,
     ) -> Poll<()> {
-        if wait.is_new() && self.recv_at_once(into) {
-            return Poll::Ready(());
+        let budget = ready!(Budget::poll(context));
+        if !(wait.is_new() && self.recv_at_once(into)) {
+            ready!(self.poll_wait(wait, kind, context.waker(), into));
         }
-        self.poll_wait(wait, waker, into)
+        budget.spend();
+        Poll::Ready(())
     }
 
     #[cold]
-    fn poll_wait(&self, wait: &mut Wait, waker: &Waker, into: &mut Option<T>) -> Poll<()> {
-        wait.poll(self, waker, &mut || self.shared.try_recv(into))
+    fn poll_wait(
+        &self,
+        wait: &mut Wait,
+        kind: Kind,
+        waker: &Waker,
+        into: &mut Option<T>,
+    ) -> Poll<()> {
+        wait.poll(self, kind, waker, &mut || self.shared.try_recv(into))
     }
 }
 
@@ -116,18 +126,16 @@ impl<T> SendFuture<'_, T> {
         );
         let sender = self.sender;
         let Flavor::Rendezvous(meeting) = &sender.shared.flavor else {
-            return self.wait.poll(sender, waker, &mut || sender.attempt(&mut self.message));
+            return self
+                .wait
+                .poll(sender, Kind::Future, waker, &mut || sender.attempt(&mut self.message));
         };
         let is_waiting = match &mut *self.offer {
-            Some(offer) => offer.seat.rearm(waker),
+            Some(offer) => meeting.renew(offer, waker),
             None => {
-                let sleeper = Sleeper::Task(waker.clone());
-                meeting.start_send(
-                    &mut self.message,
-                    &mut self.offer,
-                    sleeper,
-                    &sender.shared.receivers,
-                );
+                let waiter = Waiter::new(Kind::Future, waker.clone());
+                let receivers = &sender.shared.receivers;
+                meeting.start_send(&mut self.message, &mut self.offer, &waiter, receivers);
                 self.offer.is_some()
             }
         };
@@ -150,14 +158,16 @@ impl<T> Future for SendFuture<'_, T> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let this = self.get_mut();
+        let (this, budget) = (self.get_mut(), ready!(Budget::poll(cx)));
         if this.wait.is_new() && this.message.is_some() {
             this.sender.send_at_once(&mut this.message);
             if this.message.is_none() {
+                budget.spend();
                 return Poll::Ready(Ok(()));
             }
         }
         ready!(this.poll_wait(cx.waker()));
+        budget.spend();
         Poll::Ready(this.sender.result(&mut this.message, SendError, SendError))
     }
 }
@@ -193,7 +203,7 @@ impl<T> Future for RecvFuture<'_, T> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let (this, mut message) = (self.get_mut(), None);
-        ready!(this.receiver.poll_recv(&mut this.wait, cx.waker(), &mut message));
+        ready!(this.receiver.poll_recv(&mut this.wait, Kind::Future, cx, &mut message));
         Poll::Ready(message.ok_or(RecvError))
     }
 }

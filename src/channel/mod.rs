@@ -7,11 +7,11 @@
 //! waker, and for a bounded channel a processor without CAS2. A rendezvous takes a short lock. A send happens
 //! before the receive of its message.
 //!
-//! **Waiting:** a thread spins for some microseconds and then sleeps; a task sleeps at once. Waiters are woken
-//! oldest first. A newcomer may overtake one, but gives way once that has happened a few times.
+//! **Waiting:** a thread may spin for some microseconds, and then sleeps; a task sleeps at once. Waiters are woken
+//! oldest first. Running operations may barge ahead of one, until 16 messages have passed it.
 //!
 //! **Memory:** under 3 KiB after one small message, and what its [`Queue`] or
-//! [`BoundedQueue`] needs for the backlog or the capacity. Nothing is kept for a thread.
+//! [`BoundedQueue`] needs for the backlog or the capacity. Nothing is allocated for a thread.
 //!
 //! ```
 //! let (sender, receiver) = latchless::channel::bounded(16);

@@ -2,7 +2,7 @@
 
 use super::handle::handle;
 use super::shared::{Flavor, Shared};
-use super::wait::{Line, Side, Wait};
+use super::wait::{self, Attempt, Blocked, Side, WaitList};
 use super::{RecvError, RecvTimeoutError, TryRecvError};
 use crate::sync::Arc;
 use std::time::{Duration, Instant};
@@ -98,7 +98,7 @@ impl<T> Receiver<T> {
     /// The first try of a receive that can wait. It says whether that is over.
     #[inline]
     pub(super) fn recv_at_once(&self, into: &mut Option<T>) -> bool {
-        !self.line().has_overdue() && self.shared.try_recv(into)
+        !self.list().reservation.is_held() && self.shared.try_recv(into)
     }
 
     /// Says whether the receive was over in time.
@@ -109,13 +109,14 @@ impl<T> Receiver<T> {
 
     #[cold]
     fn wait_to_recv(&self, into: &mut Option<T>, timeout: Option<Duration>) -> bool {
-        Wait::block(self, timeout, &mut |woken| self.shared.try_recv_as(woken, into))
+        let attempt = &mut |_, attempt: Attempt| self.shared.attempt_recv(attempt, into);
+        wait::block(&mut [Blocked::on(self)], timeout, attempt).is_some()
     }
 }
 
 impl<T> Side for Receiver<T> {
     #[inline]
-    fn line(&self) -> &Line {
+    fn list(&self) -> &WaitList {
         &self.shared.receivers
     }
 
@@ -127,22 +128,19 @@ impl<T> Side for Receiver<T> {
         self.shared.is_closed()
     }
 
-    fn must_be_seen(&self) -> bool {
+    fn must_be_listed(&self) -> bool {
         matches!(self.shared.flavor, Flavor::Rendezvous(_))
     }
 
-    fn wake_if_ready(&self) {
-        match &self.shared.flavor {
-            Flavor::Rendezvous(meeting) => meeting.wake_if_ready(self.line()),
-            _ if self.is_ready() => self.line().wake_one(),
-            _ => {}
-        }
+    fn delivered(&self) -> u64 {
+        self.shared.delivered()
     }
 
-    fn sweep(&self) {
+    fn notify_if_ready(&self) {
         match &self.shared.flavor {
-            Flavor::Rendezvous(meeting) => meeting.sweep(self.line()),
-            _ => self.line().sweep(),
+            Flavor::Rendezvous(meeting) => meeting.notify_if_ready(self.list()),
+            _ if self.is_ready() => self.list().notify(),
+            _ => {}
         }
     }
 }

@@ -1,14 +1,10 @@
 //! Waiting on several receivers.
-//!
-//! One waiter joins all their lines, and only one line can wake it. That one is tried first, since a rendezvous
-//! may have reserved a message for the waiter.
 
-use super::wait::{self, Seat, Side, Sleeper, Token, Waiter};
+use super::wait::{self, Attempt, Blocked, Side};
 use super::{Receiver, RecvError};
-use crate::sync::{Deadline, tuned};
+use crate::sync::tuned;
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// Lets a thread wait on several receivers, whose messages may be of different types.
@@ -39,7 +35,7 @@ use std::time::{Duration, Instant};
 /// ```
 #[must_use = "nothing is received until it waits"]
 pub struct Select<'a, R> {
-    arms: Vec<Box<dyn AnyArm<R> + 'a>>,
+    arms: Vec<Box<dyn AnyArm<'a, R> + 'a>>,
     random: u64,
 }
 
@@ -50,20 +46,20 @@ struct Arm<'a, T, F> {
 }
 
 /// An `Arm`, whatever its message. Taking and handling are apart, so that wake-ups are passed on between.
-trait AnyArm<R> {
-    fn side(&self) -> &dyn Side;
+trait AnyArm<'a, R> {
+    fn side(&self) -> &'a dyn Side;
     /// Says whether there is a message or a hang-up to `handle`.
-    fn try_take(&mut self, woken: Option<&Arc<Waiter>>) -> bool;
+    fn try_take(&mut self, attempt: Attempt) -> bool;
     fn handle(&mut self) -> R;
 }
 
-impl<T, R, F: FnMut(Result<T, RecvError>) -> R> AnyArm<R> for Arm<'_, T, F> {
-    fn side(&self) -> &dyn Side {
+impl<'a, T, R, F: FnMut(Result<T, RecvError>) -> R> AnyArm<'a, R> for Arm<'a, T, F> {
+    fn side(&self) -> &'a dyn Side {
         self.receiver
     }
 
-    fn try_take(&mut self, woken: Option<&Arc<Waiter>>) -> bool {
-        self.message.is_some() || self.receiver.shared.try_recv_as(woken, &mut self.message)
+    fn try_take(&mut self, attempt: Attempt) -> bool {
+        self.message.is_some() || self.receiver.shared.attempt_recv(attempt, &mut self.message)
     }
 
     fn handle(&mut self) -> R {
@@ -111,21 +107,22 @@ impl<'a, R> Select<'a, R> {
 
     /// Like [`wait`](Self::wait), but returns `None` if no receiver is ready now.
     pub fn try_wait(&mut self) -> Option<R> {
-        let index = self.take_any()?;
+        let index = self.take_any(|_| true)?;
         Some(self.arms[index].handle())
     }
 
     fn wait_within(&mut self, timeout: Option<Duration>) -> Option<R> {
-        let index = self.take_any().or_else(|| self.block(Deadline::after(timeout)))?;
+        let is_open_to_all = |side: &dyn Side| !side.list().reservation.is_held();
+        let index = self.take_any(is_open_to_all).or_else(|| self.block(timeout))?;
         Some(self.arms[index].handle())
     }
 
     /// Tries the arms in a random order: a Fisher-Yates shuffle that stops at the first success.
-    fn take_any(&mut self) -> Option<usize> {
+    fn take_any(&mut self, may_try: impl Fn(&dyn Side) -> bool) -> Option<usize> {
         (0..self.arms.len()).find(|&index| {
             let other = index + self.random_below(self.arms.len() - index);
             self.arms.swap(index, other);
-            self.arms[index].try_take(None)
+            may_try(self.arms[index].side()) && self.arms[index].try_take(Attempt::Try)
         })
     }
 
@@ -136,48 +133,10 @@ impl<'a, R> Select<'a, R> {
         ((u128::from(self.random) * bound as u128) >> 64) as usize
     }
 
-    fn block(&mut self, mut deadline: Deadline) -> Option<usize> {
-        let mut taken = None;
-        if !self.sides().any(Side::must_be_seen) {
-            wait::spin(&deadline, || {
-                taken = self.take_any();
-                taken.is_some()
-            });
-        }
-        let mut joins = 0u32;
-        while taken.is_none() && !deadline.has_passed() {
-            joins = joins.saturating_add(1);
-            let seat = Seat::new(Sleeper::this_thread(), false);
-            let mut overdue = Vec::new();
-            for (index, side) in self.sides().enumerate() {
-                if side.line().join(seat.waiter(), joins) {
-                    overdue.push(index);
-                }
-            }
-            if !self.sides().any(Side::is_ready) {
-                seat.park(&mut deadline);
-            }
-            let (waiter, token) = (seat.waiter().clone(), seat.leave().map(Token::without_turn));
-            let caller =
-                self.sides().position(|side| Some(side.line().token().without_turn()) == token);
-            // First, since what follows may run a waker that panics.
-            taken = caller.filter(|&index| self.arms[index].try_take(Some(&waiter)));
-            overdue.into_iter().for_each(|index| self.arms[index].side().line().forget_overdue());
-            for (index, side) in self.sides().enumerate() {
-                if Some(index) != caller {
-                    wait::give_up(side);
-                }
-            }
-            match taken {
-                Some(index) => wait::pass_on(self.arms[index].side()),
-                None => taken = self.take_any(),
-            }
-        }
-        taken
-    }
-
-    fn sides(&self) -> impl Iterator<Item = &dyn Side> {
-        self.arms.iter().map(|arm| arm.side())
+    /// The arms are in the random order that `take_any` has left.
+    fn block(&mut self, timeout: Option<Duration>) -> Option<usize> {
+        let mut sides = Vec::from_iter(self.arms.iter().map(|arm| Blocked::on(arm.side())));
+        wait::block(&mut sides, timeout, &mut |index, attempt| self.arms[index].try_take(attempt))
     }
 }
 

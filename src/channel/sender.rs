@@ -3,9 +3,10 @@
 use super::handle::handle;
 use super::rendezvous::Rendezvous;
 use super::shared::{Flavor, Shared};
-use super::wait::{self, Line, Side, Sleeper, Wait};
+use super::wait::{self, Attempt, Blocked, Kind, Side, WaitList, Waiter};
 use super::{SendError, SendTimeoutError, TrySendError};
 use crate::sync::{Arc, Deadline};
+use crate::wait::Parker;
 use std::time::{Duration, Instant};
 
 /// The sending end of a [channel](super). Clone it, or share it, for more senders.
@@ -103,7 +104,9 @@ impl<T> Sender<T> {
     /// The first try of a send that can wait. It leaves the message if it has to do more.
     #[inline]
     pub(super) fn send_at_once(&self, message: &mut Option<T>) {
-        if !matches!(self.shared.flavor, Flavor::Rendezvous(_)) && !self.line().has_overdue() {
+        if !matches!(self.shared.flavor, Flavor::Rendezvous(_))
+            && !self.list().reservation.is_held()
+        {
             self.shared.try_send(message);
         }
     }
@@ -129,16 +132,20 @@ impl<T> Sender<T> {
                 self.shared.try_send(message)
             }
             Flavor::Rendezvous(meeting) => self.meet(meeting, message, timeout),
-            _ => _ = Wait::block(self, timeout, &mut |_| self.attempt(message)),
+            _ => {
+                wait::block(&mut [Blocked::on(self)], timeout, &mut |_, attempt| {
+                    matches!(attempt, Attempt::Try) && self.attempt(message)
+                });
+            }
         }
     }
 
     fn meet(&self, meeting: &Rendezvous<T>, message: &mut Option<T>, timeout: Option<Duration>) {
-        let (mut deadline, mut offer) = (Deadline::after(timeout), None);
-        meeting.start_send(message, &mut offer, Sleeper::this_thread(), &self.shared.receivers);
+        let (mut deadline, mut offer, parker) = (Deadline::after(timeout), None, Parker::default());
+        let waiter = Waiter::new(Kind::Thread, parker.waker());
+        meeting.start_send(message, &mut offer, &waiter, &self.shared.receivers);
         if let Some(offer) = offer {
-            wait::spin(&deadline, || !offer.seat.waiter().is_waiting());
-            offer.seat.park(&mut deadline);
+            wait::sleep(&waiter, &parker, &mut deadline);
             meeting.withdraw(offer, message);
         }
     }
@@ -146,7 +153,7 @@ impl<T> Sender<T> {
 
 impl<T> Side for Sender<T> {
     #[inline]
-    fn line(&self) -> &Line {
+    fn list(&self) -> &WaitList {
         &self.shared.senders
     }
 
@@ -158,9 +165,7 @@ impl<T> Side for Sender<T> {
         self.shared.is_closed()
     }
 
-    fn wake_if_ready(&self) {
-        if self.is_ready() {
-            self.line().wake_one();
-        }
+    fn delivered(&self) -> u64 {
+        self.shared.delivered()
     }
 }

@@ -1,4 +1,4 @@
-//! What a channel's handles share: the messages, the two lines of sleepers, and the hang-up.
+//! What a channel's handles share: the messages, the two wait lists, and the hang-up.
 //!
 //! ```text
 //! try_send:   is it open? --> push --> fence --> wake a receiver --> still open? If not, drop what is inside
@@ -15,13 +15,13 @@
 //! Progress: with a buffer, nothing here waits for another thread.
 
 use super::rendezvous::Rendezvous;
-use super::wait::{Line, Waiter};
+use super::wait::{Attempt, WaitList};
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{AtomicBool, AtomicUsize, fence, fence_after_rmw};
+use crate::wait::FirstPanic;
 use crate::{BoundedQueue, Queue};
 use crossbeam_utils::CachePadded;
 use latchless_core::internal::{bounded, unbounded};
-use std::sync::Arc;
 
 #[allow(clippy::large_enum_variant, reason = "a box would cost every operation a load")]
 pub(super) enum Flavor<T> {
@@ -33,8 +33,8 @@ pub(super) enum Flavor<T> {
 pub(super) struct Shared<T> {
     pub(super) flavor: Flavor<T>,
     /// Those who wait for room. On a rendezvous they wait in their offers instead.
-    pub(super) senders: Line,
-    pub(super) receivers: Line,
+    pub(super) senders: WaitList,
+    pub(super) receivers: WaitList,
     /// Set with `Release` by the last handle of either kind, and read with `Acquire`. So a receiver that
     /// sees it finds every message.
     is_closed: AtomicBool,
@@ -55,8 +55,8 @@ impl<T> Shared<T> {
         let handles = Handles { senders: AtomicUsize::new(1), receivers: AtomicUsize::new(1) };
         Self {
             flavor,
-            senders: Line::new(),
-            receivers: Line::new(),
+            senders: WaitList::new(),
+            receivers: WaitList::new(),
             is_closed: AtomicBool::new(false),
             handles: CachePadded::new(handles),
         }
@@ -78,12 +78,12 @@ impl<T> Shared<T> {
             Flavor::Rendezvous(meeting) => return meeting.try_send(message, &self.receivers),
         }
         if message.is_none() {
-            // Pairs with the fences in `Line::join` and `close`.
+            // Pairs with the fences in `WaitList::join` and `close`.
             fence_after_rmw();
             if self.is_closed() {
                 self.drop_messages();
             }
-            self.receivers.wake_one();
+            self.receivers.notify();
         }
     }
 
@@ -95,12 +95,16 @@ impl<T> Shared<T> {
         into.is_some() || self.is_closed() && self.pop_after_hang_up(into)
     }
 
-    /// Like `try_recv`, for a thread that has waited. `woken` is its waiter, if this channel has just woken it.
-    pub(super) fn try_recv_as(&self, woken: Option<&Arc<Waiter>>, into: &mut Option<T>) -> bool {
-        if let (Some(woken), Flavor::Rendezvous(meeting)) = (woken, &self.flavor) {
-            fill(into, || meeting.collect(woken).map(|message| *message));
+    /// Like `try_recv`, for a thread that waits.
+    pub(super) fn attempt_recv(&self, attempt: Attempt, into: &mut Option<T>) -> bool {
+        match (attempt, &self.flavor) {
+            (Attempt::Try, _) => return self.try_recv(into),
+            (Attempt::Collect(woken), Flavor::Rendezvous(meeting)) => {
+                fill(into, || meeting.collect(woken).map(|message| *message));
+            }
+            (Attempt::Collect(_), _) => {}
         }
-        into.is_some() || self.try_recv(into)
+        into.is_some()
     }
 
     /// The last sender may have sent between the pop and the look.
@@ -117,9 +121,9 @@ impl<T> Shared<T> {
             Flavor::Bounded(queue) => {
                 fill(into, || queue.pop());
                 if into.is_some() {
-                    // Pairs with the fence in `Line::join`.
+                    // Pairs with the fence in `WaitList::join`.
                     fence_after_rmw();
-                    self.senders.wake_one();
+                    self.senders.notify();
                 }
             }
             Flavor::Rendezvous(meeting) => {
@@ -159,6 +163,14 @@ impl<T> Shared<T> {
         }
     }
 
+    pub(super) fn delivered(&self) -> u64 {
+        match &self.flavor {
+            Flavor::Unbounded(queue) => unbounded::pops(queue),
+            Flavor::Bounded(queue) => bounded::pops(queue),
+            Flavor::Rendezvous(meeting) => meeting.delivered(),
+        }
+    }
+
     pub(super) fn capacity(&self) -> Option<usize> {
         match &self.flavor {
             Flavor::Unbounded(_) => None,
@@ -179,31 +191,37 @@ impl<T> Shared<T> {
     pub(super) fn remove_sender(&self) {
         if self.handles.senders.fetch_sub(1, AcqRel) == 1 {
             self.close();
-            self.receivers.wake_all();
+            self.receivers.notify_all();
         }
     }
 
     pub(super) fn remove_receiver(&self) {
         if self.handles.receivers.fetch_sub(1, AcqRel) == 1 {
             self.close();
-            // Also if a waker panics.
-            let _messages = DropMessages(self);
-            match &self.flavor {
-                Flavor::Rendezvous(meeting) => meeting.lose_receivers(self.senders.token()),
-                _ => self.senders.wake_all(),
-            }
+            let mut panic = FirstPanic::default();
+            panic.contain(|| match &self.flavor {
+                Flavor::Rendezvous(meeting) => meeting.lose_receivers(),
+                _ => self.senders.notify_all(),
+            });
+            panic.contain(|| self.drop_messages());
+            panic.resume();
         }
     }
 
     fn close(&self) {
         self.is_closed.store(true, Release);
-        // Pairs with the fences in `Line::join` and `try_send`.
+        // Pairs with the fences in `WaitList::join` and `try_send`.
         fence(SeqCst);
     }
 
+    /// However many of their destructors panic, all are dropped.
     #[cold]
     fn drop_messages(&self) {
-        drop(DropMessages(self));
+        let (mut panic, mut is_empty) = (FirstPanic::default(), false);
+        while !is_empty {
+            panic.contain(|| is_empty = !self.drop_message());
+        }
+        panic.resume();
     }
 
     /// Drops the oldest message, and says whether there was one.
@@ -211,7 +229,7 @@ impl<T> Shared<T> {
         match &self.flavor {
             Flavor::Unbounded(queue) => queue.pop().is_some(),
             Flavor::Bounded(queue) => queue.pop().is_some(),
-            Flavor::Rendezvous(_) => false,
+            Flavor::Rendezvous(meeting) => meeting.take_handed().is_some(),
         }
     }
 }
@@ -220,15 +238,4 @@ impl<T> Shared<T> {
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn fill<T>(slot: &mut Option<T>, message: impl FnOnce() -> Option<T>) {
     *slot = message();
-}
-
-/// Drops the buffered messages when it is dropped. If one panics, the rest are still dropped.
-struct DropMessages<'a, T>(&'a Shared<T>);
-
-impl<T> Drop for DropMessages<'_, T> {
-    fn drop(&mut self) {
-        let rest = DropMessages(self.0);
-        while self.0.drop_message() {}
-        std::mem::forget(rest);
-    }
 }

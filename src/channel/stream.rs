@@ -1,7 +1,7 @@
 //! A receiver as a `futures_core::Stream`.
 
 use super::Receiver;
-use super::wait::Wait;
+use super::wait::{Kind, Wait};
 use futures_core::{FusedStream, Stream};
 use std::fmt;
 use std::pin::Pin;
@@ -11,7 +11,7 @@ impl<T> Receiver<T> {
     /// Makes a stream of the messages, which ends at the hang-up. It needs the feature `stream`.
     ///
     /// A stream cannot tell that a `next()` was cancelled, and may then lie idle. So that it swallows no wake-up, a
-    /// message for it has all other waiters look too. In a large pool, [`recv_async`](Self::recv_async) is cheaper.
+    /// message wakes every stream up to the next thread or two futures. In a large pool, [`recv_async`](Self::recv_async) is cheaper.
     ///
     /// ```
     /// use futures_lite::StreamExt;
@@ -21,7 +21,7 @@ impl<T> Receiver<T> {
     /// assert_eq!(pollster::block_on(receiver.into_stream().collect::<Vec<_>>()), [1, 2, 3]);
     /// ```
     pub fn into_stream(self) -> RecvStream<T> {
-        RecvStream { receiver: self, wait: Wait::of_stream(), has_ended: false }
+        RecvStream { receiver: self, wait: Wait::NEW, has_ended: false }
     }
 }
 
@@ -40,7 +40,7 @@ impl<T> Stream for RecvStream<T> {
     #[inline]
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
         let (this, mut message) = (self.get_mut(), None);
-        ready!(this.receiver.poll_recv(&mut this.wait, cx.waker(), &mut message));
+        ready!(this.receiver.poll_recv(&mut this.wait, Kind::Stream, cx, &mut message));
         this.has_ended = message.is_none();
         Poll::Ready(message)
     }

@@ -2,13 +2,10 @@
 
 use std::time::Duration;
 
+pub use super::no_clock::now;
 pub use latchless_check::per_execution;
 pub use latchless_check::sync::{Mutex, MutexGuard};
 pub use latchless_check::thread::{Thread, current as current_thread, yield_now};
-
-pub fn sleep(_time: Duration) {
-    yield_now();
-}
 
 /// The harness has no clock: a deadline passes when a park times out.
 pub struct Deadline {
@@ -23,6 +20,16 @@ impl Deadline {
 
     pub fn has_passed(&self) -> bool {
         self.passed
+    }
+
+    /// Lets the other threads run. A timeout is over after one nap.
+    pub fn nap(&mut self, _time: Duration) {
+        yield_now();
+        self.passed = self.timeout.is_some();
+    }
+
+    pub fn time_left(&self) -> Option<Duration> {
+        self.timeout
     }
 
     #[track_caller]

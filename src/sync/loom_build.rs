@@ -2,13 +2,10 @@
 
 use std::time::Duration;
 
+pub use super::no_clock::now;
 pub use loom;
 pub use loom::sync::{Mutex, MutexGuard};
 pub use loom::thread::yield_now;
-
-pub fn sleep(_time: Duration) {
-    yield_now();
-}
 
 /// `lock_api::RawMutex` without its constant, which loom's types cannot give.
 ///
@@ -42,21 +39,31 @@ pub fn current_thread() -> Thread {
 
 /// Loom has no clock: a timeout expires at its first park, which loom tries at every point.
 pub struct Deadline {
-    timed: bool,
+    timeout: Option<Duration>,
     passed: bool,
 }
 
 impl Deadline {
     pub fn after(timeout: Option<Duration>) -> Self {
-        Self { timed: timeout.is_some(), passed: false }
+        Self { timeout, passed: false }
     }
 
     pub fn has_passed(&self) -> bool {
         self.passed
     }
 
+    /// Lets the other threads run. A timeout is over after one nap.
+    pub fn nap(&mut self, _time: Duration) {
+        yield_now();
+        self.passed = self.timeout.is_some();
+    }
+
+    pub fn time_left(&self) -> Option<Duration> {
+        self.timeout
+    }
+
     pub fn park(&mut self) {
-        if self.timed {
+        if self.timeout.is_some() {
             self.passed = true;
         } else {
             current_thread().0.wait();

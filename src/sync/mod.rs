@@ -22,6 +22,19 @@ mod check_build;
 #[cfg(latchless_check)]
 pub use check_build::*;
 
+#[cfg(any(loom, latchless_check, all(target_family = "wasm", target_os = "unknown")))]
+mod no_clock;
+
+#[cfg(all(any(target_os = "linux", target_os = "android"), not(any(loom, latchless_check))))]
+mod futex_parker;
+#[cfg(all(any(target_os = "linux", target_os = "android"), not(any(loom, latchless_check))))]
+pub(crate) use futex_parker::RawParker;
+
+#[cfg(any(loom, latchless_check, not(any(target_os = "linux", target_os = "android"))))]
+mod thread_parker;
+#[cfg(any(loom, latchless_check, not(any(target_os = "linux", target_os = "android"))))]
+pub(crate) use thread_parker::RawParker;
+
 #[cfg(not(loom))]
 pub use {lock_api::RawMutex, std::thread_local as per_thread};
 

@@ -1,7 +1,8 @@
 //! Private helpers that several structures share. They import only the shim and `latchless-core`.
 
+pub(crate) mod atomic_arc;
 pub(crate) mod crate_copy;
+pub(crate) mod patricia;
 pub(crate) mod per_slot;
 pub(crate) mod thread_slot;
-pub(crate) mod wakeup;
 pub(crate) mod yielding;

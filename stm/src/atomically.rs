@@ -3,7 +3,8 @@
 use crate::drivers::{Controlled, Once, Patient, Polled, Timed};
 use crate::engine::{Local, Step, transact};
 use crate::{StmError, StmResult, Transaction, TryError, TryResult};
-use std::task::Poll;
+use latchless::wait::Budget;
+use std::task::{Poll, ready};
 use std::time::Duration;
 
 /// Runs `f` as one indivisible step, and returns its result.
@@ -258,8 +259,11 @@ pub(crate) fn settle<T, E>(result: TryResult<T, E>) -> Result<T, E> {
 pub(crate) async fn run_async<R: Step>(f: impl Fn(&mut Transaction) -> R) -> R {
     let mut run = None;
     let poll = std::future::poll_fn(move |context| {
-        let mut result = None;
+        let (budget, mut result) = (ready!(Budget::poll(context)), None);
         transact(&mut Polled { run: &mut run, waker: context.waker() }, &f, &mut result);
+        if result.is_some() {
+            budget.spend();
+        }
         result.map_or(Poll::Pending, Poll::Ready)
     });
     poll.await

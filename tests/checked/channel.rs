@@ -3,9 +3,10 @@
 use futures_lite::StreamExt;
 use kit::channel::{Task, block_on, open};
 use latchless::channel::{Receiver, Select, Sender, TryRecvError, TrySendError};
-use latchless_check::{FailureKind, Scenario, Search, call};
+use latchless_check::{FailureKind, Scenario, Script, Search, StepKind, call};
 use std::collections::VecDeque;
 use std::mem::forget;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -43,10 +44,10 @@ fn tries((sender, receiver): &Ends) {
     _ = call("try_recv", || receiver.try_recv().is_ok());
 }
 
-/// Starts to wait on either side, and gives up often enough to sweep the line.
+/// Starts to wait on either side, and gives up.
 fn cancels((sender, receiver): &Ends) {
     let task = Task::new();
-    (0..3).for_each(|_| _ = task.poll(&mut receiver.recv_async()));
+    (0..2).for_each(|_| _ = task.poll(&mut receiver.recv_async()));
     (0..2).for_each(|_| _ = task.poll(&mut sender.send_async(2)));
 }
 
@@ -72,6 +73,29 @@ fn a_buffered_channel_is_lock_free_with_its_wake_ups() {
         frozen(capacity, cancels).thread("third", tries).check(Search::random(1978, 300)).unwrap();
     }
     frozen(None, |(sender, _)| sender.send(1).unwrap()).check(Search::exhaustive(1)).unwrap();
+}
+
+/// A send that only left a note for the frozen thread would finish too, but nobody would be woken.
+#[test]
+fn a_thread_that_is_frozen_in_the_wait_list_delays_no_wake_up() {
+    let setup = || {
+        let (sender, receiver) = open::<u32>(None);
+        (sender, add_sleeper(&receiver), receiver)
+    };
+    Scenario::new(setup)
+        .thread("joins", |(_, _, receiver)| {
+            let mut recv = receiver.recv_async();
+            // The second waker makes it leave, and join again.
+            _ = (0..2).any(|_| Task::new().poll(&mut recv).is_ready());
+            forget(recv);
+        })
+        .thread("sends", |(sender, sleeper, receiver)| {
+            sender.try_send(1).unwrap();
+            assert!(sleeper.was_woken() || receiver.is_empty());
+        })
+        .lock_free()
+        .check(Search::exhaustive(1))
+        .unwrap();
 }
 
 /// The control: the same check fails where there is a lock.
@@ -171,7 +195,7 @@ fn nobody_sleeps_through_a_wake_up_in_a_crowd() {
     }
 }
 
-/// A stream has the whole line nudged, while others join it and wake it.
+/// A message wakes all the streams, while others join the list.
 #[test]
 fn nobody_sleeps_through_a_wake_up_behind_idle_streams() {
     let setup = |capacity| {
@@ -194,14 +218,11 @@ fn nobody_sleeps_through_a_wake_up_behind_idle_streams() {
     }
 }
 
-/// A sweep has each waiter in hand for a moment, in which a wake-up misses it.
 #[test]
 fn a_select_that_gives_up_hides_no_sleeper() {
     let setup = || {
         let busy = open(None);
         let sleeper = add_sleeper(&busy.1);
-        // So that the next to give up sweeps.
-        assert!(Task::new().poll(&mut busy.1.recv_async()).is_pending());
         (busy, open::<u32>(None), sleeper)
     };
     Scenario::new(setup)
@@ -216,7 +237,7 @@ fn a_select_that_gives_up_hides_no_sleeper() {
         .unwrap();
 }
 
-/// Giving up sweeps the line and passes a wake-up on, and neither may hide the receiver that stays.
+/// Giving up passes a wake-up on, which must not hide the receiver that stays.
 #[test]
 fn a_rendezvous_finds_its_receiver_while_others_give_up() {
     Scenario::new(|| with_a_sleeper(Some(0)))
@@ -239,4 +260,42 @@ fn a_send_on_a_rendezvous_ends_only_if_its_own_message_is_taken() {
         .finally(|(_, receiver)| assert!(receiver.try_iter().all(|left| left == 1)))
         .check(Search::random(1978, 2_000))
         .unwrap();
+}
+
+#[test]
+fn a_slow_receiver_holds_up_nobody_behind_it() {
+    for capacity in [None, Some(0), Some(2)] {
+        let scenario = Scenario::new(move || (open::<u32>(capacity), AtomicBool::new(false)))
+            .thread("slow", |((_, receiver), is_done)| {
+                assert!(receiver.recv().is_ok() && is_done.load(SeqCst))
+            })
+            .thread("next", |((_, receiver), is_done)| {
+                is_done.store(receiver.recv().is_ok(), SeqCst)
+            })
+            .thread("sender", |((sender, _), _)| (0..2).for_each(|n| sender.send(n).unwrap()));
+        let parked = Script::new().until("slow", StepKind::Park).until("next", StepKind::Park);
+        scenario.check(parked.finish("sender").finish("next")).unwrap();
+    }
+}
+
+/// Under the harness one pass makes a waiter starve, so reservations are taken, released and left to run out.
+#[test]
+fn nobody_sleeps_through_a_reservation() {
+    for capacity in [None, Some(0), Some(1)] {
+        let setup = move || {
+            let (sender, receiver) = open::<u32>(capacity);
+            let (task, mut idle) = (Task::new(), receiver.recv_async());
+            assert!(task.poll(&mut idle).is_pending() && sender.try_send(0).is_ok());
+            assert!(receiver.try_recv().is_ok() && task.poll(&mut idle).is_pending());
+            forget(idle);
+            (sender, receiver)
+        };
+        Scenario::new(setup)
+            .thread("sends", |(sender, _)| (0..4).for_each(|n| sender.send(n).unwrap()))
+            .thread("thread", |(_, receiver)| (0..2).for_each(|_| _ = receiver.recv().unwrap()))
+            .thread("task", |(_, receiver)| _ = block_on(receiver.recv_async()).unwrap())
+            .thread("select", |(_, receiver)| Select::new().recv(receiver, drop).wait())
+            .check(Search::random(1978, 700))
+            .unwrap();
+    }
 }

@@ -78,7 +78,19 @@ fn overlapping_releases_of_a_binary_semaphore_serve_two_waiters() {
     scenario.check(parked.until("slow", StepKind::Lock).finish("fast")).unwrap();
 }
 
-/// The nudged thread is slow, so the one that queues makes the grant, and runs the task's waker.
+#[test]
+fn a_slow_first_waiter_holds_up_nobody_for_whom_there_is_a_permit() {
+    for releases in [&[2][..], &[1, 1]] {
+        let scenario = Scenario::new(|| Semaphore::new(0))
+            .thread("slow", |semaphore| semaphore.acquire().forget())
+            .thread("next", |semaphore| semaphore.acquire().forget())
+            .thread("releases", |semaphore| releases.iter().for_each(|&it| semaphore.release(it)));
+        let parked = Script::new().until("slow", StepKind::Park).until("next", StepKind::Park);
+        scenario.check(parked.finish("releases").finish("next")).unwrap();
+    }
+}
+
+/// The woken thread is slow, so the one that queues makes the grant, and runs the task's waker.
 #[test]
 fn a_waker_that_parks_does_not_use_up_the_wake_up_of_the_thread_that_runs_it() {
     struct ReleaseAndPark(Arc<Semaphore>);

@@ -81,8 +81,10 @@ fn order<L: Send + Sync + 'static>(
         move |lock: &L| section(lock, &|| call("inside", || log.lock().unwrap().push(name)))
     };
     let holder = visit('H');
-    let scenario =
-        Scenario::new(make).thread("holder", move |lock| (0..2).for_each(|_| holder(lock)));
+    // The script runs once for each way in which the allocator may reuse memory.
+    let stale = log.clone();
+    let scenario = Scenario::new(move || (stale.lock().unwrap().clear(), make()).1)
+        .thread("holder", move |lock| (0..2).for_each(|_| holder(lock)));
     scenario.thread("second", visit('2')).thread("first", visit('1')).check(waits).unwrap();
     log.lock().unwrap().clone()
 }

@@ -51,7 +51,12 @@ impl Task {
 
     /// Whether it has been woken since the last call.
     pub fn was_woken(&self) -> bool {
-        self.wakes.swap(0, Relaxed) > 0
+        self.take_wakes() > 0
+    }
+
+    /// How often it has been woken since the last call.
+    pub fn take_wakes(&self) -> usize {
+        self.wakes.swap(0, Relaxed)
     }
 }
 

@@ -97,3 +97,35 @@ pub fn thread_cpu_time() -> Duration {
     assert_eq!(unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) }, 0);
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
+
+/// Calls `action` from the destructor of a `pthread` key, when `std` has already cleaned up after the thread.
+#[cfg(target_os = "linux")]
+pub fn in_a_key_destructor(action: impl FnOnce() + Send + 'static) {
+    struct Exit(libc::pthread_key_t, u32, Box<dyn FnOnce()>);
+
+    /// `std` has a key too, which waits for a round. So this waits for two.
+    unsafe extern "C" fn destroy(value: *mut std::ffi::c_void) {
+        // SAFETY: the value is the box that was set, and the key is live until the join.
+        unsafe {
+            match *Box::from_raw(value.cast::<Exit>()) {
+                Exit(_, 0, action) => action(),
+                Exit(key, rounds, action) => set(Exit(key, rounds - 1, action)),
+            }
+        }
+    }
+
+    unsafe fn set(exit: Exit) {
+        // SAFETY: the caller keeps the key live.
+        unsafe { libc::pthread_setspecific(exit.0, Box::into_raw(Box::new(exit)).cast()) };
+    }
+
+    let (mut key, (done, is_done)) = (0, std::sync::mpsc::channel());
+    let action = move || (action(), done.send(()).unwrap()).0;
+    // SAFETY: `key` is writable, and is deleted after its only thread has ended.
+    unsafe {
+        assert_eq!(libc::pthread_key_create(&mut key, Some(destroy)), 0);
+        thread::spawn(move || set(Exit(key, 2, Box::new(action)))).join().unwrap();
+        libc::pthread_key_delete(key);
+    }
+    is_done.try_recv().expect("the destructor has not run");
+}

@@ -46,7 +46,7 @@ fn room_wakes_a_sender() {
     }
 }
 
-/// The first wake-up nudges the second task, and the other sender may find that one out of line.
+/// The first message wakes both tasks, and the other sender may find the list empty.
 #[test]
 fn two_messages_reach_two_tasks() {
     model(1, || {
@@ -111,7 +111,7 @@ fn a_timeout_delivers_a_message_or_gives_it_back() {
     }
 }
 
-/// Two futures are dropped, since the first one's wake-up comes with a nudge for the second.
+/// Two futures are dropped, since a message wakes two.
 #[test]
 fn cancelled_receives_pass_the_wake_up_on() {
     for_each_flavor(1, |capacity| {
@@ -128,9 +128,9 @@ fn cancelled_receives_pass_the_wake_up_on() {
     });
 }
 
-/// The second future is nudged while it changes its waker, and then has to get the second message.
+/// The second future is woken while it changes its waker.
 #[test]
-fn a_new_waker_races_a_nudge_and_a_wake_up() {
+fn a_new_waker_races_a_wake_up() {
     model(3, || {
         let (sender, receiver) = open(None);
         let ([mut forgotten, mut live], old) =

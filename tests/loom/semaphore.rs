@@ -57,7 +57,7 @@ fn a_timeout_neither_loses_nor_doubles_a_permit() {
     });
 }
 
-/// The impatient waiter may be at the front when the nudge comes, or ask for more than there is.
+/// The impatient waiter may be at the front when the wake-up comes, or ask for more than there is.
 #[test]
 fn a_timeout_passes_the_wake_up_on() {
     fn check<const WANTED: usize>(shared: &Shared) {
@@ -99,7 +99,7 @@ fn a_task_is_woken_and_ordered_like_a_thread() {
     });
 }
 
-/// One release may only nudge the idle task, so the other must not leave the second task to that one.
+/// One release may only wake the idle task, so the other must not leave the second task to that one.
 #[test]
 fn a_task_that_is_dropped_or_idle_strands_nobody() {
     fn check<const IS_DROPPED: bool>(shared: &Shared) {

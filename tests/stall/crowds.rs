@@ -1,6 +1,8 @@
 //! What crowds of threads, frozen or gone, cost the others. Costs are counted in atomic steps.
 
 use super::{PATIENCE, freeze_at};
+use futures_lite::StreamExt;
+use kit::channel::Task;
 use kit::heap::{alone, live_bytes};
 use kit::threads::together;
 use kit::{Kind, Structure, for_every_kind};
@@ -143,5 +145,20 @@ fn a_hint_that_is_set_far_back_costs_logarithmic_steps() {
             assert!(steps_of(|| pair(&queue)) <= 10, "the hint was not mended");
         }
         assert!((BITS..5 * BITS).contains(&most), "{most} steps");
+    });
+}
+
+#[test]
+fn a_burst_to_idle_waiters_takes_linear_steps() {
+    const CROWD: usize = 10_000;
+    alone(|| {
+        let ((sender, receiver), task) = (latchless::channel::unbounded(), Task::new());
+        let burst = || steps_of(|| (0..CROWD).for_each(|n| sender.send(n).unwrap()));
+        let mut futures = Vec::from_iter((0..CROWD).map(|_| receiver.recv_async()));
+        assert!(futures.iter_mut().all(|future| task.poll(future).is_pending()));
+        assert!(burst() <= 30 * CROWD && receiver.try_iter().count() == CROWD);
+        let mut streams = Vec::from_iter((0..CROWD).map(|_| receiver.clone().into_stream()));
+        assert!(streams.iter_mut().all(|stream| task.poll(&mut stream.next()).is_pending()));
+        assert!(burst() <= 30 * CROWD);
     });
 }

@@ -7,3 +7,4 @@ mod ms_queue;
 mod semaphore;
 mod stack;
 mod wait_free_object;
+mod waiting;

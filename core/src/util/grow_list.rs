@@ -8,7 +8,7 @@ use alloc::boxed::Box;
 use core::ptr;
 
 /// It shares its items between threads, so whoever holds one must see to `Send` and `Sync`.
-pub(crate) struct GrowList<T> {
+pub struct GrowList<T> {
     /// Written with `Release` and read with `Acquire`, each the other's partner. Every write is a CAS,
     /// so a read acquires all the older links too.
     newest: AtomicPtr<Link<T>>,
@@ -21,12 +21,15 @@ struct Link<T> {
 
 impl<T> GrowList<T> {
     const_fn! {
-        pub(crate) const fn new() -> Self {
+        /// An empty list.
+        #[must_use]
+        pub const fn new() -> Self {
             Self { newest: AtomicPtr::new(ptr::null_mut()) }
         }
     }
 
-    pub(crate) fn add(&self, item: T) -> &T {
+    /// Puts `item` first.
+    pub fn add(&self, item: T) -> &T {
         let link = Box::into_raw(Box::new(Link { item, older: ptr::null_mut() }));
         // SAFETY: the link is this thread's until the CAS succeeds, and then lives as long as `self`.
         unsafe {
@@ -38,12 +41,19 @@ impl<T> GrowList<T> {
         }
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
+    /// The items, newest first.
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
         // SAFETY: links live as long as `self`, and do not change once they are published.
         let links = unsafe {
             core::iter::successors(self.newest.load(Acquire).as_ref(), |link| link.older.as_ref())
         };
         links.map(|link| &link.item)
+    }
+}
+
+impl<T> Default for GrowList<T> {
+    fn default() -> Self {
+        Self::new()
     }
 }
 

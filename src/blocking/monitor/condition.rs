@@ -1,13 +1,13 @@
 //! A monitor's conditions: the queue of waiters, and how one of them sleeps.
 
 use crate::blocking::Semaphore;
+use crate::blocking::semaphore::Request;
 use crate::sync::Ordering::Relaxed;
-use crate::sync::{self, AtomicBool, Deadline, Mutex, MutexGuard, Thread, const_fn};
+use crate::sync::{AtomicBool, Deadline, Mutex, MutexGuard, const_fn};
+use crate::wait::Parker;
 use std::collections::VecDeque;
 use std::fmt;
-use std::pin::Pin;
 use std::sync::{Arc, PoisonError};
-use std::task::{Context, Poll, Wake, Waker};
 
 /// A queue of threads that wait inside a [`Monitor`](super::Monitor). A signal with nobody waiting is lost,
 /// and no waiter wakes without a signal or its timeout.
@@ -136,29 +136,24 @@ impl Waiter {
     }
 
     /// After a timeout the waiter is still on its condition, and may yet be handed the monitor. So it waits
-    /// on two semaphores at once, which their futures allow. Only one of them can make it the owner: a
+    /// on two semaphores at once, as a task would. Only one of them can make it the owner: a
     /// hand-over takes an owner, and leaves `entry` shut.
     fn enter_or_inherit(&self, entry: &Semaphore) {
-        let waker = Waker::from(Arc::new(Unpark(sync::current_thread())));
-        let context = &mut Context::from_waker(&waker);
-        let (mut entering, mut signal) = (entry.acquire_async(), Some(self.wake.acquire_async()));
+        let parker = Parker::default();
+        let waker = parker.waker();
+        // Not their futures, which might wait for tokio to renew the budget of a task that has blocked.
+        let (mut entering, mut signal) =
+            (Request::new(entry, 1), Some(Request::new(&self.wake, 1)));
         loop {
-            let signalled = signal.take_if(|signal| Pin::new(signal).poll(context).is_ready());
+            let signalled = signal.take_if(|signal| signal.poll(&waker).is_ready());
             if signalled.is_some() && self.inherits.load(Relaxed) {
                 return;
             }
-            if let Poll::Ready(permit) = Pin::new(&mut entering).poll(context) {
-                return permit.expect("a monitor's entry is never closed").forget();
+            // A monitor's entry is never closed, so this has its permit.
+            if entering.poll(&waker).is_ready() {
+                return;
             }
-            Deadline::after(None).park();
+            parker.park(&mut Deadline::after(None));
         }
-    }
-}
-
-struct Unpark(Thread);
-
-impl Wake for Unpark {
-    fn wake(self: Arc<Self>) {
-        self.0.unpark();
     }
 }

@@ -2,10 +2,11 @@
 
 use super::request::Request;
 use super::{AcquireError, OwnedPermit, Permit, Semaphore};
+use crate::wait::Budget;
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 macro_rules! acquire_future {
     ($(#[$doc:meta])* $name:ident$(<$life:lifetime>)?, $semaphore:ty, $permit:ty) => {
@@ -25,10 +26,11 @@ macro_rules! acquire_future {
 
             #[inline]
             fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-                self.0.poll(context.waker()).map(|taken_from| match taken_from {
-                    Some(semaphore) => Ok(<$permit>::new(semaphore, self.0.wanted)),
-                    None => Err(AcquireError(())),
-                })
+                let budget = ready!(Budget::poll(context));
+                let taken_from = ready!(self.0.poll(context.waker()));
+                budget.spend();
+                let permit = taken_from.map(|semaphore| <$permit>::new(semaphore, self.0.wanted));
+                Poll::Ready(permit.ok_or(AcquireError(())))
             }
         }
 

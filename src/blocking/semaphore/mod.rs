@@ -12,6 +12,7 @@ mod state;
 pub use error::{AcquireError, TooManyPermits};
 pub use future::{AcquireFuture, OwnedAcquireFuture};
 pub use permit::{OwnedPermit, Permit};
+pub(super) use request::Request;
 
 use crate::sync::{Deadline, const_fn, tuned};
 use protocol::Core;
@@ -21,8 +22,8 @@ use std::time::Duration;
 
 /// Dijkstra's counting semaphore, for mutual exclusion and for signalling, among threads and async tasks.
 ///
-/// Without contention, acquiring and releasing are one CAS each. A thread that has to wait spins
-/// for some microseconds and then parks; a task does not spin. A release happens before the acquisition
+/// Without contention, acquiring and releasing are one CAS each. A thread that has to wait may spin
+/// for some microseconds, and then parks; a task does not spin. A release happens before the acquisition
 /// that gets its permits.
 ///
 /// **Progress:** blocking, with bounded waiting from the moment that a waiter has queued, which

@@ -4,27 +4,27 @@
 //! ```text
 //! Idle:          nobody waits             a release only adds its permits
 //! Queued:        the waiters sleep        a release also wakes the front one
-//! ThreadNudged:  that one is up           a release only adds, while overtaking is still allowed
-//! TaskNudged:    that one is scheduled    the same, while at most one permit is free
+//! ThreadWoken:   that one is up           a release only adds, while one permit is free and may be overtaken
+//! TaskWoken:     that one is scheduled    the same, but now and then it reads the clock
 //! Closed:        nobody will ever wait    a release only adds
 //! ```
 //!
 //! An acquire takes its permits by one CAS. Or it joins the queue, which sets `Queued`, and sleeps. A
-//! release adds its permits, sees that mode, and *nudges* the front waiter: it wakes it, but leaves the
-//! permits free for anyone who is running. The waiter then calls `grant`, which hands out permits from
-//! the front of the queue, and sleeps again if they have gone meanwhile.
+//! release adds its permits, sees that mode, and wakes the front waiter, but leaves the permit free for
+//! anyone who is running. The waiter then calls `grant`, which hands out permits from the front of the
+//! queue, and sleeps again if they have gone meanwhile.
 //!
 //! Waiters never take permits except through `grant`, and anyone may call it. An acquire from outside the
-//! queue may overtake it until `max_overtakes` have passed since the last grant, or the front waiter's
-//! `PATIENCE` has run out. From then on, and always in a fair semaphore, a release calls `grant` itself.
+//! queue may overtake it until `max_overtakes` have passed since the last grant, or the front waiter has
+//! waited for `MOST_WAIT`. From then on, and always in a fair semaphore, a release calls `grant` itself.
 //!
-//! A nudged thread is sure to run, but a task may not be polled for long, or ever. So nobody else's
-//! wake-up is left to a task: it is nudged only over a single permit, which would have been its own anyway.
+//! A woken waiter may not run for long, and a task may never be polled. So nobody else's wake-up is left to
+//! it: a release that finds more than one permit free calls `grant` itself too.
 //!
 //! Invariants, whenever the queue is unlocked:
 //! - The mode is `Idle` or `Closed` exactly if the queue is empty.
 //! - If the front waiter's request fits, somebody is going to call `grant`: a releaser, or the front
-//!   waiter itself after a nudge. `grant` ends on a `Queued` word in which the front request does not fit,
+//!   waiter itself once woken. `grant` ends on a `Queued` word in which the front request does not fit,
 //!   so a later release sees that mode.
 //! - Wakers are the user's code, and are never cloned, woken or dropped under the lock. `Wakeups` wakes
 //!   when it is dropped, so the lock is always dropped by hand before it.
@@ -39,14 +39,14 @@ use super::state::{Mode, NO_MORE_OVERTAKES, State};
 use crate::atomic::Backoff;
 use crate::sync::Ordering::{self, Acquire, Relaxed, Release};
 use crate::sync::{self, AtomicU64, Deadline, Mutex, MutexGuard, const_fn, tuned};
-use crate::util::wakeup::{Sleeper, Wakeups};
+use crate::wait::Wakeups;
 use std::sync::PoisonError;
-use std::task::Poll;
+use std::task::{Poll, Waker};
 use std::time::Duration;
 
 /// How long the front waiter puts up with being overtaken. Under long critical sections the count
 /// alone would keep it waiting for seconds.
-const PATIENCE: Duration = Duration::from_millis(1);
+const MOST_WAIT: Duration = Duration::from_millis(1);
 
 /// Tries of the queue's lock, each followed by backoff, before a thread blocks on it.
 const LOCK_TRIES: usize = tuned(2, 0);
@@ -132,7 +132,7 @@ impl Core {
             Ok(before) => before.plus(count),
             Err(full) => return self.add_after_granting(count, full),
         };
-        if !(state.is(Mode::Idle) || state.is(Mode::ThreadNudged) && self.may_overtake(state)) {
+        if !(state.is(Mode::Idle) || state.is(Mode::ThreadWoken) && self.is_left_open(state)) {
             self.after_release(state);
         }
         true
@@ -153,11 +153,9 @@ impl Core {
     #[inline(never)]
     fn after_release(&self, state: State) {
         // An overtaker that never yields may be what keeps the task from running. So now and then a
-        // release goes on to look at the task's patience.
-        let is_left_to_task = state.is(Mode::TaskNudged)
-            && state.permits() <= 1
-            && self.may_overtake(state)
-            && !is_time_to_ask_task(state);
+        // release goes on to see how long the task has waited.
+        let is_left_to_task =
+            state.is(Mode::TaskWoken) && self.is_left_open(state) && !is_time_to_read_clock(state);
         if !is_left_to_task && !state.is(Mode::Closed) {
             self.wake_front(state);
         }
@@ -171,56 +169,50 @@ impl Core {
             return self.grant_and_unlock(queue);
         }
         let is_thread = front.is_thread;
-        let may_be_impatient =
-            released.overtakes() > 0 && (is_thread || is_time_to_ask_task(released));
-        if may_be_impatient && front.patience.has_passed() {
+        let may_starve = released.overtakes() > 0 && (is_thread || is_time_to_read_clock(released));
+        if may_starve && front.starves_at.has_passed() {
             self.change(Relaxed, State::without_overtaking);
             return self.grant_and_unlock(queue);
         }
-        // Handing permits to a sleeper would idle them until it runs, so only nudge it.
-        let nudged = if is_thread { Mode::ThreadNudged } else { Mode::TaskNudged };
-        let before = self.change(Relaxed, |state| state.with(nudged));
-        if !is_thread && before.permits() > 1 {
+        // Handing the only permit to a sleeper would idle it until that runs, so just wake it.
+        let woken = if is_thread { Mode::ThreadWoken } else { Mode::TaskWoken };
+        if self.change(Relaxed, |state| state.with(woken)).permits() > 1 {
             return self.grant_and_unlock(queue);
         }
-        let mut wakeups = Wakeups::new();
-        wakeups.push(front.sleeper.take());
+        let mut wakeups = Wakeups::default();
+        wakeups.push(front.waker.take());
         drop(queue);
     }
 
     /// Puts a request in the queue, or with a `ticket` looks at it again. It is ready with whether the
-    /// permits are the caller's: if not, the semaphore is closed. Otherwise `sleeper` is going to be woken.
+    /// permits are the caller's: if not, the semaphore is closed. Otherwise `waker` is going to be woken.
     ///
     /// Another waiter's waker may panic in here, so the ticket is written first.
     pub(super) fn line_up(
         &self,
         ticket: &mut Option<u64>,
         wanted: usize,
-        sleeper: Sleeper,
+        waker: Waker,
+        is_thread: bool,
     ) -> Poll<bool> {
         assert!(wanted <= self.max_permits, "a binary semaphore never has `permits` permits");
         // Before the lock, since it reads the clock.
-        let patience = Deadline::after((ticket.is_none() && !self.is_fair()).then_some(PATIENCE));
-        let is_thread = matches!(sleeper, Sleeper::Thread(_));
+        let starves_at =
+            Deadline::after((ticket.is_none() && !self.is_fair()).then_some(MOST_WAIT));
         let mut queue = self.lock();
         let ticket = match *ticket {
             Some(ticket) => ticket,
             None if self.state().is(Mode::Closed) => return Poll::Ready(false),
-            None => *ticket.insert(queue.push(wanted, is_thread, patience)),
+            None => *ticket.insert(queue.push(wanted, is_thread, starves_at)),
         };
         // The caller is awake, so a grant to it must not wake it.
-        let _old = queue.find(ticket).and_then(|waiter| waiter.sleeper.take());
+        let _old = queue.find(ticket).and_then(|waiter| waiter.waker.take());
         // This sets `Queued`, and finds permits that were released before it was set.
-        let mut wakeups = Wakeups::new();
+        let mut wakeups = Wakeups::default();
         self.grant(&mut queue, &mut wakeups);
         if let Some(waiter) = queue.find(ticket) {
-            waiter.sleeper = Some(sleeper);
+            waiter.waker = Some(waker);
             drop(queue);
-            if is_thread && wakeups.has_task() {
-                // A waker may park, and so use up a wake-up that was meant for this thread.
-                drop(wakeups);
-                sync::current_thread().unpark();
-            }
             return Poll::Pending;
         }
         drop(queue);
@@ -231,10 +223,10 @@ impl Core {
     pub(super) fn cancel(&self, ticket: &mut Option<u64>) {
         let mut queue = self.lock();
         let Some(ticket) = ticket.take_if(|ticket| !self.is_served(*ticket)) else { return };
-        let sleeper = queue.remove(ticket);
-        // The next request may be smaller, and a nudge may have been meant for this one.
+        let waker = queue.remove(ticket);
+        // The next request may be smaller, and a wake-up may have been meant for this one.
         self.grant_and_unlock(queue);
-        drop(sleeper);
+        drop(waker);
     }
 
     #[track_caller]
@@ -242,7 +234,7 @@ impl Core {
         assert!(self.max_permits > 1, "a binary semaphore cannot be closed");
         let mut queue = self.lock();
         // What was released before goes to the waiters, as it has already in a fair semaphore.
-        let mut wakeups = Wakeups::new();
+        let mut wakeups = Wakeups::default();
         self.grant(&mut queue, &mut wakeups);
         // Release: pairs with `is_closed`. With no overtaking, `try_take` needs no further check.
         self.change(Release, |state| state.with(Mode::Closed).without_overtaking());
@@ -252,7 +244,7 @@ impl Core {
 
     #[inline]
     fn grant_and_unlock(&self, mut queue: MutexGuard<'_, Queue>) {
-        let mut wakeups = Wakeups::new();
+        let mut wakeups = Wakeups::default();
         self.grant(&mut queue, &mut wakeups);
         drop(queue);
     }
@@ -315,6 +307,12 @@ impl Core {
         state.overtakes() < self.max_overtakes
     }
 
+    /// Whether the free permits may stay open to all while the front waiter wakes up.
+    #[inline]
+    fn is_left_open(&self, state: State) -> bool {
+        state.permits() <= 1 && self.may_overtake(state)
+    }
+
     #[inline]
     fn lock(&self) -> MutexGuard<'_, Queue> {
         // Backing off lets the holder do several operations while it has the queue in its cache. The
@@ -332,10 +330,10 @@ impl Core {
     }
 }
 
-/// Whether to look at a task's patience after so many overtakes: often at first, and then at every 16th.
+/// Whether to see how long a task has waited, after so many overtakes: often at first, and then at every 16th.
 /// Reading the clock is little beside waking a thread, but not beside waking a task. With several permits
 /// free, the count can step over those numbers, so then it is always time.
-fn is_time_to_ask_task(state: State) -> bool {
+fn is_time_to_read_clock(state: State) -> bool {
     state.permits() > 1
         || state.overtakes().is_power_of_two()
         || state.overtakes().is_multiple_of(16)

@@ -4,8 +4,9 @@
 //! majority. So cancelling all of a million tasks, in any order, does not take a million moves for each.
 
 use crate::sync::Deadline;
-use crate::util::wakeup::{Sleeper, Wakeups};
+use crate::wait::Wakeups;
 use std::collections::VecDeque;
+use std::task::Waker;
 
 /// The room that stays when the last waiter has left.
 const KEPT_WAITERS: usize = 15;
@@ -15,10 +16,10 @@ pub(super) struct Waiter {
     /// Zero in a gap.
     pub(super) wanted: usize,
     pub(super) is_thread: bool,
-    /// When it has put up with being overtaken for long enough.
-    pub(super) patience: Deadline,
+    /// From when nobody may overtake it.
+    pub(super) starves_at: Deadline,
     /// `None` while it is awake, and so is going to look at the queue again.
-    pub(super) sleeper: Option<Sleeper>,
+    pub(super) waker: Option<Waker>,
 }
 
 impl Waiter {
@@ -49,17 +50,17 @@ impl Queue {
 
     /// Adds a waiter that is awake, and returns its ticket.
     #[inline]
-    pub(super) fn push(&mut self, wanted: usize, is_thread: bool, patience: Deadline) -> u64 {
+    pub(super) fn push(&mut self, wanted: usize, is_thread: bool, starves_at: Deadline) -> u64 {
         let ticket = self.next_ticket;
         self.next_ticket += 1;
-        self.waiters.push_back(Waiter { ticket, wanted, is_thread, patience, sleeper: None });
+        self.waiters.push_back(Waiter { ticket, wanted, is_thread, starves_at, waker: None });
         ticket
     }
 
     /// Takes out the first waiter, adds it to `wakeups`, and returns its ticket.
     #[inline]
     pub(super) fn pop(&mut self, wakeups: &mut Wakeups) -> Option<u64> {
-        wakeups.push(self.front()?.sleeper.take());
+        wakeups.push(self.front()?.waker.take());
         let ticket = self.waiters.pop_front()?.ticket;
         self.tidy();
         Some(ticket)
@@ -67,7 +68,7 @@ impl Queue {
 
     #[inline]
     pub(super) fn find(&mut self, ticket: u64) -> Option<&mut Waiter> {
-        // Nearly always it has just come, or has been nudged.
+        // Nearly always it has just come, or has been woken.
         let index = match (self.waiters.front()?.ticket, self.waiters.back()?.ticket) {
             (first, _) if first == ticket => 0,
             (_, last) if last == ticket => self.waiters.len() - 1,
@@ -76,14 +77,14 @@ impl Queue {
         Some(&mut self.waiters[index])
     }
 
-    /// Takes a waiter out, if it is still here. Its sleeper is the caller's to drop, outside the lock.
-    pub(super) fn remove(&mut self, ticket: u64) -> Option<Sleeper> {
+    /// Takes a waiter out, if it is still here. Its waker is the caller's to drop, outside the lock.
+    pub(super) fn remove(&mut self, ticket: u64) -> Option<Waker> {
         let waiter = self.find(ticket)?;
         waiter.wanted = 0;
-        let sleeper = waiter.sleeper.take();
+        let waker = waiter.waker.take();
         self.gaps += 1;
         self.tidy();
-        sleeper
+        waker
     }
 
     #[inline]

@@ -27,9 +27,9 @@ pub(super) enum Mode {
     /// The waiters sleep.
     Queued,
     /// The front waiter is a thread, and has been woken to compete.
-    ThreadNudged,
+    ThreadWoken,
     /// The front waiter is a task, and has been woken to compete.
-    TaskNudged,
+    TaskWoken,
     /// Nobody waits, and nobody acquires ever again.
     Closed,
 }

@@ -4,7 +4,6 @@
 //! variable for the first time. Everything else is out of line.
 
 use super::reclaim::Dropping;
-use super::spin::Spin;
 use super::stamp::{Stamp, TICK};
 use super::transaction::{Conflict, Mode, Pin};
 use super::value::is_inline;
@@ -13,6 +12,8 @@ use super::write_log::UNREAD;
 use super::{Local, Transaction, Value, clock};
 use crate::{StmError, StmResult, TVar};
 use latchless::sync::tuned;
+use latchless::wait::poll_for;
+use std::time::Duration;
 
 /// Up to this many variables, checking them all again costs less than a write to the clock.
 const FEW: usize = tuned(4, 2);
@@ -20,6 +21,9 @@ const FEW: usize = tuned(4, 2);
 const CHECKS_PER_RAISE: usize = tuned(24, 1);
 /// Overwritten values that wait for the end of the attempt. With any more, all are dropped at once.
 const MOST_DISCARDED: usize = 8;
+
+/// An optimistic attempt that has waited so long for a commit gives up, which takes it a step towards locking.
+const LONGEST_COMMIT: Duration = Duration::from_micros(50);
 
 impl Transaction {
     /// Returns the bits of `var`, which holds a `T`. A box stays alive until the attempt ends or writes `var`,
@@ -108,14 +112,8 @@ impl Transaction {
             // the checks from taking quadratic time.
             limit = clock::raise(var.stamp().time(), self.logged() as u64 * TICK).time() + TICK;
         }
-        let mut spin = Spin::default();
-        let (bits, stamp) = loop {
-            match var.try_load() {
-                Some(loaded) => break loaded,
-                None if spin.is_long() => return Err(Conflict::Data),
-                None => spin.wait(),
-            }
-        };
+        let loaded = var.try_load().or_else(|| poll_for(Some(LONGEST_COMMIT), || var.try_load()));
+        let (bits, stamp) = loaded.ok_or(Conflict::Data)?;
         let needs_check = stamp.0 >= self.limit.get() || limit != self.limit.get();
         if needs_check && !self.is_current() {
             return Err(Conflict::Data);

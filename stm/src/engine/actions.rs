@@ -3,7 +3,7 @@
 
 use super::Transaction;
 use super::journal::Log;
-use super::panics::contain;
+use latchless::wait::contain;
 use std::cell::RefCell;
 use std::iter::FusedIterator;
 use std::marker::PhantomData;

@@ -23,8 +23,9 @@ use super::stamp::{HELD, QUEUED};
 use super::transaction::Conflict;
 use super::value::Value;
 use super::var::{Var, VarPtr};
-use super::{KEPT_CAPACITY, lock, spin};
-use latchless::sync::{self, Deadline, Mutex, array_of, global, tuned};
+use super::{KEPT_CAPACITY, lock};
+use latchless::sync::{Deadline, Mutex, array_of, global, tuned};
+use latchless::wait::{Pace, poll_for, spin};
 use rustc_hash::FxHashSet;
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -32,6 +33,7 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 const MOST_LOSSES: usize = tuned(2, 0);
+const SHORT_ATTEMPT: Duration = Duration::from_micros(3);
 
 /// A variable's address, and a ticket.
 type Key = (usize, u64);
@@ -179,11 +181,13 @@ impl Locks {
             self.acquire(&turns()[1])?;
             let owed = std::mem::take(&mut lock(table()).owed);
             for (task, head_start) in owed {
-                while task.strong_count() > 0
-                    && !head_start.has_passed()
-                    && !self.deadline.has_passed()
-                {
-                    sync::sleep(Duration::from_micros(20));
+                let is_over = || {
+                    task.strong_count() == 0
+                        || head_start.has_passed()
+                        || self.deadline.has_passed()
+                };
+                if !is_over() {
+                    poll_for(None, || is_over().then_some(()));
                 }
             }
         }
@@ -203,7 +207,7 @@ impl Locks {
             }
             let is_starving = !(0..MOST_LOSSES).contains(&losses);
             losses += 1;
-            if !is_starving && spin::briefly(|| !var.stamp().has(HELD)) {
+            if !is_starving && is_released_soon(var) {
                 continue;
             }
             match self.wait_for(var, is_starving) {
@@ -272,6 +276,11 @@ impl Locks {
     }
 }
 
+/// A task spins here too, so it is only for as long as a short attempt takes.
+fn is_released_soon(var: &Var) -> bool {
+    spin(Pace::Flag, &Deadline::after(Some(SHORT_ATTEMPT)), || !var.stamp().has(HELD))
+}
+
 /// The entry of one that waits for a lock between two attempts. Dropping it removes that.
 pub(super) struct LockWait {
     pub(super) signal: Arc<Signal>,
@@ -282,7 +291,7 @@ impl LockWait {
     /// Returns `None` if `var` is released at once.
     #[cold]
     pub(super) fn register(var: &Var, head_start: Option<Duration>) -> Option<Self> {
-        if spin::briefly(|| !var.stamp().has(HELD)) {
+        if is_released_soon(var) {
             return None;
         }
         let (key, signal) = lock(table()).enter(var, Role::Bystander { head_start })?;

@@ -1,10 +1,10 @@
 //! How a waiting thread or task is woken.
 
-use super::panics::contain;
+use super::lock;
 use super::reclaim::janitor;
-use super::{lock, spin};
 use latchless::sync::Ordering::{Acquire, Relaxed, Release};
-use latchless::sync::{self, AtomicU8, Deadline, Mutex, Thread};
+use latchless::sync::{AtomicU8, Deadline, Mutex};
+use latchless::wait::{Pace, Parker, Wakeups, contain, spin};
 use std::sync::Arc;
 // Not from the shim: it only tells whether to call the janitor, which no model has.
 use std::sync::atomic::AtomicBool;
@@ -21,17 +21,12 @@ pub(super) enum Reason {
     Deadlock,
 }
 
-enum Sleeper {
-    Thread(Thread),
-    Task(Waker),
-}
-
 /// Good for one wait. It is raised under a table's lock, and its sleeper is woken later, under none.
 pub(super) struct Signal {
     /// Zero or a `Reason`. Release and Acquire: the waiter sees what the raiser did.
     reason: AtomicU8,
     /// A sleeper enters here and then reads `reason`, while a raiser writes that and then looks here.
-    sleeper: Mutex<Option<Sleeper>>,
+    sleeper: Mutex<Option<Waker>>,
     /// Whether a thread is in `wait`, and so will surely act on the signal. Relaxed: a stale no only costs time.
     is_awaited: AtomicBool,
 }
@@ -61,29 +56,22 @@ impl Signal {
         self.is_awaited.load(Relaxed)
     }
 
-    /// Follows `raise`. It may run an executor's code.
-    pub(super) fn wake(&self) {
-        let sleeper = lock(&self.sleeper).take();
-        match sleeper {
-            Some(Sleeper::Thread(thread)) => thread.unpark(),
-            // One executor's panic must not cost the others their wake-up, or the caller its result.
-            Some(Sleeper::Task(waker)) => drop(contain(|| waker.wake())),
-            None => {}
-        }
+    fn take_sleeper(&self) -> Option<Waker> {
+        lock(&self.sleeper).take()
     }
 
     /// Has `waker` woken once the signal is raised.
     pub(super) fn notify(&self, waker: &Waker) {
-        let sleeper = Sleeper::Task(waker.clone());
-        *lock(&self.sleeper) = Some(sleeper);
+        let waker = waker.clone();
+        *lock(&self.sleeper) = Some(waker);
         if self.reason().is_some() {
-            self.wake();
+            Wakeups::from_iter(self.take_sleeper()).wake_after_commit();
         }
     }
 
     /// Takes back the waker, so that no other thread is left to drop it.
     pub(super) fn withdraw(&self) {
-        let sleeper = lock(&self.sleeper).take();
+        let sleeper = self.take_sleeper();
         // The caller may have a committed result to return.
         contain(|| drop(sleeper));
     }
@@ -91,11 +79,11 @@ impl Signal {
     /// Parks until the signal is raised or the deadline passes, and says whether time is left.
     pub(super) fn wait(&self, deadline: &mut Deadline) -> bool {
         self.is_awaited.store(true, Relaxed);
-        if !spin::briefly(|| deadline.has_passed() || self.reason().is_some()) {
-            *lock(&self.sleeper) = Some(Sleeper::Thread(sync::current_thread()));
-            while !deadline.has_passed() && self.reason().is_none() {
-                deadline.park();
-            }
+        let is_raised = || self.reason().is_some();
+        if !is_raised() && !spin(Pace::Flag, deadline, is_raised) {
+            let parker = Parker::default();
+            *lock(&self.sleeper) = Some(parker.waker());
+            parker.park_until(deadline, is_raised);
         }
         !deadline.has_passed()
     }
@@ -117,9 +105,8 @@ impl Wakes {
     }
 
     pub(super) fn deliver(self) {
-        for signal in self.signals {
-            signal.wake();
-        }
+        let sleepers = self.signals.iter().filter_map(|signal| signal.take_sleeper());
+        Wakeups::from_iter(sleepers).wake_after_commit();
         if self.needs_janitor {
             janitor::watch_turns();
         }

@@ -2,11 +2,11 @@
 
 use super::Local;
 use super::reclaim::DeadVars;
-use super::spin::Spin;
 use super::stamp::{LOCKED, Stamp};
 use super::value::{self, AnyBox, Value};
 use latchless::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use latchless::sync::{self, AtomicU64, AtomicUsize, const_fn};
+use latchless::wait::poll_for;
 use std::ops::Deref;
 use std::ptr::NonNull;
 
@@ -53,7 +53,7 @@ impl Var {
     /// Like `try_load`, but waits for the commit.
     #[inline]
     pub(super) fn load(&self) -> (u64, Stamp) {
-        Spin::until(|| self.try_load())
+        until_commit_ends(|| self.try_load())
     }
 
     /// Says that the variable is likely to be locked soon.
@@ -71,7 +71,7 @@ impl Var {
     /// Waits for the lock, and returns the stamp to restore.
     pub(super) fn lock(&self) -> Stamp {
         let mut lost_races = 0;
-        Spin::until(|| {
+        until_commit_ends(|| {
             let seen = Some(self.stamp()).filter(|stamp| !stamp.has(LOCKED))?;
             if lost_races < 4 {
                 lost_races += 1;
@@ -252,4 +252,10 @@ pub(super) unsafe fn release(vars: NonNull<[Var]>) {
     if !local.is_in_transaction() {
         local.garbage.tidy_after_drop();
     }
+}
+
+/// Repeats `attempt`, which fails only while another thread's commit is in the way.
+#[inline]
+fn until_commit_ends<R>(mut attempt: impl FnMut() -> Option<R>) -> R {
+    attempt().or_else(|| poll_for(None, attempt)).expect("it has no timeout")
 }

@@ -3,7 +3,7 @@
 use super::Timestamp;
 use super::clock::{Runner, Stop};
 use super::var::Shared;
-use crate::engine::contain;
+use latchless::wait::{Wakeups, contain};
 use smallvec::SmallVec;
 use std::any::Any;
 
@@ -65,7 +65,7 @@ impl<'v> Log<'v> {
 
     /// Commits or rolls back, and leaves the log empty.
     pub(super) fn end(&mut self, commits: bool) {
-        let mut woken = Vec::new();
+        let mut woken = Wakeups::default();
         for Entry { var, value } in &mut self.entries {
             var.release(self.timestamp, commits, value.as_deref_mut(), &mut woken);
         }
@@ -75,9 +75,7 @@ impl<'v> Log<'v> {
         self.stop = None;
 
         // Only now: a woken thread may take this one's processor, and a destructor may run a transaction.
-        for thread in woken {
-            thread.unpark();
-        }
+        drop(woken);
         while let Some(entry) = self.entries.pop() {
             // As with a `TVar`, only the panic hook reports a destructor's panic, since the commit stands.
             contain(|| drop(entry));

@@ -6,13 +6,12 @@
 use super::scheduler::{Mode, Rules};
 use super::{Refusal, Scheduler, Timestamp};
 use crate::engine::lock;
-use latchless::sync::{self, Deadline, Mutex, MutexGuard, Thread, tuned};
+use latchless::sync::{Deadline, Mutex, MutexGuard};
+use latchless::wait::{Pace, Parker, Wakeups, spin};
 use smallvec::{Array, SmallVec};
 use std::any::Any;
+use std::task::Waker;
 use std::{fmt, mem};
-
-/// How often a waiter looks again before it parks.
-const POLLS: usize = tuned(32, 0);
 
 /// A variable of [`TwoPhaseLocking`](super::TwoPhaseLocking) or [`TimestampOrdering`](super::TimestampOrdering),
 /// which [`Protocol::var`](super::Protocol::var) makes. Share it by reference, or in an `Arc`.
@@ -37,38 +36,38 @@ pub struct Var<T, S: Scheduler> {
 pub(super) struct Item<T, State> {
     pub(super) value: T,
     pub(super) state: State,
-    sleepers: Vec<Sleeper>,
+    waiters: Vec<Waiter>,
 }
 
 /// A parked thread. It is listed only while it is in `wait_out`.
-struct Sleeper {
+struct Waiter {
     tx: Timestamp,
     /// The transaction for the end of whose attempt it waits.
     rival: Timestamp,
     /// What it wanted, if it has died.
     died_for: Option<Mode>,
-    thread: Thread,
+    waker: Waker,
 }
 
 impl<T, State> Item<T, State> {
     /// Those who have died line up by age, each behind the next older one that it conflicts with. If all waited for
     /// the holder, each commit would wake them all, for one to go on.
-    fn add_sleeper(&mut self, tx: Timestamp, mode: Mode, refusal: Refusal) {
+    fn add_waiter(&mut self, tx: Timestamp, mode: Mode, refusal: Refusal, waker: Waker) {
         let died_for = matches!(refusal, Refusal::Die(_)).then_some(mode);
-        let is_ahead = |other: &&Sleeper| {
+        let is_ahead = |other: &&Waiter| {
             other.tx < tx && died_for.zip(other.died_for).is_some_and(|(a, b)| a.conflicts_with(b))
         };
-        let ahead = self.sleepers.iter().filter(is_ahead).map(|other| other.tx);
+        let ahead = self.waiters.iter().filter(is_ahead).map(|other| other.tx);
         let rival = ahead.fold(refusal.rival(), Timestamp::max);
-        self.sleepers.push(Sleeper { tx, rival, died_for, thread: sync::current_thread() });
+        self.waiters.push(Waiter { tx, rival, died_for, waker });
     }
 
-    /// Takes the sleepers that `is_meant` picks off the list.
+    /// Takes the waiters that `is_meant` picks off the list.
     #[cold]
-    fn remove_sleepers(&mut self, is_meant: impl Fn(&Sleeper) -> bool, into: &mut Vec<Thread>) {
-        into.extend(self.sleepers.extract_if(.., |it| is_meant(it)).map(|it| it.thread));
-        if self.sleepers.is_empty() {
-            self.sleepers = Vec::new();
+    fn remove_waiters(&mut self, is_meant: impl Fn(&Waiter) -> bool, take: impl FnMut(Waker)) {
+        self.waiters.extract_if(.., |it| is_meant(it)).map(|it| it.waker).for_each(take);
+        if self.waiters.is_empty() {
+            self.waiters = Vec::new();
         }
     }
 }
@@ -81,7 +80,7 @@ pub trait Shared {
         tx: Timestamp,
         commits: bool,
         logged: Option<&mut (dyn Any + 'static)>,
-        woken: &mut Vec<Thread>,
+        woken: &mut Wakeups,
     );
 
     /// Returns once a request would no longer get a refusal of this kind. After `Die`, a `release` must follow the
@@ -91,7 +90,7 @@ pub trait Shared {
 
 impl<T, S: Scheduler> Var<T, S> {
     pub(super) fn new(scheduler: &S, value: T) -> Self {
-        let item = Item { value, state: scheduler.initial_state(), sleepers: Vec::new() };
+        let item = Item { value, state: scheduler.initial_state(), waiters: Vec::new() };
         Self { owner: scheduler.clock().id, item: Mutex::new(item) }
     }
 
@@ -112,7 +111,7 @@ impl<T: 'static, S: Scheduler> Shared for Var<T, S> {
         tx: Timestamp,
         commits: bool,
         logged: Option<&mut (dyn Any + 'static)>,
-        woken: &mut Vec<Thread>,
+        woken: &mut Wakeups,
     ) {
         let item = &mut *self.latch();
         if item.state.release(tx, commits)
@@ -123,30 +122,30 @@ impl<T: 'static, S: Scheduler> Shared for Var<T, S> {
                 logged.downcast_mut().expect("the entry is for this variable"),
             );
         }
-        if !item.sleepers.is_empty() {
-            item.remove_sleepers(|sleeper| sleeper.rival == tx, woken);
+        if !item.waiters.is_empty() {
+            item.remove_waiters(|waiter| waiter.rival == tx, |waker| woken.push(Some(waker)));
         }
     }
 
     #[cold]
     fn wait_out(&self, tx: Timestamp, mode: Mode, refusal: Refusal) {
         let is_alike = |now: &Refusal| mem::discriminant(now) == mem::discriminant(&refusal);
-        for polls in 0usize.. {
+        let refusal_now =
+            |item: &mut Item<T, S::State>| item.state.decide(tx, mode).err().filter(is_alike);
+        let never = &mut Deadline::after(None);
+        if spin(Pace::Queue, never, || refusal_now(&mut self.latch()).is_none()) {
+            return;
+        }
+        let parker = Parker::default();
+        loop {
             let mut item = self.latch();
-            if polls > POLLS {
-                // A park may end with no wake-up.
-                item.remove_sleepers(|sleeper| sleeper.tx == tx, &mut Vec::new());
-            }
-            let Some(now) = item.state.decide(tx, mode).err().filter(is_alike) else { return };
-            if (0..POLLS).contains(&polls) {
-                drop(item);
-                sync::pause(polls as u32 + 1);
-            } else {
-                // The rival's `release` takes the latch too, so it cannot miss this.
-                item.add_sleeper(tx, mode, now);
-                drop(item);
-                Deadline::after(None).park();
-            }
+            // A park may end with no wake-up.
+            item.remove_waiters(|waiter| waiter.tx == tx, drop);
+            let Some(now) = refusal_now(&mut item) else { return };
+            // The rival's `release` takes the latch too, so it cannot miss this.
+            item.add_waiter(tx, mode, now, parker.waker());
+            drop(item);
+            parker.park(never);
         }
     }
 }

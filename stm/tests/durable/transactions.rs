@@ -368,6 +368,21 @@ fn actions_destructors_and_exiting_threads_may_commit() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn a_key_destructor_may_commit_and_drop_the_store() {
+    let dir = tempfile::tempdir().unwrap();
+    let store = Store::open(dir.path()).unwrap();
+    let var = store.var("exits", 0).unwrap();
+    kit::threads::in_a_key_destructor(move || {
+        store.atomically(|tx| var.write(tx, 1)).unwrap();
+        // Its action is left to a thread, which the drop waits for.
+        drop(store.submit(|tx| var.write(tx, 2).map(|()| tx.after_commit(|| ()))).unwrap());
+        store.checkpoint().unwrap();
+    });
+    assert_eq!(Store::open(dir.path()).unwrap().var("exits", 0).unwrap().read_atomic(), 2);
+}
+
+#[test]
 fn the_stores_own_thread_may_drop_it() {
     struct Owner(#[allow(dead_code)] Store);
 

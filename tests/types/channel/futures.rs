@@ -68,8 +68,8 @@ fn a_forgotten_future_does_not_swallow_a_wake_up() {
 #[test]
 fn idle_streams_swallow_no_wake_up() {
     for capacity in CAPACITIES {
-        // In line are streams whose `next()` was cancelled, and forgotten futures.
-        for line in ["sssss", "sf", "fs"] {
+        // Ahead are streams whose `next()` was cancelled, and forgotten futures.
+        for kinds in ["sssss", "sf", "fs"] {
             let (sender, receiver) = open(capacity);
             let mut streams = [(); 5].map(|()| receiver.clone().into_stream());
             // One that has had a message is still known for a stream.
@@ -78,7 +78,7 @@ fn idle_streams_swallow_no_wake_up() {
                 sender.try_send(0).unwrap();
                 assert_eq!(Task::new().poll(&mut stream.next()), Ready(Some(0)));
             }
-            for (kind, stream) in line.chars().zip(&mut streams) {
+            for (kind, stream) in kinds.chars().zip(&mut streams) {
                 match kind {
                     's' => drop(waiting([stream.next()])),
                     _ => forget(waiting([receiver.recv_async()])),
@@ -111,7 +111,7 @@ fn a_hang_up_wakes_all_whatever_was_forgotten() {
 }
 
 #[test]
-fn a_new_waker_takes_the_old_ones_place_in_line() {
+fn a_new_waker_takes_the_old_ones_place() {
     for capacity in CAPACITIES {
         let (sender, receiver) = open(capacity);
         let [(old, mut first), _second, (behind, _third)] =
@@ -212,10 +212,10 @@ fn polling_a_finished_send_panics() {
 }
 
 #[test]
-fn a_nudged_future_that_is_dropped_passes_the_nudge_on() {
+fn a_future_that_is_dropped_behind_an_idle_one_passes_its_wake_up_on() {
     let (sender, receiver) = unbounded();
-    let [_idle, nudged, (task, mut last)] = waiting([(); 3].map(|()| receiver.recv_async()));
+    let [_idle, second, (task, mut last)] = waiting([(); 3].map(|()| receiver.recv_async()));
     sender.send(7).unwrap();
-    drop(nudged);
+    drop(second);
     assert_eq!((task.was_woken(), task.poll(&mut last)), (true, Ready(Ok(7))));
 }

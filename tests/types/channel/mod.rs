@@ -3,6 +3,7 @@
 mod drop_in;
 mod element_sizes;
 mod executors;
+mod fairness;
 mod futures;
 mod ownership;
 mod races;

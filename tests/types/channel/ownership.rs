@@ -1,6 +1,6 @@
 //! Messages and wakers that are dropped, panic, or use the channel themselves.
 
-use kit::channel::{CAPACITIES, Task, forget, open};
+use kit::channel::{CAPACITIES, Task, forget, open, waiting};
 use kit::threads::{in_thread_and_its_destructor, panic_message};
 use latchless::channel::{Receiver, Sender, bounded};
 use std::pin::Pin;
@@ -37,17 +37,20 @@ fn poll_with(
 }
 
 #[test]
-fn the_last_receiver_drops_the_messages_even_if_one_panics() {
+fn the_last_receiver_drops_the_messages_however_many_panic() {
     for capacity in [None, Some(5)] {
         let ((sender, receiver), alive) = (open(capacity), Arc::new(()));
         for n in 0..5 {
             sender
-                .send((alive.clone(), OnDrop(Box::new(move || assert!(n != 1, "bad drop")))))
+                .send((
+                    alive.clone(),
+                    OnDrop(Box::new(move || assert!(n % 2 == 0, "bad drop {n}"))),
+                ))
                 .unwrap();
         }
         drop(receiver.clone());
         assert_eq!(Arc::strong_count(&alive), 6);
-        assert_eq!(panic_message(|| drop(receiver)), "bad drop");
+        assert_eq!(panic_message(|| drop(receiver)), "bad drop 1");
         assert_eq!(Arc::strong_count(&alive), 1);
     }
 }
@@ -135,6 +138,33 @@ fn a_waker_that_panics_loses_no_message_and_no_other_wake_up() {
         assert!(task.poll(&mut good).is_pending());
         assert_eq!(panic_message(|| drop(sender)), "worse waker");
         assert!(task.was_woken());
+    }
+}
+
+#[test]
+fn of_two_wakers_that_panic_the_first_unwinds() {
+    fn spoil<F: Future + Unpin>(mut futures: [F; 2]) -> [F; 2] {
+        poll_with(&mut futures[0], || panic!("first"), || ());
+        poll_with(&mut futures[1], || panic!("second"), || ());
+        futures
+    }
+
+    for capacity in CAPACITIES {
+        let (sender, receiver) = open(capacity);
+        let _woken = spoil([(); 2].map(|()| receiver.recv_async()));
+        assert_eq!(panic_message(|| _ = sender.try_send(1)), "first");
+        assert_eq!(receiver.try_recv(), Ok(1));
+        let _hung_up = spoil([(); 2].map(|()| receiver.recv_async()));
+        assert_eq!(panic_message(|| drop(sender)), "first");
+    }
+    for capacity in [0, 1] {
+        let message = || OnDrop(Box::new(|| panic!("destructor")));
+        let (sender, receiver) = bounded(capacity);
+        // On a rendezvous, this lets a message in.
+        forget(waiting([receiver.recv_async()]));
+        assert!(sender.try_send(Some(message())).is_ok());
+        let _senders = spoil([(); 2].map(|()| sender.send_async(None)));
+        assert_eq!(panic_message(|| drop(receiver)), "first");
     }
 }
 

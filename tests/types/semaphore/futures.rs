@@ -60,7 +60,7 @@ fn a_task_is_overtaken_by_the_same_rule_as_a_thread() {
 }
 
 #[test]
-fn a_tasks_patience_runs_out_even_if_it_is_passed_by_two_at_a_time() {
+fn a_task_starves_on_time_even_if_it_is_passed_by_two_at_a_time() {
     let semaphore = Semaphore::new(2);
     let _waiter = waiting([semaphore.acquire_many_async(3)]);
     drop(semaphore.try_acquire());

@@ -262,6 +262,11 @@ impl<T> BoundedQueue<T> {
     }
 }
 
+/// How many elements have been popped so far.
+pub fn pops<T>(queue: &BoundedQueue<T>) -> u64 {
+    queue.ring.done_at(End::Head)
+}
+
 /// Like `push`, but moves the element out of `slot`, and only if `may_push` agrees once room is found.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn push_from<T>(queue: &BoundedQueue<T>, slot: &mut Option<T>, may_push: impl Fn() -> bool) {

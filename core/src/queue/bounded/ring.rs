@@ -113,8 +113,12 @@ impl Ring {
     }
 
     pub(super) fn len(&self) -> usize {
-        let done_at = |end| self.count(self.find(end).position);
-        length(|| done_at(End::Tail), || done_at(End::Head))
+        length(|| self.done_at(End::Tail), || self.done_at(End::Head))
+    }
+
+    /// How many operations there have been at that end.
+    pub(super) fn done_at(&self, end: End) -> u64 {
+        self.count(self.find(end).position)
     }
 
     #[inline]

@@ -341,6 +341,10 @@ impl<T> Chain<T> {
     }
 
     /// Frees the segments that are not in the list.
+    pub(super) fn pops(&self) -> u64 {
+        self.front.head.position().count()
+    }
+
     pub(super) fn free_spares(&mut self) {
         self.front.recycler = Recycler::new();
     }

@@ -145,6 +145,11 @@ impl<T> Queue<T> {
     }
 }
 
+/// How many elements have been popped so far, modulo 2^54. A slot that a pop has passed over counts too.
+pub fn pops<T>(queue: &Queue<T>) -> u64 {
+    queue.0.pops()
+}
+
 /// Like `push`, but moves the element out of `slot`, if that has one.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn push_from<T>(queue: &Queue<T>, slot: &mut Option<T>) {

@@ -4,7 +4,7 @@ use crate::durable::disk::{Disk, LOCK_FILE, MANIFEST, RESERVE_FILE};
 use crate::durable::format::holds_store;
 use crate::durable::format::manifest::{Listed, Manifest};
 use crate::durable::log::writer::Writer;
-use crate::durable::log::{Growth, Log, Tally};
+use crate::durable::log::{Growth, Log, Tally, threads};
 use crate::durable::names::Names;
 use crate::durable::names::checkpoint;
 use crate::durable::recovery::{self, Replay};
@@ -142,11 +142,12 @@ impl Running {
         }
         let named = |name: &str| thread::Builder::new().name(name.into());
         let no_thread = |error| Error::io(running.shared.disk.path(), error);
-        running.flusher =
-            Some(named("latchless-flush").spawn(move || log.run_flusher()).map_err(no_thread)?);
-        let checkpointer = named("latchless-checkpoint")
-            .stack_size(CHECKPOINTER_STACK)
-            .spawn(move || shared.checkpoint_when_due());
+        running.flusher = Some(
+            threads::spawn(named("latchless-flush"), move || log.run_flusher())
+                .map_err(no_thread)?,
+        );
+        let builder = named("latchless-checkpoint").stack_size(CHECKPOINTER_STACK);
+        let checkpointer = threads::spawn(builder, move || shared.checkpoint_when_due());
         running.checkpointer = Some(checkpointer.map_err(no_thread)?);
         Ok(running)
     }
@@ -177,9 +178,7 @@ impl Drop for Running {
         // First, since a checkpoint may take long.
         _ = log.wait_for(log.appended());
 
-        let this = thread::current().id();
-        let is_on_own_thread =
-            flusher.iter().chain(&checkpointer).any(|it| it.thread().id() == this);
+        let is_on_own_thread = flusher.iter().chain(&checkpointer).any(threads::is_current);
         let close = move || {
             shared.log.finish_actions();
             shared.log.dismiss_checkpointer();

@@ -2,8 +2,9 @@
 //!
 //! They get a thread for as long as there are any. On the flusher, an action that blocks would hold up every sync.
 
-use super::Log;
-use crate::engine::{Portable, contain, lock};
+use super::{Log, threads};
+use crate::engine::{Portable, lock};
+use latchless::wait::contain;
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
@@ -27,8 +28,8 @@ impl Log {
         abandoned.queue.push_back((record, actions));
         if !std::mem::replace(&mut abandoned.is_served, true) {
             let log = self.clone();
-            match thread::Builder::new().name("latchless-actions".into()).spawn(move || log.serve())
-            {
+            let builder = thread::Builder::new().name("latchless-actions".into());
+            match threads::spawn(builder, move || log.serve()) {
                 Ok(thread) => abandoned.thread = Some(thread),
                 Err(_) => {
                     drop(abandoned);
@@ -54,12 +55,7 @@ impl Log {
 
     /// Waits for those actions, unless it is one of them that calls.
     pub(crate) fn finish_actions(&self) {
-        let other = || {
-            lock(&self.abandoned)
-                .thread
-                .take()
-                .filter(|it| it.thread().id() != thread::current().id())
-        };
+        let other = || lock(&self.abandoned).thread.take().filter(|it| !threads::is_current(it));
         while let Some(thread) = other() {
             _ = thread.join();
         }

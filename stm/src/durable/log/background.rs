@@ -1,9 +1,11 @@
 //! When a store's two threads have work. The flusher syncs what no thread waits for, and the checkpointer keeps
 //! the files short. Both sleep for as long as nothing is committed, and no checkpoint has failed.
 
+use super::waiting::sleep;
 use super::{Log, State};
 use crate::durable::settings::Limits;
-use latchless::sync::{Deadline, Thread, current_thread};
+use latchless::sync::Deadline;
+use std::task::Waker;
 use std::time::{Duration, Instant};
 
 /// Each crash leaves one more log file. With more than this, a checkpoint is due however short they are.
@@ -14,7 +16,7 @@ const MOST_DOUBLINGS: u32 = 6;
 #[derive(Default)]
 pub(super) struct Flusher {
     /// The thread, while it is parked here.
-    parked: Option<Thread>,
+    parked: Option<Waker>,
     /// Whether it has no deadline, since everything was synced.
     is_idle: bool,
     is_hurried: bool,
@@ -37,7 +39,7 @@ impl Flusher {
     pub(super) fn wake(&mut self) {
         self.is_idle = false;
         if let Some(thread) = self.parked.take() {
-            thread.unpark();
+            thread.wake();
         }
     }
 }
@@ -62,7 +64,7 @@ impl Growth {
 }
 
 pub(super) struct Checkpointer {
-    parked: Option<Thread>,
+    parked: Option<Waker>,
     growth: Growth,
     is_due: bool,
     /// What `growth` had counted when the running checkpoint began, if one is running.
@@ -106,7 +108,7 @@ impl Checkpointer {
 
     fn wake(&mut self) {
         if let Some(thread) = self.parked.take() {
-            thread.unpark();
+            thread.wake();
         }
     }
 }
@@ -129,11 +131,11 @@ impl Log {
             }
             let last = state.last;
             if last <= self.synced() {
-                state.flusher =
-                    Flusher { parked: Some(current_thread()), is_idle: true, is_hurried: false };
-                drop(state);
                 deadline = None;
-                Deadline::after(None).park();
+                sleep(state, &mut Deadline::after(None), |state, waker| {
+                    state.flusher =
+                        Flusher { parked: Some(waker), is_idle: true, is_hurried: false };
+                });
                 continue;
             }
             let due = deadline.get_or_insert_with(new_deadline);
@@ -143,9 +145,7 @@ impl Log {
                 *due = new_deadline();
                 _ = self.wait_for(last);
             } else {
-                state.flusher.parked = Some(current_thread());
-                drop(state);
-                due.park();
+                sleep(state, due, |state, waker| state.flusher.parked = Some(waker));
             }
         }
         // Here, since whoever met the failure may be inside a transaction.
@@ -155,16 +155,16 @@ impl Log {
     /// Parks until a checkpoint is due, or the checkpointer is dismissed. Says no in the second case.
     pub(crate) fn wait_for_growth(&self) -> bool {
         loop {
-            let mut state = self.lock();
+            let state = self.lock();
             let pause =
                 state.checkpointer.resume_at.map_or(Duration::ZERO, |it| it - Instant::now());
             let pause = state.is_checkpoint_due().then_some(pause);
             if state.checkpointer.is_dismissed || pause == Some(Duration::ZERO) {
                 return !state.checkpointer.is_dismissed;
             }
-            state.checkpointer.parked = Some(current_thread());
-            drop(state);
-            Deadline::after(pause).park();
+            sleep(state, &mut Deadline::after(pause), |state, it| {
+                state.checkpointer.parked = Some(it)
+            });
         }
     }
 

@@ -23,6 +23,7 @@ mod background;
 mod draft;
 pub(super) mod room;
 pub(super) mod stamps;
+pub(crate) mod threads;
 mod waiting;
 mod watch;
 pub(super) mod writer;

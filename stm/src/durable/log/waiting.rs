@@ -7,17 +7,19 @@
 use super::writer::{Fault, Writer};
 use super::{Log, State, Tally};
 use crate::durable::{Durability, Error};
-use crate::engine::contain;
 use latchless::sync::Ordering::Release;
-use latchless::sync::{Deadline, MutexGuard, Thread, current_thread};
+use latchless::sync::{Deadline, MutexGuard};
+use latchless::wait::{Parker, Wakeups};
 use std::task::{Context, Poll, Waker};
 
 /// The room that an idle batch buffer keeps.
 const KEPT_BYTES: usize = 8 << 20;
 
-enum Sleeper {
-    Thread(Thread),
-    Task(Waker),
+struct Waiter {
+    record: u64,
+    /// Only a thread can lead.
+    is_thread: bool,
+    waker: Waker,
 }
 
 pub(super) struct Turns {
@@ -25,9 +27,8 @@ pub(super) struct Turns {
     writer: Option<Writer>,
     is_writer_out: bool,
     /// A thread that needs the writer for more than a sync. It goes first, or busy committers would starve it.
-    claimant: Option<Thread>,
-    /// Each with the record that it waits for.
-    sleepers: Vec<(u64, Sleeper)>,
+    claimant: Option<Waker>,
+    sleepers: Vec<Waiter>,
     /// Empty. It becomes `pending` when a leader takes that.
     spare: Vec<u8>,
 }
@@ -48,8 +49,16 @@ impl Turns {
     }
 }
 
-fn park() {
-    Deadline::after(None).park();
+/// Lists this thread, unlocks the log, and parks until it is woken or the deadline passes. May return early.
+pub(super) fn sleep(
+    mut state: MutexGuard<'_, State>,
+    deadline: &mut Deadline,
+    list: impl FnOnce(&mut State, Waker),
+) {
+    let parker = Parker::default();
+    list(&mut state, parker.waker());
+    drop(state);
+    parker.park(deadline);
 }
 
 impl Log {
@@ -73,7 +82,7 @@ impl Log {
     pub(crate) fn sync_through(&self, mut record: u64) -> Result<(), Error> {
         while self.synced() < record {
             self.check_process()?;
-            let mut state = self.lock();
+            let state = self.lock();
             // It may be the number of a commit that then failed.
             record = record.min(state.last);
             if self.synced() >= record {
@@ -83,9 +92,9 @@ impl Log {
             if state.turns.is_free() {
                 self.lead(state, Writer::sync)?;
             } else {
-                state.turns.sleepers.push((record, Sleeper::Thread(current_thread())));
-                drop(state);
-                park();
+                sleep(state, &mut Deadline::after(None), |state, waker| {
+                    state.turns.sleepers.push(Waiter { record, is_thread: true, waker });
+                });
             }
         }
         Ok(())
@@ -109,7 +118,7 @@ impl Log {
             return Poll::Ready(Ok(()));
         }
         state.check()?;
-        state.turns.sleepers.push((*record, Sleeper::Task(waker)));
+        state.turns.sleepers.push(Waiter { record: *record, is_thread: false, waker });
         state.flusher.hurry();
         Poll::Pending
     }
@@ -167,9 +176,7 @@ impl Log {
     fn claim(&self) -> Result<MutexGuard<'_, State>, Error> {
         let mut state = self.lock();
         while state.turns.is_writer_out {
-            state.turns.claimant = Some(current_thread());
-            drop(state);
-            park();
+            sleep(state, &mut Deadline::after(None), |state, it| state.turns.claimant = Some(it));
             state = self.lock();
         }
         state.turns.claimant = None;
@@ -220,20 +227,14 @@ impl Log {
             (state.turns.writer, state.turns.spare, state.pending) = (None, Vec::new(), Vec::new());
         }
         let (turns, synced) = (&mut state.turns, self.synced());
-        let done: Vec<_> =
-            turns.sleepers.extract_if(.., |(record, _)| has_stopped || *record <= synced).collect();
-        let next = turns.claimant.clone().map(Sleeper::Thread).or_else(|| {
-            let first =
-                turns.sleepers.iter().position(|(_, it)| matches!(it, Sleeper::Thread(_)))?;
-            Some(turns.sleepers.remove(first).1)
+        let is_done = |it: &Waiter| has_stopped || it.record <= synced;
+        let next = turns.claimant.clone().or_else(|| {
+            let first = turns.sleepers.iter().position(|it| it.is_thread && !is_done(it))?;
+            Some(turns.sleepers.remove(first).waker)
         });
+        let done = turns.sleepers.extract_if(.., |it| is_done(it)).map(|it| it.waker);
+        let wakeups = Wakeups::from_iter(next.into_iter().chain(done));
         drop(state);
-        for sleeper in next.into_iter().chain(done.into_iter().map(|(_, sleeper)| sleeper)) {
-            match sleeper {
-                Sleeper::Thread(thread) => thread.unpark(),
-                // One executor's panic must not cost the others their wake-up.
-                Sleeper::Task(waker) => drop(contain(|| waker.wake())),
-            }
-        }
+        wakeups.wake_after_commit();
     }
 }

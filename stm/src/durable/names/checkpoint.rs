@@ -15,7 +15,7 @@ use crate::durable::format::manifest::{self, Listed, Manifest};
 use crate::durable::format::output::Output;
 use crate::durable::format::{NEW_MANIFEST, file_name, holds_store};
 use crate::durable::log::Log;
-use crate::engine::contain;
+use latchless::wait::contain;
 use std::time::Instant;
 
 /// Only one thread may be in this call for a store.

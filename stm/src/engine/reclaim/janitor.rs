@@ -101,14 +101,13 @@ fn finish_at_exit() {
 
     /// On another thread, and not for long: this one may hold a lock that a destructor needs.
     extern "C" fn finish() {
-        crate::engine::panics::contain(|| {
-            let deadline = latchless::sync::Deadline::after(Some(super::sweep::PATIENCE));
+        latchless::wait::contain(|| {
             let helper = (GARBAGE.threads.load(Relaxed) > 0)
                 .then(|| thread::Builder::new().spawn(crate::collect));
-            while matches!(&helper, Some(Ok(helper)) if !helper.is_finished())
-                && !deadline.has_passed()
-            {
-                thread::sleep(Duration::from_micros(100));
+            if let Some(Ok(helper)) = helper {
+                latchless::wait::poll_for(Some(super::sweep::PATIENCE), || {
+                    helper.is_finished().then_some(())
+                });
             }
         });
     }

@@ -19,9 +19,9 @@ mod tests;
 mod threads;
 
 use super::lock;
-use super::panics::{Panic, contain};
 use super::value::AnyBox;
 pub(super) use dead::DeadVars;
+use latchless::wait::{Panic, contain};
 use pace::Pace;
 use presence::Presence;
 use std::cell::{Cell, RefCell};

@@ -2,9 +2,8 @@
 
 use super::threads::{self, Bags};
 use super::{DeadVars, Dropping, Garbage, janitor};
-use crate::engine::spin::Spin;
 use crate::engine::{lock, versions};
-use latchless::sync::Deadline;
+use latchless::wait::poll_for;
 // Not from the shim: a model's `collect` does not wait.
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -39,10 +38,7 @@ impl Garbage {
         self.while_dropping(|| as_sweeper(|| self.sweep_until_done()));
         // In a destructor, this thread may be one of them.
         if self.dropping() == Dropping::Nothing && !janitor::IS_MODELLED {
-            let (deadline, mut spin) = (Deadline::after(Some(PATIENCE)), Spin::default());
-            while SWEEPERS.load(Acquire) > 0 && !deadline.has_passed() {
-                spin.wait();
-            }
+            poll_for(Some(PATIENCE), || (SWEEPERS.load(Acquire) == 0).then_some(()));
         }
     }
 

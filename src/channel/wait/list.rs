@@ -1,0 +1,128 @@
+//! The senders, or the receivers, that sleep on one channel, oldest first.
+//!
+//! No wake-up is lost, since each side writes, fences and then reads:
+//!
+//! ```text
+//! receiver:   join the list  --  SeqCst fence  --  is there a message? If not, sleep
+//! sender:     push a message --  SeqCst fence  --  is anyone listed?   If so, wake the oldest
+//! ```
+//!
+//! Whichever fence is second sees what the other side wrote before its own.
+//!
+//! The list is an immutable tree, sorted by ticket, and each change replaces it with one CAS. So a waiter can leave from
+//! the middle, or come back to its old place, with no lock that a `try_send` would have to wait for.
+//!
+//! Progress: lock-free, apart from the allocator. A thread that stalls here holds up only those that it is waking.
+
+use super::reservation::Reservation;
+use super::waiter::{Kind, Waiter};
+use crate::sync::Ordering::Relaxed;
+use crate::sync::{AtomicU64, AtomicUsize, fence_after_rmw};
+use crate::util::atomic_arc::AtomicArc;
+use crate::util::patricia::Tree;
+use crate::wait::Wakeups;
+use std::sync::Arc;
+
+pub(crate) struct WaitList {
+    sleepers: AtomicArc<Tree<Arc<Waiter>>>,
+    /// Relaxed: a ticket only has to be unique.
+    next_ticket: AtomicU64,
+    /// The tasks that have joined and not left, even if they have been woken. Relaxed: only a rendezvous reads it, and a
+    /// task leaves before it takes that one's lock.
+    tasks: AtomicUsize,
+    pub(crate) reservation: Reservation,
+}
+
+impl WaitList {
+    pub(crate) fn new() -> Self {
+        Self {
+            sleepers: AtomicArc::new(),
+            next_ticket: AtomicU64::new(0),
+            tasks: AtomicUsize::new(0),
+            reservation: Reservation::new(),
+        }
+    }
+
+    pub(super) fn take_ticket(&self) -> u64 {
+        self.next_ticket.fetch_add(1, Relaxed)
+    }
+
+    /// The caller must then look once more for what it waits for.
+    pub(super) fn join(&self, ticket: u64, waiter: &Arc<Waiter>) {
+        if waiter.kind != Kind::Thread {
+            self.tasks.fetch_add(1, Relaxed);
+        }
+        let leaf = Tree::leaf(ticket, waiter.clone());
+        self.sleepers.update(|tree| match tree {
+            Some(tree) => Some(Some(Tree::with(tree, leaf.clone()))),
+            None => Some(Some(leaf.clone())),
+        });
+        // Pairs with the fence before each wake-up.
+        fence_after_rmw();
+    }
+
+    pub(super) fn leave(&self, ticket: u64, waiter: &Waiter) {
+        if waiter.kind != Kind::Thread {
+            self.tasks.fetch_sub(1, Relaxed);
+        }
+        self.sleepers.update(|tree| tree?.without(ticket));
+    }
+
+    #[inline]
+    pub(crate) fn has_sleepers(&self) -> bool {
+        self.sleepers.is_some()
+    }
+
+    pub(crate) fn tasks(&self) -> usize {
+        self.tasks.load(Relaxed)
+    }
+
+    /// Tells of one message or one free slot. A `SeqCst` fence must come between that and this.
+    #[inline]
+    pub(crate) fn notify(&self) {
+        if self.has_sleepers() {
+            self.notify_sleepers();
+        }
+    }
+
+    #[cold]
+    fn notify_sleepers(&self) {
+        self.notify_later(&mut Wakeups::default());
+    }
+
+    /// Like `notify`, but leaves the waking to `wakeups`, and returns the oldest of those woken.
+    ///
+    /// A task that is never polled again looks like one that is slow. So it goes on until it has a thread or two
+    /// futures, and streams count for nothing.
+    pub(crate) fn notify_later(&self, wakeups: &mut Wakeups) -> Option<Arc<Waiter>> {
+        let (mut oldest, mut has_future) = (None, false);
+        while let Some(waiter) = self.end_oldest(wakeups) {
+            let kind = waiter.kind;
+            oldest.get_or_insert(waiter);
+            if kind == Kind::Thread
+                || kind == Kind::Future && std::mem::replace(&mut has_future, true)
+            {
+                break;
+            }
+        }
+        oldest
+    }
+
+    /// Wakes everyone. It needs a fence as `notify` does.
+    pub(crate) fn notify_all(&self) {
+        let mut wakeups = Wakeups::default();
+        while self.end_oldest(&mut wakeups).is_some() {}
+    }
+
+    /// Passes over any whose sleep is over, as a `Select`'s is once another channel has woken it.
+    fn end_oldest(&self, wakeups: &mut Wakeups) -> Option<Arc<Waiter>> {
+        loop {
+            let before = self.sleepers.update(|tree| tree?.without(tree?.first().0))?;
+            let (_, waiter) = before.first();
+            if let waker @ Some(_) = waiter.end() {
+                wakeups.push(waker);
+                return Some(waiter.clone());
+            }
+        }
+    }
+}

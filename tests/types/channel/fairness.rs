@@ -1,0 +1,307 @@
+//! Who goes first.
+//!
+//! A reservation runs out by the clock, so a test that is preempted at the wrong moment sees one more pass. Exact counts
+//! therefore get several tries, and the crowds get some slack.
+
+use futures_lite::StreamExt;
+use futures_util::future::LocalBoxFuture;
+use futures_util::stream::FuturesUnordered;
+use kit::channel::{CAPACITIES, Task, forget, full, open, waiting};
+use kit::threads::wait_until;
+use latchless::channel::{Receiver, Select, Sender, bounded, unbounded};
+use std::cell::{Cell, RefCell};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::task::Poll::{Pending, Ready};
+use std::thread;
+use std::time::Duration;
+
+/// The messages that may pass a waiter before it is starving.
+const MOST_PASSES: usize = 16;
+
+fn in_some_try(is_exact: impl Fn() -> bool) -> bool {
+    (0..100).any(|_| is_exact())
+}
+
+/// Before each poll of the woken `victim`, `supply` provides for one, and a `rival` goes first. Returns how often the
+/// rivals won.
+fn passes(mut victim: impl Future + Unpin, supply: impl Fn(), rival: impl Fn() -> bool) -> usize {
+    let task = Task::new();
+    assert!(task.poll(&mut victim).is_pending());
+    let is_served = |_: &usize| {
+        supply();
+        assert!(task.was_woken());
+        // One that holds back and is dropped must not clear the way for the next.
+        _ = rival() || rival();
+        task.poll(&mut victim).is_ready()
+    };
+    (0..1_000).find(is_served).expect("it starves")
+}
+
+fn is_ready(mut future: impl Future + Unpin) -> bool {
+    Task::new().poll(&mut future).is_ready()
+}
+
+#[test]
+fn a_waiter_is_passed_by_sixteen_messages() {
+    assert!(in_some_try(|| {
+        let (sender, receiver) = full(1);
+        let rival = || is_ready(sender.send_async(2));
+        passes(sender.send_async(1), || _ = receiver.recv(), rival) == MOST_PASSES
+    }));
+    for capacity in CAPACITIES {
+        assert!(in_some_try(|| {
+            let (sender, receiver) = open(capacity);
+            let rival = || is_ready(receiver.recv_async());
+            passes(receiver.recv_async(), || sender.try_send(3).unwrap(), rival) == MOST_PASSES
+        }));
+    }
+}
+
+#[test]
+fn losers_keep_their_seniority_in_whatever_order_they_come_back() {
+    let (sender, receiver) = unbounded();
+    let mut crowd = waiting([(); 12].map(|()| receiver.recv_async()));
+    (0..4).for_each(|n| sender.send(n).unwrap());
+    assert_eq!(receiver.try_iter().count(), 4);
+    for index in [5, 2, 7, 0, 3, 6, 1, 4] {
+        let (task, future) = &mut crowd[index];
+        assert!(task.was_woken() && task.poll(future).is_pending());
+    }
+    for turn in 0..12 {
+        sender.send(turn).unwrap();
+        let woken = crowd.iter_mut().enumerate().filter(|(_, (task, _))| task.was_woken());
+        let results = Vec::from_iter(woken.map(|(at, (task, future))| (at, task.poll(future))));
+        assert_eq!(results, [(turn, Ready(Ok(turn))), (turn + 1, Pending)][..2.min(12 - turn)]);
+    }
+}
+
+/// Polls a receive that loses until it has the reservation.
+fn starving<'a>(
+    sender: &Sender<u32>,
+    receiver: &'a Receiver<u32>,
+) -> impl Future + Unpin + use<'a> {
+    let (task, mut recv) = (Task::new(), receiver.recv_async());
+    for n in 0..MOST_PASSES as u32 {
+        assert!(task.poll(&mut recv).is_pending());
+        assert_eq!((sender.try_send(n), receiver.try_recv()), (Ok(()), Ok(n)));
+    }
+    assert!(task.poll(&mut recv).is_pending());
+    recv
+}
+
+type Way = fn(&Receiver<u32>) -> Option<u32>;
+
+const WAYS_TO_WAIT: [Way; 4] = [
+    |receiver| receiver.recv().ok(),
+    |receiver| receiver.recv_timeout(Duration::from_secs(120)).ok(),
+    |receiver| Select::new().recv(receiver, Result::ok).wait(),
+    |receiver| pollster::block_on(receiver.recv_async()).ok(),
+];
+
+#[test]
+fn every_way_to_wait_holds_back_for_a_millisecond_and_then_goes_on() {
+    for (capacity, way) in CAPACITIES.into_iter().flat_map(|it| WAYS_TO_WAIT.map(|way| (it, way))) {
+        let (sender, receiver) = open(capacity);
+        let _idle = starving(&sender, &receiver);
+        sender.try_send(7).unwrap();
+        let start = std::time::Instant::now();
+        assert_eq!(way(&receiver), Some(7));
+        assert!(start.elapsed() >= Duration::from_micros(999));
+        sender.try_send(8).unwrap();
+        assert!(is_ready(receiver.recv_async()), "the reservation has outlived its lease");
+    }
+}
+
+#[test]
+fn brief_waits_share_one_lease_and_a_timeout_barges() {
+    let (sender, receiver) = unbounded();
+    forget(starving(&sender, &receiver));
+    (0..2).for_each(|n| sender.send(n).unwrap());
+    assert_eq!(receiver.recv_timeout(Duration::ZERO), Ok(0));
+    assert!(!is_ready(receiver.recv_async()));
+    thread::sleep(Duration::from_millis(2));
+    assert!(is_ready(receiver.recv_async()));
+}
+
+#[test]
+fn a_reservation_ends_with_its_future_or_the_channel() {
+    let (sender, receiver) = unbounded();
+    let cancelled = starving(&sender, &receiver);
+    sender.send(1).unwrap();
+    drop(cancelled);
+    assert!(is_ready(receiver.recv_async()));
+    let _idle = starving(&sender, &receiver);
+    drop(sender);
+    assert!(is_ready(receiver.recv_async()));
+}
+
+#[test]
+fn a_crowd_behind_an_idle_starving_future_is_polled_about_once_each() {
+    let (sender, receiver) = unbounded();
+    let _idle = starving(&sender, &receiver);
+    (0..10_000).for_each(|n| sender.send(n).unwrap());
+    let (task, mut polls) = (Task::new(), 0);
+    let mut crowd = Vec::from_iter((0..10_000).map(|_| receiver.recv_async()));
+    while !crowd.is_empty() {
+        polls += crowd.len();
+        crowd.retain_mut(|future| task.poll(future).is_pending());
+        assert_eq!(task.take_wakes(), crowd.len());
+    }
+    assert!((10_001..=20_000).contains(&polls), "{polls} polls");
+}
+
+#[test]
+fn a_starving_thread_gets_its_hand_off() {
+    for (capacity, way) in CAPACITIES.into_iter().flat_map(|it| WAYS_TO_WAIT.map(|way| (it, way))) {
+        let (sender, receiver) = open(capacity);
+        thread::scope(|s| {
+            let victim = s.spawn(|| way(&receiver));
+            // The rival sends to itself, and so is nearly always there first.
+            wait_until(|| {
+                if sender.try_send(1).is_ok() {
+                    _ = is_ready(receiver.recv_async());
+                }
+                victim.is_finished()
+            });
+            assert_eq!(victim.join().unwrap(), Some(1));
+        });
+    }
+}
+
+/// Checks that none of `members` has to wait for more than `most` of the `turns`.
+#[track_caller]
+fn assert_bounded(turns: &[usize], members: usize, most: usize, seed: u64) {
+    for member in 0..members {
+        let longest = turns.split(|&turn| turn == member).map(<[_]>::len).max().unwrap();
+        assert!(longest <= most, "seed {seed}: number {member} waited for {longest}");
+    }
+}
+
+#[test]
+fn async_senders_on_one_thread_share_a_channel() {
+    async fn send_all(sender: Sender<usize>, index: usize) {
+        while sender.send_async(index).await.is_ok() {}
+    }
+
+    for (senders, is_one_task) in [(10, false), (8, true)] {
+        let tokio = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        let (sender, receiver) = bounded(16);
+        let loops = (0..senders).map(|index| send_all(sender.clone(), index));
+        if is_one_task {
+            tokio.spawn(FuturesUnordered::from_iter(loops).count());
+        } else {
+            loops.for_each(|it| drop(tokio.spawn(it)));
+        }
+        let turns: Vec<_> = tokio.block_on(receiver.into_stream().take(20_000).collect());
+        assert_bounded(&turns, senders, longest_wait(senders, 16), 0);
+        let share = |index| turns.iter().filter(|&&turn| turn == index).count();
+        assert!((0..senders).all(|index| 2 * share(index) * senders >= turns.len()));
+    }
+}
+
+/// An executor on one thread, whose schedule follows from a seed.
+struct Executor<'a> {
+    tasks: Vec<(Arc<Task>, LocalBoxFuture<'a, ()>)>,
+    random: fastrand::Rng,
+    /// If not, it always polls in one order, as `join_all` does, which favours the same task every time.
+    shuffles: bool,
+}
+
+impl<'a> Executor<'a> {
+    fn new(seed: u64) -> Self {
+        let mut random = fastrand::Rng::with_seed(seed);
+        Self { tasks: Vec::new(), shuffles: random.bool(), random }
+    }
+
+    fn spawn(&mut self, future: impl Future<Output = ()> + 'a) {
+        let (task, mut future) = (Task::new(), Box::pin(future));
+        assert_eq!(task.poll(&mut future), Pending);
+        self.tasks.insert(self.random.usize(..=self.tasks.len()), (task, future));
+    }
+
+    fn poll_the_woken(&mut self) {
+        if self.shuffles {
+            self.random.shuffle(&mut self.tasks);
+        }
+        for (task, future) in &mut self.tasks {
+            assert!(!task.was_woken() || task.poll(future).is_pending());
+        }
+    }
+}
+
+/// The most turns that others have while one waits. Up to `batch` go through between two polls.
+fn longest_wait(members: usize, batch: usize) -> usize {
+    2 * (MOST_PASSES + 2 * members * batch)
+}
+
+#[test]
+fn no_sender_starves_in_seeded_crowds() {
+    for seed in 0..60 {
+        let (turns, mut random) = (RefCell::new(Vec::new()), fastrand::Rng::with_seed(seed));
+        let (capacity, members) = ([0, 1, 4, 16][seed as usize % 4], random.usize(2..12));
+        let (sender, receiver) = full(capacity);
+        let mut executor = Executor::new(seed);
+        for member in 0..members {
+            let (sender, turns) = (&sender, &turns);
+            executor.spawn(async move {
+                while sender.send_async(0).await.is_ok() {
+                    turns.borrow_mut().push(member);
+                }
+            });
+        }
+        while turns.borrow().len() < 2_000 {
+            receiver.try_iter().take(random.usize(1..=capacity.max(1))).for_each(drop);
+            executor.poll_the_woken();
+        }
+        assert_bounded(&turns.borrow(), members, longest_wait(members, capacity.max(1)), seed);
+    }
+}
+
+/// The scheduler decides when a thread comes to wait, so threads are only asked to get their turns in the end.
+#[test]
+fn no_receiver_starves_in_seeded_mixes_of_threads_tasks_and_streams() {
+    for seed in 0..60 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let (sender, receiver) = open::<u32>(CAPACITIES[seed as usize % 4]);
+        let (members, turns, sent) = (random.usize(2..12), RefCell::new(Vec::new()), Cell::new(0));
+        let by_threads = Vec::from_iter((0..random.usize(..3)).map(|_| AtomicUsize::new(0)));
+        let mut executor = Executor::new(seed);
+        for member in 0..members {
+            let (receiver, turns) = (&receiver, &turns);
+            let mut stream = random.bool().then(|| receiver.clone().into_stream());
+            executor.spawn(async move {
+                loop {
+                    match &mut stream {
+                        Some(stream) => _ = stream.next().await,
+                        None => _ = receiver.recv_async().await,
+                    }
+                    turns.borrow_mut().push(member);
+                }
+            });
+        }
+        let mut idle = receiver.clone().into_stream();
+        drop(waiting([idle.next()]));
+        thread::scope(|s| {
+            for count in &by_threads {
+                let (way, receiver) = (WAYS_TO_WAIT[random.usize(..3)], &receiver);
+                s.spawn(move || {
+                    while way(receiver).is_some() {
+                        count.fetch_add(1, Relaxed);
+                    }
+                });
+            }
+            let counts = || by_threads.iter().map(|count| count.load(Relaxed));
+            wait_until(|| {
+                if sent.get() == turns.borrow().len() + counts().sum::<usize>() {
+                    let batch = (0..random.usize(1..=3)).take_while(|_| sender.try_send(0).is_ok());
+                    sent.set(sent.get() + batch.count());
+                }
+                executor.poll_the_woken();
+                turns.borrow().len() >= 500 && counts().all(|count| count >= 5)
+            });
+            drop(sender);
+        });
+        assert_bounded(&turns.borrow(), members, longest_wait(members, 3), seed);
+    }
+}
