@@ -17,7 +17,7 @@ use crate::sync::Ordering::{Relaxed, SeqCst};
 use crate::sync::{AtomicBool, AtomicU64, Mutex, MutexGuard, fence};
 use crate::wait::Wakeups;
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::{Arc, PoisonError};
+use std::sync::{Arc, PoisonError, Weak};
 use std::task::Waker;
 
 pub(super) struct Rendezvous<T> {
@@ -32,22 +32,19 @@ pub(super) struct Rendezvous<T> {
 struct State<T> {
     assigned: Vec<(Box<T>, Arc<Waiter>)>,
     handed: VecDeque<Box<T>>,
+    /// Tasks that have been woken, and have no message meant for them yet. Each is a waiting receiver until its next poll
+    /// drops its `Waiter`.
+    woken_tasks: VecDeque<Weak<Waiter>>,
     /// By number, and so oldest first.
     offers: BTreeMap<u64, (Box<T>, Arc<Waiter>)>,
     next_number: u64,
     has_receivers: bool,
 }
 
-impl<T> State<T> {
-    /// Keeps `message` for `woken`. It gives it back if that is no thread, or if it would overtake an earlier message.
-    fn assign(&mut self, message: Box<T>, woken: Option<Arc<Waiter>>) -> Result<(), Box<T>> {
-        let is_next = self.handed.is_empty() && self.offers.is_empty();
-        let Some(thread) = woken.filter(|woken| is_next && woken.kind == Kind::Thread) else {
-            return Err(message);
-        };
-        self.assigned.push((message, thread));
-        Ok(())
-    }
+/// Whom a message is for.
+enum Taker {
+    Thread(Arc<Waiter>),
+    Task,
 }
 
 /// A waiting sender's hold on its message.
@@ -61,6 +58,7 @@ impl<T> Rendezvous<T> {
         let state = State {
             assigned: Vec::new(),
             handed: VecDeque::new(),
+            woken_tasks: VecDeque::new(),
             offers: BTreeMap::new(),
             next_number: 0,
             has_receivers: true,
@@ -85,30 +83,50 @@ impl<T> Rendezvous<T> {
         self.delivered.load(Relaxed)
     }
 
-    /// Wakes receivers for a message that the caller, who holds the lock, is about to leave. Returns the oldest.
-    fn announce(&self, receivers: &WaitList, wakeups: &mut Wakeups) -> Option<Arc<Waiter>> {
+    /// Wakes receivers for a message that the caller is about to leave, and chooses one of them.
+    fn announce(
+        &self,
+        state: &mut State<T>,
+        receivers: &WaitList,
+        wakeups: &mut Wakeups,
+    ) -> Option<Taker> {
         // A receiver that sees this waits at the lock for the message.
         self.has_message.store(true, Relaxed);
         // Pairs with the fence in `WaitList::join`.
         fence(SeqCst);
-        receivers.notify_later(wakeups)
+        let mut thread = None;
+        let mut is_oldest = true;
+        receivers.notify_later(wakeups, |woken| {
+            if woken.kind != Kind::Thread {
+                state.woken_tasks.push_back(Arc::downgrade(woken));
+            } else if is_oldest {
+                thread = Some(woken.clone());
+            }
+            is_oldest = false;
+        });
+        // It must not overtake an earlier message.
+        if let Some(thread) = thread.filter(|_| state.handed.is_empty() && state.offers.is_empty())
+        {
+            return Some(Taker::Thread(thread));
+        }
+        let mut tasks = std::iter::from_fn(|| state.woken_tasks.pop_front());
+        tasks.any(|task| task.strong_count() > 0).then_some(Taker::Task)
     }
 
     /// Hands `message` to a waiting receiver, if there is one that is not owed to an earlier sender.
     #[inline(never)]
     pub(super) fn try_send(&self, message: &mut Option<T>, receivers: &WaitList) {
-        if !receivers.has_sleepers() && receivers.tasks() == 0 {
-            return;
-        }
         let (mut wakeups, mut state) = (Wakeups::default(), self.lock());
-        if state.has_receivers && state.offers.is_empty() {
-            let woken = self.announce(receivers, &mut wakeups);
-            // A task may have been woken already, in case an older one was idle.
-            let has_receiver = woken.is_some() || receivers.tasks() > state.handed.len();
-            if let Some(message) = message.take_if(|_| has_receiver).map(Box::new)
-                && let Err(message) = state.assign(message, woken)
-            {
-                state.handed.push_back(message);
+        let may_have_taker = receivers.has_sleepers() || !state.woken_tasks.is_empty();
+        if may_have_taker
+            && state.has_receivers
+            && state.offers.is_empty()
+            && let Some(taker) = self.announce(&mut state, receivers, &mut wakeups)
+            && let Some(message) = message.take().map(Box::new)
+        {
+            match taker {
+                Taker::Thread(thread) => state.assigned.push((message, thread)),
+                Taker::Task => state.handed.push_back(message),
             }
         }
         self.unlock(state);
@@ -127,7 +145,11 @@ impl<T> Rendezvous<T> {
         let (mut wakeups, mut state) = (Wakeups::default(), self.lock());
         if !state.has_receivers {
             *message = Some(*boxed);
-        } else if let Err(boxed) = state.assign(boxed, self.announce(receivers, &mut wakeups)) {
+        } else if let Some(Taker::Thread(thread)) =
+            self.announce(&mut state, receivers, &mut wakeups)
+        {
+            state.assigned.push((boxed, thread));
+        } else {
             let number = state.next_number;
             state.next_number += 1;
             state.offers.insert(number, (boxed, waiter.clone()));
@@ -141,8 +163,9 @@ impl<T> Rendezvous<T> {
         if offer.waiter.will_wake(waker) {
             return true;
         }
+        let waiter = Waiter::new(Kind::Future, waker.clone());
         let Some(_old_waker) = offer.waiter.end() else { return false };
-        offer.waiter = Waiter::new(Kind::Future, waker.clone());
+        offer.waiter = waiter;
         let mut state = self.lock();
         let has_receivers = state.has_receivers;
         let entry = state.offers.get_mut(&offer.number).filter(|_| has_receivers);
@@ -171,6 +194,8 @@ impl<T> Rendezvous<T> {
         })?;
         self.delivered.store(self.delivered() + 1, Relaxed);
         self.unlock(state);
+        // Now, or a waker's panic would leak the message.
+        drop(wakeups);
         Some(message)
     }
 
@@ -186,7 +211,7 @@ impl<T> Rendezvous<T> {
     pub(super) fn notify_if_ready(&self, receivers: &WaitList) {
         let (mut wakeups, state) = (Wakeups::default(), self.lock());
         if self.has_message() {
-            receivers.notify_later(&mut wakeups);
+            receivers.notify_later(&mut wakeups, |_| ());
         }
         drop(state);
     }

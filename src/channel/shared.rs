@@ -217,20 +217,22 @@ impl<T> Shared<T> {
     /// However many of their destructors panic, all are dropped.
     #[cold]
     fn drop_messages(&self) {
-        let (mut panic, mut is_empty) = (FirstPanic::default(), false);
-        while !is_empty {
-            panic.contain(|| is_empty = !self.drop_message());
-        }
+        let mut panic = FirstPanic::default();
+        while self.drop_message(&mut panic).is_some() {}
         panic.resume();
     }
 
-    /// Drops the oldest message, and says whether there was one.
-    fn drop_message(&self) -> bool {
+    /// Drops the oldest message, if there is one.
+    fn drop_message(&self, panic: &mut FirstPanic) -> Option<()> {
+        let mut message = None;
         match &self.flavor {
-            Flavor::Unbounded(queue) => queue.pop().is_some(),
-            Flavor::Bounded(queue) => queue.pop().is_some(),
-            Flavor::Rendezvous(meeting) => meeting.take_handed().is_some(),
+            Flavor::Unbounded(queue) => fill(&mut message, || queue.pop()),
+            Flavor::Bounded(queue) => fill(&mut message, || queue.pop()),
+            Flavor::Rendezvous(meeting) => {
+                fill(&mut message, || meeting.take_handed().map(|it| *it))
+            }
         }
+        message.is_some().then(|| panic.contain(|| message = None))
     }
 }
 

@@ -17,11 +17,11 @@ pub struct RawParker(AtomicU32);
 
 impl RawParker {
     pub fn park(&self, deadline: &mut Deadline) {
-        if self.0.swap(PARKED, AcqRel) != WOKEN {
+        while self.0.swap(PARKED, AcqRel) != WOKEN && !deadline.has_passed() {
             let timeout = deadline.time_left().map(|left| {
                 // SAFETY: it is made of integers.
                 let mut timeout: libc::timespec = unsafe { std::mem::zeroed() };
-                // It fits any `time_t`, and the caller parks again.
+                // It fits any `time_t`, and the loop waits again.
                 timeout.tv_sec = left.as_secs().min(i32::MAX as u64) as _;
                 timeout.tv_nsec = left.subsec_nanos() as _;
                 timeout
@@ -37,7 +37,7 @@ impl RawParker {
         }
     }
 
-    /// An error only ends a wait early, which callers allow for.
+    /// An error, or a signal, only ends a wait early.
     fn futex(&self, operation: libc::c_int, value: u32, timeout: Option<&libc::timespec>) {
         let (operation, timeout) =
             (operation | libc::FUTEX_PRIVATE_FLAG, timeout.map_or(ptr::null(), ptr::from_ref));

@@ -19,9 +19,8 @@ impl Default for RawParker {
 
 impl RawParker {
     pub fn park(&self, deadline: &mut Deadline) {
-        if !self.is_woken.swap(false, AcqRel) {
+        while !self.is_woken.swap(false, AcqRel) && !deadline.has_passed() {
             deadline.park();
-            self.is_woken.swap(false, AcqRel);
         }
     }
 

@@ -17,7 +17,7 @@ use std::ptr;
 const COUNTED: usize = 1;
 
 pub(crate) struct AtomicArc<T> {
-    /// Null, or one count. It goes in with `Release`, and is read with `Acquire` before it is followed.
+    /// Null, or one count. It goes in with `Release`, and is read with `Acquire` before it is followed or dropped.
     current: AtomicPtr<T>,
     /// Null ones are free. A reader clears its own with `Release` and a writer reads it with `Acquire`, so the reader's
     /// count comes before the writer's drop. The other way round, they pass on a `COUNTED` one.
@@ -45,11 +45,11 @@ impl<T> AtomicArc<T> {
         change: impl Fn(Option<&Arc<T>>) -> Option<Option<Arc<T>>>,
     ) -> Option<Arc<T>> {
         loop {
-            // Its count keeps the address from being reused, so the CAS has no ABA.
+            // Its count keeps the address from being reused. The very same value may come back, which does no harm.
             let old = self.load();
             let new = change(old.as_ref())?.map_or(ptr::null(), Arc::into_raw).cast_mut();
             let expected = old.as_ref().map_or(ptr::null(), Arc::as_ptr).cast_mut();
-            if self.current.compare_exchange(expected, new, Release, Relaxed).is_ok() {
+            if self.current.compare_exchange(expected, new, AcqRel, Relaxed).is_ok() {
                 old.iter().for_each(|old| self.count_readers(old));
                 // SAFETY: the CAS took this count out of `current`.
                 unsafe { drop_count(expected) };

@@ -21,11 +21,12 @@ impl<V> Tree<V> {
         Arc::new(Self { key, node: Node::Leaf(value) })
     }
 
-    /// The entry with the lowest key.
-    pub(crate) fn first(&self) -> (u64, &V) {
+    /// The entry with the lowest key that is `least` or more.
+    pub(crate) fn first_from(&self, least: u64) -> Option<(u64, &V)> {
         match &self.node {
-            Node::Leaf(value) => (self.key, value),
-            Node::Branch([low, _]) => low.first(),
+            Node::Leaf(value) => (self.key >= least).then_some((self.key, value)),
+            Node::Branch([_, high]) if least >= self.key => high.first_from(least),
+            Node::Branch([low, high]) => low.first_from(least).or_else(|| high.first_from(least)),
         }
     }
 
@@ -77,9 +78,11 @@ proptest::proptest! {
                 assert_eq!(rest.is_some(), model.remove(&key).is_some());
                 tree = rest.unwrap_or(tree);
             }
+            let next = model.range(key / 2..).next().map(|(&key, value)| (key, value));
+            assert_eq!(tree.as_ref().and_then(|tree| tree.first_from(key / 2)), next);
         }
         for (key, value) in model {
-            assert_eq!(tree.as_ref().unwrap().first(), (key, &value));
+            assert_eq!(tree.as_ref().unwrap().first_from(0), Some((key, &value)));
             tree = tree.unwrap().without(key).unwrap();
         }
         assert!(tree.is_none());

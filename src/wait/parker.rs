@@ -26,7 +26,7 @@ impl Parker {
         self.0.clone().into()
     }
 
-    /// Sleeps until the waker is woken or the deadline passes. It may return early, and it orders nothing.
+    /// Sleeps until the waker is woken or the deadline passes, and never less. It orders nothing.
     pub fn park(&self, deadline: &mut Deadline) {
         self.0.0.park(deadline);
     }

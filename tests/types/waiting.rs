@@ -146,6 +146,33 @@ mod linux {
         every_wait().into_iter().for_each(in_a_key_destructor);
     }
 
+    /// The store lists a new parker for each sleep, and would take one that had returned early for a sleeper.
+    #[test]
+    fn a_signal_does_not_end_a_park() {
+        use std::os::unix::thread::JoinHandleExt;
+        extern "C" fn ignore(_: libc::c_int) {}
+
+        let (listed, wakers) = std::sync::mpsc::channel();
+        let thread = thread::spawn(move || {
+            let parker = latchless::wait::Parker::default();
+            listed.send(parker.waker()).unwrap();
+            parker.park(&mut latchless::sync::Deadline::after(None));
+        });
+        let waker = wakers.recv().unwrap();
+        thread::sleep(5 * SOON);
+        // SAFETY: the handler does nothing, nothing else uses the signal, and the thread has not been joined.
+        unsafe {
+            let handler = ignore as *const () as usize;
+            let action = libc::sigaction { sa_sigaction: handler, ..std::mem::zeroed() };
+            assert_eq!(libc::sigaction(libc::SIGUSR2, &action, std::ptr::null_mut()), 0);
+            libc::pthread_kill(thread.as_pthread_t(), libc::SIGUSR2);
+        }
+        thread::sleep(5 * SOON);
+        assert!(!thread.is_finished());
+        waker.wake();
+        thread.join().unwrap();
+    }
+
     thread_local!(static YIELDS: Cell<usize> = const { Cell::new(0) });
 
     /// Takes the place of the C library's function in this program.

@@ -17,7 +17,7 @@
 use super::reservation::Reservation;
 use super::waiter::{Kind, Waiter};
 use crate::sync::Ordering::Relaxed;
-use crate::sync::{AtomicU64, AtomicUsize, fence_after_rmw};
+use crate::sync::{AtomicU64, fence_after_rmw};
 use crate::util::atomic_arc::AtomicArc;
 use crate::util::patricia::Tree;
 use crate::wait::Wakeups;
@@ -27,9 +27,6 @@ pub(crate) struct WaitList {
     sleepers: AtomicArc<Tree<Arc<Waiter>>>,
     /// Relaxed: a ticket only has to be unique.
     next_ticket: AtomicU64,
-    /// The tasks that have joined and not left, even if they have been woken. Relaxed: only a rendezvous reads it, and a
-    /// task leaves before it takes that one's lock.
-    tasks: AtomicUsize,
     pub(crate) reservation: Reservation,
 }
 
@@ -38,7 +35,6 @@ impl WaitList {
         Self {
             sleepers: AtomicArc::new(),
             next_ticket: AtomicU64::new(0),
-            tasks: AtomicUsize::new(0),
             reservation: Reservation::new(),
         }
     }
@@ -49,9 +45,6 @@ impl WaitList {
 
     /// The caller must then look once more for what it waits for.
     pub(super) fn join(&self, ticket: u64, waiter: &Arc<Waiter>) {
-        if waiter.kind != Kind::Thread {
-            self.tasks.fetch_add(1, Relaxed);
-        }
         let leaf = Tree::leaf(ticket, waiter.clone());
         self.sleepers.update(|tree| match tree {
             Some(tree) => Some(Some(Tree::with(tree, leaf.clone()))),
@@ -61,20 +54,13 @@ impl WaitList {
         fence_after_rmw();
     }
 
-    pub(super) fn leave(&self, ticket: u64, waiter: &Waiter) {
-        if waiter.kind != Kind::Thread {
-            self.tasks.fetch_sub(1, Relaxed);
-        }
+    pub(super) fn leave(&self, ticket: u64) {
         self.sleepers.update(|tree| tree?.without(ticket));
     }
 
     #[inline]
     pub(crate) fn has_sleepers(&self) -> bool {
         self.sleepers.is_some()
-    }
-
-    pub(crate) fn tasks(&self) -> usize {
-        self.tasks.load(Relaxed)
     }
 
     /// Tells of one message or one free slot. A `SeqCst` fence must come between that and this.
@@ -87,41 +73,44 @@ impl WaitList {
 
     #[cold]
     fn notify_sleepers(&self) {
-        self.notify_later(&mut Wakeups::default());
+        self.notify_later(&mut Wakeups::default(), |_| ());
     }
 
-    /// Like `notify`, but leaves the waking to `wakeups`, and returns the oldest of those woken.
+    /// Like `notify`, but leaves the waking to `wakeups`, and shows each waiter to `woken`.
     ///
     /// A task that is never polled again looks like one that is slow. So it goes on until it has a thread or two
     /// futures, and streams count for nothing.
-    pub(crate) fn notify_later(&self, wakeups: &mut Wakeups) -> Option<Arc<Waiter>> {
-        let (mut oldest, mut has_future) = (None, false);
-        while let Some(waiter) = self.end_oldest(wakeups) {
-            let kind = waiter.kind;
-            oldest.get_or_insert(waiter);
-            if kind == Kind::Thread
-                || kind == Kind::Future && std::mem::replace(&mut has_future, true)
-            {
-                break;
+    pub(crate) fn notify_later(&self, wakeups: &mut Wakeups, mut woken: impl FnMut(&Arc<Waiter>)) {
+        let mut has_future = false;
+        self.wake_until(wakeups, |waiter| {
+            woken(waiter);
+            match waiter.kind {
+                Kind::Thread => true,
+                Kind::Future => std::mem::replace(&mut has_future, true),
+                Kind::Stream => false,
             }
-        }
-        oldest
+        });
     }
 
     /// Wakes everyone. It needs a fence as `notify` does.
     pub(crate) fn notify_all(&self) {
-        let mut wakeups = Wakeups::default();
-        while self.end_oldest(&mut wakeups).is_some() {}
+        self.wake_until(&mut Wakeups::default(), |_| false);
     }
 
-    /// Passes over any whose sleep is over, as a `Select`'s is once another channel has woken it.
-    fn end_oldest(&self, wakeups: &mut Wakeups) -> Option<Arc<Waiter>> {
-        loop {
-            let before = self.sleepers.update(|tree| tree?.without(tree?.first().0))?;
-            let (_, waiter) = before.first();
+    /// It never goes back, since whoever joins behind it finds the news for itself.
+    fn wake_until(&self, wakeups: &mut Wakeups, mut is_last: impl FnMut(&Arc<Waiter>) -> bool) {
+        let mut from = 0;
+        while let Some(before) =
+            self.sleepers.update(|tree| tree?.without(tree?.first_from(from)?.0))
+            && let Some((ticket, waiter)) = before.first_from(from)
+        {
+            from = ticket + 1;
+            // Its sleep may be over, as a `Select`'s is once another channel has woken it.
             if let waker @ Some(_) = waiter.end() {
                 wakeups.push(waker);
-                return Some(waiter.clone());
+                if is_last(waiter) {
+                    return;
+                }
             }
         }
     }

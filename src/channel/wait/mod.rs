@@ -26,7 +26,7 @@ use crate::atomic::Backoff;
 use crate::sync::Ordering::SeqCst;
 use crate::sync::{Deadline, fence, tuned};
 use crate::wait::{Pace, Parker, spin, throttle};
-use reservation::NO_TICKET;
+use reservation::{FIRST_LEASE, NO_TICKET};
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
@@ -64,6 +64,8 @@ pub(super) struct Wait {
     ticket: u64,
     /// `Side::delivered`, when it took the ticket.
     since: u64,
+    /// The length of its next reservation.
+    lease: u8,
     /// Paces a task that holds back. Polling flat out would slow down the very waiter that it waits for.
     backoff: Backoff,
     /// From a `join` to its `leave`. A future that never waited then has nothing to drop.
@@ -74,6 +76,7 @@ impl Wait {
     pub(super) const NEW: Self = Self {
         ticket: NO_TICKET,
         since: 0,
+        lease: FIRST_LEASE,
         backoff: Backoff::new(),
         waiter: ManuallyDrop::new(None),
     };
@@ -145,7 +148,7 @@ impl Wait {
         if self.is_new() {
             (self.ticket, self.since) = (list.take_ticket(), delivered);
         } else if delivered.wrapping_sub(self.since) >= MOST_PASSES {
-            list.reservation.claim(self.ticket);
+            list.reservation.claim(self.ticket, &mut self.lease);
         }
     }
 
@@ -157,7 +160,7 @@ impl Wait {
     /// Returns the waker, if nobody has woken it.
     fn leave(&mut self, side: &dyn Side) -> Option<Waker> {
         let waiter = self.waiter.take()?;
-        side.list().leave(self.ticket, &waiter);
+        side.list().leave(self.ticket);
         waiter.end()
     }
 }

@@ -62,10 +62,12 @@ impl<T, State> Item<T, State> {
         self.waiters.push(Waiter { tx, rival, died_for, waker });
     }
 
-    /// Takes the waiters that `is_meant` picks off the list.
+    /// Takes those who wait for `rival` off the list.
     #[cold]
-    fn remove_waiters(&mut self, is_meant: impl Fn(&Waiter) -> bool, take: impl FnMut(Waker)) {
-        self.waiters.extract_if(.., |it| is_meant(it)).map(|it| it.waker).for_each(take);
+    fn wake_waiters(&mut self, rival: Timestamp, woken: &mut Wakeups) {
+        self.waiters
+            .extract_if(.., |it| it.rival == rival)
+            .for_each(|it| woken.push(Some(it.waker)));
         if self.waiters.is_empty() {
             self.waiters = Vec::new();
         }
@@ -123,7 +125,7 @@ impl<T: 'static, S: Scheduler> Shared for Var<T, S> {
             );
         }
         if !item.waiters.is_empty() {
-            item.remove_waiters(|waiter| waiter.rival == tx, |waker| woken.push(Some(waker)));
+            item.wake_waiters(tx, woken);
         }
     }
 
@@ -139,8 +141,6 @@ impl<T: 'static, S: Scheduler> Shared for Var<T, S> {
         let parker = Parker::default();
         loop {
             let mut item = self.latch();
-            // A park may end with no wake-up.
-            item.remove_waiters(|waiter| waiter.tx == tx, drop);
             let Some(now) = refusal_now(&mut item) else { return };
             // The rival's `release` takes the latch too, so it cannot miss this.
             item.add_waiter(tx, mode, now, parker.waker());

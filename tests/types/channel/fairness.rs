@@ -108,8 +108,9 @@ fn every_way_to_wait_holds_back_for_a_millisecond_and_then_goes_on() {
         let start = std::time::Instant::now();
         assert_eq!(way(&receiver), Some(7));
         assert!(start.elapsed() >= Duration::from_micros(999));
+        let [(_, next)] = waiting([receiver.recv_async()]);
         sender.try_send(8).unwrap();
-        assert!(is_ready(receiver.recv_async()), "the reservation has outlived its lease");
+        assert!(is_ready(next), "the reservation has outlived its lease");
     }
 }
 
@@ -122,6 +123,20 @@ fn brief_waits_share_one_lease_and_a_timeout_barges() {
     assert!(!is_ready(receiver.recv_async()));
     thread::sleep(Duration::from_millis(2));
     assert!(is_ready(receiver.recv_async()));
+}
+
+#[test]
+fn a_waiter_that_is_late_for_its_hand_off_gets_longer() {
+    let (sender, receiver) = unbounded();
+    let mut slow = starving(&sender, &receiver);
+    let is_served = |n| {
+        sender.send(n).unwrap();
+        assert!(!is_ready(receiver.recv_async()));
+        thread::sleep(Duration::from_millis(3));
+        _ = is_ready(receiver.recv_async());
+        is_ready(&mut slow)
+    };
+    assert!(matches!((0..1_000).position(is_served), Some(2..)));
 }
 
 #[test]

@@ -183,6 +183,7 @@ fn a_rendezvous_hands_over_one_message_for_each_waiting_receiver() {
     let mut streams = [(); 4].map(|()| receiver.clone().into_stream());
     drop(waiting(streams.each_mut().map(|stream| stream.next())));
     assert_eq!((0..9).take_while(|&n| sender.try_send(n).is_ok()).count(), 4);
+    assert!(receiver.try_iter().count() == 4 && sender.try_send(0).is_err(), "each counts once");
 }
 
 #[test]

@@ -169,6 +169,19 @@ fn of_two_wakers_that_panic_the_first_unwinds() {
 }
 
 #[test]
+fn a_receive_that_a_waker_unwinds_drops_its_message() {
+    for capacity in [0, 1] {
+        let ((sender, receiver), alive) = (bounded(capacity), Arc::new(()));
+        _ = sender.try_send(alive.clone());
+        let mut send = sender.send_async(alive.clone());
+        poll_with(&mut send, || panic!("bad waker"), || ());
+        assert_eq!(panic_message(|| _ = receiver.try_recv()), "bad waker");
+        drop(send);
+        assert_eq!(Arc::strong_count(&alive), 1);
+    }
+}
+
+#[test]
 fn an_offer_can_be_cancelled_after_its_receivers_waker_has_panicked() {
     let (sender, receiver) = bounded(0);
     let (mut recv, mut send) = (receiver.recv_async(), sender.send_async(7));

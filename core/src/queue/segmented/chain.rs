@@ -340,11 +340,11 @@ impl<T> Chain<T> {
         length(|| passed(&self.back.tail), || passed(&self.front.head))
     }
 
-    /// Frees the segments that are not in the list.
     pub(super) fn pops(&self) -> u64 {
         self.front.head.position().count()
     }
 
+    /// Frees the segments that are not in the list.
     pub(super) fn free_spares(&mut self) {
         self.front.recycler = Recycler::new();
     }

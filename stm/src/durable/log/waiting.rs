@@ -49,7 +49,7 @@ impl Turns {
     }
 }
 
-/// Lists this thread, unlocks the log, and parks until it is woken or the deadline passes. May return early.
+/// Lists this thread, unlocks the log, and parks until it is woken or the deadline passes.
 pub(super) fn sleep(
     mut state: MutexGuard<'_, State>,
     deadline: &mut Deadline,
