@@ -60,7 +60,11 @@ impl<T> Receiver<T> {
         context: &mut Context<'_>,
         into: &mut Option<T>,
     ) -> Poll<()> {
-        let budget = ready!(Budget::poll(context));
+        // Another future of this task may take the whole budget every time, so that is a loss like any other.
+        let Poll::Ready(budget) = Budget::poll(context) else {
+            wait.note_failure(self);
+            return Poll::Pending;
+        };
         if !(wait.is_new() && self.recv_at_once(into)) {
             ready!(self.poll_wait(wait, kind, context.waker(), into));
         }
@@ -158,7 +162,14 @@ impl<T> Future for SendFuture<'_, T> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let (this, budget) = (self.get_mut(), ready!(Budget::poll(cx)));
+        let this = self.get_mut();
+        let Poll::Ready(budget) = Budget::poll(cx) else {
+            // As in `poll_recv`. Other senders have no wait list, and never hold back.
+            if matches!(this.sender.shared.flavor, Flavor::Bounded(_)) {
+                this.wait.note_failure(this.sender);
+            }
+            return Poll::Pending;
+        };
         if this.wait.is_new() && this.message.is_some() {
             this.sender.send_at_once(&mut this.message);
             if this.message.is_none() {

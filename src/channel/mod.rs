@@ -8,7 +8,7 @@
 //! before the receive of its message.
 //!
 //! **Waiting:** a thread may spin for some microseconds, and then sleeps; a task sleeps at once. Waiters are woken
-//! oldest first. Running operations may barge ahead of one, until 16 messages have passed it.
+//! oldest first. Running operations may barge ahead of one, until it is starving and gets a hand-off.
 //!
 //! **Memory:** under 3 KiB after one small message, and what its [`Queue`] or
 //! [`BoundedQueue`] needs for the backlog or the capacity. Nothing is allocated for a thread.

@@ -42,7 +42,7 @@ impl<T> AtomicArc<T> {
     /// this, with nothing replaced.
     pub(crate) fn update(
         &self,
-        change: impl Fn(Option<&Arc<T>>) -> Option<Option<Arc<T>>>,
+        mut change: impl FnMut(Option<&Arc<T>>) -> Option<Option<Arc<T>>>,
     ) -> Option<Arc<T>> {
         loop {
             // Its count keeps the address from being reused. The very same value may come back, which does no harm.

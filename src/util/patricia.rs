@@ -21,13 +21,24 @@ impl<V> Tree<V> {
         Arc::new(Self { key, node: Node::Leaf(value) })
     }
 
-    /// The entry with the lowest key that is `least` or more.
-    pub(crate) fn first_from(&self, least: u64) -> Option<(u64, &V)> {
+    /// Shows the entries to `goes_on` in order, until that says no. Says whether it never did.
+    pub(crate) fn visit(&self, goes_on: &mut impl FnMut(u64, &V) -> bool) -> bool {
         match &self.node {
-            Node::Leaf(value) => (self.key >= least).then_some((self.key, value)),
-            Node::Branch([_, high]) if least >= self.key => high.first_from(least),
-            Node::Branch([low, high]) => low.first_from(least).or_else(|| high.first_from(least)),
+            Node::Leaf(value) => goes_on(self.key, value),
+            Node::Branch([low, high]) => low.visit(goes_on) && high.visit(goes_on),
         }
+    }
+
+    /// The entries with a key above `key`, which is one of the tree's.
+    pub(crate) fn above(&self, key: u64) -> Option<Arc<Self>> {
+        let Node::Branch([low, high]) = &self.node else { return None };
+        if key >= self.key {
+            return high.above(key);
+        }
+        Some(
+            low.above(key)
+                .map_or_else(|| high.clone(), |rest| Self::branch(self.key, 0, rest, high)),
+        )
     }
 
     /// Adds `leaf`, in the place of any entry with its key.
@@ -65,26 +76,29 @@ impl<V> Tree<V> {
 #[cfg(all(test, not(any(loom, latchless_check, latchless_stall))))]
 proptest::proptest! {
     #[test]
-    fn it_matches_a_btree_map(steps: Vec<(bool, u8, u8)>) {
-        let (mut tree, mut model) = (None, std::collections::BTreeMap::new());
-        for (value, (inserts, bits, shift)) in steps.into_iter().enumerate() {
+    fn it_matches_a_btree_map(steps: Vec<(u8, u8, u8)>) {
+        let (mut tree, mut model) = (None::<Arc<Tree<_>>>, std::collections::BTreeMap::new());
+        for (value, (step, bits, shift)) in steps.into_iter().enumerate() {
             let key = u64::from(bits % 16).rotate_right(u32::from(shift % 3) * 2);
-            if inserts {
-                let leaf = Tree::leaf(key, value);
-                tree = Some(tree.map_or(leaf.clone(), |tree| Tree::with(&tree, leaf)));
-                model.insert(key, value);
-            } else {
-                let rest = tree.as_ref().and_then(|tree| tree.without(key));
-                assert_eq!(rest.is_some(), model.remove(&key).is_some());
-                tree = rest.unwrap_or(tree);
+            match step % 8 {
+                0 if model.contains_key(&key) => {
+                    tree = tree.unwrap().above(key);
+                    model.retain(|&other, _| other > key);
+                }
+                ..3 => {
+                    let rest = tree.as_ref().and_then(|tree| tree.without(key));
+                    assert_eq!(rest.is_some(), model.remove(&key).is_some());
+                    tree = rest.unwrap_or(tree);
+                }
+                _ => {
+                    let leaf = Tree::leaf(key, value);
+                    tree = Some(tree.map_or(leaf.clone(), |tree| Tree::with(&tree, leaf)));
+                    model.insert(key, value);
+                }
             }
-            let next = model.range(key / 2..).next().map(|(&key, value)| (key, value));
-            assert_eq!(tree.as_ref().and_then(|tree| tree.first_from(key / 2)), next);
+            let mut rest = model.iter();
+            let is_next = &mut |key, value: &_| rest.next() == Some((&key, value));
+            assert!(tree.as_ref().is_none_or(|tree| tree.visit(is_next)) && rest.next().is_none());
         }
-        for (key, value) in model {
-            assert_eq!(tree.as_ref().unwrap().first_from(0), Some((key, &value)));
-            tree = tree.unwrap().without(key).unwrap();
-        }
-        assert!(tree.is_none());
     }
 }

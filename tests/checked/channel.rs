@@ -278,7 +278,7 @@ fn a_slow_receiver_holds_up_nobody_behind_it() {
     }
 }
 
-/// Under the harness one pass makes a waiter starve, so reservations are taken, released and left to run out.
+/// Under the harness one loss makes a waiter starve, so reservations are taken, released and left to run out.
 #[test]
 fn nobody_sleeps_through_a_reservation() {
     for capacity in [None, Some(0), Some(1)] {

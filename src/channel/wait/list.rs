@@ -17,11 +17,14 @@
 use super::reservation::Reservation;
 use super::waiter::{Kind, Waiter};
 use crate::sync::Ordering::Relaxed;
-use crate::sync::{AtomicU64, fence_after_rmw};
+use crate::sync::{AtomicU64, fence_after_rmw, tuned};
 use crate::util::atomic_arc::AtomicArc;
 use crate::util::patricia::Tree;
 use crate::wait::Wakeups;
 use std::sync::Arc;
+
+/// The most waiters that one CAS takes out. A longer walk would keep losing its CAS to those who join.
+const BATCH: usize = tuned(32, 2);
 
 pub(crate) struct WaitList {
     sleepers: AtomicArc<Tree<Arc<Waiter>>>,
@@ -80,38 +83,45 @@ impl WaitList {
     ///
     /// A task that is never polled again looks like one that is slow. So it goes on until it has a thread or two
     /// futures, and streams count for nothing.
-    pub(crate) fn notify_later(&self, wakeups: &mut Wakeups, mut woken: impl FnMut(&Arc<Waiter>)) {
-        let mut has_future = false;
-        self.wake_until(wakeups, |waiter| {
-            woken(waiter);
-            match waiter.kind {
-                Kind::Thread => true,
-                Kind::Future => std::mem::replace(&mut has_future, true),
-                Kind::Stream => false,
-            }
-        });
+    pub(crate) fn notify_later(&self, wakeups: &mut Wakeups, woken: impl FnMut(&Arc<Waiter>)) {
+        self.wake(2, wakeups, woken);
     }
 
     /// Wakes everyone. It needs a fence as `notify` does.
     pub(crate) fn notify_all(&self) {
-        self.wake_until(&mut Wakeups::default(), |_| false);
+        self.wake(usize::MAX, &mut Wakeups::default(), |_| ());
     }
 
-    /// It never goes back, since whoever joins behind it finds the news for itself.
-    fn wake_until(&self, wakeups: &mut Wakeups, mut is_last: impl FnMut(&Arc<Waiter>) -> bool) {
-        let mut from = 0;
-        while let Some(before) =
-            self.sleepers.update(|tree| tree?.without(tree?.first_from(from)?.0))
-            && let Some((ticket, waiter)) = before.first_from(from)
+    /// Wakes the oldest until their `worth` adds up to `wanted`.
+    fn wake(&self, mut wanted: usize, wakeups: &mut Wakeups, mut woken: impl FnMut(&Arc<Waiter>)) {
+        let mut last = 0;
+        while wanted > 0
+            && let Some(before) = self.sleepers.update(|tree| {
+                let (mut count, mut sum) = (0, 0);
+                tree?.visit(&mut |ticket, waiter| {
+                    (last, count, sum) = (ticket, count + 1, sum + worth(waiter));
+                    sum < wanted && count < BATCH
+                });
+                Some(tree?.above(last))
+            })
         {
-            from = ticket + 1;
-            // Its sleep may be over, as a `Select`'s is once another channel has woken it.
-            if let waker @ Some(_) = waiter.end() {
-                wakeups.push(waker);
-                if is_last(waiter) {
-                    return;
+            before.visit(&mut |ticket, waiter| {
+                // Its sleep may be over, as a `Select`'s is once another channel has woken it.
+                if let waker @ Some(_) = waiter.end() {
+                    wakeups.push(waker);
+                    woken(waiter);
+                    wanted = wanted.saturating_sub(worth(waiter));
                 }
-            }
+                ticket < last
+            });
         }
+    }
+}
+
+fn worth(waiter: &Waiter) -> usize {
+    match waiter.kind {
+        Kind::Thread => 2,
+        Kind::Future => 1,
+        Kind::Stream => 0,
     }
 }

@@ -7,7 +7,7 @@
 //!
 //! **Fairness** is *eventual*, as in Go's mutex and `parking_lot`'s. Waiters are woken oldest first. A running operation
 //! may *barge*, and take what one of them was woken for, which is what makes a busy channel fast. The loser keeps its
-//! ticket, and so its place. If `MOST_PASSES` messages have gone through since it took that ticket, it is *starving*,
+//! ticket, and so its place. If `MOST_PASSES` messages have gone through since it first lost, it is *starving*,
 //! and gets a hand-off: see `reservation`.
 //!
 //! Invariants:
@@ -22,9 +22,8 @@ mod waiter;
 pub(super) use list::WaitList;
 pub(super) use waiter::{Kind, Waiter};
 
-use crate::atomic::Backoff;
 use crate::sync::Ordering::SeqCst;
-use crate::sync::{Deadline, fence, tuned};
+use crate::sync::{self, Deadline, fence, tuned};
 use crate::wait::{Pace, Parker, spin, throttle};
 use reservation::{FIRST_LEASE, NO_TICKET};
 use std::mem::ManuallyDrop;
@@ -32,7 +31,9 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
-const MOST_PASSES: u64 = tuned(16, 1) as u64;
+const MOST_PASSES: u64 = tuned(16, 0) as u64;
+/// Spin hints in each poll of a task that holds back. They keep a millisecond to a few thousand polls.
+const PAUSES_IN_A_POLL: u32 = 16;
 
 /// The sending or the receiving side of a channel.
 pub(super) trait Side {
@@ -62,12 +63,10 @@ pub(super) trait Side {
 /// One operation's state on one side, from its first failure to its `finish`.
 pub(super) struct Wait {
     ticket: u64,
-    /// `Side::delivered`, when it took the ticket.
-    since: u64,
+    /// `Side::delivered`, when it first lost.
+    first_loss: Option<u64>,
     /// The length of its next reservation.
     lease: u8,
-    /// Paces a task that holds back. Polling flat out would slow down the very waiter that it waits for.
-    backoff: Backoff,
     /// From a `join` to its `leave`. A future that never waited then has nothing to drop.
     waiter: ManuallyDrop<Option<Arc<Waiter>>>,
 }
@@ -75,9 +74,8 @@ pub(super) struct Wait {
 impl Wait {
     pub(super) const NEW: Self = Self {
         ticket: NO_TICKET,
-        since: 0,
+        first_loss: None,
         lease: FIRST_LEASE,
-        backoff: Backoff::new(),
         waiter: ManuallyDrop::new(None),
     };
 
@@ -107,7 +105,7 @@ impl Wait {
             if !self.may_try(side) && side.is_ready() && self.lease_left(side).is_some() {
                 // A task has no timer to tell it of the end of the lease.
                 self.note_failure(side);
-                self.backoff.spin();
+                sync::pause(PAUSES_IN_A_POLL);
                 waker.wake_by_ref();
                 return Poll::Pending;
             }
@@ -142,13 +140,16 @@ impl Wait {
         side.list().reservation.time_left(self.ticket).filter(|_| !side.is_closed())
     }
 
-    /// Takes a ticket, or later asks for a hand-off if this is starving.
-    fn note_failure(&mut self, side: &dyn Side) {
-        let (list, delivered) = (side.list(), side.delivered());
+    /// The first failure takes a ticket. A later one is a loss, and asks for a hand-off if this is starving.
+    #[cold]
+    pub(super) fn note_failure(&mut self, side: &dyn Side) {
         if self.is_new() {
-            (self.ticket, self.since) = (list.take_ticket(), delivered);
-        } else if delivered.wrapping_sub(self.since) >= MOST_PASSES {
-            list.reservation.claim(self.ticket, &mut self.lease);
+            self.ticket = side.list().take_ticket();
+            return;
+        }
+        let delivered = side.delivered();
+        if delivered.wrapping_sub(*self.first_loss.get_or_insert(delivered)) >= MOST_PASSES {
+            side.list().reservation.claim(self.ticket, &mut self.lease);
         }
     }
 
@@ -160,8 +161,12 @@ impl Wait {
     /// Returns the waker, if nobody has woken it.
     fn leave(&mut self, side: &dyn Side) -> Option<Waker> {
         let waiter = self.waiter.take()?;
-        side.list().leave(self.ticket);
-        waiter.end()
+        let waker = waiter.end();
+        // A list has let go of whom it has woken, but a thread may be in several.
+        if waker.is_some() || waiter.kind == Kind::Thread {
+            side.list().leave(self.ticket);
+        }
+        waker
     }
 }
 

@@ -4,6 +4,10 @@
 //! that is never polled again, so the reservation is a *lease*, which runs out. A waiter that comes back after
 //! that was only slow, and gets twice as long next time.
 //!
+//! A hand-off halts the running operations, and lets every waiter that has been woken run in vain. In a crowd there is
+//! always one that starves, so back-to-back hand-offs would cost nine tenths of the throughput. As in `parking_lot`, the
+//! clock spaces them out: each is followed by a *cooldown*, in proportion to how long it has held others back.
+//!
 //! Every access is `Relaxed`. A stale value lets one more operation barge, or has it hold back once more.
 
 use crate::sync::Ordering::Relaxed;
@@ -14,15 +18,23 @@ use std::time::Duration;
 pub(super) const FIRST_LEASE: u8 = 1;
 const LONGEST_LEASE: u8 = 32;
 
+/// Holding others back for this long, in nanoseconds, costs no cooldown. It is enough for tasks on one thread, where
+/// hand-offs are cheap, and are all that evens out the shares if they are always polled in one order.
+const BRIEF: u64 = 20_000;
+const COOLDOWN_FACTOR: u64 = 32;
+const LONGEST_COOLDOWN: Duration = Duration::from_millis(10);
+
 /// It is younger than every ticket.
 pub(super) const NO_TICKET: u64 = u64::MAX;
 
+/// Times are by `now`.
 pub(crate) struct Reservation {
     /// The ticket of the oldest waiter that has asked.
     holder: AtomicU64,
-    /// By `sync::now`, in microseconds, or zero if the lease has not started.
-    lease_end: AtomicU64,
     lease: AtomicU8,
+    /// Zero until an operation has held back.
+    lease_start: AtomicU64,
+    cooldown_end: AtomicU64,
     /// The last holder whose lease ran out.
     late: AtomicU64,
 }
@@ -31,8 +43,9 @@ impl Reservation {
     pub(super) fn new() -> Self {
         Self {
             holder: AtomicU64::new(NO_TICKET),
-            lease_end: AtomicU64::new(0),
             lease: AtomicU8::new(FIRST_LEASE),
+            lease_start: AtomicU64::new(0),
+            cooldown_end: AtomicU64::new(0),
             late: AtomicU64::new(NO_TICKET),
         }
     }
@@ -47,38 +60,51 @@ impl Reservation {
         self.holder.load(Relaxed) < ticket
     }
 
-    /// Takes it, or renews it, unless an older waiter has it.
+    /// Takes it or renews it, unless an older waiter has it or the cooldown is not over.
     pub(super) fn claim(&self, ticket: u64, lease: &mut u8) {
-        if self.late.compare_exchange(ticket, NO_TICKET, Relaxed, Relaxed).is_ok() {
+        if self.late.load(Relaxed) == ticket {
+            self.late.store(NO_TICKET, Relaxed);
             *lease = LONGEST_LEASE.min(2 * *lease);
         }
-        if !self.is_held_against(ticket) {
+        if !self.is_held_against(ticket) && now() >= self.cooldown_end.load(Relaxed) {
             self.lease.store(*lease, Relaxed);
-            self.lease_end.store(0, Relaxed);
+            self.lease_start.store(0, Relaxed);
             self.holder.fetch_min(ticket, Relaxed);
         }
     }
 
     pub(super) fn release(&self, ticket: u64) {
-        // The load only saves a write.
-        if self.holder.load(Relaxed) == ticket {
-            _ = self.holder.compare_exchange(ticket, NO_TICKET, Relaxed, Relaxed);
+        if self.holder.load(Relaxed) != ticket {
+            return;
         }
+        if let start @ 1.. = self.lease_start.load(Relaxed) {
+            let now = now();
+            let cooldown = COOLDOWN_FACTOR * now.saturating_sub(start + BRIEF);
+            self.cooldown_end
+                .store(now + cooldown.min(LONGEST_COOLDOWN.as_nanos() as u64), Relaxed);
+        }
+        _ = self.holder.compare_exchange(ticket, NO_TICKET, Relaxed, Relaxed);
     }
 
     /// How long `ticket` has yet to hold back from a message or a slot that is there. It starts the lease, or ends it.
     pub(super) fn time_left(&self, ticket: u64) -> Option<Duration> {
         let holder = Some(self.holder.load(Relaxed)).filter(|&holder| holder < ticket)?;
-        let now = sync::now();
-        let mut end = Duration::from_micros(self.lease_end.load(Relaxed));
-        if end.is_zero() {
-            end = now + Duration::from_millis(self.lease.load(Relaxed).into());
-            self.lease_end.store(end.as_micros() as u64, Relaxed);
+        let (now, mut start) = (now(), self.lease_start.load(Relaxed));
+        if start == 0 {
+            start = now;
+            self.lease_start.store(now, Relaxed);
         }
-        if now > end {
+        let lease = Duration::from_millis(self.lease.load(Relaxed).into());
+        let left = lease.checked_sub(Duration::from_nanos(now.saturating_sub(start)));
+        if left.is_none() {
             self.late.store(holder, Relaxed);
             self.release(holder);
         }
-        end.checked_sub(now)
+        left
     }
+}
+
+/// In nanoseconds.
+fn now() -> u64 {
+    sync::now().as_nanos() as u64
 }

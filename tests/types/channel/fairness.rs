@@ -1,7 +1,7 @@
 //! Who goes first.
 //!
-//! A reservation runs out by the clock, so a test that is preempted at the wrong moment sees one more pass. Exact counts
-//! therefore get several tries, and the crowds get some slack.
+//! Leases and cooldowns go by the clock, so a test that is preempted at the wrong moment sees more passes. Counts
+//! therefore get several tries.
 
 use futures_lite::StreamExt;
 use futures_util::future::LocalBoxFuture;
@@ -9,15 +9,15 @@ use futures_util::stream::FuturesUnordered;
 use kit::channel::{CAPACITIES, Task, forget, full, open, waiting};
 use kit::threads::wait_until;
 use latchless::channel::{Receiver, Select, Sender, bounded, unbounded};
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::Poll::{Pending, Ready};
 use std::thread;
 use std::time::Duration;
 
-/// The messages that may pass a waiter before it is starving.
-const MOST_PASSES: usize = 16;
+/// The messages that may pass a waiter before it is starving: the first that it loses, and 16 more.
+const MOST_PASSES: usize = 17;
 
 fn in_some_try(is_exact: impl Fn() -> bool) -> bool {
     (0..100).any(|_| is_exact())
@@ -43,7 +43,7 @@ fn is_ready(mut future: impl Future + Unpin) -> bool {
 }
 
 #[test]
-fn a_waiter_is_passed_by_sixteen_messages() {
+fn a_loser_is_passed_by_sixteen_more_messages() {
     assert!(in_some_try(|| {
         let (sender, receiver) = full(1);
         let rival = || is_ready(sender.send_async(2));
@@ -131,12 +131,29 @@ fn a_waiter_that_is_late_for_its_hand_off_gets_longer() {
     let mut slow = starving(&sender, &receiver);
     let is_served = |n| {
         sender.send(n).unwrap();
-        assert!(!is_ready(receiver.recv_async()));
-        thread::sleep(Duration::from_millis(3));
-        _ = is_ready(receiver.recv_async());
+        if !is_ready(receiver.recv_async()) {
+            thread::sleep(Duration::from_millis(3));
+            _ = is_ready(receiver.recv_async());
+        }
+        thread::sleep(Duration::from_millis(1));
         is_ready(&mut slow)
     };
     assert!(matches!((0..1_000).position(is_served), Some(2..)));
+}
+
+#[test]
+fn a_slow_hand_off_is_followed_by_a_cooldown_of_ten_milliseconds() {
+    assert!(in_some_try(|| {
+        let (sender, receiver) = unbounded();
+        let mut late = starving(&sender, &receiver);
+        sender.send(0).unwrap();
+        receiver.recv().unwrap();
+        let mut is_passed = || {
+            assert!(!is_ready(&mut late) && sender.send(1).is_ok());
+            is_ready(receiver.recv_async())
+        };
+        is_passed() && (thread::sleep(Duration::from_millis(10)), !is_passed()).1
+    }));
 }
 
 #[test]
@@ -184,21 +201,36 @@ fn a_starving_thread_gets_its_hand_off() {
     }
 }
 
-/// Checks that none of `members` has to wait for more than `most` of the `turns`.
-#[track_caller]
-fn assert_bounded(turns: &[usize], members: usize, most: usize, seed: u64) {
-    for member in 0..members {
-        let longest = turns.split(|&turn| turn == member).map(<[_]>::len).max().unwrap();
-        assert!(longest <= most, "seed {seed}: number {member} waited for {longest}");
+/// How many turns each member has had.
+struct Turns(Vec<Cell<usize>>);
+
+impl Turns {
+    fn new(members: usize) -> Self {
+        Self(vec![Cell::new(0); members])
     }
+
+    fn count(&self, member: usize) {
+        self.0[member].update(|turns| turns + 1);
+    }
+
+    fn total(&self) -> usize {
+        self.0.iter().map(Cell::get).sum()
+    }
+
+    /// Whether all have had ten. It allows for many cooldowns, but a member that starves gets none at all.
+    #[track_caller]
+    fn all_are_served(&self, seed: u64) -> bool {
+        assert!(self.total() < 5_000_000, "seed {seed}: {:?}", self.0);
+        self.0.iter().all(|turns| turns.get() >= 10)
+    }
+}
+
+async fn send_all(sender: Sender<usize>, index: usize) {
+    while sender.send_async(index).await.is_ok() {}
 }
 
 #[test]
 fn async_senders_on_one_thread_share_a_channel() {
-    async fn send_all(sender: Sender<usize>, index: usize) {
-        while sender.send_async(index).await.is_ok() {}
-    }
-
     for (senders, is_one_task) in [(10, false), (8, true)] {
         let tokio = tokio::runtime::Builder::new_current_thread().build().unwrap();
         let (sender, receiver) = bounded(16);
@@ -209,10 +241,35 @@ fn async_senders_on_one_thread_share_a_channel() {
             loops.for_each(|it| drop(tokio.spawn(it)));
         }
         let turns: Vec<_> = tokio.block_on(receiver.into_stream().take(20_000).collect());
-        assert_bounded(&turns, senders, longest_wait(senders, 16), 0);
-        let share = |index| turns.iter().filter(|&&turn| turn == index).count();
-        assert!((0..senders).all(|index| 2 * share(index) * senders >= turns.len()));
+        for index in 0..senders {
+            let waits = Vec::from_iter(turns.split(|&turn| turn == index).map(<[_]>::len));
+            assert!(2 * waits.len() * senders >= turns.len(), "under half its share");
+            assert!(waits.iter().all(|&wait| wait <= 4 * 16 * senders));
+        }
     }
+}
+
+#[test]
+fn a_future_that_takes_its_tasks_whole_budget_starves_no_other() {
+    let tokio = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let ((sender, receiver), turns) = (bounded(1_024), Turns::new(4));
+    tokio.spawn(FuturesUnordered::from_iter((0..4).map(|it| send_all(sender.clone(), it))).count());
+    while !turns.all_are_served(0) {
+        tokio.block_on(tokio::task::yield_now());
+        receiver.try_iter().for_each(|member| turns.count(member));
+    }
+
+    let turns = Turns::new(4);
+    let (sender, receiver) = unbounded();
+    let take_all = async |member| {
+        while !turns.all_are_served(0)
+            && sender.send(()).is_ok()
+            && receiver.recv_async().await.is_ok()
+        {
+            turns.count(member);
+        }
+    };
+    tokio.block_on(futures_util::future::join_all((0..4).map(take_all)));
 }
 
 /// An executor on one thread, whose schedule follows from a seed.
@@ -245,41 +302,35 @@ impl<'a> Executor<'a> {
     }
 }
 
-/// The most turns that others have while one waits. Up to `batch` go through between two polls.
-fn longest_wait(members: usize, batch: usize) -> usize {
-    2 * (MOST_PASSES + 2 * members * batch)
-}
-
 #[test]
 fn no_sender_starves_in_seeded_crowds() {
     for seed in 0..60 {
-        let (turns, mut random) = (RefCell::new(Vec::new()), fastrand::Rng::with_seed(seed));
+        let mut random = fastrand::Rng::with_seed(seed);
         let (capacity, members) = ([0, 1, 4, 16][seed as usize % 4], random.usize(2..12));
-        let (sender, receiver) = full(capacity);
+        let ((sender, receiver), turns) = (full(capacity), Turns::new(members));
         let mut executor = Executor::new(seed);
         for member in 0..members {
             let (sender, turns) = (&sender, &turns);
             executor.spawn(async move {
                 while sender.send_async(0).await.is_ok() {
-                    turns.borrow_mut().push(member);
+                    turns.count(member);
                 }
             });
         }
-        while turns.borrow().len() < 2_000 {
+        while !turns.all_are_served(seed) {
             receiver.try_iter().take(random.usize(1..=capacity.max(1))).for_each(drop);
             executor.poll_the_woken();
         }
-        assert_bounded(&turns.borrow(), members, longest_wait(members, capacity.max(1)), seed);
     }
 }
 
-/// The scheduler decides when a thread comes to wait, so threads are only asked to get their turns in the end.
 #[test]
 fn no_receiver_starves_in_seeded_mixes_of_threads_tasks_and_streams() {
     for seed in 0..60 {
         let mut random = fastrand::Rng::with_seed(seed);
         let (sender, receiver) = open::<u32>(CAPACITIES[seed as usize % 4]);
-        let (members, turns, sent) = (random.usize(2..12), RefCell::new(Vec::new()), Cell::new(0));
+        let (members, mut sent) = (random.usize(2..12), 0);
+        let turns = Turns::new(members);
         let by_threads = Vec::from_iter((0..random.usize(..3)).map(|_| AtomicUsize::new(0)));
         let mut executor = Executor::new(seed);
         for member in 0..members {
@@ -291,7 +342,7 @@ fn no_receiver_starves_in_seeded_mixes_of_threads_tasks_and_streams() {
                         Some(stream) => _ = stream.next().await,
                         None => _ = receiver.recv_async().await,
                     }
-                    turns.borrow_mut().push(member);
+                    turns.count(member);
                 }
             });
         }
@@ -306,17 +357,17 @@ fn no_receiver_starves_in_seeded_mixes_of_threads_tasks_and_streams() {
                     }
                 });
             }
+            // It is dropped by a panic too, so that the threads end.
+            let sender = sender;
             let counts = || by_threads.iter().map(|count| count.load(Relaxed));
             wait_until(|| {
-                if sent.get() == turns.borrow().len() + counts().sum::<usize>() {
+                if sent == turns.total() + counts().sum::<usize>() {
                     let batch = (0..random.usize(1..=3)).take_while(|_| sender.try_send(0).is_ok());
-                    sent.set(sent.get() + batch.count());
+                    sent += batch.count();
                 }
                 executor.poll_the_woken();
-                turns.borrow().len() >= 500 && counts().all(|count| count >= 5)
+                turns.all_are_served(seed) && counts().all(|count| count >= 10)
             });
-            drop(sender);
         });
-        assert_bounded(&turns.borrow(), members, longest_wait(members, 3), seed);
     }
 }
