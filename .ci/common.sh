@@ -5,10 +5,10 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 builds=${CARGO_TARGET_DIR:-target}
 [[ $builds == /* ]] || builds=$PWD/$builds
 # `.ci/run` runs the first list, and `.ci/all` both. `.ci/lint` checks that the workflow names every job.
-quick_jobs=(lint builds test stall loom check "sanitize address" package)
+quick_jobs=(lint builds test stall loom check package)
 slow_jobs=(
-    msrv minimal core debug "sanitize address-debug" examples bench no-cas2 "sanitize thread" "cross aarch64" wine
-    disks platforms
+    msrv minimal core debug "sanitize address" "sanitize address-debug" examples bench no-cas2 "sanitize thread"
+    "cross aarch64" wine disks platforms
 )
 
 libraries=(--package=latchless{,-core,-stm,-check})
