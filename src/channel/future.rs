@@ -60,9 +60,8 @@ impl<T> Receiver<T> {
         context: &mut Context<'_>,
         into: &mut Option<T>,
     ) -> Poll<()> {
-        // Another future of this task may take the whole budget every time, so that is a loss like any other.
         let Poll::Ready(budget) = Budget::poll(context) else {
-            wait.note_failure(self);
+            wait.note_spent_budget(self);
             return Poll::Pending;
         };
         if !(wait.is_new() && self.recv_at_once(into)) {
@@ -164,9 +163,9 @@ impl<T> Future for SendFuture<'_, T> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
         let Poll::Ready(budget) = Budget::poll(cx) else {
-            // As in `poll_recv`. Other senders have no wait list, and never hold back.
+            // Other senders have no wait list, and never hold back.
             if matches!(this.sender.shared.flavor, Flavor::Bounded(_)) {
-                this.wait.note_failure(this.sender);
+                this.wait.note_spent_budget(this.sender);
             }
             return Poll::Pending;
         };

@@ -53,6 +53,25 @@ pub(super) struct Offer {
     waiter: Arc<Waiter>,
 }
 
+impl<T> State<T> {
+    /// Wakes receivers for one message, and returns the oldest if that is a thread.
+    fn wake(&mut self, receivers: &WaitList, wakeups: &mut Wakeups) -> Option<Arc<Waiter>> {
+        while self.woken_tasks.front().is_some_and(|task| task.strong_count() == 0) {
+            self.woken_tasks.pop_front();
+        }
+        let (mut thread, mut is_oldest) = (None, true);
+        receivers.notify_later(wakeups, |woken| {
+            if woken.kind != Kind::Thread {
+                self.woken_tasks.push_back(Arc::downgrade(woken));
+            } else if is_oldest {
+                thread = Some(woken.clone());
+            }
+            is_oldest = false;
+        });
+        thread
+    }
+}
+
 impl<T> Rendezvous<T> {
     pub(super) fn new() -> Self {
         let state = State {
@@ -94,16 +113,7 @@ impl<T> Rendezvous<T> {
         self.has_message.store(true, Relaxed);
         // Pairs with the fence in `WaitList::join`.
         fence(SeqCst);
-        let mut thread = None;
-        let mut is_oldest = true;
-        receivers.notify_later(wakeups, |woken| {
-            if woken.kind != Kind::Thread {
-                state.woken_tasks.push_back(Arc::downgrade(woken));
-            } else if is_oldest {
-                thread = Some(woken.clone());
-            }
-            is_oldest = false;
-        });
+        let thread = state.wake(receivers, wakeups);
         // It must not overtake an earlier message.
         if let Some(thread) = thread.filter(|_| state.handed.is_empty() && state.offers.is_empty())
         {
@@ -209,9 +219,9 @@ impl<T> Rendezvous<T> {
 
     /// Under the lock, or it could wake the receiver that a `try_send` is about to choose.
     pub(super) fn notify_if_ready(&self, receivers: &WaitList) {
-        let (mut wakeups, state) = (Wakeups::default(), self.lock());
+        let (mut wakeups, mut state) = (Wakeups::default(), self.lock());
         if self.has_message() {
-            receivers.notify_later(&mut wakeups, |_| ());
+            state.wake(receivers, &mut wakeups);
         }
         drop(state);
     }

@@ -142,15 +142,24 @@ impl Wait {
 
     /// The first failure takes a ticket. A later one is a loss, and asks for a hand-off if this is starving.
     #[cold]
-    pub(super) fn note_failure(&mut self, side: &dyn Side) {
+    fn note_failure(&mut self, side: &dyn Side) {
         if self.is_new() {
             self.ticket = side.list().take_ticket();
             return;
         }
         let delivered = side.delivered();
-        if delivered.wrapping_sub(*self.first_loss.get_or_insert(delivered)) >= MOST_PASSES {
+        let passes = delivered.wrapping_sub(*self.first_loss.get_or_insert(delivered));
+        if !(0..MOST_PASSES).contains(&passes) {
             side.list().reservation.claim(self.ticket, &mut self.lease);
         }
+    }
+
+    /// Another future of the task may take tokio's whole budget every time, so that is a loss like any other. But no
+    /// longer lease would help, if that future is busy elsewhere.
+    #[cold]
+    pub(super) fn note_spent_budget(&mut self, side: &dyn Side) {
+        self.lease = FIRST_LEASE;
+        self.note_failure(side);
     }
 
     fn join(&mut self, side: &dyn Side, waiter: &Arc<Waiter>) {

@@ -1,8 +1,8 @@
 //! The hand-off to a starving waiter: the next message, or the next free slot, is kept for it.
 //!
 //! Nothing is moved, so the waiter can still be cancelled. Younger operations just hold back. The waiter may be a future
-//! that is never polled again, so the reservation is a *lease*, which runs out. A waiter that comes back after
-//! that was only slow, and gets twice as long next time.
+//! that is never polled again, so the reservation is a *lease*, which runs out and cannot be renewed. A waiter
+//! that has to ask again was only slow, and gets twice as long.
 //!
 //! A hand-off halts the running operations, and lets every waiter that has been woken run in vain. In a crowd there is
 //! always one that starves, so back-to-back hand-offs would cost nine tenths of the throughput. As in `parking_lot`, the
@@ -35,8 +35,6 @@ pub(crate) struct Reservation {
     /// Zero until an operation has held back.
     lease_start: AtomicU64,
     cooldown_end: AtomicU64,
-    /// The last holder whose lease ran out.
-    late: AtomicU64,
 }
 
 impl Reservation {
@@ -46,7 +44,6 @@ impl Reservation {
             lease: AtomicU8::new(FIRST_LEASE),
             lease_start: AtomicU64::new(0),
             cooldown_end: AtomicU64::new(0),
-            late: AtomicU64::new(NO_TICKET),
         }
     }
 
@@ -60,16 +57,13 @@ impl Reservation {
         self.holder.load(Relaxed) < ticket
     }
 
-    /// Takes it or renews it, unless an older waiter has it or the cooldown is not over.
+    /// Takes it from a younger waiter or from nobody, unless the cooldown is not over. It then doubles `lease`.
     pub(super) fn claim(&self, ticket: u64, lease: &mut u8) {
-        if self.late.load(Relaxed) == ticket {
-            self.late.store(NO_TICKET, Relaxed);
-            *lease = LONGEST_LEASE.min(2 * *lease);
-        }
-        if !self.is_held_against(ticket) && now() >= self.cooldown_end.load(Relaxed) {
+        if self.holder.load(Relaxed) > ticket && now() >= self.cooldown_end.load(Relaxed) {
             self.lease.store(*lease, Relaxed);
             self.lease_start.store(0, Relaxed);
             self.holder.fetch_min(ticket, Relaxed);
+            *lease = LONGEST_LEASE.min(2 * *lease);
         }
     }
 
@@ -97,7 +91,6 @@ impl Reservation {
         let lease = Duration::from_millis(self.lease.load(Relaxed).into());
         let left = lease.checked_sub(Duration::from_nanos(now.saturating_sub(start)));
         if left.is_none() {
-            self.late.store(holder, Relaxed);
             self.release(holder);
         }
         left

@@ -272,6 +272,27 @@ fn a_future_that_takes_its_tasks_whole_budget_starves_no_other() {
     tokio.block_on(futures_util::future::join_all((0..4).map(take_all)));
 }
 
+#[test]
+fn a_future_that_never_gets_any_budget_holds_others_back_for_a_millisecond_at_a_time() {
+    tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+        let (sender, receiver) = unbounded();
+        while sender.send(()).is_ok() && is_ready(receiver.recv_async()) {}
+        let (mut victim, mut leases) = (receiver.recv_async(), 0);
+        let mut is_passed = || {
+            assert!(sender.send(()).is_ok() && !is_ready(&mut victim));
+            is_ready(tokio::task::unconstrained(receiver.recv_async()))
+        };
+        wait_until(|| {
+            if !is_passed() {
+                thread::sleep(Duration::from_millis(2));
+                assert!(is_passed());
+                leases += 1;
+            }
+            leases == 4
+        });
+    });
+}
+
 /// An executor on one thread, whose schedule follows from a seed.
 struct Executor<'a> {
     tasks: Vec<(Arc<Task>, LocalBoxFuture<'a, ()>)>,

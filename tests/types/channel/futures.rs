@@ -187,6 +187,16 @@ fn a_rendezvous_hands_over_one_message_for_each_waiting_receiver() {
 }
 
 #[test]
+fn tasks_that_a_receiver_has_woken_on_a_rendezvous_still_count_as_waiting() {
+    let (sender, receiver) = bounded(0);
+    let mut crowd = waiting([(); 6].map(|()| receiver.recv_async()));
+    (0..2).for_each(|n| sender.try_send(n).unwrap());
+    let (task, first) = &mut crowd[0];
+    assert_eq!(task.poll(first), Ready(Ok(0)));
+    assert_eq!((2..9).find(|&n| sender.try_send(n).is_err()), Some(6));
+}
+
+#[test]
 fn a_message_that_a_rendezvous_hands_to_a_thread_is_that_threads() {
     let (sender, receiver) = bounded(0);
     let select = || Select::new().recv(&receiver, |it| it).wait();
