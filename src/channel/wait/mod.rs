@@ -158,8 +158,9 @@ impl Wait {
     /// longer lease would help, if that future is busy elsewhere.
     #[cold]
     pub(super) fn note_spent_budget(&mut self, side: &dyn Side) {
-        self.lease = FIRST_LEASE;
+        let earned = std::mem::replace(&mut self.lease, FIRST_LEASE);
         self.note_failure(side);
+        self.lease = earned;
     }
 
     fn join(&mut self, side: &dyn Side, waiter: &Arc<Waiter>) {

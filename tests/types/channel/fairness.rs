@@ -15,6 +15,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::Poll::{Pending, Ready};
 use std::thread;
 use std::time::Duration;
+use tokio::task::unconstrained;
 
 /// The messages that may pass a waiter before it is starving: the first that it loses, and 16 more.
 const MOST_PASSES: usize = 17;
@@ -125,20 +126,32 @@ fn brief_waits_share_one_lease_and_a_timeout_barges() {
     assert!(is_ready(receiver.recv_async()));
 }
 
+/// Runs `test` in a tokio task that has spent its budget. Only an `unconstrained` future gets any further there.
+fn with_no_budget(test: impl FnOnce()) {
+    tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+        while is_ready(Box::pin(tokio::task::consume_budget())) {}
+        test();
+    });
+}
+
 #[test]
 fn a_waiter_that_is_late_for_its_hand_off_gets_longer() {
-    let (sender, receiver) = unbounded();
-    let mut slow = starving(&sender, &receiver);
-    let is_served = |n| {
-        sender.send(n).unwrap();
-        if !is_ready(receiver.recv_async()) {
-            thread::sleep(Duration::from_millis(3));
-            _ = is_ready(receiver.recv_async());
-        }
-        thread::sleep(Duration::from_millis(1));
-        is_ready(&mut slow)
-    };
-    assert!(matches!((0..1_000).position(is_served), Some(2..)));
+    for is_ever_refused in [false, true] {
+        let (sender, receiver) = unbounded();
+        let mut slow = starving(&sender, &receiver);
+        let is_served = |n| {
+            sender.send(n).unwrap();
+            if !is_ready(unconstrained(receiver.recv_async())) {
+                thread::sleep(Duration::from_millis(3));
+                _ = is_ready(unconstrained(receiver.recv_async()));
+            }
+            thread::sleep(Duration::from_millis(1));
+            let is_served = is_ready(unconstrained(&mut slow));
+            assert!(is_served || !is_ever_refused || !is_ready(&mut slow));
+            is_served
+        };
+        with_no_budget(|| assert!(matches!((0..1_000).position(is_served), Some(2..))));
+    }
 }
 
 #[test]
@@ -274,13 +287,12 @@ fn a_future_that_takes_its_tasks_whole_budget_starves_no_other() {
 
 #[test]
 fn a_future_that_never_gets_any_budget_holds_others_back_for_a_millisecond_at_a_time() {
-    tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+    with_no_budget(|| {
         let (sender, receiver) = unbounded();
-        while sender.send(()).is_ok() && is_ready(receiver.recv_async()) {}
         let (mut victim, mut leases) = (receiver.recv_async(), 0);
         let mut is_passed = || {
             assert!(sender.send(()).is_ok() && !is_ready(&mut victim));
-            is_ready(tokio::task::unconstrained(receiver.recv_async()))
+            is_ready(unconstrained(receiver.recv_async()))
         };
         wait_until(|| {
             if !is_passed() {
