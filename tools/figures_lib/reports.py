@@ -24,7 +24,14 @@ def compare(workloads, contenders, threads="1,2,8", work="none", rounds=ROUNDS):
 
 PROTOCOLS = "latchless,two-phase,timestamps"
 CHANNELS = "latchless,channel,kanal,crossfire,flume,std-mpsc"
-# Each report's runs. A workload is in one report only, so that each figure has one source.
+BUSY_RUNS = [
+    compare("ping-pong,channel-timeout", "latchless,crossbeam,std-mpsc", threads="2") + " --busy",
+    compare("channel-1024,queue-pairs", "latchless,crossbeam,parking-lot", threads="2,8") + " --busy",
+    compare("lock-short", "semaphore-fair,backoff,ticket,posix-sem,parking-lot", "2,8", "some") + " --busy",
+]
+# The reports of a busy machine, and what their commands start with.
+BUSY = {"busy": "", "busy-core": "taskset --cpu-list 0"}
+# Each report's runs. A workload is in one report of an idle machine only, so that each figure has one source.
 RUNS = {
     "structures": [
         compare(
@@ -66,6 +73,7 @@ RUNS = {
         )
     ]
     * ROUNDS,
+    **dict.fromkeys(BUSY, BUSY_RUNS),
     "durable": ["compare-durable --rounds 5 --millis 300 --json"],
 }
 
@@ -94,7 +102,7 @@ def measure(names):
     FOLDER.mkdir(exist_ok=True)
     for name in names or RUNS:
         print(f"{time.monotonic() - start:3.0f} s: measuring {name}", flush=True)
-        runs = [output_of(f"cargo --quiet {command}") for command in RUNS[name]]
+        runs = [output_of(f"{BUSY.get(name, '')} cargo --quiet {command}") for command in RUNS[name]]
         (FOLDER / f"{name}.json").write_text(joined(name, runs, rust), encoding="utf-8")
     print(f"{time.monotonic() - start:3.0f} s: done")
 
@@ -130,10 +138,11 @@ def pick(rows, key, value, where):
 
 
 class Reports(dict):
-    """The stored reports, by name."""
+    """The stored reports, by name. Speeds come from those in `speeds`: by default, those of an idle machine."""
 
-    def __init__(self):
+    def __init__(self, speeds=None):
         super().__init__()
+        self.speeds = speeds or [name for name in RUNS if name not in ["tails", *BUSY]]
         for name in RUNS:
             try:
                 self[name] = json.loads((FOLDER / f"{name}.json").read_text(encoding="utf-8"))
@@ -156,7 +165,7 @@ class Reports(dict):
         return rows
 
     def row(self, workload, contender, threads, work="none"):
-        rows = self.rows([it for it in self if it != "tails"], workload, contender, threads, work)
+        rows = self.rows(self.speeds, workload, contender, threads, work)
         if len(rows) > 1:
             raise Error(f"benches/reports has {workload} twice (threads: {threads}, work: {work})")
         return rows[0]

@@ -5,7 +5,7 @@ from functools import partial
 from statistics import median
 from typing import NamedTuple
 
-from .reports import Error, only, pick
+from .reports import BUSY, Error, Reports, only, pick
 
 # Thread counts. `None` stands where a workload cannot run.
 ALL, SEVERAL, UP_TO_TWO = (1, 2, 8), (None, 2, 8), (1, 2, None)
@@ -96,6 +96,23 @@ WAIT_FREE = [
     Versus("`Object`, 4 KiB", "wait-free-object-large", "latchless", COPY),
     Versus("`Object`, uneven", "wait-free-object-uneven", "latchless", MUTEX, SEVERAL),
 ]
+STD = Peer("`std`", ["std-mpsc"])
+TWO, TWO_AND_EIGHT = (2,), (2, 8)
+ON_A_BUSY_MACHINE = [
+    Versus("round trips", "channel-ping-pong", "latchless", STD, TWO),
+    Versus("", "channel-ping-pong", "latchless", CROSSBEAM, TWO),
+    Versus("at capacity 1", "channel-ping-pong-1", "latchless", STD, TWO),
+    Versus("on a rendezvous", "channel-ping-pong-0", "latchless", STD, TWO),
+    Versus("timeouts of 100 µs", "channel-timeout", "latchless", STD, TWO),
+    Versus("channel of 1,024", "channel-1024", "latchless", CROSSBEAM, TWO_AND_EIGHT),
+    Versus("`Queue`", "queue-pairs", "latchless", SEG, TWO_AND_EIGHT),
+    Versus("", "queue-pairs", "latchless", MUTEX, TWO_AND_EIGHT),
+    Versus("`Semaphore::new`", "lock-short", "semaphore", SEM_T, TWO_AND_EIGHT, "some"),
+    Versus("", "lock-short", "semaphore", MUTEX, TWO_AND_EIGHT, "some"),
+    Versus("`Semaphore::fair`", "lock-short", "semaphore-fair", MUTEX, TWO_AND_EIGHT, "some"),
+    Versus("`BackoffLock`", "lock-short", "backoff", MUTEX, TWO_AND_EIGHT, "some"),
+    Versus("`TicketLock`", "lock-short", "ticket", MUTEX, TWO_AND_EIGHT, "some"),
+]
 HEADLINES = [
     Versus("`Queue`", "queue-pairs", "latchless", SEG),
     Versus("`BoundedQueue`", "queue-pairs", "latchless-bounded", ARRAY),
@@ -138,7 +155,7 @@ def table(header, rows, labels=1):
 
 
 def machine(reports):
-    it = only([report["machine"] for name, report in reports.items() if name != "durable"], "machine")
+    it = only([reports[name]["machine"] for name in reports if name not in ("durable", "busy-core")], "machine")
     rust = only([report["rust"] for report in reports.values()], "compiler")
     processor = it["processor"] or "unknown"
     return f"Measured on {it['cores']} {processor} cores, {it['arch']} {it['os']}, with Rust {rust}."
@@ -194,7 +211,7 @@ def channels(reports):
         on_tokio = workload.startswith("tokio")
         usual = ["async-channel" if on_tokio else "crossbeam-channel"]
         others = ["kanal", "flume"] + ([] if on_tokio else ["std-mpsc"])
-        others += [] if workload == "channel-rendezvous" else ["crossfire"]
+        others += [] if workload in ("channel-rendezvous", "channel-ping-pong-0") else ["crossfire"]
         cells = (
             cell(reports.ratio(name, "latchless", peers, threads) for name, threads in races)
             for peers in (usual, others)
@@ -210,6 +227,7 @@ def channels(reports):
         row("rendezvous", "channel-rendezvous"),
         row("pairs", "channel-pairs"),
         row("ping-pong", "channel-ping-pong"),
+        row("ping-pong, rendezvous", "channel-ping-pong-0"),
         row("slow stream", "channel-slow"),
     ]
     return table(["channel", "over crossbeam", "over others", "M/s"], rows)
@@ -226,6 +244,12 @@ def permits(reports):
         row("16, held, with 100 times as many tasks", "tokio-permit-crowd"),
     ]
     return table(["permits", "`Semaphore::new`", "`Semaphore::fair`"], rows)
+
+
+def busy(_reports):
+    columns = [Reports([name]) for name in BUSY]
+    rows = [[it.label, it.peer.label, *(cell(it.ratios(column)) for column in columns)] for it in ON_A_BUSY_MACHINE]
+    return table(["ours", "over", "both cores", "one core"], rows, labels=2)
 
 
 def durable(reports):
@@ -339,6 +363,7 @@ PAGES = {
         "protocols": protocols,
         "channels": channels,
         "permits": permits,
+        "busy": busy,
         "wait-free": partial(versus, WAIT_FREE),
         "durable": durable,
         "tails": tails,
