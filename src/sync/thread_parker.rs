@@ -1,8 +1,7 @@
 //! Parking through a thread's handle: on systems with no futex, and under the checkers.
 
-use super::{Deadline, Thread, current_thread};
-// Not from the shim: it is one step with the park or the unpark beside it.
-use std::sync::atomic::{AtomicBool, Ordering::AcqRel};
+use super::Ordering::AcqRel;
+use super::{AtomicBool, Deadline, Thread, current_thread};
 
 pub struct RawParker {
     thread: Thread,

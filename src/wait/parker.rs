@@ -26,7 +26,7 @@ impl Parker {
         self.0.clone().into()
     }
 
-    /// Sleeps until the waker is woken or the deadline passes, and never less. It orders nothing.
+    /// Sleeps until the waker is woken or the deadline passes, and never less. It then sees what came before the wake-up.
     pub fn park(&self, deadline: &mut Deadline) {
         self.0.0.park(deadline);
     }
