@@ -94,6 +94,21 @@ fn a_late_value_is_dropped_before_the_process_ends() {
     assert!(child.status.success() && child.stdout == b"flushed", "{child:?}");
 }
 
+/// glibc never drops a thread-local that is first used so late, so this thread's logs leak.
+#[cfg(target_os = "linux")]
+fn a_first_transaction_may_sleep_in_a_key_destructor() {
+    let (var, timeout) = (TVar::new(String::new()), std::time::Duration::from_millis(2));
+    let shared = var.clone();
+    let exit = move || {
+        let wait = |tx: &mut Transaction| shared.read(tx).and_then(|_| retry::<()>());
+        assert!(atomically_timeout(timeout, wait).is_none());
+        shared.write_atomic("gone".into());
+    };
+    kit::threads::in_a_key_destructor(|| (), exit);
+    assert_eq!(atomically(|tx| var.replace(tx, String::new())), "gone");
+    collect();
+}
+
 const LEAVE: &str = "--leave-a-value";
 
 fn main() {
@@ -103,6 +118,8 @@ fn main() {
     // A test runner may ask for a list first.
     if std::env::args().all(|arg| arg != "--list") {
         thread::spawn(an_allocator_that_commits_cannot_revive_a_log).join().unwrap();
+        #[cfg(target_os = "linux")]
+        a_first_transaction_may_sleep_in_a_key_destructor();
         // A program for another processor, under an emulator, cannot start itself.
         if cfg!(target_arch = "x86_64") {
             a_late_value_is_dropped_before_the_process_ends();

@@ -98,9 +98,10 @@ pub fn thread_cpu_time() -> Duration {
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 
-/// Calls `action` from the destructor of a `pthread` key, when `std` has already cleaned up after the thread.
+/// Calls `earlier` on a new thread, and then `action` from the destructor of a `pthread` key, when `std` has already
+/// cleaned up after the thread. A thread-local that only `action` uses is never dropped.
 #[cfg(target_os = "linux")]
-pub fn in_a_key_destructor(action: impl FnOnce() + Send + 'static) {
+pub fn in_a_key_destructor(earlier: fn(), action: impl FnOnce() + Send + 'static) {
     struct Exit(libc::pthread_key_t, u32, Box<dyn FnOnce()>);
 
     /// `std` has a key too, which waits for a round. So this waits for two.
@@ -124,7 +125,7 @@ pub fn in_a_key_destructor(action: impl FnOnce() + Send + 'static) {
     // SAFETY: `key` is writable, and is deleted after its only thread has ended.
     unsafe {
         assert_eq!(libc::pthread_key_create(&mut key, Some(destroy)), 0);
-        thread::spawn(move || set(Exit(key, 2, Box::new(action)))).join().unwrap();
+        thread::spawn(move || (earlier(), set(Exit(key, 2, Box::new(action))))).join().unwrap();
         libc::pthread_key_delete(key);
     }
     is_done.try_recv().expect("the destructor has not run");

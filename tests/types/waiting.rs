@@ -143,7 +143,9 @@ mod linux {
 
     #[test]
     fn every_wait_works_in_a_key_destructor() {
-        every_wait().into_iter().for_each(in_a_key_destructor);
+        // `stm/tests/process.rs` has a thread with no earlier transaction, which leaks its logs.
+        let transact = || TVar::new(String::new()).write_atomic(String::new());
+        every_wait().into_iter().for_each(|wait| in_a_key_destructor(transact, wait));
     }
 
     /// The store lists a new parker for each sleep, and would take one that had returned early for a sleeper.

@@ -373,7 +373,8 @@ fn a_key_destructor_may_commit_and_drop_the_store() {
     let dir = tempfile::tempdir().unwrap();
     let store = Store::open(dir.path()).unwrap();
     let var = store.var("exits", 0).unwrap();
-    kit::threads::in_a_key_destructor(move || {
+    let transact = || latchless_stm::TVar::new(String::new()).write_atomic(String::new());
+    kit::threads::in_a_key_destructor(transact, move || {
         store.atomically(|tx| var.write(tx, 1)).unwrap();
         // Its action is left to a thread, which the drop waits for.
         drop(store.submit(|tx| var.write(tx, 2).map(|()| tx.after_commit(|| ()))).unwrap());
