@@ -23,6 +23,7 @@ fn main() {
             assert!(!is_ready(&mut starving));
             assert_eq!((sender.try_send(n), receiver.try_recv()), (Ok(()), Ok(n)));
         }
+        assert!(!is_ready(&mut starving));
         sender.try_send(0).unwrap();
         let mut younger = receiver.recv_async();
         assert!(!is_ready(&mut younger), "it holds back");
