@@ -61,7 +61,7 @@ impl<T> Receiver<T> {
         into: &mut Option<T>,
     ) -> Poll<()> {
         let Poll::Ready(budget) = Budget::poll(context) else {
-            wait.note_spent_budget(self);
+            wait.note_failure(self);
             return Poll::Pending;
         };
         if !(wait.is_new() && self.recv_at_once(into)) {
@@ -165,7 +165,7 @@ impl<T> Future for SendFuture<'_, T> {
         let Poll::Ready(budget) = Budget::poll(cx) else {
             // Other senders have no wait list, and never hold back.
             if matches!(this.sender.shared.flavor, Flavor::Bounded(_)) {
-                this.wait.note_spent_budget(this.sender);
+                this.wait.note_failure(this.sender);
             }
             return Poll::Pending;
         };

@@ -25,7 +25,7 @@ pub(super) use waiter::{Kind, Waiter};
 use crate::sync::Ordering::SeqCst;
 use crate::sync::{self, Deadline, fence, tuned};
 use crate::wait::{Pace, Parker, spin, throttle};
-use reservation::{FIRST_LEASE, NO_TICKET};
+use reservation::{FIRST_LEASE, LONGEST_LEASE, NO_TICKET};
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
@@ -65,8 +65,9 @@ pub(super) struct Wait {
     ticket: u64,
     /// `Side::delivered`, when it first lost.
     first_loss: Option<u64>,
-    /// The length of its next reservation.
+    /// The length of its next reservation, and whether it has had one so long.
     lease: u8,
+    has_had_lease: bool,
     /// From a `join` to its `leave`. A future that never waited then has nothing to drop.
     waiter: ManuallyDrop<Option<Arc<Waiter>>>,
 }
@@ -76,6 +77,7 @@ impl Wait {
         ticket: NO_TICKET,
         first_loss: None,
         lease: FIRST_LEASE,
+        has_had_lease: false,
         waiter: ManuallyDrop::new(None),
     };
 
@@ -104,7 +106,7 @@ impl Wait {
             }
             if !self.may_try(side) && side.is_ready() && self.lease_left(side).is_some() {
                 // A task has no timer to tell it of the end of the lease.
-                self.note_failure(side);
+                self.note_failed_try(side);
                 sync::pause(PAUSES_IN_A_POLL);
                 waker.wake_by_ref();
                 return Poll::Pending;
@@ -141,8 +143,10 @@ impl Wait {
     }
 
     /// The first failure takes a ticket. A later one is a loss, and asks for a hand-off if this is starving.
+    ///
+    /// A poll with no tokio budget counts too, since another future of the task may take all of that every time.
     #[cold]
-    fn note_failure(&mut self, side: &dyn Side) {
+    pub(super) fn note_failure(&mut self, side: &dyn Side) {
         if self.is_new() {
             self.ticket = side.list().take_ticket();
             return;
@@ -150,21 +154,20 @@ impl Wait {
         let delivered = side.delivered();
         let passes = delivered.wrapping_sub(*self.first_loss.get_or_insert(delivered));
         if !(0..MOST_PASSES).contains(&passes) {
-            side.list().reservation.claim(self.ticket, &mut self.lease);
+            self.has_had_lease |= side.list().reservation.claim(self.ticket, self.lease);
         }
     }
 
-    /// Another future of the task may take tokio's whole budget every time, so that is a loss like any other. But no
-    /// longer lease would help, if that future is busy elsewhere.
-    #[cold]
-    pub(super) fn note_spent_budget(&mut self, side: &dyn Side) {
-        let earned = std::mem::replace(&mut self.lease, FIRST_LEASE);
+    /// A failure of a waiter that was able to run. Only such a waiter can gain from a longer lease.
+    fn note_failed_try(&mut self, side: &dyn Side) {
         self.note_failure(side);
-        self.lease = earned;
+        if std::mem::take(&mut self.has_had_lease) {
+            self.lease = LONGEST_LEASE.min(2 * self.lease);
+        }
     }
 
     fn join(&mut self, side: &dyn Side, waiter: &Arc<Waiter>) {
-        self.note_failure(side);
+        self.note_failed_try(side);
         side.list().join(self.ticket, self.waiter.insert(waiter.clone()));
     }
 

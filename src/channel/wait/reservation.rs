@@ -16,7 +16,7 @@ use std::time::Duration;
 
 /// For how many milliseconds a message or a slot is kept, from when the first operation has held back from it.
 pub(super) const FIRST_LEASE: u8 = 1;
-const LONGEST_LEASE: u8 = 32;
+pub(super) const LONGEST_LEASE: u8 = 32;
 
 /// Holding others back for this long, in nanoseconds, costs no cooldown. It is enough for tasks on one thread, where
 /// hand-offs are cheap, and are all that evens out the shares if they are always polled in one order.
@@ -57,14 +57,16 @@ impl Reservation {
         self.holder.load(Relaxed) < ticket
     }
 
-    /// Takes it from a younger waiter or from nobody, unless the cooldown is not over. It then doubles `lease`.
-    pub(super) fn claim(&self, ticket: u64, lease: &mut u8) {
-        if self.holder.load(Relaxed) > ticket && now() >= self.cooldown_end.load(Relaxed) {
-            self.lease.store(*lease, Relaxed);
+    /// Takes it from a younger waiter or from nobody, unless the cooldown is not over. Says whether it did.
+    pub(super) fn claim(&self, ticket: u64, lease: u8) -> bool {
+        let is_free =
+            self.holder.load(Relaxed) > ticket && now() >= self.cooldown_end.load(Relaxed);
+        if is_free {
+            self.lease.store(lease, Relaxed);
             self.lease_start.store(0, Relaxed);
             self.holder.fetch_min(ticket, Relaxed);
-            *lease = LONGEST_LEASE.min(2 * *lease);
         }
+        is_free
     }
 
     pub(super) fn release(&self, ticket: u64) {

@@ -136,7 +136,7 @@ fn with_no_budget(test: impl FnOnce()) {
 
 #[test]
 fn a_waiter_that_is_late_for_its_hand_off_gets_longer() {
-    for is_ever_refused in [false, true] {
+    for (is_refused_before, is_refused_after) in [(false, false), (false, true), (true, false)] {
         let (sender, receiver) = unbounded();
         let mut slow = starving(&sender, &receiver);
         let is_served = |n| {
@@ -146,8 +146,9 @@ fn a_waiter_that_is_late_for_its_hand_off_gets_longer() {
                 _ = is_ready(unconstrained(receiver.recv_async()));
             }
             thread::sleep(Duration::from_millis(1));
+            assert!(!is_refused_before || !is_ready(&mut slow));
             let is_served = is_ready(unconstrained(&mut slow));
-            assert!(is_served || !is_ever_refused || !is_ready(&mut slow));
+            assert!(is_served || !is_refused_after || !is_ready(&mut slow));
             is_served
         };
         with_no_budget(|| assert!(matches!((0..1_000).position(is_served), Some(2..))));
