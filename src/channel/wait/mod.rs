@@ -65,7 +65,7 @@ pub(super) struct Wait {
     ticket: u64,
     /// `Side::delivered`, when it first lost.
     first_loss: Option<u64>,
-    /// The length of its next reservation, and whether it has had one so long.
+    /// The lease that it has earned, and whether it has used that since it last could try. Any more are the shortest.
     lease: u8,
     has_had_lease: bool,
     /// From a `join` to its `leave`. A future that never waited then has nothing to drop.
@@ -154,7 +154,8 @@ impl Wait {
         let delivered = side.delivered();
         let passes = delivered.wrapping_sub(*self.first_loss.get_or_insert(delivered));
         if !(0..MOST_PASSES).contains(&passes) {
-            self.has_had_lease |= side.list().reservation.claim(self.ticket, self.lease);
+            let lease = if self.has_had_lease { FIRST_LEASE } else { self.lease };
+            self.has_had_lease |= side.list().reservation.claim(self.ticket, lease);
         }
     }
 

@@ -2,7 +2,7 @@
 //!
 //! Nothing is moved, so the waiter can still be cancelled. Younger operations just hold back. The waiter may be a future
 //! that is never polled again, so the reservation is a *lease*, which runs out and cannot be renewed. A waiter
-//! that has to ask again may be slow, and gets twice as long.
+//! that tries, loses and has to ask again may be slow, and gets twice as long.
 //!
 //! A hand-off halts the running operations, and lets every waiter that has been woken run in vain. In a crowd there is
 //! always one that starves, so back-to-back hand-offs would cost nine tenths of the throughput. As in `parking_lot`, the

@@ -287,23 +287,38 @@ fn a_future_that_takes_its_tasks_whole_budget_starves_no_other() {
 }
 
 #[test]
-fn a_future_that_never_gets_any_budget_holds_others_back_for_a_millisecond_at_a_time() {
-    with_no_budget(|| {
+fn a_future_that_gets_no_budget_holds_others_back_for_a_millisecond_at_a_time() {
+    for losses_with_budget in [0, 4] {
         let (sender, receiver) = unbounded();
-        let (mut victim, mut leases) = (receiver.recv_async(), 0);
-        let mut is_passed = || {
-            assert!(sender.send(()).is_ok() && !is_ready(&mut victim));
-            is_ready(unconstrained(receiver.recv_async()))
+        let mut victim = starving(&sender, &receiver);
+        let sit_out_lease_and_cooldown = || {
+            assert_eq!((sender.send(0), receiver.recv()), (Ok(()), Ok(0)));
+            thread::sleep(Duration::from_millis(11));
         };
-        wait_until(|| {
-            if !is_passed() {
-                thread::sleep(Duration::from_millis(2));
-                assert!(is_passed());
-                leases += 1;
-            }
-            leases == 4
+        sit_out_lease_and_cooldown();
+        for _ in 0..losses_with_budget {
+            assert!(!is_ready(&mut victim));
+            sit_out_lease_and_cooldown();
+        }
+        with_no_budget(|| {
+            // It may use the lease that it has earned, once.
+            assert!(!is_ready(&mut victim));
+            sit_out_lease_and_cooldown();
+            let mut is_passed = || {
+                assert!(sender.send(0).is_ok() && !is_ready(&mut victim));
+                is_ready(unconstrained(receiver.recv_async()))
+            };
+            let mut leases = 0;
+            wait_until(|| {
+                if !is_passed() {
+                    thread::sleep(Duration::from_millis(2));
+                    assert!(is_passed());
+                    leases += 1;
+                }
+                leases == 4
+            });
         });
-    });
+    }
 }
 
 /// An executor on one thread, whose schedule follows from a seed.
