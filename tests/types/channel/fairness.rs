@@ -286,8 +286,35 @@ fn a_future_that_takes_its_tasks_whole_budget_starves_no_other() {
     tokio.block_on(futures_util::future::join_all((0..4).map(take_all)));
 }
 
+/// Polls `victim`, which must have no budget, through four leases. Each is over within two milliseconds.
+fn assert_brief_leases(
+    sender: &Sender<u32>,
+    receiver: &Receiver<u32>,
+    mut victim: impl Future + Unpin,
+) {
+    let mut is_passed = || {
+        assert!(sender.send(0).is_ok() && !is_ready(&mut victim));
+        is_ready(unconstrained(receiver.recv_async()))
+    };
+    let mut leases = 0;
+    wait_until(|| {
+        if !is_passed() {
+            thread::sleep(Duration::from_millis(2));
+            assert!(is_passed());
+            leases += 1;
+        }
+        leases == 4
+    });
+}
+
 #[test]
-fn a_future_that_gets_no_budget_holds_others_back_for_a_millisecond_at_a_time() {
+fn a_future_that_never_gets_any_budget_holds_others_back_for_a_millisecond_at_a_time() {
+    let (sender, receiver) = unbounded();
+    with_no_budget(|| assert_brief_leases(&sender, &receiver, receiver.recv_async()));
+}
+
+#[test]
+fn a_future_that_gets_no_more_budget_uses_its_earned_lease_once() {
     for losses_with_budget in [0, 4] {
         let (sender, receiver) = unbounded();
         let mut victim = starving(&sender, &receiver);
@@ -301,22 +328,9 @@ fn a_future_that_gets_no_budget_holds_others_back_for_a_millisecond_at_a_time() 
             sit_out_lease_and_cooldown();
         }
         with_no_budget(|| {
-            // It may use the lease that it has earned, once.
             assert!(!is_ready(&mut victim));
             sit_out_lease_and_cooldown();
-            let mut is_passed = || {
-                assert!(sender.send(0).is_ok() && !is_ready(&mut victim));
-                is_ready(unconstrained(receiver.recv_async()))
-            };
-            let mut leases = 0;
-            wait_until(|| {
-                if !is_passed() {
-                    thread::sleep(Duration::from_millis(2));
-                    assert!(is_passed());
-                    leases += 1;
-                }
-                leases == 4
-            });
+            assert_brief_leases(&sender, &receiver, victim);
         });
     }
 }
