@@ -291,8 +291,12 @@ fn removals_that_use_up_the_reserve_leave_enough_to_open_and_to_clear() {
             leave(&disk, 0);
             let (store, map) = open(&disk, durability);
             let remove = |key: &u32| store.atomically(|tx| map.remove(tx, key));
-            let refused = keys.find(|key| remove(key).is_err()).unwrap();
-            assert!(refused > 500 && lacks_room(&remove(&refused)) && store.flush().is_ok());
+            // Records that the flusher has yet to write count against a commit. So only a refusal after a flush is final.
+            let is_refused = |key: &u32| {
+                remove(key).is_err() && (store.flush().unwrap(), remove(key).is_err()).1
+            };
+            let refused = keys.find(is_refused).unwrap();
+            assert!(refused > 500 && lacks_room(&remove(&refused)));
         }
         let (store, map) = open(&disk, durability);
         assert!((0..50).all(|_| lacks_room(&store.checkpoint())));
