@@ -10,10 +10,10 @@ pub use crate::wait_free::seats::Seats;
 
 /// What a channel needs of `Queue`. These are no methods, which would be part of the API.
 pub mod unbounded {
-    pub use crate::queue::segmented::{pop_patiently, pops, push_from};
+    pub use crate::queue::segmented::{pop_patiently, pops, push_from, seal};
 }
 
 /// What a channel needs of `BoundedQueue`.
 pub mod bounded {
-    pub use crate::queue::bounded::{pops, push_from};
+    pub use crate::queue::bounded::{interrupt_pushes, pops, push_from};
 }

@@ -2,13 +2,11 @@
 //!
 //! No other thread ever has a pointer into a future, so it is `Unpin`, and forgetting it is sound.
 
-use super::rendezvous::Offer;
-use super::shared::Flavor;
-use super::wait::{Kind, Wait, Waiter};
+use super::sending::Sending;
+use super::wait::{Kind, Wait};
 use super::{Receiver, RecvError, SendError, Sender};
 use crate::wait::Budget;
 use std::fmt;
-use std::mem::ManuallyDrop;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
 
@@ -28,12 +26,7 @@ impl<T> Sender<T> {
     /// ```
     #[inline]
     pub fn send_async(&self, message: T) -> SendFuture<'_, T> {
-        SendFuture {
-            sender: self,
-            message: Some(message),
-            wait: Wait::NEW,
-            offer: ManuallyDrop::new(None),
-        }
+        SendFuture { sender: self, sending: Sending::new(Some(message)) }
     }
 }
 
@@ -64,7 +57,7 @@ impl<T> Receiver<T> {
             wait.note_failure(self);
             return Poll::Pending;
         };
-        if !(wait.is_new() && self.recv_at_once(into)) {
+        if !(wait.is_new() && self.recv_at_once(kind, into)) {
             ready!(self.poll_wait(wait, kind, context.waker(), into));
         }
         budget.spend();
@@ -79,7 +72,7 @@ impl<T> Receiver<T> {
         waker: &Waker,
         into: &mut Option<T>,
     ) -> Poll<()> {
-        wait.poll(self, kind, waker, &mut || self.shared.try_recv(into))
+        wait.poll(self, kind, waker, &mut || self.shared.try_recv(kind, into))
     }
 }
 
@@ -89,11 +82,7 @@ impl<T> Receiver<T> {
 #[must_use = "nothing is sent unless the future is awaited"]
 pub struct SendFuture<'a, T> {
     sender: &'a Sender<T>,
-    /// Empty while it is on offer, and after `Ready`.
-    message: Option<T>,
-    wait: Wait,
-    /// `drop` withdraws it. Without drop code of its own, that is small enough to be inlined.
-    offer: ManuallyDrop<Option<Offer>>,
+    sending: Sending<T>,
 }
 
 impl<T> SendFuture<'_, T> {
@@ -109,50 +98,8 @@ impl<T> SendFuture<'_, T> {
     /// ```
     #[must_use = "dropping the future cancels it too"]
     pub fn cancel(mut self) -> Option<T> {
-        self.withdraw();
-        self.message.take()
-    }
-
-    fn withdraw(&mut self) {
-        if let (Some(offer), Flavor::Rendezvous(meeting)) =
-            (self.offer.take(), &self.sender.shared.flavor)
-        {
-            meeting.withdraw(offer, &mut self.message);
-        }
-    }
-
-    #[cold]
-    fn poll_wait(&mut self, waker: &Waker) -> Poll<()> {
-        assert!(
-            self.message.is_some() || self.offer.is_some(),
-            "`SendFuture` polled after it was ready"
-        );
-        let sender = self.sender;
-        let Flavor::Rendezvous(meeting) = &sender.shared.flavor else {
-            return self
-                .wait
-                .poll(sender, Kind::Future, waker, &mut || sender.attempt(&mut self.message));
-        };
-        let is_waiting = match &mut *self.offer {
-            Some(offer) => meeting.renew(offer, waker),
-            None => {
-                let waiter = Waiter::new(Kind::Future, waker.clone());
-                let receivers = &sender.shared.receivers;
-                meeting.start_send(&mut self.message, &mut self.offer, &waiter, receivers);
-                self.offer.is_some()
-            }
-        };
-        if is_waiting {
-            return Poll::Pending;
-        }
-        self.withdraw();
-        Poll::Ready(())
-    }
-
-    #[cold]
-    fn stop_waiting(&mut self) {
-        self.withdraw();
-        self.wait.finish(self.sender);
+        self.sending.stop(self.sender);
+        self.sending.message.take()
     }
 }
 
@@ -161,33 +108,15 @@ impl<T> Future for SendFuture<'_, T> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let this = self.get_mut();
-        let Poll::Ready(budget) = Budget::poll(cx) else {
-            // Other senders have no wait list, and never hold back.
-            if matches!(this.sender.shared.flavor, Flavor::Bounded(_)) {
-                this.wait.note_failure(this.sender);
-            }
-            return Poll::Pending;
-        };
-        if this.wait.is_new() && this.message.is_some() {
-            this.sender.send_at_once(&mut this.message);
-            if this.message.is_none() {
-                budget.spend();
-                return Poll::Ready(Ok(()));
-            }
-        }
-        ready!(this.poll_wait(cx.waker()));
-        budget.spend();
-        Poll::Ready(this.sender.result(&mut this.message, SendError, SendError))
+        let Self { sender, sending } = self.get_mut();
+        sending.poll(sender, Kind::Future, cx)
     }
 }
 
 impl<T> Drop for SendFuture<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        if self.offer.is_some() || !self.wait.is_new() {
-            self.stop_waiting();
-        }
+        self.sending.stop(self.sender);
     }
 }
 

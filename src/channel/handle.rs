@@ -2,7 +2,7 @@
 
 /// Implements the questions that either handle answers, and its standard traits.
 macro_rules! handle {
-    ($name:ident, $add:ident, $remove:ident) => {
+    ($name:ident, $add:ident, $remove:ident, $is_closed:ident) => {
         impl<T> $name<T> {
             /// How many messages are inside: exactly, while nothing else uses the channel. A rendezvous
             /// has none.
@@ -39,7 +39,51 @@ macro_rules! handle {
             /// Whether both are handles of one channel.
             #[must_use]
             pub fn same_channel(&self, other: &Self) -> bool {
-                crate::sync::Arc::ptr_eq(&self.shared, &other.shared)
+                self.shared.is_same(&other.shared)
+            }
+
+            /// Closes the channel for every handle, and says whether it was open. Sends fail from now on, also those
+            /// that wait. Receivers get the message of every send that has succeeded, and then an error.
+            ///
+            /// ```
+            /// let (sender, receiver) = latchless::channel::unbounded();
+            /// sender.send('a').unwrap();
+            /// assert!(receiver.close() && !sender.close() && sender.is_closed());
+            /// assert!(sender.send('b').is_err() && receiver.iter().eq(['a']));
+            /// ```
+            pub fn close(&self) -> bool {
+                self.shared.close()
+            }
+
+            /// Whether the channel has been [closed](Self::close), or the other side's handles are all gone. Messages may
+            /// still be inside.
+            #[inline]
+            #[must_use]
+            pub fn is_closed(&self) -> bool {
+                self.shared.gate.$is_closed()
+            }
+
+            /// [`is_closed`](Self::is_closed), by its name in flume.
+            #[must_use]
+            pub fn is_disconnected(&self) -> bool {
+                self.is_closed()
+            }
+
+            /// How many senders there are, weak ones apart. A timer counts as having one.
+            ///
+            /// ```
+            /// let (sender, receiver) = latchless::channel::unbounded::<u8>();
+            /// assert_eq!((sender.clone().sender_count(), receiver.receiver_count()), (2, 1));
+            /// ```
+            #[must_use]
+            pub fn sender_count(&self) -> usize {
+                self.shared.sender_count()
+            }
+
+            /// How many receivers there are. [`sender_count`](Self::sender_count) has an example.
+            #[must_use]
+            pub fn receiver_count(&self) -> usize {
+                self.shared.receiver_count()
             }
         }
 

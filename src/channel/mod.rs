@@ -27,29 +27,53 @@
 //! assert_eq!(total, 5050);
 //! ```
 
+mod closed;
+mod drain;
 mod error;
 mod future;
+mod gate;
 mod handle;
 mod iter;
 mod receiver;
 mod rendezvous;
 mod select;
 mod sender;
+mod sending;
 mod shared;
 #[cfg(feature = "stream")]
+mod sink;
+#[cfg(feature = "stream")]
 mod stream;
+mod timer;
+mod timers;
 mod wait;
+mod weak;
 
+#[doc(inline)]
+pub use crate::{__select as select, __select_biased as select_biased};
+pub use closed::ClosedFuture;
+pub use drain::Drain;
 pub use error::{
     RecvError, RecvTimeoutError, SendError, SendTimeoutError, TryRecvError, TrySendError,
 };
 pub use future::{RecvFuture, SendFuture};
 pub use iter::{IntoIter, Iter, TryIter};
 pub use receiver::Receiver;
-pub use select::Select;
+pub use select::builder::Select;
 pub use sender::Sender;
 #[cfg(feature = "stream")]
+pub use sink::SendSink;
+#[cfg(feature = "stream")]
 pub use stream::RecvStream;
+pub use timers::{after, at, never, tick};
+pub use weak::WeakSender;
+
+/// What the macros expand to. It is not part of the API.
+#[doc(hidden)]
+pub mod __private {
+    pub use super::select::arms::{Permitted, Received, select};
+    pub use super::select::choose::Order;
+}
 
 use crate::sync::Arc;
 use crate::{BoundedQueue, Queue};

@@ -1,8 +1,8 @@
 //! The receiving handle.
 
 use super::handle::handle;
-use super::shared::{Flavor, Shared};
-use super::wait::{self, Attempt, Blocked, Side, WaitList};
+use super::shared::{Flavor, Shared, fill};
+use super::wait::{self, Attempt, Blocked, Kind, Side, WaitList, Waiter};
 use super::{RecvError, RecvTimeoutError, TryRecvError};
 use crate::sync::Arc;
 use std::time::{Duration, Instant};
@@ -30,7 +30,7 @@ pub struct Receiver<T> {
     pub(super) shared: Arc<Shared<T>>,
 }
 
-handle!(Receiver, add_receiver, remove_receiver);
+handle!(Receiver, add_receiver, remove_receiver, is_closed);
 
 impl<T> Receiver<T> {
     /// Takes the oldest message if there is one now, or on a rendezvous that of a waiting sender.
@@ -47,13 +47,13 @@ impl<T> Receiver<T> {
     #[inline]
     pub fn try_recv(&self) -> Result<T, TryRecvError> {
         let mut message = None;
-        let is_over = self.shared.try_recv(&mut message);
+        let is_over = self.shared.try_recv(Kind::Thread, &mut message);
         message.ok_or(if is_over { TryRecvError::Disconnected } else { TryRecvError::Empty })
     }
 
     /// Takes the oldest message, and waits for one if need be.
     ///
-    /// It fails once every sender is gone and no message is left.
+    /// It fails once every sender is gone or the channel is closed, and no message is left.
     ///
     /// ```
     /// use latchless::channel::{RecvError, unbounded};
@@ -97,20 +97,39 @@ impl<T> Receiver<T> {
 
     /// The first try of a receive that can wait. It says whether that is over.
     #[inline]
-    pub(super) fn recv_at_once(&self, into: &mut Option<T>) -> bool {
-        !self.list().reservation.is_held() && self.shared.try_recv(into)
+    pub(super) fn recv_at_once(&self, kind: Kind, into: &mut Option<T>) -> bool {
+        !self.list().reservation.is_held() && self.shared.try_recv(kind, into)
     }
 
     /// Says whether the receive was over in time.
     #[inline]
     fn recv_within(&self, into: &mut Option<T>, timeout: Option<Duration>) -> bool {
-        self.recv_at_once(into) || self.wait_to_recv(into, timeout)
+        self.recv_at_once(Kind::Thread, into) || self.wait_to_recv(into, timeout)
     }
 
     #[cold]
     fn wait_to_recv(&self, into: &mut Option<T>, timeout: Option<Duration>) -> bool {
-        let attempt = &mut |_, attempt: Attempt| self.shared.attempt_recv(attempt, into);
+        let attempt = &mut |_, attempt: Attempt| self.attempt(attempt, into);
         wait::block(&mut [Blocked::on(self)], timeout, attempt).is_some()
+    }
+
+    /// One step of a thread that waits. It says whether the receive is over.
+    pub(super) fn attempt(&self, attempt: Attempt, into: &mut Option<T>) -> bool {
+        match (attempt, &self.shared.flavor) {
+            (Attempt::Try, _) => return self.shared.try_recv(Kind::Thread, into),
+            (Attempt::Collect(woken), Flavor::Rendezvous(meeting)) => {
+                fill(into, || meeting.collect(woken).map(|message| *message));
+            }
+            (Attempt::Collect(_), _) => {}
+        }
+        into.is_some()
+    }
+
+    fn has_message(&self, own: Option<&Waiter>) -> bool {
+        match &self.shared.flavor {
+            Flavor::Rendezvous(meeting) => meeting.has_message(&self.shared.senders, own),
+            _ => !self.is_empty(),
+        }
     }
 }
 
@@ -121,11 +140,20 @@ impl<T> Side for Receiver<T> {
     }
 
     fn is_ready(&self) -> bool {
-        self.shared.has_message() || self.shared.is_closed()
+        self.has_message(None) || self.is_closed()
+    }
+
+    fn is_ready_for(&self, waiter: &Waiter) -> bool {
+        self.has_message(Some(waiter)) || self.is_closed()
+    }
+
+    fn due(&self) -> Option<Instant> {
+        let Flavor::Timer(timer) = &self.shared.flavor else { return None };
+        timer.due()
     }
 
     fn is_closed(&self) -> bool {
-        self.shared.is_closed()
+        self.is_closed()
     }
 
     fn must_be_listed(&self) -> bool {
@@ -138,7 +166,9 @@ impl<T> Side for Receiver<T> {
 
     fn notify_if_ready(&self) {
         match &self.shared.flavor {
-            Flavor::Rendezvous(meeting) => meeting.notify_if_ready(self.list()),
+            Flavor::Rendezvous(meeting) => {
+                meeting.notify_if_ready(&self.shared.senders, self.list())
+            }
             _ if self.is_ready() => self.list().notify(),
             _ => {}
         }

@@ -33,7 +33,7 @@ pub struct Sender<T> {
     pub(super) shared: Arc<Shared<T>>,
 }
 
-handle!(Sender, add_sender, remove_sender);
+handle!(Sender, add_sender, remove_sender, is_refusing);
 
 impl<T> Sender<T> {
     /// Sends `message` if there is room now, or on a rendezvous if a receiver is waiting.
@@ -55,7 +55,7 @@ impl<T> Sender<T> {
 
     /// Sends `message`, and waits for room if need be. On a rendezvous it waits for a receiver.
     ///
-    /// It fails once every receiver is gone. [`Sender`] has an example.
+    /// It fails once every receiver is gone, or the channel is closed. [`Sender`] has an example.
     #[inline]
     pub fn send(&self, message: T) -> Result<(), SendError<T>> {
         let mut message = Some(message);
@@ -95,9 +95,7 @@ impl<T> Sender<T> {
     ) -> Result<(), E> {
         match message.take() {
             None => Ok(()),
-            Some(message) => {
-                Err(if self.shared.is_closed() { if_closed } else { if_open }(message))
-            }
+            Some(message) => Err(if self.is_closed() { if_closed } else { if_open }(message)),
         }
     }
 
@@ -114,7 +112,7 @@ impl<T> Sender<T> {
     /// Tries again, and says whether the send is over.
     pub(super) fn attempt(&self, message: &mut Option<T>) -> bool {
         self.shared.try_send(message);
-        message.is_none() || self.shared.is_closed()
+        message.is_none() || self.is_closed()
     }
 
     #[inline]
@@ -143,7 +141,7 @@ impl<T> Sender<T> {
     fn meet(&self, meeting: &Rendezvous<T>, message: &mut Option<T>, timeout: Option<Duration>) {
         let (mut deadline, mut offer, parker) = (Deadline::after(timeout), None, Parker::default());
         let waiter = Waiter::new(Kind::Thread, parker.waker());
-        meeting.start_send(message, &mut offer, &waiter, &self.shared.receivers);
+        meeting.start_send(message, &mut offer, &waiter, (self.list(), &self.shared.receivers));
         if let Some(offer) = offer {
             wait::sleep(&waiter, &parker, &mut deadline);
             meeting.withdraw(offer, message);
@@ -158,11 +156,26 @@ impl<T> Side for Sender<T> {
     }
 
     fn is_ready(&self) -> bool {
-        !self.shared.is_full() || self.shared.is_closed()
+        !self.shared.is_full() || self.is_closed()
+    }
+
+    fn is_ready_for(&self, waiter: &Waiter) -> bool {
+        match &self.shared.flavor {
+            Flavor::Rendezvous(meeting)
+                if meeting.has_partner(&self.shared.receivers, Some(waiter)) =>
+            {
+                true
+            }
+            _ => self.is_ready(),
+        }
     }
 
     fn is_closed(&self) -> bool {
-        self.shared.is_closed()
+        self.is_closed()
+    }
+
+    fn must_be_listed(&self) -> bool {
+        matches!(self.shared.flavor, Flavor::Rendezvous(_))
     }
 
     fn delivered(&self) -> u64 {

@@ -1,24 +1,27 @@
-//! What a channel's handles share: the messages, the two wait lists, and the hang-up.
+//! What a channel's handles share: the messages, the wait lists, and the hang-up.
 //!
 //! ```text
-//! try_send:   is it open? --> push --> fence --> wake a receiver --> still open? If not, drop what is inside
+//! try_send:   is it open? --> push --> fence --> wake a receiver
 //! try_recv:   pop --> fence --> wake a sender              empty, and closed? Then pop once more
+//! close:      refuse new sends --> stop those under way --> tell the receivers --> fence --> wake everyone
 //! ```
 //!
-//! The last receiver closes the channel and drops the messages, which may hold what others are waiting for.
-//! A send that overlaps that counts as coming just before it, and its message is dropped by one of the two.
+//! So every send that succeeds comes before the close. The last receiver closes the channel and then drops the messages,
+//! which may hold what others are waiting for.
 //!
 //! A message is passed as `&mut Option<T>`, which says who has it afterwards. It also keeps a debug build
 //! from copying a large one at every call. The fast paths are forced inline, except in such a build, where
 //! their copies would all be on the stack at once.
 //!
-//! Progress: with a buffer, nothing here waits for another thread.
+//! Progress: with a buffer, nothing here waits for another thread, except as `gate` says.
 
+use super::gate::Gate;
 use super::rendezvous::Rendezvous;
-use super::wait::{Attempt, WaitList};
-use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
-use crate::sync::{AtomicBool, AtomicUsize, fence, fence_after_rmw};
-use crate::wait::FirstPanic;
+use super::timer::Timer;
+use super::wait::{Kind, WaitList};
+use crate::sync::Ordering::{AcqRel, Relaxed};
+use crate::sync::{AtomicUsize, fence_after_rmw};
+use crate::wait::{FirstPanic, Wakeups};
 use crate::{BoundedQueue, Queue};
 use crossbeam_utils::CachePadded;
 use latchless_core::internal::{bounded, unbounded};
@@ -28,94 +31,96 @@ pub(super) enum Flavor<T> {
     Unbounded(Queue<T>),
     Bounded(BoundedQueue<T>),
     Rendezvous(Rendezvous<T>),
+    Timer(Timer<T>),
+    Never,
 }
 
 pub(super) struct Shared<T> {
     pub(super) flavor: Flavor<T>,
-    /// Those who wait for room. On a rendezvous they wait in their offers instead.
+    /// Those who wait for room. On a rendezvous only selects do, and the others wait in their offers.
     pub(super) senders: WaitList,
     pub(super) receivers: WaitList,
-    /// Set with `Release` by the last handle of either kind, and read with `Acquire`. So a receiver that
-    /// sees it finds every message.
-    is_closed: AtomicBool,
+    pub(super) gate: Gate,
     /// On a cache line of their own, since some programs clone a sender for each message.
     handles: CachePadded<Handles>,
 }
 
-/// They rise with `Relaxed`, through a handle that is counted. They fall with `AcqRel`, each the partner of
+/// The counts rise with `Relaxed`, and never from zero. They fall with `AcqRel`, each the partner of
 /// the next, so that the last has seen what all the others did.
 struct Handles {
     senders: AtomicUsize,
     receivers: AtomicUsize,
+    /// Those who wait for the close itself.
+    watchers: WaitList,
 }
 
 impl<T> Shared<T> {
     /// With one handle of each kind.
     pub(super) fn new(flavor: Flavor<T>) -> Self {
-        let handles = Handles { senders: AtomicUsize::new(1), receivers: AtomicUsize::new(1) };
+        let handles = Handles {
+            senders: AtomicUsize::new(1),
+            receivers: AtomicUsize::new(1),
+            watchers: WaitList::new(),
+        };
         Self {
             flavor,
             senders: WaitList::new(),
             receivers: WaitList::new(),
-            is_closed: AtomicBool::new(false),
+            gate: Gate::new(),
             handles: CachePadded::new(handles),
         }
     }
 
-    #[inline]
-    pub(super) fn is_closed(&self) -> bool {
-        self.is_closed.load(Acquire)
+    /// As in crossbeam, every `never()` is the same channel.
+    pub(super) fn is_same(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+            || matches!((&self.flavor, &other.flavor), (Flavor::Never, Flavor::Never))
+    }
+
+    pub(super) fn watchers(&self) -> &WaitList {
+        &self.handles.watchers
     }
 
     /// Takes the message, unless the channel is full or closed.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn try_send(&self, message: &mut Option<T>) {
         match &self.flavor {
-            Flavor::Unbounded(queue) if !self.is_closed() => unbounded::push_from(queue, message),
-            Flavor::Unbounded(_) => return,
-            // Asked once there is room, since the last receiver makes room by dropping the messages.
-            Flavor::Bounded(queue) => bounded::push_from(queue, message, || !self.is_closed()),
+            Flavor::Unbounded(queue) if !self.gate.is_refusing() => {
+                unbounded::push_from(queue, message)
+            }
+            Flavor::Bounded(queue) => self.gate.push(queue, message),
             Flavor::Rendezvous(meeting) => return meeting.try_send(message, &self.receivers),
+            _ => return,
         }
         if message.is_none() {
-            // Pairs with the fences in `WaitList::join` and `close`.
-            fence_after_rmw();
-            if self.is_closed() {
-                self.drop_messages();
-            }
-            self.receivers.notify();
+            self.tell_of_push();
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn tell_of_push(&self) {
+        // Pairs with the fence in `WaitList::join`.
+        fence_after_rmw();
+        self.receivers.notify();
     }
 
     /// Puts the oldest message in `into`, which is empty. Says whether the receive is over, which it also
     /// is after a hang-up.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn try_recv(&self, into: &mut Option<T>) -> bool {
-        self.pop(into);
-        into.is_some() || self.is_closed() && self.pop_after_hang_up(into)
-    }
-
-    /// Like `try_recv`, for a thread that waits.
-    pub(super) fn attempt_recv(&self, attempt: Attempt, into: &mut Option<T>) -> bool {
-        match (attempt, &self.flavor) {
-            (Attempt::Try, _) => return self.try_recv(into),
-            (Attempt::Collect(woken), Flavor::Rendezvous(meeting)) => {
-                fill(into, || meeting.collect(woken).map(|message| *message));
-            }
-            (Attempt::Collect(_), _) => {}
-        }
-        into.is_some()
+    pub(super) fn try_recv(&self, kind: Kind, into: &mut Option<T>) -> bool {
+        self.pop(kind, into);
+        into.is_some() || self.gate.is_closed() && self.pop_after_hang_up(kind, into)
     }
 
     /// The last sender may have sent between the pop and the look.
     #[cold]
-    fn pop_after_hang_up(&self, into: &mut Option<T>) -> bool {
-        self.pop(into);
+    fn pop_after_hang_up(&self, kind: Kind, into: &mut Option<T>) -> bool {
+        self.pop(kind, into);
         true
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn pop(&self, into: &mut Option<T>) {
+    fn pop(&self, kind: Kind, into: &mut Option<T>) {
         match &self.flavor {
             Flavor::Unbounded(queue) => fill(into, || unbounded::pop_patiently(queue)),
             Flavor::Bounded(queue) => {
@@ -126,32 +131,37 @@ impl<T> Shared<T> {
                     self.senders.notify();
                 }
             }
-            Flavor::Rendezvous(meeting) => {
-                fill(into, || meeting.try_recv().map(|message| *message))
-            }
+            _ => fill(into, || self.pop_unbuffered(kind)),
         }
     }
 
-    pub(super) fn has_message(&self) -> bool {
+    /// Out of line, so that these flavors cost the others nothing.
+    #[inline(never)]
+    fn pop_unbuffered(&self, kind: Kind) -> Option<T> {
         match &self.flavor {
-            Flavor::Rendezvous(meeting) => meeting.has_message(),
-            _ => !self.is_empty(),
+            Flavor::Rendezvous(meeting) => meeting.try_recv(kind, &self.senders).map(|it| *it),
+            Flavor::Timer(timer) => timer.take(),
+            _ => None,
         }
     }
 
     pub(super) fn is_empty(&self) -> bool {
         match &self.flavor {
+            // A send that was under way at the close may yet succeed. Only `len` counts it, and a receive settles it.
+            Flavor::Unbounded(queue) if self.gate.is_closed() => matches!(queue.len(), 0),
             Flavor::Unbounded(queue) => queue.is_empty(),
             Flavor::Bounded(queue) => queue.is_empty(),
-            Flavor::Rendezvous(_) => true,
+            Flavor::Timer(timer) => !timer.is_due(),
+            Flavor::Rendezvous(_) | Flavor::Never => true,
         }
     }
 
     pub(super) fn is_full(&self) -> bool {
         match &self.flavor {
             Flavor::Unbounded(_) => false,
-            Flavor::Bounded(queue) => queue.is_full(),
-            Flavor::Rendezvous(_) => true,
+            Flavor::Bounded(queue) => self.gate.is_full(queue),
+            Flavor::Timer(timer) => timer.is_due(),
+            Flavor::Rendezvous(_) | Flavor::Never => true,
         }
     }
 
@@ -159,7 +169,8 @@ impl<T> Shared<T> {
         match &self.flavor {
             Flavor::Unbounded(queue) => queue.len(),
             Flavor::Bounded(queue) => queue.len(),
-            Flavor::Rendezvous(_) => 0,
+            Flavor::Timer(timer) => timer.is_due().into(),
+            Flavor::Rendezvous(_) | Flavor::Never => 0,
         }
     }
 
@@ -168,6 +179,8 @@ impl<T> Shared<T> {
             Flavor::Unbounded(queue) => unbounded::pops(queue),
             Flavor::Bounded(queue) => bounded::pops(queue),
             Flavor::Rendezvous(meeting) => meeting.delivered(),
+            // Nobody can hold a timer's message back for another, so nobody counts as passed.
+            Flavor::Timer(_) | Flavor::Never => 0,
         }
     }
 
@@ -175,7 +188,8 @@ impl<T> Shared<T> {
         match &self.flavor {
             Flavor::Unbounded(_) => None,
             Flavor::Bounded(queue) => Some(queue.capacity()),
-            Flavor::Rendezvous(_) => Some(0),
+            Flavor::Timer(_) => Some(1),
+            Flavor::Rendezvous(_) | Flavor::Never => Some(0),
         }
     }
 
@@ -188,34 +202,66 @@ impl<T> Shared<T> {
         self.handles.receivers.fetch_add(1, Relaxed);
     }
 
+    /// Like `add_sender`, unless the last one has gone.
+    pub(super) fn revive_sender(&self) -> bool {
+        self.handles
+            .senders
+            .fetch_update(Relaxed, Relaxed, |count| (count > 0).then(|| count + 1))
+            .is_ok()
+    }
+
+    pub(super) fn sender_count(&self) -> usize {
+        self.handles.senders.load(Relaxed)
+    }
+
+    pub(super) fn receiver_count(&self) -> usize {
+        self.handles.receivers.load(Relaxed)
+    }
+
+    #[inline]
     pub(super) fn remove_sender(&self) {
+        // No send is under way, and no sender waits.
         if self.handles.senders.fetch_sub(1, AcqRel) == 1 {
-            self.close();
+            self.gate.finish_closing();
+            // Pairs with the fence in `WaitList::join`.
+            fence_after_rmw();
             self.receivers.notify_all();
         }
     }
 
+    #[inline]
     pub(super) fn remove_receiver(&self) {
         if self.handles.receivers.fetch_sub(1, AcqRel) == 1 {
-            self.close();
             let mut panic = FirstPanic::default();
-            panic.contain(|| match &self.flavor {
-                Flavor::Rendezvous(meeting) => meeting.lose_receivers(),
-                _ => self.senders.notify_all(),
-            });
+            panic.contain(|| _ = self.close());
             panic.contain(|| self.drop_messages());
             panic.resume();
         }
     }
 
-    fn close(&self) {
-        self.is_closed.store(true, Release);
-        // Pairs with the fences in `WaitList::join` and `try_send`.
-        fence(SeqCst);
+    /// Says whether this call was the first. Each step bears repeating, so any other call finishes the close too.
+    pub(super) fn close(&self) -> bool {
+        if self.gate.is_closed() {
+            return false;
+        }
+        let (is_first, mut wakeups) = (self.gate.start_closing(), Wakeups::default());
+        match &self.flavor {
+            Flavor::Unbounded(queue) => unbounded::seal(queue),
+            Flavor::Bounded(queue) => self.gate.stop_pushes(queue),
+            Flavor::Rendezvous(meeting) => meeting.close(&mut wakeups),
+            Flavor::Timer(timer) => timer.stop(),
+            Flavor::Never => {}
+        }
+        self.gate.finish_closing();
+        // Pairs with the fence in `WaitList::join`.
+        fence_after_rmw();
+        for list in [&self.senders, &self.receivers, self.watchers()] {
+            list.notify_all_later(&mut wakeups);
+        }
+        is_first
     }
 
     /// However many of their destructors panic, all are dropped.
-    #[cold]
     fn drop_messages(&self) {
         let mut panic = FirstPanic::default();
         while self.drop_message(&mut panic).is_some() {}
@@ -231,6 +277,7 @@ impl<T> Shared<T> {
             Flavor::Rendezvous(meeting) => {
                 fill(&mut message, || meeting.take_handed().map(|it| *it))
             }
+            Flavor::Timer(_) | Flavor::Never => {}
         }
         message.is_some().then(|| panic.contain(|| message = None))
     }
@@ -238,6 +285,6 @@ impl<T> Shared<T> {
 
 /// A function of its own, so that a debug build keeps only one flavor's copies of a message on the stack.
 #[cfg_attr(not(debug_assertions), inline(always))]
-fn fill<T>(slot: &mut Option<T>, message: impl FnOnce() -> Option<T>) {
+pub(super) fn fill<T>(slot: &mut Option<T>, message: impl FnOnce() -> Option<T>) {
     *slot = message();
 }

@@ -60,7 +60,7 @@ impl<T> AtomicArc<T> {
         }
     }
 
-    fn load(&self) -> Option<Arc<T>> {
+    pub(crate) fn load(&self) -> Option<Arc<T>> {
         loop {
             let seen = self.current.load(Relaxed);
             if seen.is_null() {

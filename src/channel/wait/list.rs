@@ -34,6 +34,7 @@ pub(crate) struct WaitList {
 }
 
 impl WaitList {
+    #[inline]
     pub(crate) fn new() -> Self {
         Self {
             sleepers: AtomicArc::new(),
@@ -42,7 +43,7 @@ impl WaitList {
         }
     }
 
-    pub(super) fn take_ticket(&self) -> u64 {
+    pub(crate) fn take_ticket(&self) -> u64 {
         self.next_ticket.fetch_add(1, Relaxed)
     }
 
@@ -88,8 +89,27 @@ impl WaitList {
     }
 
     /// Wakes everyone. It needs a fence as `notify` does.
+    #[inline]
     pub(crate) fn notify_all(&self) {
-        self.wake(usize::MAX, &mut Wakeups::default(), |_| ());
+        self.notify_all_later(&mut Wakeups::default());
+    }
+
+    #[inline]
+    pub(crate) fn notify_all_later(&self, wakeups: &mut Wakeups) {
+        if self.has_sleepers() {
+            self.wake(usize::MAX, wakeups, |_| ());
+        }
+    }
+
+    /// The ticket of the oldest waiter that still sleeps, apart from `own`.
+    pub(crate) fn oldest(&self, own: Option<&Waiter>) -> Option<u64> {
+        let mut oldest = None;
+        self.sleepers.load()?.visit(&mut |ticket, waiter| {
+            let is_own = own.is_some_and(|own| std::ptr::eq(own, &**waiter));
+            oldest = (!is_own && !waiter.is_over()).then_some(ticket);
+            oldest.is_none()
+        });
+        oldest
     }
 
     /// Wakes the oldest until their `worth` adds up to `wanted`.

@@ -15,6 +15,7 @@
 //! - Whoever has waited and is finished wakes the next, if there is still something to have.
 //! - Nobody tries while it is listed. So on a rendezvous, a receiver that a sender has chosen is still free.
 
+mod alarms;
 mod list;
 mod reservation;
 mod waiter;
@@ -29,7 +30,7 @@ use reservation::{FIRST_LEASE, LONGEST_LEASE, NO_TICKET};
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 const MOST_PASSES: u64 = tuned(16, 0) as u64;
 /// Spin hints in each poll of a task that holds back. They keep a millisecond to a few thousand polls.
@@ -41,6 +42,16 @@ pub(super) trait Side {
 
     /// Whether an operation would end now, be it with a hang-up.
     fn is_ready(&self) -> bool;
+
+    /// Like `is_ready`, for a waiter that has just been listed. A select must not take itself for a partner.
+    fn is_ready_for(&self, _waiter: &Waiter) -> bool {
+        self.is_ready()
+    }
+
+    /// When it becomes ready by the clock, of which nobody tells.
+    fn due(&self) -> Option<Instant> {
+        None
+    }
 
     fn is_closed(&self) -> bool;
 
@@ -111,8 +122,10 @@ impl Wait {
                 waker.wake_by_ref();
                 return Poll::Pending;
             }
-            self.join(side, &Waiter::new(kind, waker.clone()));
-            if !side.is_ready() {
+            let waiter = Waiter::with_alarm(kind, waker.clone(), side.due());
+            self.join(side, &waiter);
+            if !side.is_ready_for(&waiter) {
+                alarms::set(&waiter);
                 return Poll::Pending;
             }
         }
@@ -176,8 +189,9 @@ impl Wait {
     fn leave(&mut self, side: &dyn Side) -> Option<Waker> {
         let waiter = self.waiter.take()?;
         let waker = waiter.end();
-        // A list has let go of whom it has woken, but a thread may be in several.
-        if waker.is_some() || waiter.kind == Kind::Thread {
+        alarms::cancel(&waiter);
+        // A list has let go of whom it has woken, but another list or an alarm may have done the waking.
+        if waker.is_some() || waiter.kind == Kind::Thread || waiter.alarm.is_some() {
             side.list().leave(self.ticket);
         }
         waker
@@ -191,6 +205,15 @@ impl<'a> Blocked<'a> {
     pub(super) fn on(side: &'a dyn Side) -> Self {
         Self(side, Wait::NEW)
     }
+
+    /// How long a listed thread may sleep with no wake-up: until a lease or a timer runs out, or not at all.
+    fn longest_sleep(&self, waiter: &Waiter) -> Option<Duration> {
+        let Self(side, wait) = self;
+        if side.is_ready_for(waiter) {
+            return Some(wait.lease_left(*side).unwrap_or_default());
+        }
+        side.due().map(|time| time.saturating_duration_since(Instant::now()))
+    }
 }
 
 impl Drop for Blocked<'_> {
@@ -200,9 +223,10 @@ impl Drop for Blocked<'_> {
 }
 
 /// What a thread does on one of the sides that it waits on.
+#[derive(Clone, Copy)]
 pub(super) enum Attempt<'a> {
     Try,
-    /// Takes what a rendezvous has handed to this waiter, if it has.
+    /// Takes what a rendezvous has handed to this waiter, if it has: a message, or a receiver for one.
     Collect(&'a Arc<Waiter>),
 }
 
@@ -232,15 +256,16 @@ pub(super) fn block(
         let parker = parker.get_or_insert_with(Parker::default);
         let waiter = Waiter::new(Kind::Thread, parker.waker());
         sides.iter_mut().for_each(|Blocked(side, wait)| wait.join(*side, &waiter));
-        let ready = sides.iter().filter(|Blocked(side, _)| side.is_ready());
-        // The `None` of a side that is free to take is the least.
-        match ready.map(|Blocked(side, wait)| wait.lease_left(*side)).min() {
-            None if must_be_listed => sleep(&waiter, parker, &mut deadline),
-            None => parker.park_until(&mut deadline, || waiter.is_over()),
-            Some(None) => {}
-            Some(Some(lease)) => {
-                let time = deadline.time_left().map_or(lease, |left| left.min(lease));
-                parker.park_until(&mut Deadline::after(Some(time)), || waiter.is_over());
+        let longest_sleep = sides.iter().filter_map(|it| it.longest_sleep(&waiter)).min();
+        if longest_sleep != Some(Duration::ZERO) {
+            let shorter =
+                longest_sleep.filter(|&time| deadline.time_left().is_none_or(|left| time < left));
+            let mut sooner = shorter.map(|time| Deadline::after(Some(time)));
+            let until = sooner.as_mut().unwrap_or(&mut deadline);
+            if must_be_listed {
+                sleep(&waiter, parker, until);
+            } else {
+                parker.park_until(until, || waiter.is_over());
             }
         }
         is_woken = waiter.end().is_none();

@@ -38,6 +38,7 @@ pub(crate) struct Reservation {
 }
 
 impl Reservation {
+    #[inline]
     pub(super) fn new() -> Self {
         Self {
             holder: AtomicU64::new(NO_TICKET),

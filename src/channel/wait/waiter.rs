@@ -4,6 +4,7 @@ use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicBool, UnsafeCell};
 use std::sync::Arc;
 use std::task::Waker;
+use std::time::Instant;
 
 /// What can be expected of a waiter that has been woken.
 #[derive(Clone, Copy, PartialEq)]
@@ -12,7 +13,7 @@ pub(crate) enum Kind {
     Thread,
     /// It comes, or is dropped, unless its owner neglects it.
     Future,
-    /// It may well lie idle, since it cannot tell that a `next()` was cancelled.
+    /// It may well lie idle, since it cannot tell that a `next()` was cancelled. A sink is the same.
     #[cfg_attr(not(feature = "stream"), expect(dead_code))]
     Stream,
 }
@@ -25,6 +26,8 @@ pub(crate) struct Waiter {
     waker: UnsafeCell<Option<Waker>>,
     /// What `Waker::will_wake` compares, for the sleeper to read while another thread may take the waker.
     waker_id: [usize; 2],
+    /// For a task that waits for a timer: when `alarms` is to wake it.
+    pub(super) alarm: Option<Instant>,
 }
 
 // SAFETY: `is_over` gives the cell to one thread, and a waker can be sent.
@@ -32,8 +35,12 @@ unsafe impl Sync for Waiter {}
 
 impl Waiter {
     pub(crate) fn new(kind: Kind, waker: Waker) -> Arc<Self> {
+        Self::with_alarm(kind, waker, None)
+    }
+
+    pub(super) fn with_alarm(kind: Kind, waker: Waker, alarm: Option<Instant>) -> Arc<Self> {
         let (is_over, waker_id) = (AtomicBool::new(false), id_of(&waker));
-        Arc::new(Self { kind, is_over, waker: UnsafeCell::new(Some(waker)), waker_id })
+        Arc::new(Self { kind, is_over, waker: UnsafeCell::new(Some(waker)), waker_id, alarm })
     }
 
     /// Whether the sleep goes on, and its end will wake `waker`.

@@ -19,6 +19,7 @@
 //! threads for non-blocking bounded queues in general ("Memory Bounds for Concurrent Bounded Queues"). That bound exempts
 //! designs in which ABA cannot happen, as with LL/SC or distinct elements, so it does not prove the spares necessary.
 
+use super::ring::MARK;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicBool, AtomicU64, UnsafeCell};
 use crate::util::grow_list::GrowList;
@@ -27,6 +28,8 @@ use alloc::boxed::Box;
 use core::mem::MaybeUninit;
 use core::ptr;
 
+/// Aligned, so that a word has a bit to spare for `ring::MARK`.
+#[repr(align(2))]
 pub(super) struct Buffer<T> {
     /// Set with `Acquire` and cleared with `Release`, each the other's partner.
     is_claimed: AtomicBool,
@@ -159,7 +162,7 @@ impl<T> Buffers<T> {
     #[inline]
     pub(super) unsafe fn get(&self, word: u64) -> &Buffer<T> {
         // SAFETY: it is the exposed address of a buffer, and those live as long as `self`.
-        unsafe { &*ptr::with_exposed_provenance(word as usize) }
+        unsafe { &*ptr::with_exposed_provenance((word & !MARK) as usize) }
     }
 
     /// Borrows a spare whose buffer is free, or makes one if other threads are using them all.

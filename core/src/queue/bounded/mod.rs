@@ -10,6 +10,7 @@ use crate::util::exclusive::{PopExclusive, drop_elements, into_iter};
 use buffers::Buffers;
 use core::fmt;
 use core::mem::MaybeUninit;
+use crossbeam_utils::CachePadded;
 use ring::{End, Place, Ring};
 
 /// A first-in, first-out queue of fixed capacity, for any number of producers and consumers. It has every
@@ -21,7 +22,7 @@ use ring::{End, Place, Ring};
 /// **Full** means that it holds exactly `capacity` elements. A stalled thread takes up no room, and makes
 /// no element invisible.
 ///
-/// **Memory:** 512 bytes, and 16 for each element. On x86-64 and AArch64 an element of up to 8 bytes lives
+/// **Memory:** 384 bytes, and 16 for each element. On x86-64 and AArch64 an element of up to 8 bytes lives
 /// in those, and only [`new`](Self::new) allocates. Any other has a buffer besides, and `new` makes one
 /// spare buffer. A push needs a spare to get past a thread that has stalled while copying an element, and
 /// [`force_push`](Self::force_push) needs one on a full queue. If other threads are using them all, the
@@ -45,7 +46,9 @@ use ring::{End, Place, Ring};
 /// let queue = latchless::BoundedQueue::<std::rc::Rc<u8>>::new(1);
 /// std::thread::spawn(move || drop(queue));
 /// ```
+#[repr(C)]
 pub struct BoundedQueue<T> {
+    _starts_a_line: [CachePadded<()>; 0],
     ring: Ring,
     /// Empty if elements fit in the cells.
     buffers: Buffers<T>,
@@ -73,7 +76,7 @@ impl<T> BoundedQueue<T> {
         assert!(capacity > 0, "`capacity` must be at least 1");
         let buffers = Buffers::new(if Self::IN_CELL { 0 } else { capacity });
         let word = |index| if Self::IN_CELL { 0 } else { buffers.first_word(index) };
-        Self { ring: Ring::new(capacity, &word), buffers }
+        Self { _starts_a_line: [], ring: Ring::new(capacity, &word), buffers }
     }
 
     /// Adds `value` at the back, or gives it back if the queue is full.
@@ -267,18 +270,36 @@ pub fn pops<T>(queue: &BoundedQueue<T>) -> u64 {
     queue.ring.done_at(End::Head)
 }
 
-/// Like `push`, but moves the element out of `slot`, and only if `may_push` agrees once room is found.
+/// Like `push`, but moves the element out of `slot`, if that has one. Each time that it has found room, it asks
+/// `may_push`. It says whether the answer was no.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub fn push_from<T>(queue: &BoundedQueue<T>, slot: &mut Option<T>, may_push: impl Fn() -> bool) {
-    let Some(value) = slot else { return };
-    while let Some(place) = queue.ring.find_ready(End::Tail).filter(|_| may_push()) {
+pub fn push_from<T>(
+    queue: &BoundedQueue<T>,
+    slot: &mut Option<T>,
+    may_push: impl Fn() -> bool,
+) -> bool {
+    let Some(value) = slot else { return false };
+    while let Some(place) = queue.ring.find_ready(End::Tail) {
+        if !may_push() {
+            return true;
+        }
         // SAFETY: a success gives the element up, since the slot is emptied without a drop.
         unsafe {
             if queue.try_push(place, value) {
-                return core::ptr::write(slot, None);
+                core::ptr::write(slot, None);
+                break;
             }
         }
     }
+    false
+}
+
+/// Has each `push_from` that is under way ask `may_push` again, after which it sees what came before this call. It says
+/// whether there is room.
+///
+/// If there is, a second call with no push in between undoes the first.
+pub fn interrupt_pushes<T>(queue: &BoundedQueue<T>) -> bool {
+    queue.ring.interrupt_pushes()
 }
 
 #[doc(hidden)]

@@ -35,6 +35,7 @@ use crate::util::crate_copy::Maker;
 use crate::util::length::length;
 use crate::util::storage::boxed_slice;
 use alloc::boxed::Box;
+use core::mem::MaybeUninit;
 use crossbeam_utils::CachePadded;
 
 #[derive(Clone, Copy)]
@@ -43,9 +44,19 @@ pub(super) enum End {
     Tail,
 }
 
+/// A bit that means nothing in the word of an empty cell.
+pub(super) const MARK: u64 = 1;
+
+const LINE: usize = size_of::<CachePadded<u8>>();
+
+/// As long as a cache line. It leaves the aligning to `BoundedQueue`, whose other fields then fit in the ring's last line.
+#[repr(C)]
+struct Hint(AtomicU64, [MaybeUninit<u8>; LINE.saturating_sub(size_of::<AtomicU64>())]);
+
+#[repr(C)]
 pub(super) struct Ring {
-    head: CachePadded<AtomicU64>,
-    tail: CachePadded<AtomicU64>,
+    head: Hint,
+    tail: Hint,
     /// The stamp in the high half, and the word in the low. Stamps last for 2^62 operations.
     cells: Box<[AtomicU128]>,
     /// What a turn adds to a stamp: the capacity, rounded up to a power of two.
@@ -95,7 +106,8 @@ impl Ring {
     pub(super) fn new(capacity: usize, word: &dyn Fn(usize) -> u64) -> Self {
         let cells = boxed_slice(capacity, |index| AtomicU128::new(join(index as u64, word(index))));
         let turn = (capacity as u64).next_power_of_two();
-        let [head, tail] = [turn, 0].map(|position| AtomicU64::new(position).into());
+        let [head, tail] =
+            [turn, 0].map(|position| Hint(AtomicU64::new(position), [MaybeUninit::uninit(); _]));
         Self {
             head,
             tail,
@@ -210,11 +222,23 @@ impl Ring {
             self.wait_out_rivals(End::Tail);
             return false;
         }
-        self.tail.store(next, Release);
+        self.tail.0.store(next, Release);
         if !place.is_ready() {
-            self.head.store(next - turn, Release);
+            self.head.0.store(next - turn, Release);
         }
         true
+    }
+
+    /// Flips `MARK` in the tail's cell, so that a push which has found that place has to find it again. It says no if
+    /// the ring is full. Then it writes the cell as it is, which still orders this call before the next push.
+    pub(super) fn interrupt_pushes(&self) -> bool {
+        loop {
+            let place = self.find(End::Tail);
+            let flip = if place.is_ready() { MARK } else { 0 };
+            if place.cas2.replace(place.cell, place.seen(), place.seen() ^ u128::from(flip)) {
+                return place.is_ready();
+            }
+        }
     }
 
     /// Pops the word at the head's place, which is ready, and says whether this thread was the first.
@@ -225,7 +249,7 @@ impl Ring {
             self.wait_out_rivals(End::Head);
             return false;
         }
-        self.head.store(next, Release);
+        self.head.0.store(next, Release);
         true
     }
 
@@ -265,8 +289,8 @@ impl Ring {
     #[inline]
     fn hint(&self, end: End) -> &AtomicU64 {
         match end {
-            End::Head => &self.head,
-            End::Tail => &self.tail,
+            End::Head => &self.head.0,
+            End::Tail => &self.tail.0,
         }
     }
 

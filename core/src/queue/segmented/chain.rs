@@ -17,6 +17,9 @@
 //! An end with no slot left is at a boundary. It then moves its segment pointer, and after that its
 //! position. Any thread that finds it between the two finishes the move.
 //!
+//! A channel closes its queue by *sealing* the tail, as the CRQ of Morrison and Afek (2013) does. No slot is claimed after
+//! that. So once a later pop has found the queue empty, every push that succeeds has had its element popped.
+//!
 //! Invariants:
 //! - An end's segment pointer changes only while its position is at a boundary. Positions never repeat,
 //!   so a claim that succeeds has read the right pointer.
@@ -33,7 +36,7 @@ use super::position::Position;
 use super::recycler::Recycler;
 use super::segment::{Segment, Slot, State};
 use crate::atomic::backoff::{LONGEST_WAIT, wait_briefly, wait_out_burst};
-use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::{AtomicPtr, AtomicU64, const_fn};
 use crate::util::length::length;
 use core::ptr;
@@ -119,7 +122,7 @@ struct Back<T> {
     known_filled: AtomicU64,
 }
 
-/// It drops no element, and frees only one segment: drain it first.
+/// It drops no element, and frees only the last segment that held any: drain it first.
 pub(super) struct Chain<T> {
     front: CachePadded<Front<T>>,
     back: CachePadded<Back<T>>,
@@ -136,18 +139,21 @@ impl<T> Chain<T> {
         }
     }
 
-    /// Adds the element at `value`. It is passed by address since each attempt makes a copy, and moving
-    /// a large one to and fro would overflow a debug build's stack.
+    /// Adds the element at `value`, and says whether it did, which it does unless the tail is sealed. It is passed by
+    /// address since each attempt makes a copy, and moving a large one to and fro would overflow a debug build's stack.
     ///
     /// # Safety
-    /// The caller owns the `T` at `value`, and gives it up. `access` is true.
+    /// The caller owns the `T` at `value`, and gives it up if this succeeds. `access` is true.
     #[inline]
-    pub(super) unsafe fn push(&self, value: *const T, access: Access) {
+    pub(super) unsafe fn push(&self, value: *const T, access: Access) -> bool {
         loop {
             let tail = self.back.tail.position();
             // SAFETY: each slot has just been claimed, and only the copy that succeeds is ever read.
             let filled = unsafe {
-                if tail.left() == 0 {
+                if !tail.has_slot() {
+                    if tail.is_sealed() {
+                        return false;
+                    }
                     self.push_at_boundary(tail, value)
                 } else {
                     let Some(slot) = self.back.tail.claim(tail, access) else { continue };
@@ -161,9 +167,16 @@ impl<T> Chain<T> {
                 }
             };
             if let Some(filled) = filled {
-                return self.back.known_filled.store(filled.next().0, Release);
+                self.back.known_filled.store(filled.next().0, Release);
+                return true;
             }
         }
+    }
+
+    pub(super) fn seal(&self) {
+        let seal = |tail| Some(Position(tail).sealed().0);
+        // Acquire and Release: as for every position. So what follows this sees every claim.
+        _ = self.back.tail.position.fetch_update(AcqRel, Relaxed, seal);
     }
 
     /// Takes the tail a step past `boundary`. If that was by linking a segment with `value`, it returns
@@ -201,10 +214,12 @@ impl<T> Chain<T> {
                 return None;
             }
         }
-        // Either step fails only if another thread has taken it.
+        // Either step fails only if another thread has taken it, or has sealed the tail at the boundary. Then no pop
+        // comes to the new segment, and the element is still the caller's.
         advance(&self.back.tail.segment, from, new);
-        self.back.tail.move_position(boundary, start.next());
-        Some(start)
+        let has_entered = self.back.tail.move_position(boundary, start.next())
+            || self.back.tail.position() != boundary.sealed();
+        has_entered.then_some(start)
     }
 
     /// Segments double up to a steady length, and are longer only while there is a backlog.
@@ -361,8 +376,15 @@ impl<T> Drop for Chain<T> {
         // Relaxed: no other thread can reach the queue.
         let last = self.front.head.segment.load(Relaxed);
         if !last.is_null() {
-            // SAFETY: no operation is running, and the head's segment has not been retired.
-            unsafe { Segment::free(last) };
+            // SAFETY: no operation is running, and the head's segment has not been retired. Nor has one behind it, which
+            // a seal has kept the tail from entering.
+            unsafe {
+                let unused = (*last).next.load(Relaxed);
+                Segment::free(last);
+                if !unused.is_null() {
+                    Segment::free(unused);
+                }
+            }
         }
     }
 }

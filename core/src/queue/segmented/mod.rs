@@ -21,7 +21,7 @@ use segment::Segment;
 /// pop that returns its element; an empty pop orders nothing.
 ///
 /// **Memory:** 256 bytes, and segments with a byte beside each element, or more if it is aligned to over 8.
-/// The first has up to 32 elements in 256 bytes, or one larger element. With a backlog they grow to 512
+/// The first has up to 16 elements in 128 bytes, or one larger element. With a backlog they grow to 512
 /// elements or 16 KiB, and without one the next are short again. Each is freed as it is drained, except the
 /// last one and a spare. Nothing is kept for a thread. One that stalls in an operation holds back a segment,
 /// until it has gone on and another is drained.
@@ -60,7 +60,7 @@ impl<T> Queue<T> {
     pub fn push(&self, value: T) {
         let value = MaybeUninit::new(value);
         // SAFETY: the element is not used or dropped here again.
-        unsafe { self.0.push(value.as_ptr(), Access::Shared) }
+        unsafe { self.0.push(value.as_ptr(), Access::Shared) };
     }
 
     /// Takes the front element, or returns `None` if the queue is empty.
@@ -82,7 +82,7 @@ impl<T> Queue<T> {
     pub fn push_mut(&mut self, value: T) {
         let value = MaybeUninit::new(value);
         // SAFETY: as in `push`, and `&mut` keeps other threads out.
-        unsafe { self.0.push(value.as_ptr(), Access::Exclusive) }
+        unsafe { self.0.push(value.as_ptr(), Access::Exclusive) };
     }
 
     /// Like [`pop`](Self::pop), but faster. [`push_mut`](Self::push_mut) has an example.
@@ -150,15 +150,21 @@ pub fn pops<T>(queue: &Queue<T>) -> u64 {
     queue.0.pops()
 }
 
-/// Like `push`, but moves the element out of `slot`, if that has one.
+/// Has every later `push_from` fail. Only that may be used to push afterwards: `push` would leak its element.
+pub fn seal<T>(queue: &Queue<T>) {
+    queue.0.seal();
+}
+
+/// Like `push`, but moves the element out of `slot`, if that has one and the queue is not sealed.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub fn push_from<T>(queue: &Queue<T>, slot: &mut Option<T>) {
     let Some(value) = slot else { return };
     // SAFETY: the element is given up, since the slot is emptied without a drop. Nothing between can
     // unwind once the element is in the queue.
     unsafe {
-        queue.0.push(value, Access::Shared);
-        core::ptr::write(slot, None);
+        if queue.0.push(value, Access::Shared) {
+            core::ptr::write(slot, None);
+        }
     }
 }
 

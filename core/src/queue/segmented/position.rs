@@ -5,7 +5,7 @@
 //! ```
 //!
 //! The count wraps, so positions are compared by their distance. One comes round again only after 2^54
-//! operations, which take years.
+//! operations, which take years. The highest value of the low bits says that the tail is *sealed*.
 
 const LEFT_BITS: u32 = 10;
 const LEFT_MASK: u64 = (1 << LEFT_BITS) - 1;
@@ -17,7 +17,7 @@ pub(super) struct Position(pub(super) u64);
 
 impl Position {
     /// The most slots that a segment can have.
-    pub(super) const MOST_LEFT: usize = LEFT_MASK as usize;
+    pub(super) const MOST_LEFT: usize = LEFT_MASK as usize - 1;
 
     /// The slots passed, modulo 2^54.
     pub(super) fn count(self) -> u64 {
@@ -28,6 +28,21 @@ impl Position {
     #[inline]
     pub(super) fn left(self) -> usize {
         (self.0 & LEFT_MASK) as usize
+    }
+
+    /// Whether a slot can be claimed here: it is neither a boundary nor sealed.
+    #[inline]
+    pub(super) fn has_slot(self) -> bool {
+        (1..=Self::MOST_LEFT).contains(&self.left())
+    }
+
+    /// The same count, at which the tail then stays for good.
+    pub(super) fn sealed(self) -> Self {
+        Self(self.0 | LEFT_MASK)
+    }
+
+    pub(super) fn is_sealed(self) -> bool {
+        self == self.sealed()
     }
 
     /// The next position in this segment, which must have a slot left.

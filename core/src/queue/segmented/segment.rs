@@ -51,8 +51,8 @@ pub(super) struct Segment<T> {
 }
 
 impl<T> Segment<T> {
-    /// The slots in a queue's first segment. For a `u64` the three lengths are 32, 64 and 512.
-    pub(super) const FIRST_LEN: usize = tuned(Self::fitting(256, 32), 3);
+    /// The slots in a queue's first segment. For a `u64` the three lengths are 16, 64 and 512.
+    pub(super) const FIRST_LEN: usize = tuned(Self::fitting(128, 16), 3);
     /// What traffic alone makes them grow to. A change of segment is then a small part of the work.
     pub(super) const STEADY_LEN: usize =
         tuned(Self::fitting(16 * 1024, if size_of::<T>() > 32 { 32 } else { 64 }), 3);

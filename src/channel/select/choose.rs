@@ -1,0 +1,84 @@
+//! Chooses one arm of a select.
+
+use crate::channel::wait::{self, Attempt, Blocked, Side};
+use crate::sync::tuned;
+use std::cell::Cell;
+use std::hash::{BuildHasher, RandomState};
+use std::time::Duration;
+
+/// One arm, whatever its message. A success only leaves its result in the arm, so that wake-ups are passed on before
+/// the user's code runs.
+pub(super) trait Operation<'a> {
+    fn side(&self) -> &'a dyn Side;
+
+    /// Like `Attempt::Try`, but it holds back for a starving waiter.
+    fn try_in_turn(&mut self) -> bool;
+
+    /// Says whether this arm is now the chosen one.
+    fn attempt(&mut self, attempt: Attempt) -> bool;
+}
+
+/// Which of several ready arms is chosen.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Order {
+    /// Each is as likely.
+    Random,
+    /// The first.
+    Biased,
+}
+
+/// Returns where the chosen arm now is, since they may have been shuffled. It allocates only if it has to wait.
+#[inline]
+pub(super) fn choose<'a, A>(
+    arms: &mut [A],
+    operation: impl Fn(&mut A) -> &mut (dyn Operation<'a> + 'a) + Copy,
+    order: Order,
+    timeout: Option<Duration>,
+) -> Option<usize> {
+    let may_wait = timeout != Some(Duration::ZERO);
+    // A Fisher-Yates shuffle that stops at the first success.
+    for index in 0..arms.len() {
+        if order == Order::Random {
+            arms.swap(index, index + random_below(arms.len() - index));
+        }
+        let arm = operation(&mut arms[index]);
+        if if may_wait { arm.try_in_turn() } else { arm.attempt(Attempt::Try) } {
+            return Some(index);
+        }
+    }
+    may_wait.then(|| block(arms, operation, timeout))?
+}
+
+#[cold]
+fn block<'a, A>(
+    arms: &mut [A],
+    operation: impl Fn(&mut A) -> &mut (dyn Operation<'a> + 'a),
+    timeout: Option<Duration>,
+) -> Option<usize> {
+    let mut sides = Vec::from_iter(arms.iter_mut().map(|arm| Blocked::on(operation(arm).side())));
+    wait::block(&mut sides, timeout, &mut |index, attempt| {
+        operation(&mut arms[index]).attempt(attempt)
+    })
+}
+
+/// By a linear congruential generator with Knuth's constants, whose high bits are the good ones.
+#[inline]
+fn random_below(bound: usize) -> usize {
+    thread_local! {
+        /// It has no destructor, and so lasts while the thread exits.
+        static STATE: Cell<u64> = const { Cell::new(0) };
+    }
+    // The checkers need every run to be alike.
+    if tuned(bound, 1) == 1 {
+        return 0;
+    }
+    let state = Some(STATE.get()).filter(|&state| state != 0).unwrap_or_else(seed);
+    let state = state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
+    STATE.set(state);
+    ((u128::from(state) * bound as u128) >> 64) as usize
+}
+
+#[cold]
+fn seed() -> u64 {
+    RandomState::new().hash_one(())
+}
