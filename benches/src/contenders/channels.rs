@@ -1,6 +1,6 @@
 //! Channels, for threads.
 
-use crate::workloads::channel::Channel;
+use crate::workloads::channel::{Channel, Message};
 use latchless::blocking::{BoundedBuffer, Semaphore};
 use std::sync::{Mutex, mpsc};
 use std::time::Duration;
@@ -9,9 +9,9 @@ pub(super) const OPEN: &str = "both ends live for the whole run";
 
 macro_rules! like_crossbeam {
     ($($name:ident = $($module:ident)::+;)*) => {$(
-        pub(crate) struct $name(pub(super) $($module)::+::Sender<u64>, pub(super) $($module)::+::Receiver<u64>);
+        pub(crate) struct $name<M = u64>(pub(super) $($module)::+::Sender<M>, pub(super) $($module)::+::Receiver<M>);
 
-        impl Channel for $name {
+        impl<M: Message> Channel for $name<M> {
             fn new(capacity: Option<usize>) -> Self {
                 let (sender, receiver) = capacity.map_or_else($($module)::+::unbounded, $($module)::+::bounded);
                 Self(sender, receiver)
@@ -19,15 +19,15 @@ macro_rules! like_crossbeam {
 
             #[inline]
             fn send(&self, value: u64) {
-                self.0.send(value).expect(OPEN);
+                self.0.send(M::wrap(value)).ok().expect(OPEN);
             }
 
             fn receiver(&self, _is_alone: bool) -> impl FnMut() -> u64 {
-                || self.1.recv().expect(OPEN)
+                || self.1.recv().expect(OPEN).unwrap()
             }
 
             fn recv_timeout(&self, timeout: Duration) -> Option<u64> {
-                self.1.recv_timeout(timeout).ok()
+                self.1.recv_timeout(timeout).ok().map(M::unwrap)
             }
         }
     )*};
@@ -43,12 +43,12 @@ like_crossbeam! {
 type Ends<F> = (crossfire::MTx<F>, crossfire::MRx<F>);
 
 /// Its flavors for any number of senders and receivers. It has no rendezvous.
-pub(crate) enum Crossfire {
-    Unbounded(Ends<crossfire::mpmc::List<u64>>),
-    Bounded(Ends<crossfire::mpmc::Array<u64>>),
+pub(crate) enum Crossfire<M: Message = u64> {
+    Unbounded(Ends<crossfire::mpmc::List<M>>),
+    Bounded(Ends<crossfire::mpmc::Array<M>>),
 }
 
-impl Channel for Crossfire {
+impl<M: Message> Channel for Crossfire<M> {
     fn new(capacity: Option<usize>) -> Self {
         match capacity {
             None => Self::Unbounded(crossfire::mpmc::unbounded_blocking()),
@@ -59,22 +59,22 @@ impl Channel for Crossfire {
     #[inline]
     fn send(&self, value: u64) {
         match self {
-            Self::Unbounded((sender, _)) => sender.send(value).expect(OPEN),
-            Self::Bounded((sender, _)) => sender.send(value).expect(OPEN),
+            Self::Unbounded((sender, _)) => sender.send(M::wrap(value)).ok().expect(OPEN),
+            Self::Bounded((sender, _)) => sender.send(M::wrap(value)).ok().expect(OPEN),
         }
     }
 
     fn receiver(&self, _is_alone: bool) -> impl FnMut() -> u64 {
         move || match self {
-            Self::Unbounded((_, receiver)) => receiver.recv().expect(OPEN),
-            Self::Bounded((_, receiver)) => receiver.recv().expect(OPEN),
+            Self::Unbounded((_, receiver)) => receiver.recv().expect(OPEN).unwrap(),
+            Self::Bounded((_, receiver)) => receiver.recv().expect(OPEN).unwrap(),
         }
     }
 
     fn recv_timeout(&self, timeout: Duration) -> Option<u64> {
         match self {
-            Self::Unbounded((_, receiver)) => receiver.recv_timeout(timeout).ok(),
-            Self::Bounded((_, receiver)) => receiver.recv_timeout(timeout).ok(),
+            Self::Unbounded((_, receiver)) => receiver.recv_timeout(timeout).ok().map(M::unwrap),
+            Self::Bounded((_, receiver)) => receiver.recv_timeout(timeout).ok().map(M::unwrap),
         }
     }
 }
@@ -117,12 +117,12 @@ impl Channel for Std {
 }
 
 /// A `BoundedBuffer`. For a rendezvous it has one slot, and a sender waits until a message has been taken.
-pub(crate) struct Buffered {
-    buffer: BoundedBuffer<u64>,
+pub(crate) struct Buffered<M = u64> {
+    buffer: BoundedBuffer<M>,
     taken: Option<Semaphore>,
 }
 
-impl Channel for Buffered {
+impl<M: Message> Channel for Buffered<M> {
     fn new(capacity: Option<usize>) -> Self {
         let buffer =
             BoundedBuffer::new(capacity.map_or(Semaphore::MAX_PERMITS / 2, |slots| slots.max(1)));
@@ -131,7 +131,7 @@ impl Channel for Buffered {
 
     #[inline]
     fn send(&self, value: u64) {
-        self.buffer.push(value).expect(OPEN);
+        self.buffer.push(M::wrap(value)).ok().expect(OPEN);
         if let Some(taken) = &self.taken {
             taken.acquire().forget();
         }
@@ -146,12 +146,12 @@ impl Channel for Buffered {
     }
 }
 
-impl Buffered {
+impl<M: Message> Buffered<M> {
     #[inline]
-    fn acknowledge(&self, value: u64) -> u64 {
+    fn acknowledge(&self, message: M) -> u64 {
         if let Some(taken) = &self.taken {
             taken.release(1);
         }
-        value
+        message.unwrap()
     }
 }

@@ -13,5 +13,6 @@ pub(crate) mod copy_and_cas;
 pub(crate) mod counters;
 pub(crate) mod locks;
 pub(crate) mod protocols;
+pub(crate) mod selects;
 pub(crate) mod transactional;
 pub(crate) mod wait_free;

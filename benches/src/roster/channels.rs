@@ -5,9 +5,13 @@
 use super::{Field, cas2, enter};
 use crate::Progress::{Blocking, LockFree};
 use crate::contenders::channels::{Buffered, Crossbeam, Crossfire, Flume, Kanal, OurChannel, Std};
+use crate::contenders::selects::Counted;
 use crate::entry::Run;
 use crate::workloads::channel::Receivers::{One, TheRest};
-use crate::workloads::channel::{pairs, ping_pong, slow_stream, timeouts, traffic};
+use crate::workloads::channel::{
+    Record, pairs, ping_pong, replies, slow_stream, timeouts, traffic,
+};
+use crate::workloads::select::selects;
 use crate::{BASELINE, Entry, Work};
 
 /// Lists `$run` with `$channel` standing for each type. Ours is first, and the peers are all blocking.
@@ -41,11 +45,37 @@ pub(super) fn threads() -> Vec<Entry> {
             each!(Blocking, |$channel| $run).into_iter().filter(|it| it.0 != "crossfire").collect()
         };
     }
+    macro_rules! records {
+        ($progress:expr, $capacity:expr) => {
+            field!($progress, |C| (|it| traffic::<C>(it, $capacity, TheRest)),
+                "latchless" => OurChannel<Record>,
+                "crossbeam-channel" => Crossbeam<Record>,
+                "kanal" => Kanal<Record>,
+                "crossfire" => Crossfire<Record>,
+                BASELINE => Buffered<Record>
+            )
+        };
+    }
+    macro_rules! selecting {
+        ($len:literal) => {
+            field!(Blocking, |C| selects::<C, $len>,
+                "latchless" => [OurChannel; $len],
+                "crossbeam-channel" => [Crossbeam; $len],
+                BASELINE => Counted<$len>
+            )
+        };
+    }
     let workloads = vec![
         ("channel-unbounded", 2, each!(LockFree, |C| (|it| traffic::<C>(it, None, TheRest)))),
         ("channel-unbounded-fan-in", 4, each!(LockFree, |C| (|it| traffic::<C>(it, None, One)))),
         ("channel-1024", 2, each!(cas2(), |C| (|it| traffic::<C>(it, Some(1024), TheRest)))),
         ("channel-1024-fan-in", 4, each!(cas2(), |C| (|it| traffic::<C>(it, Some(1024), One)))),
+        ("channel-records", 2, records!(LockFree, None)),
+        ("channel-records-1024", 2, records!(cas2(), Some(1024))),
+        ("channel-select-2", 1, selecting!(2)),
+        ("channel-select-8", 1, selecting!(8)),
+        ("channel-reply", 1, each!(LockFree, |C| (|it| replies::<C>(it, None)))),
+        ("channel-reply-1", 1, each!(cas2(), |C| (|it| replies::<C>(it, Some(1))))),
         ("channel-one-slot", 2, each!(cas2(), |C| (|it| traffic::<C>(it, Some(1), TheRest)))),
         ("channel-rendezvous", 2, rendezvous!(|C| (|it| traffic::<C>(it, Some(0), TheRest)))),
         ("channel-pairs", 1, each!(cas2(), |C| pairs::<C>)),

@@ -8,6 +8,40 @@ use crossbeam_utils::CachePadded;
 use std::sync::atomic::{AtomicUsize, Ordering::AcqRel};
 use std::time::{Duration, Instant};
 
+/// What carries a number through a channel.
+pub(crate) trait Message: Send + Unpin + 'static {
+    fn wrap(value: u64) -> Self;
+    fn unwrap(self) -> u64;
+}
+
+impl Message for u64 {
+    #[inline]
+    fn wrap(value: u64) -> Self {
+        value
+    }
+
+    #[inline]
+    fn unwrap(self) -> u64 {
+        self
+    }
+}
+
+/// A struct of 48 bytes, with a string that the sender allocates and the receiver frees.
+pub(crate) struct Record([u64; 3], String);
+
+impl Message for Record {
+    #[inline]
+    fn wrap(value: u64) -> Self {
+        Self([value; 3], String::from("a line of a log"))
+    }
+
+    #[inline]
+    fn unwrap(self) -> u64 {
+        std::hint::black_box(self.1);
+        self.0[0]
+    }
+}
+
 /// Both ends of a channel. `None` is an unbounded one.
 pub(crate) trait Channel: Sync {
     fn new(capacity: Option<usize>) -> Self;
@@ -88,6 +122,26 @@ pub(crate) fn pairs<C: Channel>(settings: &Settings) -> Result<Outcome, String> 
         member.repeat(|| {
             channel.send(account.issue(member.index));
             account.receive(recv());
+            worker.work();
+        });
+        account
+    });
+    balance(&accounts, &|| None)?;
+    Ok(Account::paired(&accounts, timing))
+}
+
+/// Each thread makes a channel, sends a message, receives it and drops both ends, as for a reply. That is one operation.
+pub(crate) fn replies<C: Channel>(
+    settings: &Settings,
+    capacity: Option<usize>,
+) -> Result<Outcome, String> {
+    let (accounts, timing) = team::run(settings, |member| {
+        let (mut worker, mut account) =
+            (Worker::new(settings.work, member.index), Account::default());
+        member.repeat(|| {
+            let channel = std::hint::black_box(C::new(capacity));
+            channel.send(account.issue(member.index));
+            account.receive(channel.receiver(true)());
             worker.work();
         });
         account

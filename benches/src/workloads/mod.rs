@@ -14,6 +14,7 @@ pub(crate) mod object;
 #[cfg(feature = "tokio")]
 pub(crate) mod permits;
 pub(crate) mod sections;
+pub(crate) mod select;
 pub(crate) mod set;
 pub(crate) mod spsc;
 #[cfg(feature = "tokio")]

@@ -46,7 +46,35 @@ pub(super) fn choose<'a, A>(
             return Some(index);
         }
     }
-    may_wait.then(|| block(arms, operation, timeout))?
+    may_wait
+        .then(|| block(arms, operation, timeout))
+        .flatten()
+        .or_else(|| try_all_at_once(arms, operation))
+}
+
+/// Fails only if there was one instant at which no arm was ready. A single pass could miss a message that came to a
+/// channel behind it, just before another thread emptied one ahead of it.
+///
+/// It is a double collect (Afek and others, "Atomic Snapshots of Shared Memory", 1993). While nothing is delivered, a
+/// channel that was full in the first pass stays full, and one that is empty in the second has been empty all along.
+fn try_all_at_once<'a, A>(
+    arms: &mut [A],
+    operation: impl Fn(&mut A) -> &mut (dyn Operation<'a> + 'a),
+) -> Option<usize> {
+    let delivered = |arms: &mut [A]| {
+        arms.iter_mut().map(|arm| operation(arm).side().delivered()).fold(0, u64::wrapping_add)
+    };
+    if arms.len() < 2 {
+        return None;
+    }
+    let mut before = delivered(arms);
+    loop {
+        let mut pass = || arms.iter_mut().position(|arm| operation(arm).attempt(Attempt::Try));
+        let chosen = pass().or_else(pass);
+        if chosen.is_some() || std::mem::replace(&mut before, delivered(arms)) == before {
+            return chosen;
+        }
+    }
 }
 
 #[cold]

@@ -56,6 +56,7 @@ pub fn measure() -> Vec<Footprint> {
         "rtrb of 4": rtrb::RingBuffer::new(4), |(to, from)| to.push(0u64), from.pop();
         "channel": latchless::channel::unbounded(), |(to, from)| to.send(0u64), from.try_recv();
         "crossbeam-channel": crossbeam_channel::unbounded(), |(to, from)| to.send(0u64), from.try_recv();
+        "flume": flume::unbounded(), |(to, from)| to.send(0u64), from.try_recv();
         "BoundedBuffer of 10,000": BoundedBuffer::new(TRAFFIC), |it| it.try_push(0u64), it.try_pop();
     };
     IS_COUNTING.store(true, Relaxed);
