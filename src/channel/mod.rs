@@ -75,7 +75,6 @@ pub mod __private {
     pub use super::select::choose::Order;
 }
 
-use crate::sync::Arc;
 use crate::{BoundedQueue, Queue};
 use rendezvous::Rendezvous;
 use shared::{Flavor, Shared};
@@ -90,7 +89,7 @@ use shared::{Flavor, Shared};
 #[must_use]
 #[doc(alias = "unbounded_channel")]
 pub fn unbounded<T>() -> (Sender<T>, Receiver<T>) {
-    ends(Flavor::Unbounded(Queue::new()))
+    ends(|| Flavor::Unbounded(Queue::new()))
 }
 
 /// Makes a channel for `capacity` messages, and allocates their room. With none it is a *rendezvous*, on
@@ -106,15 +105,17 @@ pub fn unbounded<T>() -> (Sender<T>, Receiver<T>) {
 #[must_use]
 #[track_caller]
 pub fn bounded<T>(capacity: usize) -> (Sender<T>, Receiver<T>) {
-    ends(match capacity {
-        0 => Flavor::Rendezvous(Rendezvous::new()),
-        _ => Flavor::Bounded(BoundedQueue::new(capacity)),
-    })
+    if capacity == 0 {
+        return ends(|| Flavor::Rendezvous(Rendezvous::new()));
+    }
+    let queue = BoundedQueue::new(capacity);
+    ends(|| Flavor::Bounded(queue))
 }
 
-fn ends<T>(flavor: Flavor<T>) -> (Sender<T>, Receiver<T>) {
-    let shared = Arc::new(Shared::new(flavor));
-    (Sender { shared: shared.clone() }, Receiver { shared })
+#[inline(always)]
+fn ends<T>(flavor: impl FnOnce() -> Flavor<T>) -> (Sender<T>, Receiver<T>) {
+    let [sending, receiving] = Shared::new(flavor);
+    (Sender { shared: sending }, Receiver { shared: receiving })
 }
 
 /// [`unbounded`], by its name in `std::sync::mpsc`.

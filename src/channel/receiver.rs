@@ -4,7 +4,7 @@ use super::handle::handle;
 use super::shared::{Flavor, Shared, fill};
 use super::wait::{self, Attempt, Blocked, Kind, Side, WaitList, Waiter};
 use super::{RecvError, RecvTimeoutError, TryRecvError};
-use crate::sync::Arc;
+use crate::util::aligned_arc::AlignedArc;
 use std::time::{Duration, Instant};
 
 /// The receiving end of a [channel](super). Clone it, or share it, for more receivers: each message goes to
@@ -27,7 +27,7 @@ use std::time::{Duration, Instant};
 /// std::thread::spawn(move || drop(receiver));
 /// ```
 pub struct Receiver<T> {
-    pub(super) shared: Arc<Shared<T>>,
+    pub(super) shared: AlignedArc<Shared<T>>,
 }
 
 handle!(Receiver, add_receiver, remove_receiver, is_closed);

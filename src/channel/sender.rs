@@ -5,7 +5,8 @@ use super::rendezvous::Rendezvous;
 use super::shared::{Flavor, Shared};
 use super::wait::{self, Attempt, Blocked, Kind, Side, WaitList, Waiter};
 use super::{SendError, SendTimeoutError, TrySendError};
-use crate::sync::{Arc, Deadline};
+use crate::sync::Deadline;
+use crate::util::aligned_arc::AlignedArc;
 use crate::wait::Parker;
 use std::time::{Duration, Instant};
 
@@ -30,7 +31,7 @@ use std::time::{Duration, Instant};
 /// std::thread::spawn(move || drop(sender));
 /// ```
 pub struct Sender<T> {
-    pub(super) shared: Arc<Shared<T>>,
+    pub(super) shared: AlignedArc<Shared<T>>,
 }
 
 handle!(Sender, add_sender, remove_sender, is_refusing);
@@ -100,12 +101,14 @@ impl<T> Sender<T> {
     }
 
     /// The first try of a send that can wait. It leaves the message if it has to do more.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn send_at_once(&self, message: &mut Option<T>) {
-        if !matches!(self.shared.flavor, Flavor::Rendezvous(_))
-            && !self.list().reservation.is_held()
-        {
-            self.shared.try_send(message);
+        match &self.shared.flavor {
+            Flavor::Unbounded(_) => self.shared.try_send(message),
+            Flavor::Bounded(_) if !self.list().reservation.is_held() => {
+                self.shared.try_send(message)
+            }
+            _ => {}
         }
     }
 

@@ -21,6 +21,7 @@ use super::timer::Timer;
 use super::wait::{Kind, WaitList};
 use crate::sync::Ordering::{AcqRel, Relaxed};
 use crate::sync::{AtomicUsize, fence_after_rmw};
+use crate::util::aligned_arc::AlignedArc;
 use crate::wait::{FirstPanic, Wakeups};
 use crate::{BoundedQueue, Queue};
 use crossbeam_utils::CachePadded;
@@ -55,20 +56,20 @@ struct Handles {
 }
 
 impl<T> Shared<T> {
-    /// With one handle of each kind.
-    pub(super) fn new(flavor: Flavor<T>) -> Self {
-        let handles = Handles {
-            senders: AtomicUsize::new(1),
-            receivers: AtomicUsize::new(1),
-            watchers: WaitList::new(),
-        };
-        Self {
-            flavor,
+    /// Counts one handle of each kind, however many pointers it returns.
+    #[inline(always)]
+    pub(super) fn new<const N: usize>(flavor: impl FnOnce() -> Flavor<T>) -> [AlignedArc<Self>; N] {
+        let [senders, receivers] = [1; 2].map(AtomicUsize::new);
+        let blank = || Self {
+            flavor: Flavor::Never,
             senders: WaitList::new(),
             receivers: WaitList::new(),
             gate: Gate::new(),
-            handles: CachePadded::new(handles),
-        }
+            handles: CachePadded::new(Handles { senders, receivers, watchers: WaitList::new() }),
+        };
+        AlignedArc::new(blank, |shared| {
+            std::mem::forget(std::mem::replace(&mut shared.flavor, flavor()))
+        })
     }
 
     /// As in crossbeam, every `never()` is the same channel.
@@ -85,10 +86,9 @@ impl<T> Shared<T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn try_send(&self, message: &mut Option<T>) {
         match &self.flavor {
-            Flavor::Unbounded(queue) if !self.gate.is_refusing() => {
-                unbounded::push_from(queue, message)
-            }
             Flavor::Bounded(queue) => self.gate.push(queue, message),
+            _ if self.gate.is_refusing() => return,
+            Flavor::Unbounded(queue) => unbounded::push_from(queue, message),
             Flavor::Rendezvous(meeting) => return meeting.try_send(message, &self.receivers),
             _ => return,
         }
@@ -193,7 +193,7 @@ impl<T> Shared<T> {
         }
     }
 
-    /// The handle's `Arc` is cloned first, which aborts before either count can wrap.
+    /// The handle's `AlignedArc` is cloned first, which aborts before either count can wrap.
     pub(super) fn add_sender(&self) {
         self.handles.senders.fetch_add(1, Relaxed);
     }
@@ -221,7 +221,7 @@ impl<T> Shared<T> {
     #[inline]
     pub(super) fn remove_sender(&self) {
         // No send is under way, and no sender waits.
-        if self.handles.senders.fetch_sub(1, AcqRel) == 1 {
+        if self.handles.senders.fetch_sub(1, AcqRel) == 1 && !self.gate.is_closed() {
             self.gate.finish_closing();
             // Pairs with the fence in `WaitList::join`.
             fence_after_rmw();

@@ -3,7 +3,6 @@
 use super::receiver::Receiver;
 use super::shared::{Flavor, Shared};
 use super::timer::Timer;
-use crate::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// Makes a receiver that gets one message after `duration`: the time at which that was due.
@@ -24,7 +23,7 @@ use std::time::{Duration, Instant};
 /// ```
 #[must_use]
 pub fn after(duration: Duration) -> Receiver<Instant> {
-    alone(Flavor::Timer(Timer::new(Instant::now().checked_add(duration), None)))
+    alone(|| Flavor::Timer(Timer::new(Instant::now().checked_add(duration), None)))
 }
 
 /// Like [`after`], for the time `when`.
@@ -35,7 +34,7 @@ pub fn after(duration: Duration) -> Receiver<Instant> {
 /// ```
 #[must_use]
 pub fn at(when: Instant) -> Receiver<Instant> {
-    alone(Flavor::Timer(Timer::new(Some(when), None)))
+    alone(|| Flavor::Timer(Timer::new(Some(when), None)))
 }
 
 /// Like [`after`], with a message for every `period`.
@@ -52,7 +51,7 @@ pub fn at(when: Instant) -> Receiver<Instant> {
 /// ```
 #[must_use]
 pub fn tick(period: Duration) -> Receiver<Instant> {
-    alone(Flavor::Timer(Timer::new(Instant::now().checked_add(period), Some(period))))
+    alone(|| Flavor::Timer(Timer::new(Instant::now().checked_add(period), Some(period))))
 }
 
 /// Makes a receiver that gets no message and no hang-up. It switches an arm of a select off.
@@ -70,10 +69,12 @@ pub fn tick(period: Duration) -> Receiver<Instant> {
 /// ```
 #[must_use]
 pub fn never<T>() -> Receiver<T> {
-    alone(Flavor::Never)
+    alone(|| Flavor::Never)
 }
 
 /// The channel counts a sender, which is never dropped.
-fn alone<T>(flavor: Flavor<T>) -> Receiver<T> {
-    Receiver { shared: Arc::new(Shared::new(flavor)) }
+#[inline(always)]
+fn alone<T>(flavor: impl FnOnce() -> Flavor<T>) -> Receiver<T> {
+    let [shared] = Shared::new(flavor);
+    Receiver { shared }
 }

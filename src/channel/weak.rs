@@ -2,7 +2,7 @@
 
 use super::sender::Sender;
 use super::shared::Shared;
-use crate::sync::Arc;
+use crate::util::aligned_arc::AlignedArc;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
@@ -16,7 +16,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 /// drop(sender);
 /// assert!(weak.upgrade().is_none() && receiver.iter().eq(['a']));
 /// ```
-pub struct WeakSender<T>(Arc<Shared<T>>);
+pub struct WeakSender<T>(AlignedArc<Shared<T>>);
 
 impl<T> Sender<T> {
     /// Makes a [`WeakSender`], which has an example.

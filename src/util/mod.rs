@@ -1,5 +1,6 @@
 //! Private helpers that several structures share. They import only the shim and `latchless-core`.
 
+pub(crate) mod aligned_arc;
 pub(crate) mod atomic_arc;
 pub(crate) mod crate_copy;
 pub(crate) mod patricia;

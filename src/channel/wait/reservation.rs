@@ -11,7 +11,7 @@
 //! Every access is `Relaxed`. A stale value lets one more operation barge, or has it hold back once more.
 
 use crate::sync::Ordering::Relaxed;
-use crate::sync::{self, AtomicU8, AtomicU64};
+use crate::sync::{self, AtomicU64};
 use std::time::Duration;
 
 /// For how many milliseconds a message or a slot is kept, from when the first operation has held back from it.
@@ -31,7 +31,8 @@ pub(super) const NO_TICKET: u64 = u64::MAX;
 pub(crate) struct Reservation {
     /// The ticket of the oldest waiter that has asked.
     holder: AtomicU64,
-    lease: AtomicU8,
+    /// A whole word: padding here makes a new channel slower to write.
+    lease: AtomicU64,
     /// Zero until an operation has held back.
     lease_start: AtomicU64,
     cooldown_end: AtomicU64,
@@ -42,7 +43,7 @@ impl Reservation {
     pub(super) fn new() -> Self {
         Self {
             holder: AtomicU64::new(NO_TICKET),
-            lease: AtomicU8::new(FIRST_LEASE),
+            lease: AtomicU64::new(FIRST_LEASE.into()),
             lease_start: AtomicU64::new(0),
             cooldown_end: AtomicU64::new(0),
         }
@@ -63,7 +64,7 @@ impl Reservation {
         let is_free =
             self.holder.load(Relaxed) > ticket && now() >= self.cooldown_end.load(Relaxed);
         if is_free {
-            self.lease.store(lease, Relaxed);
+            self.lease.store(lease.into(), Relaxed);
             self.lease_start.store(0, Relaxed);
             self.holder.fetch_min(ticket, Relaxed);
         }
@@ -91,7 +92,7 @@ impl Reservation {
             start = now;
             self.lease_start.store(now, Relaxed);
         }
-        let lease = Duration::from_millis(self.lease.load(Relaxed).into());
+        let lease = Duration::from_millis(self.lease.load(Relaxed));
         let left = lease.checked_sub(Duration::from_nanos(now.saturating_sub(start)));
         if left.is_none() {
             self.release(holder);

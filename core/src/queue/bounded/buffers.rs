@@ -137,19 +137,20 @@ impl Loan<'_> {
 }
 
 pub(super) struct Buffers<T> {
+    /// A buffer for each cell, and then the first spare's.
     first: Block<T>,
+    /// As `Spare::word`. Being here, it costs no allocation.
+    first_spare: AtomicU64,
     spares: GrowList<Spare<T>>,
 }
 
 impl<T> Buffers<T> {
     /// Makes `count` buffers, and one spare unless that is zero.
+    #[inline]
     #[track_caller]
     pub(super) fn new(count: usize) -> Self {
-        let buffers = Self { first: Block::new(uninit_slice(count)), spares: GrowList::new() };
-        if count > 0 {
-            buffers.add_spare(|word| word);
-        }
-        buffers
+        let first = Block::new(uninit_slice(count.saturating_add(count.min(1))));
+        Self { first_spare: AtomicU64::new(first.word(count)), first, spares: GrowList::new() }
     }
 
     /// The word with which cell number `index` starts.
@@ -167,8 +168,8 @@ impl<T> Buffers<T> {
 
     /// Borrows a spare whose buffer is free, or makes one if other threads are using them all.
     pub(super) fn borrow_spare(&self) -> Loan<'_> {
-        for spare in self.spares.iter() {
-            let loan = Loan { word: spare.word.swap(BORROWED, Acquire), spare: &spare.word };
+        for spare in [&self.first_spare].into_iter().chain(self.spares.iter().map(|it| &it.word)) {
+            let loan = Loan { word: spare.swap(BORROWED, Acquire), spare };
             let word = loan.word;
             if word == BORROWED {
                 continue;
@@ -179,16 +180,11 @@ impl<T> Buffers<T> {
             }
             loan.repay(word);
         }
-        let (word, spare) = self.add_spare(|_| BORROWED);
+        let block = Block::new(Box::new_uninit_slice(1));
+        let word = block.word(0);
+        let spare = &self.spares.add(Spare { word: AtomicU64::new(BORROWED), _block: block }).word;
         // SAFETY: the word is a loan's. No other thread has seen it.
         unsafe { self.get(word) }.claim_exclusive();
         Loan { word, spare }
-    }
-
-    /// Returns the new buffer, and the spare, which starts as `initial` makes of that.
-    fn add_spare(&self, initial: fn(u64) -> u64) -> (u64, &AtomicU64) {
-        let block = Block::new(Box::new_uninit_slice(1));
-        let word = block.word(0);
-        (word, &self.spares.add(Spare { word: AtomicU64::new(initial(word)), _block: block }).word)
     }
 }

@@ -71,6 +71,7 @@ impl<T> BoundedQueue<T> {
     /// # Panics
     /// If `capacity` is zero, or too large to allocate.
     #[must_use]
+    #[inline]
     #[track_caller]
     pub fn new(capacity: usize) -> Self {
         assert!(capacity > 0, "`capacity` must be at least 1");

@@ -102,6 +102,7 @@ fn join(stamp: u64, word: u64) -> u128 {
 
 impl Ring {
     /// Makes an empty ring, in whose cells `word` is left until the first push. `capacity` is not zero.
+    #[inline(always)]
     #[track_caller]
     pub(super) fn new(capacity: usize, word: &dyn Fn(usize) -> u64) -> Self {
         let cells = boxed_slice(capacity, |index| AtomicU128::new(join(index as u64, word(index))));

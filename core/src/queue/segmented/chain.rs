@@ -144,33 +144,54 @@ impl<T> Chain<T> {
     ///
     /// # Safety
     /// The caller owns the `T` at `value`, and gives it up if this succeeds. `access` is true.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn push(&self, value: *const T, access: Access) -> bool {
+        // SAFETY: as the caller says.
+        unsafe {
+            self.try_push(self.back.tail.position(), value, access)
+                || self.push_slowly(value, access)
+        }
+    }
+
+    /// # Safety
+    /// As for `push`.
+    #[inline(never)]
+    unsafe fn push_slowly(&self, value: *const T, access: Access) -> bool {
         loop {
             let tail = self.back.tail.position();
-            // SAFETY: each slot has just been claimed, and only the copy that succeeds is ever read.
-            let filled = unsafe {
-                if !tail.has_slot() {
-                    if tail.is_sealed() {
-                        return false;
-                    }
-                    self.push_at_boundary(tail, value)
-                } else {
-                    let Some(slot) = self.back.tail.claim(tail, access) else { continue };
-                    match access {
-                        Access::Shared | Access::Patient => slot.fill(value).then_some(tail),
-                        Access::Exclusive => {
-                            slot.fill_unshared(value);
-                            Some(tail)
-                        }
-                    }
+            // SAFETY: as the caller says. Only the copy that succeeds is ever read.
+            unsafe {
+                if tail.is_sealed() {
+                    return false;
+                } else if tail.left() == 0 && self.push_at_boundary(tail, value)
+                    || self.try_push(tail, value, access)
+                {
+                    return true;
                 }
-            };
-            if let Some(filled) = filled {
-                self.back.known_filled.store(filled.next().0, Release);
-                return true;
             }
         }
+    }
+
+    /// Claims the slot at `tail` and fills it, if there is one and no other thread is first.
+    ///
+    /// # Safety
+    /// As for `push`, and `tail` was read from the tail.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    unsafe fn try_push(&self, tail: Position, value: *const T, access: Access) -> bool {
+        if !tail.has_slot() {
+            return false;
+        }
+        // SAFETY: the position has a slot left, and the claim makes this thread its producer.
+        unsafe {
+            let Some(slot) = self.back.tail.claim(tail, access) else { return false };
+            if access == Access::Exclusive {
+                slot.fill_unshared(value);
+            } else if !slot.fill(value) {
+                return false;
+            }
+        }
+        self.back.known_filled.store(tail.next().0, Release);
+        true
     }
 
     pub(super) fn seal(&self) {
@@ -179,13 +200,12 @@ impl<T> Chain<T> {
         _ = self.back.tail.position.fetch_update(AcqRel, Relaxed, seal);
     }
 
-    /// Takes the tail a step past `boundary`. If that was by linking a segment with `value`, it returns
-    /// the position of that.
+    /// Takes the tail a step past `boundary`. It says whether that was by linking a segment with `value`.
     ///
     /// # Safety
     /// As for `Slot::fill`, and `boundary` was read from the tail.
     #[cold]
-    unsafe fn push_at_boundary(&self, boundary: Position, value: *const T) -> Option<Position> {
+    unsafe fn push_at_boundary(&self, boundary: Position, value: *const T) -> bool {
         let Front { head, recycler, .. } = &*self.front;
         let last = recycler.protect(&self.back.tail.segment);
         let (from, link, last_len) = match &last {
@@ -196,13 +216,13 @@ impl<T> Chain<T> {
                 if boundary.slots_to(last.start()) == 0 {
                     self.back.tail.move_position(boundary, last.start().next());
                 }
-                return None;
+                return false;
             }
         };
         let next = link.load(Acquire);
         if !next.is_null() {
             advance(&self.back.tail.segment, from, next);
-            return None;
+            return false;
         }
         let (new, len) = recycler.room_for(self.next_len(boundary, last_len));
         let start = boundary.with_left(len);
@@ -211,7 +231,7 @@ impl<T> Chain<T> {
             Segment::init(new, start, value);
             if !advance(link, ptr::null_mut(), new) {
                 recycler.recycle(new);
-                return None;
+                return false;
             }
         }
         // Either step fails only if another thread has taken it, or has sealed the tail at the boundary. Then no pop
@@ -219,7 +239,14 @@ impl<T> Chain<T> {
         advance(&self.back.tail.segment, from, new);
         let has_entered = self.back.tail.move_position(boundary, start.next())
             || self.back.tail.position() != boundary.sealed();
-        has_entered.then_some(start)
+        if has_entered {
+            self.back.known_filled.store(start.next().0, Release);
+        }
+        if has_entered && from.is_null() {
+            // The first pop would need a hazard pointer for this.
+            head.move_position(boundary, start);
+        }
+        has_entered
     }
 
     /// Segments double up to a steady length, and are longer only while there is a backlog.
@@ -237,10 +264,27 @@ impl<T> Chain<T> {
     /// `access` is true.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn claim_front(&self, access: Access) -> Option<Slot<T>> {
+        let head = self.front.head.position();
+        // SAFETY: as the caller says, and the tail has been seen beyond the slot.
+        unsafe {
+            if head.left() > 0
+                && self.is_behind_known_tail(head)
+                && let slot @ Some(_) = self.try_claim_front(head, access)
+            {
+                return slot;
+            }
+            self.claim_front_slowly(access)
+        }
+    }
+
+    /// # Safety
+    /// As for `claim_front`.
+    #[inline(never)]
+    unsafe fn claim_front_slowly(&self, access: Access) -> Option<Slot<T>> {
         let front = &*self.front;
         loop {
             let head = front.head.position();
-            if head.slots_to(Position(front.known_tail.load(Acquire))) <= 0 {
+            if !self.is_behind_known_tail(head) {
                 let tail = self.back.tail.position();
                 if head.slots_to(tail) <= 0 {
                     return None;
@@ -252,17 +296,28 @@ impl<T> Chain<T> {
                 self.pop_at_boundary(head);
                 continue;
             }
-            // SAFETY: the position has a slot left, and the claim makes this thread its consumer.
-            unsafe {
-                if let Some(slot) = front.head.claim(head, access) {
-                    if slot.state() == State::Filled {
-                        return Some(slot);
-                    }
-                    if let filled @ Some(_) = self.wait_or_skip(slot) {
-                        return filled;
-                    }
-                }
+            // SAFETY: as the caller says, and the tail has been seen beyond the slot.
+            if let slot @ Some(_) = unsafe { self.try_claim_front(head, access) } {
+                return slot;
             }
+        }
+    }
+
+    #[inline]
+    fn is_behind_known_tail(&self, head: Position) -> bool {
+        head.slots_to(Position(self.front.known_tail.load(Acquire))) > 0
+    }
+
+    /// Returns the slot at `head`, unless another consumer is first or its producer is late.
+    ///
+    /// # Safety
+    /// `head` was read from the head, has a slot left, and is behind the tail. `access` is true.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    unsafe fn try_claim_front(&self, head: Position, access: Access) -> Option<Slot<T>> {
+        // SAFETY: the claim makes this thread the slot's consumer.
+        unsafe {
+            let slot = self.front.head.claim(head, access)?;
+            if slot.state() == State::Filled { Some(slot) } else { self.wait_or_skip(slot) }
         }
     }
 

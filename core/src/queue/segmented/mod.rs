@@ -21,7 +21,7 @@ use segment::Segment;
 /// pop that returns its element; an empty pop orders nothing.
 ///
 /// **Memory:** 256 bytes, and segments with a byte beside each element, or more if it is aligned to over 8.
-/// The first has up to 16 elements in 128 bytes, or one larger element. With a backlog they grow to 512
+/// The first has up to 16 elements in 128 bytes, or one larger element. With a backlog they grow to 2,048
 /// elements or 16 KiB, and without one the next are short again. Each is freed as it is drained, except the
 /// last one and a spare. Nothing is kept for a thread. One that stalls in an operation holds back a segment,
 /// until it has gone on and another is drained.
@@ -145,7 +145,7 @@ impl<T> Queue<T> {
     }
 }
 
-/// How many elements have been popped so far, modulo 2^54. A slot that a pop has passed over counts too.
+/// How many elements have been popped so far, modulo 2^52. A slot that a pop has passed over counts too.
 pub fn pops<T>(queue: &Queue<T>) -> u64 {
     queue.0.pops()
 }

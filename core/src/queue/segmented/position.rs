@@ -1,13 +1,13 @@
 //! Where one end of the queue stands, in a word.
 //!
 //! ```text
-//! | 54 bits: slots passed since the queue began | 10 bits: slots left in this segment |
+//! | 52 bits: slots passed since the queue began | 12 bits: slots left in this segment |
 //! ```
 //!
-//! The count wraps, so positions are compared by their distance. One comes round again only after 2^54
-//! operations, which take years. The highest value of the low bits says that the tail is *sealed*.
+//! The count wraps, so positions are compared by their distance. One comes round again only after 2^52
+//! operations, which take most of a year at full speed. The highest value of the low bits says that the tail is *sealed*.
 
-const LEFT_BITS: u32 = 10;
+const LEFT_BITS: u32 = 12;
 const LEFT_MASK: u64 = (1 << LEFT_BITS) - 1;
 /// Adds one to the count, and takes one from the slots left.
 const STEP: u64 = (1 << LEFT_BITS) - 1;
@@ -19,7 +19,7 @@ impl Position {
     /// The most slots that a segment can have.
     pub(super) const MOST_LEFT: usize = LEFT_MASK as usize - 1;
 
-    /// The slots passed, modulo 2^54.
+    /// The slots passed, modulo 2^52.
     pub(super) fn count(self) -> u64 {
         self.0 >> LEFT_BITS
     }

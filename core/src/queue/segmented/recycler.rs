@@ -14,7 +14,7 @@
 
 use super::segment::Segment;
 use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use crate::sync::{AtomicPtr, AtomicUsize, const_fn, fence};
+use crate::sync::{AtomicPtr, AtomicUsize, const_fn, fence, fence_after_rmw};
 use crate::util::grow_list::GrowList;
 use core::ptr;
 
@@ -84,7 +84,7 @@ impl<T> Recycler<T> {
             let mut protected = self.publish(seen);
             // Pairs with the fence in `retire`: either that scan sees the hazard, or the read below
             // sees that the root has left the segment.
-            fence(SeqCst);
+            fence_after_rmw();
             // Acquire: pairs with the CAS that moved the root. The address may have been reused, and
             // this pointer has the right provenance.
             protected.segment = root.load(Acquire);
@@ -117,7 +117,7 @@ impl<T> Recycler<T> {
 
     /// Returns room for at least `len` slots, which the caller then owns, and the number of slots.
     pub(super) fn room_for(&self, len: usize) -> (*mut Segment<T>, usize) {
-        let spare = self.spare.swap(ptr::null_mut(), Acquire);
+        let spare = take(&self.spare);
         if !spare.is_null() {
             // SAFETY: the swap gave this thread the segment.
             unsafe {
@@ -149,11 +149,7 @@ impl<T> Recycler<T> {
     /// # Safety
     /// The caller moved the head off `segment`, after the tail had left it.
     pub(super) unsafe fn retire(&self, mut segment: *mut Segment<T>) {
-        // The load only saves a write.
-        let mut earlier = self.retired.load(Relaxed);
-        if !earlier.is_null() {
-            earlier = self.retired.swap(ptr::null_mut(), Acquire);
-        }
+        let mut earlier = take(&self.retired);
         // Pairs with the fence in `protect`.
         fence(SeqCst);
         // SAFETY: this thread owns the retired segments that it has taken. No end leads to them, so one
@@ -182,6 +178,13 @@ impl<T> Recycler<T> {
             Some(segment)
         });
     }
+}
+
+/// Leaves null in `spare` or `retired`, and returns what was there.
+fn take<T>(place: &AtomicPtr<Segment<T>>) -> *mut Segment<T> {
+    // The load only saves a write.
+    let seen = place.load(Relaxed);
+    if seen.is_null() { seen } else { place.swap(ptr::null_mut(), Acquire) }
 }
 
 /// Takes the first segment, or null, off a list of retired ones.

@@ -12,7 +12,7 @@ use crate::sync::Ordering::{Acquire, Release};
 use crate::sync::{AtomicPtr, AtomicU8, UnsafeCell, array_of, tuned};
 use alloc::alloc::{Layout, alloc, dealloc, handle_alloc_error};
 use core::mem::{MaybeUninit, offset_of};
-use core::ptr;
+use core::ptr::{self, NonNull};
 
 /// A slot's producer and its consumer race to change it first, and the loser says when both are done.
 ///
@@ -51,13 +51,13 @@ pub(super) struct Segment<T> {
 }
 
 impl<T> Segment<T> {
-    /// The slots in a queue's first segment. For a `u64` the three lengths are 16, 64 and 512.
+    /// The slots in a queue's first segment. For a `u64` the three lengths are 16, 64 and 2,048.
     pub(super) const FIRST_LEN: usize = tuned(Self::fitting(128, 16), 3);
     /// What traffic alone makes them grow to. A change of segment is then a small part of the work.
     pub(super) const STEADY_LEN: usize =
         tuned(Self::fitting(16 * 1024, if size_of::<T>() > 32 { 32 } else { 64 }), 3);
-    /// What a backlog makes them grow to.
-    pub(super) const MOST_LEN: usize = tuned(Self::fitting(16 * 1024, 512), 3);
+    /// What a backlog makes them grow to. With glibc, each new one may cost a system call.
+    pub(super) const MOST_LEN: usize = tuned(Self::fitting(16 * 1024, 2048), 3);
 
     /// A power of two of elements that fit in `bytes`, from 1 to `most`.
     const fn fitting(bytes: usize, most: usize) -> usize {
@@ -138,7 +138,7 @@ impl<T> Segment<T> {
             (*_this).next.with_mut(|_| ());
             (*_this).next_retired.with_mut(|_| ());
             for slot in (0..(*_this).len()).map(|index| Self::slot(_this, index)) {
-                (*slot.state).with_mut(|_| ());
+                (*slot.state.as_ptr()).with_mut(|_| ());
                 (*slot.value).with_mut(|_| ());
             }
         }
@@ -190,7 +190,7 @@ impl<T> Segment<T> {
             let group = this.add(1).cast::<Group<T>>().add(index / GROUP);
             let values = group.byte_add(offset_of!(Group<T>, values));
             Slot {
-                state: group.cast::<AtomicU8>().add(index % GROUP),
+                state: NonNull::new_unchecked(group.cast::<AtomicU8>().add(index % GROUP)),
                 value: values.cast::<UnsafeCell<MaybeUninit<T>>>().add(index % GROUP),
             }
         }
@@ -200,7 +200,8 @@ impl<T> Segment<T> {
 /// One slot of a segment. Each method needs the segment to be live, which it is for a thread that has
 /// claimed the slot, up to that thread's change of the state.
 pub(super) struct Slot<T> {
-    state: *mut AtomicU8,
+    /// Never null, so that an `Option<Slot>` is returned in registers.
+    state: NonNull<AtomicU8>,
     value: *mut UnsafeCell<MaybeUninit<T>>,
 }
 
@@ -210,7 +211,7 @@ impl<T> Slot<T> {
     #[inline]
     pub(super) unsafe fn state(&self) -> State {
         // SAFETY: as the caller says.
-        match unsafe { (*self.state).load(Acquire) } & 3 {
+        match unsafe { self.state.as_ref().load(Acquire) } & 3 {
             0 => State::Empty,
             1 => State::Filled,
             2 => State::Skipped,
@@ -280,14 +281,16 @@ impl<T> Slot<T> {
     #[inline]
     unsafe fn set(&self, new: State) {
         // SAFETY: the segment is live up to this store.
-        unsafe { (*self.state).store(new as u8, Release) }
+        unsafe { self.state.as_ref().store(new as u8, Release) }
     }
 
     /// Says whether the slot was empty. The loser of the race acquires the winner's change.
     #[inline]
     unsafe fn leave_empty(&self, new: State) -> bool {
         // SAFETY: the segment is live up to this CAS.
-        unsafe { (*self.state).compare_exchange(State::Empty as u8, new as u8, Release, Acquire) }
-            .is_ok()
+        unsafe {
+            self.state.as_ref().compare_exchange(State::Empty as u8, new as u8, Release, Acquire)
+        }
+        .is_ok()
     }
 }
