@@ -77,7 +77,9 @@ impl<T> BoundedQueue<T> {
         assert!(capacity > 0, "`capacity` must be at least 1");
         let buffers = Buffers::new(if Self::IN_CELL { 0 } else { capacity });
         let word = |index| if Self::IN_CELL { 0 } else { buffers.first_word(index) };
-        Self { _starts_a_line: [], ring: Ring::new(capacity, &word), buffers }
+        // A buffer is one more cache line to fetch from the other end's core.
+        let weight = if Self::IN_CELL { 1 } else { 4 };
+        Self { _starts_a_line: [], ring: Ring::new(capacity, weight, &word), buffers }
     }
 
     /// Adds `value` at the back, or gives it back if the queue is full.

@@ -63,6 +63,8 @@ pub(super) struct Ring {
     turn: u64,
     /// One less, which picks the index out. Stored, because every operation's first steps wait for it.
     mask: u64,
+    /// How many times as long an operation takes as one on a bare word, for telling whether a thread runs flat out.
+    weight: u32,
     cas2: Cas2,
     /// Where CAS2 is a lock, each copy of this crate has its own.
     maker: Maker,
@@ -104,7 +106,7 @@ impl Ring {
     /// Makes an empty ring, in whose cells `word` is left until the first push. `capacity` is not zero.
     #[inline(always)]
     #[track_caller]
-    pub(super) fn new(capacity: usize, word: &dyn Fn(usize) -> u64) -> Self {
+    pub(super) fn new(capacity: usize, weight: u32, word: &dyn Fn(usize) -> u64) -> Self {
         let cells = boxed_slice(capacity, |index| AtomicU128::new(join(index as u64, word(index))));
         let turn = (capacity as u64).next_power_of_two();
         let [head, tail] =
@@ -115,6 +117,7 @@ impl Ring {
             cells,
             turn,
             mask: turn - 1,
+            weight,
             cas2: Cas2::detect(),
             maker: Maker::default(),
         }
@@ -284,7 +287,8 @@ impl Ring {
         // A rival that has just taken over has cells to fetch first, so its pace shows only after this.
         sync::pause(most.min(8));
         // Relaxed: any value will do.
-        wait_out_burst(most.saturating_sub(8), || self.count(self.hint(end).load(Relaxed)));
+        let done = || self.count(self.hint(end).load(Relaxed));
+        wait_out_burst(most.saturating_sub(8), || done().wrapping_mul(self.weight.into()));
     }
 
     #[inline]
