@@ -103,13 +103,7 @@ impl<T> Sender<T> {
     /// The first try of a send that can wait. It leaves the message if it has to do more.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn send_at_once(&self, message: &mut Option<T>) {
-        match &self.shared.flavor {
-            Flavor::Unbounded(_) => self.shared.try_send(message),
-            Flavor::Bounded(_) if !self.list().reservation.is_held() => {
-                self.shared.try_send(message)
-            }
-            _ => {}
-        }
+        self.shared.push(message, || !self.list().reservation.is_held());
     }
 
     /// Tries again, and says whether the send is over.

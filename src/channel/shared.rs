@@ -85,11 +85,22 @@ impl<T> Shared<T> {
     /// Takes the message, unless the channel is full or closed.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn try_send(&self, message: &mut Option<T>) {
+        if let Flavor::Rendezvous(meeting) = &self.flavor
+            && !self.gate.is_refusing()
+        {
+            return meeting.try_send(message, &self.receivers);
+        }
+        self.push(message, || true);
+    }
+
+    /// The same for a channel with a buffer. A bounded one first asks `may_try`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn push(&self, message: &mut Option<T>, may_try: impl Fn() -> bool) {
         match &self.flavor {
-            Flavor::Bounded(queue) => self.gate.push(queue, message),
-            _ if self.gate.is_refusing() => return,
-            Flavor::Unbounded(queue) => unbounded::push_from(queue, message),
-            Flavor::Rendezvous(meeting) => return meeting.try_send(message, &self.receivers),
+            Flavor::Unbounded(queue) if !self.gate.is_refusing() => {
+                unbounded::push_from(queue, message)
+            }
+            Flavor::Bounded(queue) if may_try() => self.gate.push(queue, message),
             _ => return,
         }
         if message.is_none() {
@@ -122,9 +133,17 @@ impl<T> Shared<T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn pop(&self, kind: Kind, into: &mut Option<T>) {
         match &self.flavor {
-            Flavor::Unbounded(queue) => fill(into, || unbounded::pop_patiently(queue)),
+            Flavor::Unbounded(queue) => fill(
+                into,
+                #[cfg_attr(not(debug_assertions), inline(always))]
+                || unbounded::pop_patiently(queue),
+            ),
             Flavor::Bounded(queue) => {
-                fill(into, || queue.pop());
+                fill(
+                    into,
+                    #[cfg_attr(not(debug_assertions), inline(always))]
+                    || queue.pop(),
+                );
                 if into.is_some() {
                     // Pairs with the fence in `WaitList::join`.
                     fence_after_rmw();

@@ -81,7 +81,7 @@ impl<T> End<T> {
     ///
     /// # Safety
     /// `position` was read from this end, and has a slot left. `access` is true.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn claim(&self, position: Position, access: Access) -> Option<Slot<T>> {
         // Relaxed: reading the position has acquired it.
         let segment = self.segment.load(Relaxed);
@@ -264,16 +264,13 @@ impl<T> Chain<T> {
     /// `access` is true.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn claim_front(&self, access: Access) -> Option<Slot<T>> {
-        let head = self.front.head.position();
-        // SAFETY: as the caller says, and the tail has been seen beyond the slot.
+        let head = self.head_behind_tail(access)?;
+        // SAFETY: as the caller says.
         unsafe {
-            if head.left() > 0
-                && self.is_behind_known_tail(head)
-                && let slot @ Some(_) = self.try_claim_front(head, access)
-            {
-                return slot;
+            match self.try_claim_front(head, access) {
+                None => self.claim_front_slowly(access),
+                slot => slot,
             }
-            self.claim_front_slowly(access)
         }
     }
 
@@ -281,40 +278,43 @@ impl<T> Chain<T> {
     /// As for `claim_front`.
     #[inline(never)]
     unsafe fn claim_front_slowly(&self, access: Access) -> Option<Slot<T>> {
-        let front = &*self.front;
         loop {
-            let head = front.head.position();
-            if !self.is_behind_known_tail(head) {
-                let tail = self.back.tail.position();
-                if head.slots_to(tail) <= 0 {
-                    return None;
-                }
-                front.known_tail.store(tail.0, Release);
-                self.keep_off_a_producers_heels(head, tail, access);
-            }
+            let head = self.head_behind_tail(access)?;
             if head.left() == 0 {
                 self.pop_at_boundary(head);
-                continue;
             }
-            // SAFETY: as the caller says, and the tail has been seen beyond the slot.
+            // SAFETY: as the caller says.
             if let slot @ Some(_) = unsafe { self.try_claim_front(head, access) } {
                 return slot;
             }
         }
     }
 
-    #[inline]
-    fn is_behind_known_tail(&self, head: Position) -> bool {
-        head.slots_to(Position(self.front.known_tail.load(Acquire))) > 0
+    /// Reads the head, and returns it if the tail is ahead.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn head_behind_tail(&self, access: Access) -> Option<Position> {
+        let head = self.front.head.position();
+        if head.slots_to(Position(self.front.known_tail.load(Acquire))) <= 0 {
+            let tail = self.back.tail.position();
+            if head.slots_to(tail) <= 0 {
+                return None;
+            }
+            self.front.known_tail.store(tail.0, Release);
+            self.keep_off_a_producers_heels(head, tail, access);
+        }
+        Some(head)
     }
 
-    /// Returns the slot at `head`, unless another consumer is first or its producer is late.
+    /// Claims the slot at `head`, if there is one, no other thread is first, and its producer is in time.
     ///
     /// # Safety
-    /// `head` was read from the head, has a slot left, and is behind the tail. `access` is true.
+    /// `head` came from `head_behind_tail`, and `access` is true.
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn try_claim_front(&self, head: Position, access: Access) -> Option<Slot<T>> {
-        // SAFETY: the claim makes this thread the slot's consumer.
+        if head.left() == 0 {
+            return None;
+        }
+        // SAFETY: the position has a slot left, and the claim makes this thread its consumer.
         unsafe {
             let slot = self.front.head.claim(head, access)?;
             if slot.state() == State::Filled { Some(slot) } else { self.wait_or_skip(slot) }

@@ -6,6 +6,7 @@
 //!
 //! The slots follow the header in the same allocation, so functions that reach them take a pointer and
 //! not a reference. States are kept in runs, so that a small element is not padded out for one byte.
+//! Slots are used from the highest address down, so that a position gives its slot with no read of the header.
 
 use super::position::Position;
 use crate::sync::Ordering::{Acquire, Release};
@@ -110,7 +111,7 @@ impl<T> Segment<T> {
             for index in 0..start.left() {
                 Self::slot(this, index).value.write(UnsafeCell::new(MaybeUninit::uninit()));
             }
-            Self::slot(this, 0).fill_unshared(value);
+            Self::slot(this, start.left() - 1).fill_unshared(value);
         }
     }
 
@@ -177,7 +178,7 @@ impl<T> Segment<T> {
     #[inline]
     pub(super) unsafe fn slot_at(this: *mut Self, position: Position) -> Slot<T> {
         // SAFETY: as the caller says.
-        unsafe { Self::slot(this, (*this).len() - position.left()) }
+        unsafe { Self::slot(this, position.left() - 1) }
     }
 
     /// # Safety
