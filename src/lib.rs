@@ -47,13 +47,13 @@
 //! |---|---|
 //! | [`crossbeam-queue`](guide::queues#from-crossbeam-queue) | [`Queue`] and [`BoundedQueue`] |
 //! | [`rtrb`](guide::queues#from-rtrb) | [`spsc`] |
-//! | [`crossbeam-channel` or `std::sync::mpsc`](guide::channels#from-crossbeam-channel-or-std) | [`channel`] |
+//! | [`crossbeam-channel`, `flume` or `std::sync::mpsc`](guide::channels#from-crossbeam-channel-or-std) | [`channel`] |
 //! | [tokio's semaphore](guide::semaphore#from-tokio) | [`blocking::Semaphore`] |
 //! | [`parking_lot`](guide::elision#from-parking_lot) | [`elision`] |
 //!
 //! # Cargo features
 //!
-//! Both are off by default. `stream` turns a channel's receiver into a `futures_core::Stream`. With `tokio`, futures that
+//! Both are off by default. `stream` turns a channel's receiver into a `Stream`, and its sender into a `Sink`. With `tokio`, futures that
 //! are ready spend tokio's [cooperative budget](guide::channels#waiting).
 
 #[cfg(not(target_has_atomic = "64"))]

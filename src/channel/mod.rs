@@ -1,16 +1,17 @@
 //! Channels for any number of senders and receivers, which may be threads or async tasks, in any mix.
 //!
-//! The handles have the methods, errors and hang-up rules of crossbeam-channel's and `std`'s.
+//! The handles have the methods, errors and hang-up rules of crossbeam-channel's and `std`'s. [`select!`] waits on
+//! several, and [`after`] and [`tick`] are receivers of the time.
 //!
 //! **Progress:** on a buffered channel, `try_send` and `try_recv` are lock-free, with the waking of a
 //! sleeper, and so is an unbounded `send`. The exceptions are the allocator, the kernel's wake-up, a task's
-//! waker, and for a bounded channel a processor without CAS2. A rendezvous takes a short lock. A send happens
+//! waker, and for a bounded channel a processor without CAS2 or a select's send arm. A rendezvous takes a short lock. A send happens
 //! before the receive of its message.
 //!
 //! **Waiting:** a thread may spin for some microseconds, and then sleeps; a task sleeps at once. Waiters are woken
 //! oldest first. Running operations may barge ahead of one, until it is starving and gets a hand-off.
 //!
-//! **Memory:** under 3 KiB after one small message, and what its [`Queue`] or
+//! **Memory:** under 1 KiB after one small message, and what its [`Queue`] or
 //! [`BoundedQueue`] needs for the backlog or the capacity. Nothing is allocated for a thread.
 //!
 //! ```
