@@ -7,6 +7,7 @@ mod bounded;
 mod channel;
 mod locks;
 mod segments;
+mod select;
 mod semaphore;
 mod structures;
 mod wait_free;

@@ -32,12 +32,17 @@ move_their_contents! {
     Stack<T>, Stack<T, Epoch>, Stack<T, Hazard>, MsQueue<T>, MsQueue<T, Epoch>, MsQueue<T, Hazard>,
     BoundedBuffer<T>, Monitor<T>, PetersonHandle<T>, TicketLock<T>, elision::Mutex<T>,
     Sender<T>, Receiver<T>, RecvFuture<'static, T>, channel::Iter<'static, T>, channel::IntoIter<T>,
+    channel::WeakSender<T>, channel::ClosedFuture<'static, T>,
     wait_free::Queue<T>, wait_free::QueueHandle<T>,
 }
 
 assert_impl_all!(SendFuture<'static, Cell<u8>>: Send);
 assert_not_impl_any!(SendFuture<'static, Rc<u8>>: Send, Sync);
 assert_impl_all!(SendFuture<'static, std::marker::PhantomPinned>: Unpin);
+assert_impl_all!(channel::SendSink<Cell<u8>>: Send, Unpin);
+assert_not_impl_any!(channel::SendSink<Rc<u8>>: Send, Sync);
+assert_not_impl_any!(channel::Drain<'static, Rc<u8>>: Send, Sync);
+assert_impl_all!(Sender<std::marker::PhantomPinned>: Unpin);
 assert_impl_all!(Sender<Cell<u8>>: std::panic::UnwindSafe, std::panic::RefUnwindSafe, Unpin);
 assert_impl_all!(Receiver<Cell<u8>>: std::panic::UnwindSafe, std::panic::RefUnwindSafe, Unpin);
 

@@ -59,7 +59,7 @@ mod linux {
     use kit::channel::{CAPACITIES, open};
     use kit::threads::in_a_key_destructor;
     use latchless::blocking::{Barrier, BoundedBuffer};
-    use latchless::channel::Select;
+    use latchless::channel::{Select, after, select};
     use latchless_stm::protocol::{Protocol, TwoPhaseLocking};
     use latchless_stm::{TQueue, atomically, atomically_once};
     use std::cell::Cell;
@@ -105,6 +105,11 @@ mod linux {
                     ends(),
                     |it| Select::new().recv(&it.1, drop).wait(),
                     |it| _ = it.0.send(1),
+                ),
+                with_partner(
+                    ends(),
+                    |it| (0..9).for_each(|n| select! { send(it.0, n) -> _ => {}, recv(after(99 * SOON)) -> _ => _ = it.0.send(n) }),
+                    |it| _ = it.1.iter().nth(8),
                 ),
                 with_partner(
                     ends(),

@@ -107,9 +107,8 @@ macro_rules! __select_arms {
     };
     (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => $($rest:tt)*) => {
         ::core::compile_error!(::core::concat!(
-            "expected an expression and a comma, or a block, after `",
-            ::core::stringify!($kind $(($($args)*))? $(-> $result)?),
-            " =>`"
+            "expected an expression and a comma, or a block, after the `=>` of `",
+            ::core::stringify!($kind), $("(", ::core::stringify!($($args)*), ")",)? "`"
         ))
     };
     (@next $order:ident $arms:tt $default:tt $first:tt $($rest:tt)*) => {
@@ -158,7 +157,8 @@ macro_rules! __select_arms {
     ) => {{
         $(let mut $outcome = $crate::channel::__private::$kind::NEW;)*
         $crate::channel::__private::select(
-            &mut [$($outcome.$bind(&$handle).arm()),*],
+            // The `match` keeps the parameter's type from steering the inference of a handle that is a reference.
+            &mut [$($outcome.$bind(match &$handle { handle => handle }).arm()),*],
             $crate::channel::__private::Order::$order,
             $timeout,
         );

@@ -2,7 +2,7 @@
 
 use kit::channel::{CAPACITIES, Task, block_on, open};
 use kit::sizes::Sample;
-use latchless::channel::{Receiver, Select, Sender};
+use latchless::channel::{Receiver, Select, Sender, never, select};
 use std::time::Duration;
 
 kit::for_both_sizes!(channel_tries, channel_waits, channel_futures, channel_select);
@@ -35,6 +35,10 @@ fn channel_select<T: Sample>() {
     on_channels::<T>(
         |to| to.send(T::VALUE).is_ok(),
         |from| Select::new().recv(from, |it| it.unwrap().check()).wait(),
+    );
+    on_channels::<T>(
+        |to| select! { send(to, T::VALUE) -> sent => sent.is_ok() },
+        |from| select! { recv(from) -> it => it.unwrap().check(), recv(never::<u8>()) -> _ => panic!() },
     );
 }
 

@@ -1,5 +1,6 @@
 //! The channel.
 
+mod closing;
 mod drop_in;
 mod element_sizes;
 mod executors;
@@ -8,4 +9,5 @@ mod futures;
 mod ownership;
 mod races;
 mod select;
+mod timers;
 mod waiting;

@@ -253,7 +253,9 @@ impl<T> Chain<T> {
     fn next_len(&self, boundary: Position, last_len: usize) -> usize {
         // Relaxed: any value will do.
         let backlog = Position(self.front.head.position.load(Relaxed)).slots_to(boundary);
-        let for_backlog = backlog.clamp(0, Position::MOST_LEFT as i64) as usize;
+        // The last segment outlives its backlog. So it takes a very long backlog to get over 512 slots.
+        let for_backlog =
+            backlog.min(512).max(backlog / 32).clamp(0, Position::MOST_LEFT as i64) as usize;
         let for_traffic = (2 * last_len).clamp(Segment::<T>::FIRST_LEN, Segment::<T>::STEADY_LEN);
         for_backlog.next_power_of_two().clamp(for_traffic, Segment::<T>::MOST_LEN)
     }

@@ -1,11 +1,11 @@
 //! Memory follows the peak number of elements, never the number of operations or of threads.
 
-use kit::channel::{CAPACITIES, Task, full, open};
+mod channel;
+
 use kit::heap::{Tracking, allocations, alone, assert_drains_to, live_bytes};
 use kit::threads::{CROWD, together, wait_until};
 use kit::{Kind, Queues, Scheme, Stacks, Structure, for_every_kind};
 use latchless::blocking::{BoundedBuffer, Semaphore};
-use latchless::channel::Select;
 use latchless::reclaim::{Epoch, Hazard, Tagged};
 use latchless::{BoundedQueue, Counter, MsQueue, Queue, Stack, wait_free};
 use std::sync::atomic::{AtomicIsize, AtomicUsize, Ordering::SeqCst};
@@ -155,7 +155,7 @@ fn sizes_are_as_documented() {
     use latchless::elision::{HleMutex, Mutex, RwLock};
 
     assert_eq!(size_of::<Counter>(), 8 * 1024);
-    assert_eq!([size_of::<Queue<u8>>(), size_of::<BoundedQueue<u8>>()], [256, 512]);
+    assert_eq!([size_of::<Queue<u8>>(), size_of::<BoundedQueue<u8>>()], [256, 384]);
     assert_eq!([size_of::<LlSc<u8>>(), size_of::<AtomicPair<u8, u8>>()], [16, 16]);
     assert_eq!([size_of::<BackoffLock<()>>(), size_of::<TicketLock<()>>()], [1, 16]);
     assert_eq!([size_of::<PiMutex<()>>(), size_of::<HleMutex<()>>()], [8, 4]);
@@ -437,76 +437,5 @@ fn hazard_holds_back_at_most_a_batch_for_each_thread() {
         (0..2_000).for_each(|_| _ = (stack.push([0; 512]), stack.pop()));
         assert!(live_bytes() - before < 1_000 * NODE + SLACK);
         Hazard::collect();
-    });
-}
-
-#[test]
-fn a_channel_that_has_carried_a_message_takes_under_3_kib() {
-    alone(|| {
-        for capacity in CAPACITIES {
-            let (before, task) = (live_bytes(), Task::new());
-            let used = |_| {
-                // Both sides have waited, where they can.
-                let (sender, receiver) = open(capacity);
-                assert!(task.poll(&mut receiver.recv_async()).is_pending());
-                (0..=capacity.unwrap_or(0))
-                    .for_each(|_| _ = task.poll(&mut sender.send_async(7u64)));
-                receiver.try_iter().for_each(drop);
-                (sender, receiver)
-            };
-            let channels = Vec::from_iter((0..100_000).map(used));
-            let each = (live_bytes() - before) / 100_000;
-            assert!(each <= 3 * 1024, "{each} bytes at capacity {capacity:?}");
-            drop(channels);
-            assert!(live_bytes() - before < SLACK);
-        }
-    });
-}
-
-#[test]
-fn waits_that_gave_up_leave_little_in_a_channel() {
-    alone(|| {
-        for capacity in [0, 1] {
-            let ((sender, _receiver), (_sender, receiver)) =
-                (full(capacity), open::<u32>(Some(capacity)));
-            // These stay at the front of the lines.
-            let (task, mut send, mut recv) =
-                (Task::new(), sender.send_async(1), receiver.recv_async());
-            assert!(task.poll(&mut send).is_pending() && task.poll(&mut recv).is_pending());
-            let before = live_bytes();
-            let is_small = || {
-                assert!(
-                    live_bytes() - before < 24 * 1024,
-                    "grew by {} bytes",
-                    live_bytes() - before
-                )
-            };
-            for _ in 0..1_000_000 {
-                assert!(task.poll(&mut sender.send_async(1)).is_pending());
-                assert!(task.poll(&mut receiver.recv_async()).is_pending());
-            }
-            is_small();
-            let time = Duration::from_micros(50);
-            assert!(
-                (0..1_000).all(|_| sender.send_timeout(1, time).is_err()
-                    && receiver.recv_timeout(time).is_err())
-            );
-            is_small();
-            assert!(
-                (0..1_000)
-                    .all(|_| Select::new().recv(&receiver, drop).wait_timeout(time).is_none())
-            );
-            is_small();
-            let mut crowd =
-                Vec::from_iter((0..100_000).map(|_| (sender.send_async(1), receiver.recv_async())));
-            assert!(
-                crowd.iter_mut().all(
-                    |(send, recv)| task.poll(send).is_pending() && task.poll(recv).is_pending()
-                )
-            );
-            drop(crowd);
-            is_small();
-            assert!(!task.was_woken());
-        }
     });
 }

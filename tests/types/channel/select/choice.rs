@@ -1,8 +1,8 @@
-//! Waiting on several receivers.
+//! Waiting on several channels: which arm is chosen, and when.
 
 use kit::channel::{CAPACITIES, open};
 use kit::threads::{panic_message, wait_until};
-use latchless::channel::{RecvError, Select, bounded, unbounded};
+use latchless::channel::{RecvError, Select, bounded, never, select, select_biased, unbounded};
 use std::time::{Duration, Instant};
 
 #[test]
@@ -52,4 +52,29 @@ fn it_wakes_for_a_message_or_a_hang_up_on_any_receiver() {
 fn with_no_receiver_only_a_timeout_ends_it() {
     assert_eq!(Select::<u8>::new().wait_timeout(Duration::from_millis(1)), None);
     assert!(panic_message(|| Select::default().wait()).contains("needs a receiver"));
+}
+
+#[test]
+fn the_macro_is_fair_and_the_biased_forms_take_the_first() {
+    let ((sender, receiver), (other, _kept)) = (unbounded(), unbounded());
+    (0..9_000).for_each(|_| sender.send(()).unwrap());
+    let mut wins = [0; 3];
+    for _ in 0..9_000 {
+        select! {
+            recv(receiver) -> _ => wins[0] += 1,
+            send(other, ()) -> _ => wins[1] += 1,
+            recv(never::<u8>()) -> _ => panic!(),
+            send(other, ()) -> _ => wins[2] += 1,
+        }
+    }
+    assert!(wins.iter().all(|wins| (2_500..3_500).contains(wins)), "{wins:?}");
+    let mut built = Select::biased().recv(&receiver, |_| 0).send(&other, || (), |_| 1);
+    while receiver.len() > 1 {
+        assert_eq!(
+            (built.wait(), select_biased! { recv(receiver) -> _ => 0, send(other, ()) -> _ => 1 }),
+            (0, 0)
+        );
+    }
+    receiver.drain();
+    assert_eq!(built.try_wait(), Some(1));
 }

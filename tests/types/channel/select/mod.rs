@@ -1,0 +1,6 @@
+//! The macros and `Select`.
+
+mod choice;
+mod races;
+mod send_arms;
+mod syntax;
