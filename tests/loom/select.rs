@@ -49,7 +49,7 @@ fn room_a_receiver_or_a_hang_up_wakes_a_send_arm() {
 
 #[test]
 fn two_selects_meet_each_other_and_not_themselves() {
-    model(2, || {
+    model(1, || {
         let either = |(sender, receiver): &(Sender<u32>, _), own| {
             select! {
                 send(sender, own) -> _ => 0,

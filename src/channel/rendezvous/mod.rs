@@ -113,7 +113,11 @@ impl<T> Rendezvous<T> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn unlock(&self, state: MutexGuard<'_, State<T>>) {
+    fn unlock(&self, mut state: MutexGuard<'_, State<T>>) {
+        if state.offers.is_empty() {
+            // It would keep a node, which is a third of a channel's size.
+            state.offers = BTreeMap::new();
+        }
         self.publish(&state);
     }
 
