@@ -22,6 +22,8 @@ const MISTAKES: &[(&str, &str)] = &[
         "recv(r) -> _ => f() default => {}",
         "expected an expression and a comma, or a block, after the `=>` of `recv(r)`",
     ),
+    ("recv(r) -> _ => f(); default => {}", "the arms of a select are separated by commas"),
+    ("recv(r) => x => {}", "a receive arm is written"),
     ("recv(r) -> _ =>", "expected an expression and a comma"),
     (
         "receive(r) -> _ => {}",

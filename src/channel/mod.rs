@@ -28,6 +28,7 @@
 //! assert_eq!(total, 5050);
 //! ```
 
+mod alarms;
 mod closed;
 mod drain;
 mod error;

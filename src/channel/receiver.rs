@@ -1,5 +1,6 @@
 //! The receiving handle.
 
+use super::alarms;
 use super::handle::handle;
 use super::shared::{Flavor, Shared, fill};
 use super::wait::{self, Attempt, Blocked, Kind, Side, WaitList, Waiter};
@@ -108,7 +109,11 @@ impl<T> Receiver<T> {
     }
 
     #[cold]
-    fn wait_to_recv(&self, into: &mut Option<T>, timeout: Option<Duration>) -> bool {
+    fn wait_to_recv(&self, into: &mut Option<T>, mut timeout: Option<Duration>) -> bool {
+        let _turn = match &self.shared.flavor {
+            Flavor::Timer(timer, _) => timer.take_turn(&mut timeout),
+            _ => None,
+        };
         let attempt = &mut |_, attempt: Attempt| self.attempt(attempt, into);
         wait::block(&mut [Blocked::on(self)], timeout, attempt).is_some()
     }
@@ -148,8 +153,20 @@ impl<T> Side for Receiver<T> {
     }
 
     fn due(&self) -> Option<Instant> {
-        let Flavor::Timer(timer) = &self.shared.flavor else { return None };
+        let Flavor::Timer(timer, _) = &self.shared.flavor else { return None };
         timer.due()
+    }
+
+    fn set_alarm(&self) {
+        if let Flavor::Timer(_, of_instants) = &self.shared.flavor {
+            alarms::set(of_instants(&self.shared));
+        }
+    }
+
+    fn clear_alarm(&self) {
+        if let Flavor::Timer(_, of_instants) = &self.shared.flavor {
+            alarms::clear(of_instants(&self.shared));
+        }
     }
 
     fn is_closed(&self) -> bool {

@@ -26,13 +26,15 @@ use crate::wait::{FirstPanic, Wakeups};
 use crate::{BoundedQueue, Queue};
 use crossbeam_utils::CachePadded;
 use latchless_core::internal::{bounded, unbounded};
+use std::time::Instant;
 
 #[allow(clippy::large_enum_variant, reason = "a box would cost every operation a load")]
 pub(super) enum Flavor<T> {
     Unbounded(Queue<T>),
     Bounded(BoundedQueue<T>),
     Rendezvous(Rendezvous<T>),
-    Timer(Timer<T>),
+    /// With the proof that `T` is `Instant`, for `alarms`.
+    Timer(Timer<T>, fn(&AlignedArc<Shared<T>>) -> &AlignedArc<Shared<Instant>>),
     Never,
 }
 
@@ -159,7 +161,7 @@ impl<T> Shared<T> {
     fn pop_unbuffered(&self, kind: Kind) -> Option<T> {
         match &self.flavor {
             Flavor::Rendezvous(meeting) => meeting.try_recv(kind, &self.senders).map(|it| *it),
-            Flavor::Timer(timer) => timer.take(),
+            Flavor::Timer(timer, _) => timer.take(),
             _ => None,
         }
     }
@@ -170,7 +172,7 @@ impl<T> Shared<T> {
             Flavor::Unbounded(queue) if self.gate.is_closed() => matches!(queue.len(), 0),
             Flavor::Unbounded(queue) => queue.is_empty(),
             Flavor::Bounded(queue) => queue.is_empty(),
-            Flavor::Timer(timer) => !timer.is_due(),
+            Flavor::Timer(timer, _) => !timer.is_due(),
             Flavor::Rendezvous(_) | Flavor::Never => true,
         }
     }
@@ -179,7 +181,7 @@ impl<T> Shared<T> {
         match &self.flavor {
             Flavor::Unbounded(_) => false,
             Flavor::Bounded(queue) => self.gate.is_full(queue),
-            Flavor::Timer(timer) => timer.is_due(),
+            Flavor::Timer(timer, _) => timer.is_due(),
             Flavor::Rendezvous(_) | Flavor::Never => true,
         }
     }
@@ -188,7 +190,7 @@ impl<T> Shared<T> {
         match &self.flavor {
             Flavor::Unbounded(queue) => queue.len(),
             Flavor::Bounded(queue) => queue.len(),
-            Flavor::Timer(timer) => timer.is_due().into(),
+            Flavor::Timer(timer, _) => timer.is_due().into(),
             Flavor::Rendezvous(_) | Flavor::Never => 0,
         }
     }
@@ -198,8 +200,8 @@ impl<T> Shared<T> {
             Flavor::Unbounded(queue) => unbounded::pops(queue),
             Flavor::Bounded(queue) => bounded::pops(queue),
             Flavor::Rendezvous(meeting) => meeting.delivered(),
-            // Nobody can hold a timer's message back for another, so nobody counts as passed.
-            Flavor::Timer(_) | Flavor::Never => 0,
+            Flavor::Timer(timer, _) => timer.taken(),
+            Flavor::Never => 0,
         }
     }
 
@@ -207,7 +209,7 @@ impl<T> Shared<T> {
         match &self.flavor {
             Flavor::Unbounded(_) => None,
             Flavor::Bounded(queue) => Some(queue.capacity()),
-            Flavor::Timer(_) => Some(1),
+            Flavor::Timer(..) => Some(1),
             Flavor::Rendezvous(_) | Flavor::Never => Some(0),
         }
     }
@@ -268,7 +270,7 @@ impl<T> Shared<T> {
             Flavor::Unbounded(queue) => unbounded::seal(queue),
             Flavor::Bounded(queue) => self.gate.stop_pushes(queue),
             Flavor::Rendezvous(meeting) => meeting.close(&mut wakeups),
-            Flavor::Timer(timer) => timer.stop(),
+            Flavor::Timer(timer, _) => timer.stop(),
             Flavor::Never => {}
         }
         self.gate.finish_closing();
@@ -296,7 +298,7 @@ impl<T> Shared<T> {
             Flavor::Rendezvous(meeting) => {
                 fill(&mut message, || meeting.take_handed().map(|it| *it))
             }
-            Flavor::Timer(_) | Flavor::Never => {}
+            Flavor::Timer(..) | Flavor::Never => {}
         }
         message.is_some().then(|| panic.contain(|| message = None))
     }

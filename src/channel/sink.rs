@@ -30,6 +30,9 @@ impl<T> Sender<T> {
 /// It keeps one message until a flush has sent that, so flush or close it before it is dropped. Closing it drops its
 /// sender, and leaves the channel open for any others. An error gives the message back that could not be sent.
 ///
+/// Like a stream, it may lie idle. So a free slot wakes every waiting sink up to the next thread or two futures. In a large
+/// pool, [`send_async`](Sender::send_async) is cheaper.
+///
 /// **Panics:** if `start_send` is called while it still has a message, which `poll_ready` rules out.
 #[must_use = "nothing is sent unless the sink is polled"]
 pub struct SendSink<T> {

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 /// Makes a receiver that gets one message after `duration`: the time at which that was due.
 ///
-/// A timer never hangs up. A thread that waits for one sleeps with a timeout. Tasks that do are woken by one background
+/// A timer hangs up only if it is closed. A thread that waits for one sleeps with a timeout. Tasks that do are woken by one background
 /// thread, which runs only while there are any, and for a tenth of a second more.
 ///
 /// ```
@@ -23,7 +23,7 @@ use std::time::{Duration, Instant};
 /// ```
 #[must_use]
 pub fn after(duration: Duration) -> Receiver<Instant> {
-    alone(|| Flavor::Timer(Timer::new(Instant::now().checked_add(duration), None)))
+    timer(Instant::now().checked_add(duration), None)
 }
 
 /// Like [`after`], for the time `when`.
@@ -34,7 +34,7 @@ pub fn after(duration: Duration) -> Receiver<Instant> {
 /// ```
 #[must_use]
 pub fn at(when: Instant) -> Receiver<Instant> {
-    alone(|| Flavor::Timer(Timer::new(Some(when), None)))
+    timer(Some(when), None)
 }
 
 /// Like [`after`], with a message for every `period`.
@@ -51,10 +51,10 @@ pub fn at(when: Instant) -> Receiver<Instant> {
 /// ```
 #[must_use]
 pub fn tick(period: Duration) -> Receiver<Instant> {
-    alone(|| Flavor::Timer(Timer::new(Instant::now().checked_add(period), Some(period))))
+    timer(Instant::now().checked_add(period), Some(period))
 }
 
-/// Makes a receiver that gets no message and no hang-up. It switches an arm of a select off.
+/// Makes a receiver that gets no message, and no hang-up unless it is closed. It switches an arm of a select off.
 ///
 /// ```
 /// use latchless::channel::{after, never, select, unbounded};
@@ -70,6 +70,11 @@ pub fn tick(period: Duration) -> Receiver<Instant> {
 #[must_use]
 pub fn never<T>() -> Receiver<T> {
     alone(|| Flavor::Never)
+}
+
+fn timer(first: Option<Instant>, period: Option<Duration>) -> Receiver<Instant> {
+    let timer = Timer::new(first, period);
+    alone(|| Flavor::Timer(timer, |channel| channel))
 }
 
 /// The channel counts a sender, which is never dropped.

@@ -27,7 +27,7 @@ impl<T> Sender<T> {
 }
 
 impl<T> WeakSender<T> {
-    /// Makes a sender, unless the last one has been dropped.
+    /// Makes a sender, unless the last one has been dropped. The channel may be closed all the same.
     #[must_use]
     pub fn upgrade(&self) -> Option<Sender<T>> {
         let shared = self.0.clone();

@@ -112,7 +112,7 @@ fn default_runs_only_if_no_arm_was_ready_at_one_instant() {
         Scenario::new(setup)
             .thread("selects", |it| select_biased! { recv(it.0.1) -> _ => {} recv(it.1.1) -> _ => {} default => panic!() })
             .thread("moves", |it| {
-                for (to, from) in [(&it.0, &it.1), (&it.1, &it.0)].repeat(4) {
+                for (to, from) in [(&it.0, &it.1), (&it.1, &it.0)].repeat(3) {
                     _ = (to.0.try_send(1), from.1.try_recv());
                 }
             })

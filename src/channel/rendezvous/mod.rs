@@ -259,24 +259,24 @@ impl<T> Rendezvous<T> {
         take_for(woken, &mut self.lock().called)
     }
 
-    /// Keeps a promise with `message`, or breaks it with none. A close since may leave the message where it is.
+    /// Keeps a promise with `message`, or breaks it with none. After a close, the message stays where it is.
     pub(super) fn settle(
         &self,
         promise: Promise<T>,
         message: &mut Option<T>,
         receivers: &WaitList,
     ) {
-        let boxed = message.take().map(Box::new);
+        let (mut wakeups, mut state) = (Wakeups::default(), self.lock());
+        let boxed = message.take_if(|_| state.is_open).map(Box::new);
         if let Promise::Thread(handover) = promise {
+            drop(state);
             return handover.settle(boxed);
         }
-        let (mut wakeups, mut state) = (Wakeups::default(), self.lock());
         state.owes_a_task = false;
         self.publish(&state);
         // Even with no message, since the pause may have hidden other senders.
         let taker = self.announce(&mut state, receivers, &mut wakeups);
         match (boxed, taker) {
-            (Some(boxed), _) if !state.is_open => *message = Some(*boxed),
             (Some(boxed), Some(Taker::Thread(thread))) => {
                 state.assigned.push((Delivery::Made(boxed), thread))
             }

@@ -105,10 +105,13 @@ impl<'a, T> Operation<'a> for Bound<'a, Receiver<T>, Received<T>> {
     }
 
     #[inline]
-    fn try_in_turn(&mut self) -> bool {
-        let Received { message, is_chosen } = self.outcome;
-        *is_chosen = message.is_some() || self.handle.recv_at_once(Kind::Thread, message);
-        *is_chosen
+    fn try_in_turn(&mut self) -> Option<bool> {
+        let (Received { message, is_chosen }, shared) = (&mut *self.outcome, &self.handle.shared);
+        if shared.receivers.reservation.is_held() {
+            return (!self.handle.is_ready()).then_some(false);
+        }
+        *is_chosen = message.is_some() || shared.try_recv(Kind::Thread, message);
+        Some(*is_chosen)
     }
 
     fn attempt(&mut self, attempt: Attempt) -> bool {
@@ -123,8 +126,11 @@ impl<'a, T> Operation<'a> for Bound<'a, Sender<T>, Permitted<T>> {
         self.handle
     }
 
-    fn try_in_turn(&mut self) -> bool {
-        !self.handle.list().reservation.is_held() && self.attempt(Attempt::Try)
+    fn try_in_turn(&mut self) -> Option<bool> {
+        if self.handle.list().reservation.is_held() {
+            return (!self.handle.is_ready()).then_some(false);
+        }
+        Some(self.attempt(Attempt::Try))
     }
 
     fn attempt(&mut self, attempt: Attempt) -> bool {

@@ -61,7 +61,7 @@ macro_rules! operation {
                 self.handle
             }
 
-            fn try_in_turn(&mut self) -> bool {
+            fn try_in_turn(&mut self) -> Option<bool> {
                 self.outcome.$bind(self.handle).try_in_turn()
             }
 

@@ -6,13 +6,15 @@ use std::cell::Cell;
 use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
+const MOST_COLLECTS: usize = 8;
+
 /// One arm, whatever its message. A success only leaves its result in the arm, so that wake-ups are passed on before
 /// the user's code runs.
 pub(super) trait Operation<'a> {
     fn side(&self) -> &'a dyn Side;
 
-    /// Like `Attempt::Try`, but it holds back for a starving waiter.
-    fn try_in_turn(&mut self) -> bool;
+    /// Like `Attempt::Try`, but it gives `None` if it is ready and has to hold back for a starving waiter.
+    fn try_in_turn(&mut self) -> Option<bool>;
 
     /// Says whether this arm is now the chosen one.
     fn attempt(&mut self, attempt: Attempt) -> bool;
@@ -36,14 +38,17 @@ pub(super) fn choose<'a, A>(
     timeout: Option<Duration>,
 ) -> Option<usize> {
     let may_wait = timeout != Some(Duration::ZERO);
-    // A Fisher-Yates shuffle that stops at the first success.
     for index in 0..arms.len() {
-        if order == Order::Random {
-            arms.swap(index, index + random_below(arms.len() - index));
-        }
+        shuffle(arms, index, order);
         let arm = operation(&mut arms[index]);
-        if if may_wait { arm.try_in_turn() } else { arm.attempt(Attempt::Try) } {
-            return Some(index);
+        match if may_wait { arm.try_in_turn() } else { Some(arm.attempt(Attempt::Try)) } {
+            Some(true) => return Some(index),
+            Some(false) => {}
+            // A later arm must not win for that. `block` goes by the order too, so the rest need their shuffle.
+            None => {
+                (index + 1..arms.len()).for_each(|index| shuffle(arms, index, order));
+                break;
+            }
         }
     }
     may_wait
@@ -52,11 +57,20 @@ pub(super) fn choose<'a, A>(
         .or_else(|| try_all_at_once(arms, operation))
 }
 
+/// One step of a Fisher-Yates shuffle, which can so stop at the first success.
+#[inline]
+fn shuffle<A>(arms: &mut [A], index: usize, order: Order) {
+    if order == Order::Random {
+        arms.swap(index, index + random_below(arms.len() - index));
+    }
+}
+
 /// Fails only if there was one instant at which no arm was ready. A single pass could miss a message that came to a
 /// channel behind it, just before another thread emptied one ahead of it.
 ///
 /// It is a double collect (Afek and others, "Atomic Snapshots of Shared Memory", 1993). While nothing is delivered, a
 /// channel that was full in the first pass stays full, and one that is empty in the second has been empty all along.
+/// It gives up after `MOST_COLLECTS`, or other threads' traffic could keep a select of many arms here for ever.
 fn try_all_at_once<'a, A>(
     arms: &mut [A],
     operation: impl Fn(&mut A) -> &mut (dyn Operation<'a> + 'a),
@@ -68,13 +82,14 @@ fn try_all_at_once<'a, A>(
         return None;
     }
     let mut before = delivered(arms);
-    loop {
+    for _ in 0..MOST_COLLECTS {
         let mut pass = || arms.iter_mut().position(|arm| operation(arm).attempt(Attempt::Try));
         let chosen = pass().or_else(pass);
         if chosen.is_some() || std::mem::replace(&mut before, delivered(arms)) == before {
             return chosen;
         }
     }
+    None
 }
 
 #[cold]

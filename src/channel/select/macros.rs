@@ -57,6 +57,8 @@ macro_rules! __select {
 
 /// Like [`select!`](crate::channel::select), but of the arms that are ready it chooses the first.
 ///
+/// It looks at them in order, so an arm that becomes ready just after its look loses to a later one.
+///
 /// ```
 /// use latchless::channel::{select_biased, unbounded};
 ///
@@ -93,17 +95,23 @@ macro_rules! __select_arms {
     (@next $order:ident $arms:tt $default:tt) => {
         $crate::__select_arms!(@run $order $arms $default)
     };
-    (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => $body:block; $($rest:tt)*) => {
+    (@next $order:ident $arms:tt $default:tt recv $args:tt => $($rest:tt)*) => {
+        $crate::__select_arms!(@malformed recv)
+    };
+    (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => { $($body:tt)* }; $($rest:tt)*) => {
         ::core::compile_error!("the arms of a select are separated by commas, not by semicolons")
     };
-    (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => $body:block, $($rest:tt)*) => {
-        $crate::__select_arms!(@arm $order $arms $default ($kind $(($($args)*))? $(-> $result)?) $body $($rest)*)
+    (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => { $($body:tt)* }, $($rest:tt)*) => {
+        $crate::__select_arms!(@arm $order $arms $default ($kind $(($($args)*))? $(-> $result)?) { $($body)* } $($rest)*)
+    };
+    (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => { $($body:tt)* } $($rest:tt)*) => {
+        $crate::__select_arms!(@arm $order $arms $default ($kind $(($($args)*))? $(-> $result)?) { $($body)* } $($rest)*)
     };
     (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => $body:expr $(, $($rest:tt)*)?) => {
         $crate::__select_arms!(@arm $order $arms $default ($kind $(($($args)*))? $(-> $result)?) { $body } $($($rest)*)?)
     };
-    (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => $body:block $($rest:tt)*) => {
-        $crate::__select_arms!(@arm $order $arms $default ($kind $(($($args)*))? $(-> $result)?) $body $($rest)*)
+    (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => $body:expr; $($rest:tt)*) => {
+        ::core::compile_error!("the arms of a select are separated by commas, not by semicolons")
     };
     (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => $($rest:tt)*) => {
         ::core::compile_error!(::core::concat!(
@@ -115,12 +123,12 @@ macro_rules! __select_arms {
         $crate::__select_arms!(@malformed $first)
     };
 
-    // Each expansion's `outcome` is another variable.
+    // Each expansion's `arm_outcome` and `arm_handle` are other variables.
     (@arm $order:ident [$($arms:tt)*] $default:tt (recv($receiver:expr $(,)?) -> $result:pat) $body:tt $($rest:tt)*) => {
-        $crate::__select_arms!(@next $order [$($arms)* (outcome Received recv($receiver) () $result => $body)] $default $($rest)*)
+        $crate::__select_arms!(@next $order [$($arms)* (arm_outcome arm_handle Received recv($receiver) () $result => $body)] $default $($rest)*)
     };
     (@arm $order:ident [$($arms:tt)*] $default:tt (send($sender:expr, $message:expr $(,)?) -> $result:pat) $body:tt $($rest:tt)*) => {
-        $crate::__select_arms!(@next $order [$($arms)* (outcome Permitted send($sender) ($message) $result => $body)] $default $($rest)*)
+        $crate::__select_arms!(@next $order [$($arms)* (arm_outcome arm_handle Permitted send($sender) ($message) $result => $body)] $default $($rest)*)
     };
     (@arm $order:ident $arms:tt [] (default $(())?) $body:tt $($rest:tt)*) => {
         $crate::__select_arms!(@next $order $arms [::core::option::Option::Some(::core::time::Duration::ZERO), $body] $($rest)*)
@@ -152,23 +160,29 @@ macro_rules! __select_arms {
 
     (
         @run $order:ident
-        [$(($outcome:ident $kind:ident $bind:ident($handle:expr) ($($message:expr)?) $result:pat => $body:tt))*]
+        [$(($outcome:ident $name:ident $kind:ident $bind:ident($handle:expr) ($($message:expr)?) $result:pat => $body:tt))*]
         [$timeout:expr, $default:tt]
     ) => {{
-        $(let mut $outcome = $crate::channel::__private::$kind::NEW;)*
-        $crate::channel::__private::select(
-            // The `match` keeps the parameter's type from steering the inference of a handle that is a reference.
-            &mut [$($outcome.$bind(match &$handle { handle => handle }).arm()),*],
-            $crate::channel::__private::Order::$order,
-            $timeout,
-        );
-        $(if $outcome.is_chosen() {
-            // In two steps, so that a message which the pattern ignores lives until the body ends.
-            let result = $outcome.finish($($message)?);
-            let $result = result;
-            $body
-        } else)* {
-            $default
+        // First, since it may borrow what the handles do.
+        let select_timeout: ::core::option::Option<::core::time::Duration> = $timeout;
+        // A `match` keeps the handles' temporaries until the body has run.
+        match ($(&$handle,)*) {
+            ($($name,)*) => {
+                $(let mut $outcome = $crate::channel::__private::$kind::NEW;)*
+                $crate::channel::__private::select(
+                    &mut [$($outcome.$bind($name).arm()),*],
+                    $crate::channel::__private::Order::$order,
+                    select_timeout,
+                );
+                $(if $outcome.is_chosen() {
+                    // In two steps, so that a message which the pattern ignores lives until the body ends.
+                    let arm_result = $outcome.finish($($message)?);
+                    let $result = arm_result;
+                    $body
+                } else)* {
+                    $default
+                }
+            }
         }
     }};
 }

@@ -15,7 +15,6 @@
 //! - Whoever has waited and is finished wakes the next, if there is still something to have.
 //! - Nobody tries while it is listed. So on a rendezvous, a receiver that a sender has chosen is still free.
 
-mod alarms;
 mod list;
 mod reservation;
 mod waiter;
@@ -48,10 +47,16 @@ pub(super) trait Side {
         self.is_ready()
     }
 
-    /// When it becomes ready by the clock, of which nobody tells.
+    /// When a timer becomes ready. Nobody tells a thread of that.
     fn due(&self) -> Option<Instant> {
         None
     }
+
+    /// Has a timer's list woken when that is due, for a task that has just joined it.
+    fn set_alarm(&self) {}
+
+    /// Follows a wait that has left the list empty.
+    fn clear_alarm(&self) {}
 
     fn is_closed(&self) -> bool;
 
@@ -122,10 +127,10 @@ impl Wait {
                 waker.wake_by_ref();
                 return Poll::Pending;
             }
-            let waiter = Waiter::with_alarm(kind, waker.clone(), side.due());
+            let waiter = Waiter::new(kind, waker.clone());
             self.join(side, &waiter);
             if !side.is_ready_for(&waiter) {
-                alarms::set(&waiter);
+                side.set_alarm();
                 return Poll::Pending;
             }
         }
@@ -143,6 +148,9 @@ impl Wait {
         fence(SeqCst);
         if side.list().has_sleepers() {
             side.notify_if_ready();
+        }
+        if !side.list().has_sleepers() {
+            side.clear_alarm();
         }
     }
 
@@ -189,9 +197,8 @@ impl Wait {
     fn leave(&mut self, side: &dyn Side) -> Option<Waker> {
         let waiter = self.waiter.take()?;
         let waker = waiter.end();
-        alarms::cancel(&waiter);
-        // A list has let go of whom it has woken, but another list or an alarm may have done the waking.
-        if waker.is_some() || waiter.kind == Kind::Thread || waiter.alarm.is_some() {
+        // A list has let go of whom it has woken, but a thread may be in several.
+        if waker.is_some() || waiter.kind == Kind::Thread {
             side.list().leave(self.ticket);
         }
         waker
@@ -206,14 +213,19 @@ impl<'a> Blocked<'a> {
         Self(side, Wait::NEW)
     }
 
-    /// How long a listed thread may sleep with no wake-up: until a lease or a timer runs out, or not at all.
-    fn longest_sleep(&self, waiter: &Waiter) -> Option<Duration> {
-        let Self(side, wait) = self;
-        if side.is_ready_for(waiter) {
-            return Some(wait.lease_left(*side).unwrap_or_default());
-        }
-        side.due().map(|time| time.saturating_duration_since(Instant::now()))
+    /// Whether it is ready, and reserved for an older waiter.
+    fn holds_back(&self) -> bool {
+        !self.1.may_try(self.0) && self.0.is_ready()
     }
+}
+
+/// How long a listed thread may sleep with no wake-up: until a lease or a timer runs out, or not at all.
+fn longest_sleep(sides: &[Blocked], waiter: &Waiter) -> Option<Duration> {
+    if let Some(Blocked(side, wait)) = sides.iter().find(|it| it.0.is_ready_for(waiter)) {
+        return Some(wait.lease_left(*side).unwrap_or_default());
+    }
+    let due = sides.iter().filter_map(|Blocked(side, _)| side.due()).min()?;
+    Some(due.saturating_duration_since(Instant::now()))
 }
 
 impl Drop for Blocked<'_> {
@@ -231,6 +243,8 @@ pub(super) enum Attempt<'a> {
 }
 
 /// Calls `attempt` until that succeeds on one of `sides`, and returns which. At the timeout it barges, once.
+///
+/// The first side that is ready wins. So if that one has to hold back, the whole wait does.
 pub(super) fn block(
     sides: &mut [Blocked],
     timeout: Option<Duration>,
@@ -241,8 +255,10 @@ pub(super) fn block(
     while !deadline.has_passed() {
         let mut done = None;
         let mut try_all = || {
+            let holds_back = |&index: &usize| sides[index].holds_back();
+            let in_turn = (0..sides.len()).take_while(|index| !holds_back(index));
             let may_try = |&index: &usize| sides[index].1.may_try(sides[index].0);
-            done = (0..sides.len()).filter(may_try).find(|&index| attempt(index, Attempt::Try));
+            done = in_turn.filter(may_try).find(|&index| attempt(index, Attempt::Try));
             done.is_some()
         };
         if try_all() || !must_be_listed && spin(Pace::Queue, &deadline, try_all) {
@@ -256,7 +272,7 @@ pub(super) fn block(
         let parker = parker.get_or_insert_with(Parker::default);
         let waiter = Waiter::new(Kind::Thread, parker.waker());
         sides.iter_mut().for_each(|Blocked(side, wait)| wait.join(*side, &waiter));
-        let longest_sleep = sides.iter().filter_map(|it| it.longest_sleep(&waiter)).min();
+        let longest_sleep = longest_sleep(sides, &waiter);
         if longest_sleep != Some(Duration::ZERO) {
             let shorter =
                 longest_sleep.filter(|&time| deadline.time_left().is_none_or(|left| time < left));

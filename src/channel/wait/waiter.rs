@@ -4,7 +4,6 @@ use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicBool, UnsafeCell};
 use std::sync::Arc;
 use std::task::Waker;
-use std::time::Instant;
 
 /// What can be expected of a waiter that has been woken.
 #[derive(Clone, Copy, PartialEq)]
@@ -26,8 +25,6 @@ pub(crate) struct Waiter {
     waker: UnsafeCell<Option<Waker>>,
     /// What `Waker::will_wake` compares, for the sleeper to read while another thread may take the waker.
     waker_id: [usize; 2],
-    /// For a task that waits for a timer: when `alarms` is to wake it.
-    pub(super) alarm: Option<Instant>,
 }
 
 // SAFETY: `is_over` gives the cell to one thread, and a waker can be sent.
@@ -35,12 +32,8 @@ unsafe impl Sync for Waiter {}
 
 impl Waiter {
     pub(crate) fn new(kind: Kind, waker: Waker) -> Arc<Self> {
-        Self::with_alarm(kind, waker, None)
-    }
-
-    pub(super) fn with_alarm(kind: Kind, waker: Waker, alarm: Option<Instant>) -> Arc<Self> {
         let (is_over, waker_id) = (AtomicBool::new(false), id_of(&waker));
-        Arc::new(Self { kind, is_over, waker: UnsafeCell::new(Some(waker)), waker_id, alarm })
+        Arc::new(Self { kind, is_over, waker: UnsafeCell::new(Some(waker)), waker_id })
     }
 
     /// Whether the sleep goes on, and its end will wake `waker`.

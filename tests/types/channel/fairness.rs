@@ -116,6 +116,20 @@ fn every_way_to_wait_holds_back_for_a_millisecond_and_then_goes_on() {
 }
 
 #[test]
+fn a_select_that_holds_back_does_not_pass_on_to_a_later_arm() {
+    let (other, always) = unbounded::<u32>();
+    drop(other);
+    for capacity in CAPACITIES {
+        let (sender, receiver) = open(capacity);
+        let _idle = starving(&sender, &receiver);
+        let mut select = Select::biased().recv(&receiver, Result::ok).recv(&always, Result::ok);
+        assert_eq!(select.wait(), None);
+        sender.try_send(7).unwrap();
+        assert_eq!(select.wait(), Some(7));
+    }
+}
+
+#[test]
 fn brief_waits_share_one_lease_and_a_timeout_barges() {
     let (sender, receiver) = unbounded();
     forget(starving(&sender, &receiver));

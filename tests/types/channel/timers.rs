@@ -1,12 +1,16 @@
 //! `after`, `at`, `tick` and `never`. A slow machine can only make them late, so no test here bounds that.
 
 use futures_lite::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use kit::channel::{Task, block_on, waiting};
 use kit::threads::{together, wait_until};
 use latchless::channel::{
     Receiver, RecvError, Select, TryRecvError, after, at, never, select, select_biased, tick,
     unbounded,
 };
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
@@ -111,7 +115,7 @@ fn a_waker_that_panics_stops_no_other_timer() {
     let (when, waker) = (Instant::now() + 4 * SOON, Waker::from(std::sync::Arc::new(Panics)));
     let ([first, second], task) = ([at(when), at(when)], Task::new());
     let (mut bad, mut good) = (first.recv_async(), second.recv_async());
-    _ = std::pin::Pin::new(&mut bad).poll(&mut Context::from_waker(&waker));
+    _ = Pin::new(&mut bad).poll(&mut Context::from_waker(&waker));
     if task.poll(&mut good).is_pending() {
         wait_until(|| task.was_woken());
     }
@@ -124,4 +128,46 @@ fn a_thread_that_waits_for_one_uses_no_processor() {
     let before = kit::threads::thread_cpu_time();
     assert!(WAITS.iter().all(|wait| wait(&after(20 * SOON)) <= Instant::now()));
     assert!(kit::threads::thread_cpu_time() - before < 15 * SOON);
+}
+
+#[test]
+fn a_crowd_of_tasks_gets_a_ticks_messages_in_turn_for_a_few_polls_each() {
+    const TASKS: usize = 200;
+    let (ticks, polls) = (tick(SOON / 5), AtomicUsize::new(0));
+    let member = |_| async {
+        let mut recv = ticks.recv_async();
+        poll_fn(|cx| (polls.fetch_add(1, Relaxed), Pin::new(&mut recv).poll(cx)).1).await
+    };
+    let crowd = FuturesUnordered::from_iter((0..TASKS).map(member));
+    assert_eq!(pollster::block_on(crowd.count()), TASKS);
+    // If each tick woke them all, it would be 100 each.
+    assert!(polls.into_inner() < 25 * TASKS);
+}
+
+#[test]
+fn a_thread_that_takes_every_tick_starves_no_task() {
+    let ticks = tick(SOON / 5);
+    std::thread::scope(|s| {
+        s.spawn(|| ticks.iter().count());
+        (0..5).for_each(|_| _ = block_on(ticks.recv_async()).unwrap());
+        ticks.close();
+    });
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_tick_does_not_wake_every_thread_that_waits() {
+    let sleeps = || {
+        let status = std::fs::read_to_string("/proc/thread-self/status").unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix("voluntary_ctxt_switches:"));
+        line.unwrap().trim().parse::<usize>().unwrap()
+    };
+    let ticks = tick(SOON);
+    let slept = together(40, |_| {
+        let before = sleeps();
+        (0..3).for_each(|_| _ = ticks.recv().unwrap());
+        sleeps() - before
+    });
+    // If it did, that would be about 60 times each.
+    assert!(slept.iter().sum::<usize>() < 40 * 25, "{slept:?}");
 }

@@ -120,6 +120,11 @@ fn a_hang_up_gives_the_message_back_even_while_that_is_made() {
         assert_eq!(send(&sender, || 8), Err(SendError(8)));
         assert!(receiver.recv().is_err());
     }
+    let (sender, receiver) = bounded(0);
+    thread::scope(|s| {
+        s.spawn(|| assert!(receiver.recv().is_err()));
+        assert_eq!(send(&sender, || (sender.close(), 7).1), Err(SendError(7)));
+    });
     for capacity in [0, 1] {
         let (sender, receiver) = full(capacity);
         thread::spawn(move || (thread::sleep(SOON), drop(receiver)));

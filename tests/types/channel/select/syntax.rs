@@ -74,6 +74,26 @@ macro_rules! program {
         }
 
         #[test]
+        fn a_handles_temporaries_live_until_the_body_ends() {
+            let shared = std::sync::Mutex::new(after(Duration::ZERO));
+            select! {
+                recv(shared.lock().unwrap()) -> _ => assert!(shared.try_lock().is_err()),
+                recv(never::<u8>()) -> _ => { panic!() }
+            }
+            assert!(shared.try_lock().is_ok());
+        }
+
+        #[test]
+        fn a_body_can_come_from_another_macro() {
+            macro_rules! or_else {
+                ($receiver:expr, $ready:expr, $otherwise:block) => {
+                    select! { recv($receiver) -> _ => $ready, default => $otherwise }
+                };
+            }
+            assert_eq!([after(Duration::ZERO), never()].map(|it| or_else!(it, 1, { 2 })), [1, 2]);
+        }
+
+        #[test]
         fn every_form_of_arm_is_taken() {
             let (sender, receiver) = unbounded::<u8>();
             let (outcome, result, shared, absent) = (1, 2, Arc::new(receiver.clone()), None);
