@@ -40,6 +40,20 @@ fn the_same_types_without_std() {
     let (_, _): (spsc::Producer<u8>, _) = latchless_core::spsc::resident_ring(1);
 }
 
+fn selects() {
+    use latchless::channel::{after, bounded, never, select, select_biased};
+    let (sender, receiver) = bounded(1);
+    select! {
+        send(sender.downgrade().upgrade().unwrap(), 'a') -> sent => sent.unwrap(),
+        recv(never::<u8>()) -> _ => unreachable!(),
+    }
+    select_biased! {
+        recv(after(std::time::Duration::ZERO)) -> _ => assert!(sender.close()),
+        recv(receiver) -> _ => unreachable!(),
+    }
+    assert!(receiver.drain().eq(['a']));
+}
+
 fn channels() {
     use latchless::channel::{self, Select, TryRecvError};
     for (sender, receiver) in [channel::unbounded(), channel::bounded(0), channel::bounded(1)] {
@@ -140,6 +154,7 @@ fn main() {
     structures();
     the_same_types_without_std();
     channels();
+    selects();
     without_starving();
     locks();
     transactions();

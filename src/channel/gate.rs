@@ -82,7 +82,7 @@ impl Gate {
 
     /// Holds a slot, if there is one. The caller must then `fill` or `release` it.
     pub(super) fn hold<T>(&self, queue: &BoundedQueue<T>) -> bool {
-        if queue.is_full() {
+        if queue.is_full() || self.is_refusing() {
             return false;
         }
         let mut held = self.lock();

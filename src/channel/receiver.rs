@@ -120,14 +120,17 @@ impl<T> Receiver<T> {
 
     /// One step of a thread that waits. It says whether the receive is over.
     pub(super) fn attempt(&self, attempt: Attempt, into: &mut Option<T>) -> bool {
-        match (attempt, &self.shared.flavor) {
-            (Attempt::Try, _) => return self.shared.try_recv(Kind::Thread, into),
-            (Attempt::Collect(woken), Flavor::Rendezvous(meeting)) => {
-                fill(into, || meeting.collect(woken).map(|message| *message));
+        if let Flavor::Rendezvous(meeting) = &self.shared.flavor {
+            let message = match attempt {
+                Attempt::Try(sides) => meeting.try_recv(Kind::Thread, &self.shared.senders, sides),
+                Attempt::Collect(sides, woken) => meeting.collect(woken, sides),
+            };
+            fill(into, || message.map(|message| *message));
+            if into.is_some() || !self.is_closed() {
+                return into.is_some();
             }
-            (Attempt::Collect(_), _) => {}
         }
-        into.is_some()
+        matches!(attempt, Attempt::Try(_)) && self.shared.try_recv(Kind::Thread, into)
     }
 
     fn has_message(&self, own: Option<&Waiter>) -> bool {

@@ -129,7 +129,7 @@ impl<T> Sender<T> {
             Flavor::Rendezvous(meeting) => self.meet(meeting, message, timeout),
             _ => {
                 wait::block(&mut [Blocked::on(self)], timeout, &mut |_, attempt| {
-                    matches!(attempt, Attempt::Try) && self.attempt(message)
+                    matches!(attempt, Attempt::Try(_)) && self.attempt(message)
                 });
             }
         }

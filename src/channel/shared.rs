@@ -160,7 +160,7 @@ impl<T> Shared<T> {
     #[inline(never)]
     fn pop_unbuffered(&self, kind: Kind) -> Option<T> {
         match &self.flavor {
-            Flavor::Rendezvous(meeting) => meeting.try_recv(kind, &self.senders).map(|it| *it),
+            Flavor::Rendezvous(meeting) => meeting.try_recv(kind, &self.senders, &[]).map(|it| *it),
             Flavor::Timer(timer, _) => timer.take(),
             _ => None,
         }

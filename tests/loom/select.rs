@@ -118,6 +118,16 @@ fn a_send_that_races_a_close_is_received_or_given_back() {
 }
 
 #[test]
+fn a_send_arm_with_room_is_ready_before_and_after_a_close() {
+    model(3, || {
+        let (sender, receiver) = bounded(1);
+        let thread = spawn(move || (receiver.close(), receiver));
+        select! { send(sender, 1) -> _ => {} default => panic!() }
+        thread.join().unwrap();
+    });
+}
+
+#[test]
 fn the_last_receiver_wakes_a_task_that_waits_for_the_close() {
     model(3, || {
         let (sender, receiver) = open::<u8>(None);

@@ -218,9 +218,20 @@ def channels(reports):
         )
         return [label, *cells, number(reports.mops(workload, "latchless", 2))]
 
+    def versus(label, workload, threads, *peers):
+        cells = (cell(reports.ratio(workload, "latchless", it, n) for n in threads) if it else "" for it in peers)
+        return [label, *cells, number(reports.mops(workload, "latchless", 2 if 2 in threads else 1))]
+
+    usual, fastest = ["crossbeam-channel"], ["kanal", "crossfire"]
     rows = [
         row("unbounded", "channel-unbounded", has_many=True),
         row("capacity 1,024", "channel-1024", has_many=True),
+        versus("records, unbounded", "channel-records", [2, 8], usual, fastest),
+        versus("records, 1,024", "channel-records-1024", [2, 8], usual, fastest),
+        versus("`select!` of 2", "channel-select-2", [1, 2, 8], usual, None),
+        versus("`select!` of 8", "channel-select-8", [1, 2, 8], usual, None),
+        versus("reply", "channel-reply", [1], usual, ["flume"]),
+        versus("reply, capacity 1", "channel-reply-1", [1], usual, ["flume"]),
         row("tokio, unbounded", "tokio-unbounded", has_many=True),
         row("tokio, 1,024", "tokio-1024", has_many=True),
         row("capacity 1", "channel-one-slot"),
@@ -337,6 +348,7 @@ def footprints(reports):
         row("`rtrb`", "rtrb of 4"),
         row("`channel::unbounded`", "channel"),
         row("crossbeam-channel", "crossbeam-channel"),
+        row("flume", "flume"),
     ]
     return table(["type", "new", "trickle", "burst"], rows)
 

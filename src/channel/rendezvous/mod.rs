@@ -20,7 +20,7 @@ mod promise;
 
 pub(super) use promise::Promise;
 
-use super::wait::{Kind, WaitList, Waiter};
+use super::wait::{Blocked, Kind, WaitList, Waiter};
 use crate::sync::Ordering::{Relaxed, SeqCst};
 use crate::sync::{AtomicBool, AtomicU64, Mutex, MutexGuard, fence};
 use crate::wait::Wakeups;
@@ -287,13 +287,18 @@ impl<T> Rendezvous<T> {
 
     /// Takes the oldest message. If a send arm has yet to make that, a thread waits for it, and a task gets none for now.
     #[inline]
-    pub(super) fn try_recv(&self, kind: Kind, senders: &WaitList) -> Option<Box<T>> {
+    pub(super) fn try_recv(
+        &self,
+        kind: Kind,
+        senders: &WaitList,
+        sides: &[Blocked],
+    ) -> Option<Box<T>> {
         while self.has_message(senders, None) {
             let mut wakeups = Wakeups::default();
             let delivery = self.take_oldest(kind, senders, &mut wakeups)?;
             // Now, or a waker's panic would leak the message.
             drop(wakeups);
-            if let message @ Some(_) = delivery.wait() {
+            if let message @ Some(_) = delivery.wait(sides) {
                 return message;
             }
         }
@@ -339,12 +344,12 @@ impl<T> Rendezvous<T> {
     }
 
     /// The message that is assigned to a thread, which must ask whenever it has been woken.
-    pub(super) fn collect(&self, woken: &Arc<Waiter>) -> Option<Box<T>> {
+    pub(super) fn collect(&self, woken: &Arc<Waiter>, sides: &[Blocked]) -> Option<Box<T>> {
         let mut state = self.lock();
         let delivery = take_for(woken, &mut state.assigned)?;
         self.delivered.store(self.delivered() + 1, Relaxed);
         drop(state);
-        delivery.wait()
+        delivery.wait(sides)
     }
 
     /// Under the lock, or it could wake the receiver that a `try_send` is about to choose.

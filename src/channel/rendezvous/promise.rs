@@ -1,5 +1,6 @@
 //! A message that a select's send arm owes to a receiver. The arm makes it only once it has that receiver.
 
+use crate::channel::wait::Blocked;
 use crate::sync::{Deadline, Mutex, MutexGuard};
 use crate::wait::{Pace, Parker, spin};
 use std::sync::{Arc, PoisonError};
@@ -34,11 +35,15 @@ pub(super) fn to_thread<T>() -> (Promise<T>, Delivery<T>) {
 }
 
 impl<T> Delivery<T> {
-    /// Waits for a promised message with no timeout, since the sender can no longer take it back.
-    pub(super) fn wait(self) -> Option<Box<T>> {
+    /// Waits for a promised message with no timeout, since the sender can no longer take it back. `sides` are those that
+    /// this thread waits on. The sender's code may need what another waiter there is to do, so wake-ups are passed on first.
+    pub(super) fn wait(self, sides: &[Blocked]) -> Option<Box<T>> {
         match self {
             Self::Made(message) => Some(message),
-            Self::Promised(handover) => handover.wait(),
+            Self::Promised(handover) => {
+                Blocked::pass_on(sides);
+                handover.wait()
+            }
         }
     }
 }

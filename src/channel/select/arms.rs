@@ -98,7 +98,7 @@ impl<'a, T> Bound<'a, Sender<T>, Permitted<T>> {
     }
 }
 
-// An outcome may be there already, if a waker has panicked in an earlier wait of the same `Select`.
+// A message may be there already, if a waker has panicked in an earlier wait of the same `Select`.
 impl<'a, T> Operation<'a> for Bound<'a, Receiver<T>, Received<T>> {
     fn side(&self) -> &'a dyn Side {
         self.handle
@@ -130,10 +130,10 @@ impl<'a, T> Operation<'a> for Bound<'a, Sender<T>, Permitted<T>> {
         if self.handle.list().reservation.is_held() {
             return (!self.handle.is_ready()).then_some(false);
         }
-        Some(self.attempt(Attempt::Try))
+        Some(self.attempt(Attempt::Try(&[])))
     }
 
     fn attempt(&mut self, attempt: Attempt) -> bool {
-        self.outcome.is_chosen() || Permit::attempt(self.handle, attempt, &mut self.outcome.0)
+        Permit::attempt(self.handle, attempt, &mut self.outcome.0)
     }
 }

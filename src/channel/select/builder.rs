@@ -6,6 +6,7 @@ use crate::channel::error::{RecvError, SendError};
 use crate::channel::receiver::Receiver;
 use crate::channel::sender::Sender;
 use crate::channel::wait::{Attempt, Side};
+use crate::wait::contain;
 use std::fmt;
 use std::time::{Duration, Instant};
 
@@ -52,6 +53,9 @@ struct Arm<'a, H, O, F> {
 trait AnyArm<'a, R>: Operation<'a> {
     /// Runs the user's code, for the chosen arm.
     fn finish(&mut self) -> R;
+
+    /// Gives up what would keep other threads waiting.
+    fn abandon(&mut self) {}
 }
 
 macro_rules! operation {
@@ -92,6 +96,10 @@ where
         let (message, handler) = &mut self.code;
         // Taken first, so that a panic in `message` gives the permit up.
         handler(std::mem::replace(&mut self.outcome, Permitted::NEW).finish(message()))
+    }
+
+    fn abandon(&mut self) {
+        self.outcome = Permitted::NEW;
     }
 }
 
@@ -176,8 +184,15 @@ impl<'a, R> Select<'a, R> {
     }
 
     fn wait_within(&mut self, timeout: Option<Duration>) -> Option<R> {
-        let index = choose(&mut self.arms, |arm| &mut **arm, self.order, timeout)?;
-        Some(self.arms[index].finish())
+        let mut index = None;
+        // A waker may panic once an arm is chosen, and the select may outlive that.
+        if let Some(panic) =
+            contain(|| index = choose(&mut self.arms, |arm| &mut **arm, self.order, timeout))
+        {
+            self.arms.iter_mut().for_each(|arm| arm.abandon());
+            panic.resume();
+        }
+        Some(self.arms[index?].finish())
     }
 }
 

@@ -41,7 +41,7 @@ pub(super) fn choose<'a, A>(
     for index in 0..arms.len() {
         shuffle(arms, index, order);
         let arm = operation(&mut arms[index]);
-        match if may_wait { arm.try_in_turn() } else { Some(arm.attempt(Attempt::Try)) } {
+        match if may_wait { arm.try_in_turn() } else { Some(arm.attempt(Attempt::Try(&[]))) } {
             Some(true) => return Some(index),
             Some(false) => {}
             // A later arm must not win for that. `block` goes by the order too, so the rest need their shuffle.
@@ -65,11 +65,12 @@ fn shuffle<A>(arms: &mut [A], index: usize, order: Order) {
     }
 }
 
-/// Fails only if there was one instant at which no arm was ready. A single pass could miss a message that came to a
+/// Looks for one instant at which no arm is ready, or else an arm that is. A single pass could miss a message that came to a
 /// channel behind it, just before another thread emptied one ahead of it.
 ///
 /// It is a double collect (Afek and others, "Atomic Snapshots of Shared Memory", 1993). While nothing is delivered, a
 /// channel that was full in the first pass stays full, and one that is empty in the second has been empty all along.
+/// That leaves out what other threads give up meanwhile: a held slot, or a wait at a rendezvous.
 /// It gives up after `MOST_COLLECTS`, or other threads' traffic could keep a select of many arms here for ever.
 fn try_all_at_once<'a, A>(
     arms: &mut [A],
@@ -83,7 +84,7 @@ fn try_all_at_once<'a, A>(
     }
     let mut before = delivered(arms);
     for _ in 0..MOST_COLLECTS {
-        let mut pass = || arms.iter_mut().position(|arm| operation(arm).attempt(Attempt::Try));
+        let mut pass = || arms.iter_mut().position(|arm| operation(arm).attempt(Attempt::Try(&[])));
         let chosen = pass().or_else(pass);
         if chosen.is_some() || std::mem::replace(&mut before, delivered(arms)) == before {
             return chosen;

@@ -29,19 +29,21 @@ impl<T> Permit<T> {
         // Woken last, when a waker's panic can no longer lose the claim.
         let (shared, mut wakeups) = (&sender.shared, Wakeups::default());
         let claim = match (attempt, &shared.flavor) {
-            (Attempt::Collect(woken), Flavor::Rendezvous(meeting)) => {
+            (Attempt::Collect(_, woken), Flavor::Rendezvous(meeting)) => {
                 meeting.collect_promise(woken).map(Claim::Receiver)
             }
-            (Attempt::Collect(_), _) => None,
-            (Attempt::Try, _) if sender.is_closed() => Some(Claim::Nothing),
-            (Attempt::Try, Flavor::Bounded(queue)) => {
+            (Attempt::Collect(..), _) => return false,
+            (Attempt::Try(_), Flavor::Bounded(queue)) => {
                 shared.gate.hold(queue).then_some(Claim::Slot)
             }
-            (Attempt::Try, Flavor::Rendezvous(meeting)) => {
+            (Attempt::Try(_), Flavor::Rendezvous(meeting)) => {
                 meeting.try_promise(&shared.receivers, &mut wakeups).map(Claim::Receiver)
             }
-            (Attempt::Try, _) => Some(Claim::Nothing),
+            (Attempt::Try(_), _) => Some(Claim::Nothing),
         };
+        // Asked last, since a close may be why there is no claim.
+        let is_refused = || matches!(attempt, Attempt::Try(_)) && sender.is_closed();
+        let claim = claim.or_else(|| is_refused().then_some(Claim::Nothing));
         *into = claim.map(|claim| Self { sender: sender.clone(), claim });
         into.is_some()
     }

@@ -144,11 +144,7 @@ impl Wait {
         // The waker is dropped last, since that may panic.
         let _waker = self.leave(side);
         side.list().reservation.release(std::mem::replace(self, Self::NEW).ticket);
-        // Pairs with the fence in `WaitList::join`.
-        fence(SeqCst);
-        if side.list().has_sleepers() {
-            side.notify_if_ready();
-        }
+        pass_on(side);
         if !side.list().has_sleepers() {
             side.clear_alarm();
         }
@@ -205,12 +201,26 @@ impl Wait {
     }
 }
 
+/// Wakes the next waiter if there is something to have, since the caller may have been woken for that.
+fn pass_on(side: &dyn Side) {
+    // Pairs with the fence in `WaitList::join`.
+    fence(SeqCst);
+    if side.list().has_sleepers() {
+        side.notify_if_ready();
+    }
+}
+
 /// A side on which a thread waits. Dropping it finishes that wait.
 pub(super) struct Blocked<'a>(&'a dyn Side, Wait);
 
 impl<'a> Blocked<'a> {
     pub(super) fn on(side: &'a dyn Side) -> Self {
         Self(side, Wait::NEW)
+    }
+
+    /// For a thread that is about to be kept waiting inside an attempt.
+    pub(super) fn pass_on(all: &[Self]) {
+        all.iter().for_each(|Self(side, _)| pass_on(*side));
     }
 
     /// Whether it is ready, and reserved for an older waiter.
@@ -234,12 +244,12 @@ impl Drop for Blocked<'_> {
     }
 }
 
-/// What a thread does on one of the sides that it waits on.
+/// What a thread does on one of the sides that it waits on. It comes with all of those, for `Blocked::pass_on`.
 #[derive(Clone, Copy)]
 pub(super) enum Attempt<'a> {
-    Try,
+    Try(&'a [Blocked<'a>]),
     /// Takes what a rendezvous has handed to this waiter, if it has: a message, or a receiver for one.
-    Collect(&'a Arc<Waiter>),
+    Collect(&'a [Blocked<'a>], &'a Arc<Waiter>),
 }
 
 /// Calls `attempt` until that succeeds on one of `sides`, and returns which. At the timeout it barges, once.
@@ -258,7 +268,7 @@ pub(super) fn block(
             let holds_back = |&index: &usize| sides[index].holds_back();
             let in_turn = (0..sides.len()).take_while(|index| !holds_back(index));
             let may_try = |&index: &usize| sides[index].1.may_try(sides[index].0);
-            done = in_turn.filter(may_try).find(|&index| attempt(index, Attempt::Try));
+            done = in_turn.filter(may_try).find(|&index| attempt(index, Attempt::Try(sides)));
             done.is_some()
         };
         if try_all() || !must_be_listed && spin(Pace::Queue, &deadline, try_all) {
@@ -286,12 +296,12 @@ pub(super) fn block(
         }
         is_woken = waiter.end().is_none();
         sides.iter_mut().for_each(|Blocked(side, wait)| _ = wait.leave(*side));
-        let collect = |&index: &usize| is_woken && attempt(index, Attempt::Collect(&waiter));
+        let collect = |&index: &usize| is_woken && attempt(index, Attempt::Collect(sides, &waiter));
         if let done @ Some(_) = (0..sides.len()).find(collect) {
             return done;
         }
     }
-    (0..sides.len()).find(|&index| attempt(index, Attempt::Try))
+    (0..sides.len()).find(|&index| attempt(index, Attempt::Try(sides)))
 }
 
 /// Waits for a partner at a rendezvous, who can come only now that `waiter` is there to be found.

@@ -202,3 +202,15 @@ fn a_thread_can_wait_as_it_exits() {
         assert_eq!(echo.join().unwrap(), 4);
     }
 }
+
+#[test]
+fn a_select_that_a_waker_unwinds_keeps_no_receiver_waiting() {
+    let ((sender, receiver), task) = (bounded(0), Task::new());
+    let mut recv = receiver.recv_async();
+    poll_with(&mut recv, || panic!("bad waker"), || ());
+    let mut kept = latchless::channel::Select::new().send(&sender, || 1, drop);
+    assert_eq!(panic_message(|| kept.wait()), "bad waker");
+    let mut send = sender.send_async(2);
+    assert!(task.poll(&mut send).is_pending());
+    assert_eq!(receiver.try_recv(), Ok(2));
+}

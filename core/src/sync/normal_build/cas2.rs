@@ -117,7 +117,7 @@ impl Cas2 {
     }
 
     /// `replace` with a new high half and the same low one. `current` came from a load above,
-    /// of a cell as for `load_versioned`.
+    /// of a cell whose low half cannot change while its high half is that of `current`.
     #[inline]
     pub(crate) fn replace_version(self, cell: &AtomicU128, current: u128, version: u64) -> bool {
         #[cfg(latchless_asm)]

@@ -27,8 +27,9 @@ fn every_message_that_is_made_arrives_once_and_none_is_stranded() {
                 default(timeout) => None,
             }
         };
-        let timeout =
-            |thread: usize| if thread % 4 == 0 { Duration::from_micros(20) } else { Duration::MAX };
+        let timeout = |thread: usize| {
+            if thread.is_multiple_of(4) { Duration::from_micros(20) } else { Duration::MAX }
+        };
         let received = together(8, |thread| match thread {
             0..3 => (0..EACH).filter_map(|_| (while !send(timeout(thread)) {}, None).1).collect(),
             3 => (0..EACH)

@@ -3,7 +3,7 @@
 use kit::channel::{CAPACITIES, Task, block_on, full, open, waiting};
 use kit::threads::{panic_message, wait_until};
 use latchless::channel::{
-    Receiver, Select, SendError, Sender, TrySendError, bounded, never, select,
+    Receiver, Select, SendError, Sender, TrySendError, bounded, never, select, select_biased,
 };
 use std::task::Poll::{Pending, Ready};
 use std::thread;
@@ -187,6 +187,27 @@ fn on_a_rendezvous_it_takes_its_turn_among_other_senders() {
                 assert!(task.poll(offers.last_mut().unwrap()).is_pending());
                 recv(&receiver) == 1
             });
+        });
+    }
+}
+
+/// The job wakes only the select, which then waits for a message that needs the job done.
+#[test]
+fn a_select_that_waits_for_a_promised_message_passes_its_wake_up_on() {
+    for _ in 0..10 {
+        let ((meet, meeting), (jobs, inbox), (answer, answers)) =
+            (bounded(0), bounded(1), bounded(1));
+        thread::scope(|s| {
+            s.spawn(|| {
+                let work = |job| (answer.send(job).unwrap(), meeting.recv()).1;
+                select_biased! { recv(meeting) -> it => it, recv(inbox) -> job => work(job.unwrap()) }
+            });
+            thread::sleep(SOON);
+            s.spawn(|| inbox.iter().for_each(|job| answer.send(job).unwrap()));
+            thread::sleep(SOON);
+            jobs.send(7).unwrap();
+            assert_eq!(select! { send(meet, answers.recv().unwrap()) -> sent => sent }, Ok(()));
+            jobs.close();
         });
     }
 }
