@@ -10,6 +10,7 @@
 //!
 //! A push of N swaps B's end marker for N, and then swings the tail to N. A pop swings the head from the
 //! dummy to A and moves A's element out. A is then the dummy, and the old one goes to the scheme.
+//! The marker keeps `next` to one word, where the paper's tagged null would cost every push a CAS2.
 //!
 //! Invariants:
 //! - `head` points to a dummy node. The elements are in the nodes after it, and the last node's

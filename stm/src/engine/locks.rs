@@ -2,7 +2,8 @@
 //!
 //! Such a *pessimistic* attempt sets `HELD` on each variable before it reads or writes it, and clears all
 //! of them at its end. Its writes wait in its log like anyone's, so readers ignore the flag. Only other
-//! commits and other pessimistic attempts wait for it, in one table.
+//! commits and other pessimistic attempts wait for it, in one table. The locks are exclusive: shared ones would make
+//! every two read-modify-writes of one variable deadlock.
 //!
 //! **Deadlock.** Only a waiting holder can be part of a cycle, so each lends the table its set of locks, and
 //! follows the chain of waiters before it parks. If that leads back to itself, the holder in the cycle with the

@@ -9,7 +9,8 @@
 //! Before it unlocks a variable, such a commit pushes the old version on its thread's ring, if the newest
 //! snapshot can see that. So it saves one version for each variable and snapshot, and takes no lock. A
 //! snapshot that meets a version that is too new empties all rings, and gives each old version to the
-//! snapshots that need it. The last of them to end retires it.
+//! snapshots that need it. The last of them to end retires it. Without the rings, each variable would need a pointer
+//! to its old versions, and be a third larger, even in a program that takes no snapshot.
 //!
 //! So a snapshot needs no pin: whatever it can see is saved when it is replaced. Versions are found by their
 //! variable's address, and go before that is freed: no snapshot can ask for a variable that has no handle.

@@ -22,6 +22,9 @@
 //! first *aim* its [`Request`] at position 4, and the swap *marks* the cell with the seat. If the cell then has
 //! the mark, they *settle* the request with `C`. If another operation won position 4, they aim again.
 //!
+//! `BoundedQueue` moves its ends by stores, which ran 1.3 times as fast here. But a late store would make the steps depend
+//! on the capacity. And it keeps a small element in its cell, where here that half holds the mark.
+//!
 //! Invariants:
 //! - A position is tried only once its end has reached it, so an end is at most one operation behind.
 //! - A request takes effect only where it is aimed, and is aimed anew or refused only after losing there.

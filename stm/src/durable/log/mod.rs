@@ -15,6 +15,7 @@
 //! The whole commit is under the lock, and not just its place in the log, for three reasons. The log's order is then
 //! a serial order, even of a `clear` and an `insert`, which lock no variable in common. A snapshot that begins under
 //! the lock holds exactly the records before it. And no variable is locked while a thread waits for the log.
+//! It costs little, since a commit in memory is short beside the encoding.
 //!
 //! Progress: blocking. No user code and no I/O runs under the lock, and a commit waits for no other transaction.
 
