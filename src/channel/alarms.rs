@@ -3,7 +3,7 @@
 //! There is no runtime to ask, so one thread does it for the whole process. The first alarm starts it, and it ends
 //! `LINGER` after the last one has gone.
 //!
-//! A timer has one alarm while tasks are in its wait list. That rings once for each message, and does what a sender would:
+//! A timer has one alarm from when a task joins its wait list until that is empty. That rings once for each message, and does what a sender would:
 //! it wakes the oldest waiter.
 
 use super::shared::{Flavor, Shared};

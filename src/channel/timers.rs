@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 /// Makes a receiver that gets one message after `duration`: the time at which that was due.
 ///
 /// A timer hangs up only if it is closed. A thread that waits for one sleeps with a timeout. Tasks that do are woken by one background
-/// thread, which runs only while there are any, and for a tenth of a second more.
+/// thread, which ends within a tenth of a second once nobody waits for their timers.
 ///
 /// ```
 /// use latchless::channel::{after, select, unbounded};

@@ -8,7 +8,7 @@ use super::permit::Permit;
 use crate::channel::error::{RecvError, SendError};
 use crate::channel::receiver::Receiver;
 use crate::channel::sender::Sender;
-use crate::channel::wait::{Attempt, Kind, Side};
+use crate::channel::wait::{Attempt, Kind, Side, is_lease_over};
 use std::time::Duration;
 
 /// The outcome of a receive arm.
@@ -105,13 +105,11 @@ impl<'a, T> Operation<'a> for Bound<'a, Receiver<T>, Received<T>> {
     }
 
     #[inline]
-    fn try_in_turn(&mut self) -> Option<bool> {
+    fn try_in_turn(&mut self) -> bool {
         let (Received { message, is_chosen }, shared) = (&mut *self.outcome, &self.handle.shared);
-        if shared.receivers.reservation.is_held() {
-            return (!self.handle.is_ready()).then_some(false);
-        }
-        *is_chosen = message.is_some() || shared.try_recv(Kind::Thread, message);
-        Some(*is_chosen)
+        let has_turn = !shared.receivers.reservation.is_held() || is_lease_over(self.handle);
+        *is_chosen = message.is_some() || has_turn && shared.try_recv(Kind::Thread, message);
+        *is_chosen
     }
 
     fn attempt(&mut self, attempt: Attempt) -> bool {
@@ -126,11 +124,9 @@ impl<'a, T> Operation<'a> for Bound<'a, Sender<T>, Permitted<T>> {
         self.handle
     }
 
-    fn try_in_turn(&mut self) -> Option<bool> {
-        if self.handle.list().reservation.is_held() {
-            return (!self.handle.is_ready()).then_some(false);
-        }
-        Some(self.attempt(Attempt::Try(&[])))
+    fn try_in_turn(&mut self) -> bool {
+        let has_turn = !self.handle.list().reservation.is_held() || is_lease_over(self.handle);
+        has_turn && self.attempt(Attempt::Try(&[]))
     }
 
     fn attempt(&mut self, attempt: Attempt) -> bool {

@@ -65,7 +65,7 @@ macro_rules! operation {
                 self.handle
             }
 
-            fn try_in_turn(&mut self) -> Option<bool> {
+            fn try_in_turn(&mut self) -> bool {
                 self.outcome.$bind(self.handle).try_in_turn()
             }
 

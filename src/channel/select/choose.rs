@@ -13,8 +13,8 @@ const MOST_COLLECTS: usize = 8;
 pub(super) trait Operation<'a> {
     fn side(&self) -> &'a dyn Side;
 
-    /// Like `Attempt::Try`, but it gives `None` if it is ready and has to hold back for a starving waiter.
-    fn try_in_turn(&mut self) -> Option<bool>;
+    /// Like `Attempt::Try`, but it holds back for a starving waiter.
+    fn try_in_turn(&mut self) -> bool;
 
     /// Says whether this arm is now the chosen one.
     fn attempt(&mut self, attempt: Attempt) -> bool;
@@ -29,6 +29,14 @@ pub enum Order {
     Biased,
 }
 
+impl Order {
+    /// Whether an arm must not hold back for a starving waiter, since a later arm would then win.
+    #[inline]
+    fn barges(self, index: usize, arms: usize) -> bool {
+        self == Self::Biased && index + 1 < arms
+    }
+}
+
 /// Returns where the chosen arm now is, since they may have been shuffled. It allocates only if it has to wait.
 #[inline]
 pub(super) fn choose<'a, A>(
@@ -38,31 +46,21 @@ pub(super) fn choose<'a, A>(
     timeout: Option<Duration>,
 ) -> Option<usize> {
     let may_wait = timeout != Some(Duration::ZERO);
+    // A Fisher-Yates shuffle that stops at the first success.
     for index in 0..arms.len() {
-        shuffle(arms, index, order);
+        if order == Order::Random {
+            arms.swap(index, index + random_below(arms.len() - index));
+        }
+        let barges = !may_wait || order.barges(index, arms.len());
         let arm = operation(&mut arms[index]);
-        match if may_wait { arm.try_in_turn() } else { Some(arm.attempt(Attempt::Try(&[]))) } {
-            Some(true) => return Some(index),
-            Some(false) => {}
-            // A later arm must not win for that. `block` goes by the order too, so the rest need their shuffle.
-            None => {
-                (index + 1..arms.len()).for_each(|index| shuffle(arms, index, order));
-                break;
-            }
+        if if barges { arm.attempt(Attempt::Try(&[])) } else { arm.try_in_turn() } {
+            return Some(index);
         }
     }
     may_wait
-        .then(|| block(arms, operation, timeout))
+        .then(|| block(arms, operation, order, timeout))
         .flatten()
         .or_else(|| try_all_at_once(arms, operation))
-}
-
-/// One step of a Fisher-Yates shuffle, which can so stop at the first success.
-#[inline]
-fn shuffle<A>(arms: &mut [A], index: usize, order: Order) {
-    if order == Order::Random {
-        arms.swap(index, index + random_below(arms.len() - index));
-    }
 }
 
 /// Looks for one instant at which no arm is ready, or else an arm that is. A single pass could miss a message that came to a
@@ -97,9 +95,12 @@ fn try_all_at_once<'a, A>(
 fn block<'a, A>(
     arms: &mut [A],
     operation: impl Fn(&mut A) -> &mut (dyn Operation<'a> + 'a),
+    order: Order,
     timeout: Option<Duration>,
 ) -> Option<usize> {
-    let mut sides = Vec::from_iter(arms.iter_mut().map(|arm| Blocked::on(operation(arm).side())));
+    let len = arms.len();
+    let blocked = |(index, arm)| Blocked::new(operation(arm).side(), order.barges(index, len));
+    let mut sides = Vec::from_iter(arms.iter_mut().enumerate().map(blocked));
     wait::block(&mut sides, timeout, &mut |index, attempt| {
         operation(&mut arms[index]).attempt(attempt)
     })

@@ -19,7 +19,7 @@
 /// | `default(timeout) => body` | no other has been for so long | |
 ///
 /// Of the arms that are ready, each is as likely to be chosen. `message` is evaluated only once its arm is, so no message
-/// is made and then lost. Meanwhile the arm holds its slot, or keeps its receiver waiting.
+/// is made and then lost. Meanwhile the arm holds its slot, or keeps its receiver waiting. `timeout` is evaluated before the handles.
 ///
 /// A body is ordinary code: it can `break`, `return` or use `?`, and its value is the macro's. If an arm is ready, nothing
 /// is allocated beyond what its channel needs for the message.
@@ -104,11 +104,14 @@ macro_rules! __select_arms {
     (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => { $($body:tt)* }, $($rest:tt)*) => {
         $crate::__select_arms!(@arm $order $arms $default ($kind $(($($args)*))? $(-> $result)?) { $($body)* } $($rest)*)
     };
+    (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => $body:expr, $($rest:tt)*) => {
+        $crate::__select_arms!(@arm $order $arms $default ($kind $(($($args)*))? $(-> $result)?) { $body } $($rest)*)
+    };
     (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => { $($body:tt)* } $($rest:tt)*) => {
         $crate::__select_arms!(@arm $order $arms $default ($kind $(($($args)*))? $(-> $result)?) { $($body)* } $($rest)*)
     };
-    (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => $body:expr $(, $($rest:tt)*)?) => {
-        $crate::__select_arms!(@arm $order $arms $default ($kind $(($($args)*))? $(-> $result)?) { $body } $($($rest)*)?)
+    (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => $body:expr) => {
+        $crate::__select_arms!(@arm $order $arms $default ($kind $(($($args)*))? $(-> $result)?) { $body })
     };
     (@next $order:ident $arms:tt $default:tt $kind:ident $(($($args:tt)*))? $(-> $result:pat)? => $body:expr; $($rest:tt)*) => {
         ::core::compile_error!("the arms of a select are separated by commas, not by semicolons")

@@ -210,37 +210,52 @@ fn pass_on(side: &dyn Side) {
     }
 }
 
+/// For an operation that has yet to wait, on a side that is reserved. It runs the lease's clock, since a select may then
+/// take another arm, and never sleep.
+#[cold]
+pub(super) fn is_lease_over(side: &dyn Side) -> bool {
+    side.is_ready() && Wait::NEW.lease_left(side).is_none()
+}
+
 /// A side on which a thread waits. Dropping it finishes that wait.
-pub(super) struct Blocked<'a>(&'a dyn Side, Wait);
+pub(super) struct Blocked<'a> {
+    side: &'a dyn Side,
+    wait: Wait,
+    /// Whether it takes no notice of a reservation.
+    barges: bool,
+}
 
 impl<'a> Blocked<'a> {
     pub(super) fn on(side: &'a dyn Side) -> Self {
-        Self(side, Wait::NEW)
+        Self::new(side, false)
+    }
+
+    pub(super) fn new(side: &'a dyn Side, barges: bool) -> Self {
+        Self { side, wait: Wait::NEW, barges }
     }
 
     /// For a thread that is about to be kept waiting inside an attempt.
     pub(super) fn pass_on(all: &[Self]) {
-        all.iter().for_each(|Self(side, _)| pass_on(*side));
+        all.iter().for_each(|it| pass_on(it.side));
     }
 
-    /// Whether it is ready, and reserved for an older waiter.
-    fn holds_back(&self) -> bool {
-        !self.1.may_try(self.0) && self.0.is_ready()
+    fn may_try(&self) -> bool {
+        self.barges || self.wait.may_try(self.side)
     }
-}
 
-/// How long a listed thread may sleep with no wake-up: until a lease or a timer runs out, or not at all.
-fn longest_sleep(sides: &[Blocked], waiter: &Waiter) -> Option<Duration> {
-    if let Some(Blocked(side, wait)) = sides.iter().find(|it| it.0.is_ready_for(waiter)) {
-        return Some(wait.lease_left(*side).unwrap_or_default());
+    /// How long a listed thread may sleep with no wake-up: until a lease or a timer runs out, or not at all.
+    fn longest_sleep(&self, waiter: &Waiter) -> Option<Duration> {
+        if self.side.is_ready_for(waiter) {
+            let lease = if self.barges { None } else { self.wait.lease_left(self.side) };
+            return Some(lease.unwrap_or_default());
+        }
+        self.side.due().map(|time| time.saturating_duration_since(Instant::now()))
     }
-    let due = sides.iter().filter_map(|Blocked(side, _)| side.due()).min()?;
-    Some(due.saturating_duration_since(Instant::now()))
 }
 
 impl Drop for Blocked<'_> {
     fn drop(&mut self) {
-        self.1.finish(self.0);
+        self.wait.finish(self.side);
     }
 }
 
@@ -253,22 +268,19 @@ pub(super) enum Attempt<'a> {
 }
 
 /// Calls `attempt` until that succeeds on one of `sides`, and returns which. At the timeout it barges, once.
-///
-/// The first side that is ready wins. So if that one has to hold back, the whole wait does.
 pub(super) fn block(
     sides: &mut [Blocked],
     timeout: Option<Duration>,
     attempt: &mut dyn FnMut(usize, Attempt) -> bool,
 ) -> Option<usize> {
     let (mut deadline, mut parker, mut is_woken) = (Deadline::after(timeout), None, false);
-    let must_be_listed = sides.iter().any(|Blocked(side, _)| side.must_be_listed());
+    let must_be_listed = sides.iter().any(|it| it.side.must_be_listed());
     while !deadline.has_passed() {
         let mut done = None;
         let mut try_all = || {
-            let holds_back = |&index: &usize| sides[index].holds_back();
-            let in_turn = (0..sides.len()).take_while(|index| !holds_back(index));
-            let may_try = |&index: &usize| sides[index].1.may_try(sides[index].0);
-            done = in_turn.filter(may_try).find(|&index| attempt(index, Attempt::Try(sides)));
+            let may_try = |&index: &usize| sides[index].may_try();
+            done =
+                (0..sides.len()).filter(may_try).find(|&index| attempt(index, Attempt::Try(sides)));
             done.is_some()
         };
         if try_all() || !must_be_listed && spin(Pace::Queue, &deadline, try_all) {
@@ -281,8 +293,8 @@ pub(super) fn block(
 
         let parker = parker.get_or_insert_with(Parker::default);
         let waiter = Waiter::new(Kind::Thread, parker.waker());
-        sides.iter_mut().for_each(|Blocked(side, wait)| wait.join(*side, &waiter));
-        let longest_sleep = longest_sleep(sides, &waiter);
+        sides.iter_mut().for_each(|it| it.wait.join(it.side, &waiter));
+        let longest_sleep = sides.iter().filter_map(|it| it.longest_sleep(&waiter)).min();
         if longest_sleep != Some(Duration::ZERO) {
             let shorter =
                 longest_sleep.filter(|&time| deadline.time_left().is_none_or(|left| time < left));
@@ -295,7 +307,7 @@ pub(super) fn block(
             }
         }
         is_woken = waiter.end().is_none();
-        sides.iter_mut().for_each(|Blocked(side, wait)| _ = wait.leave(*side));
+        sides.iter_mut().for_each(|it| _ = it.wait.leave(it.side));
         let collect = |&index: &usize| is_woken && attempt(index, Attempt::Collect(sides, &waiter));
         if let done @ Some(_) = (0..sides.len()).find(collect) {
             return done;

@@ -116,16 +116,22 @@ fn every_way_to_wait_holds_back_for_a_millisecond_and_then_goes_on() {
 }
 
 #[test]
-fn a_select_that_holds_back_does_not_pass_on_to_a_later_arm() {
+fn an_idle_reservation_switches_no_arm_of_a_select_off() {
     let (other, always) = unbounded::<u32>();
     drop(other);
-    for capacity in CAPACITIES {
+    for (capacity, is_biased) in CAPACITIES.into_iter().flat_map(|it| [(it, false), (it, true)]) {
         let (sender, receiver) = open(capacity);
         let _idle = starving(&sender, &receiver);
-        let mut select = Select::biased().recv(&receiver, Result::ok).recv(&always, Result::ok);
-        assert_eq!(select.wait(), None);
+        let select = if is_biased { Select::biased() } else { Select::new() };
+        let mut select = select.recv(&receiver, Result::ok).recv(&always, Result::ok);
         sender.try_send(7).unwrap();
-        assert_eq!(select.wait(), Some(7));
+        let start = std::time::Instant::now();
+        if is_biased {
+            assert_eq!(select.wait(), Some(7));
+        } else {
+            wait_until(|| select.wait() == Some(7));
+            assert!(start.elapsed() >= Duration::from_micros(999));
+        }
     }
 }
 

@@ -105,6 +105,7 @@ macro_rules! program {
                     default(Duration::MAX) => { panic!() }
                     recv(absent.unwrap_or(&never::<()>()),) -> _ => { 0 },
                     recv(&&shared) -> mut message => { message = message.map(|it| it * 10); message.unwrap() }
+                    recv(never::<u8>()) -> _ => { 0u8 }.pow(2),
                     recv(after(Duration::MAX)) -> ref _time => 0
                 };
             assert_eq!(sum, 53);
