@@ -9,7 +9,8 @@
 //! before the receive of its message.
 //!
 //! **Waiting:** a thread may spin for some microseconds, and then sleeps; a task sleeps at once. Waiters are woken
-//! oldest first. Running operations may barge ahead of one, until it is starving and gets a hand-off.
+//! oldest first. Running operations may barge ahead of one, until it is starving and gets a hand-off, which only
+//! calls that cannot wait and biased selects ignore.
 //!
 //! **Memory:** under 1 KiB after one small message, and what its [`Queue`] or
 //! [`BoundedQueue`] needs for the backlog or the capacity. Nothing is allocated for a thread.

@@ -19,7 +19,7 @@ macro_rules! like_crossbeam {
 
             #[inline]
             fn send(&self, value: u64) {
-                self.0.send(M::wrap(value)).ok().expect(OPEN);
+                self.0.send(M::wrap(value)).expect(OPEN);
             }
 
             fn receiver(&self, _is_alone: bool) -> impl FnMut() -> u64 {
@@ -59,8 +59,8 @@ impl<M: Message> Channel for Crossfire<M> {
     #[inline]
     fn send(&self, value: u64) {
         match self {
-            Self::Unbounded((sender, _)) => sender.send(M::wrap(value)).ok().expect(OPEN),
-            Self::Bounded((sender, _)) => sender.send(M::wrap(value)).ok().expect(OPEN),
+            Self::Unbounded((sender, _)) => sender.send(M::wrap(value)).expect(OPEN),
+            Self::Bounded((sender, _)) => sender.send(M::wrap(value)).expect(OPEN),
         }
     }
 
@@ -131,7 +131,7 @@ impl<M: Message> Channel for Buffered<M> {
 
     #[inline]
     fn send(&self, value: u64) {
-        self.buffer.push(M::wrap(value)).ok().expect(OPEN);
+        self.buffer.push(M::wrap(value)).expect(OPEN);
         if let Some(taken) = &self.taken {
             taken.acquire().forget();
         }

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::AcqRel};
 use std::time::{Duration, Instant};
 
 /// What carries a number through a channel.
-pub(crate) trait Message: Send + Unpin + 'static {
+pub(crate) trait Message: std::fmt::Debug + Send + Unpin + 'static {
     fn wrap(value: u64) -> Self;
     fn unwrap(self) -> u64;
 }
@@ -27,6 +27,7 @@ impl Message for u64 {
 }
 
 /// A struct of 48 bytes, with a string that the sender allocates and the receiver frees.
+#[derive(Debug)]
 pub(crate) struct Record([u64; 3], String);
 
 impl Message for Record {

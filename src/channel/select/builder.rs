@@ -109,7 +109,8 @@ impl<'a, R> Select<'a, R> {
         Self { arms: Vec::new(), order: Order::Random }
     }
 
-    /// Like [`new`](Self::new), but of the arms that are ready it chooses the one that was added first.
+    /// Like [`new`](Self::new), but of the arms that are ready it chooses the one that was added first, as
+    /// [`select_biased!`](crate::channel::select_biased) does, and at the same cost in fairness.
     ///
     /// ```
     /// use latchless::channel::{Select, at};

@@ -57,7 +57,8 @@ macro_rules! __select {
 
 /// Like [`select!`](crate::channel::select), but of the arms that are ready it chooses the first.
 ///
-/// It looks at them in order, so an arm that becomes ready just after its look loses to a later one.
+/// It looks at them in order, so an arm that becomes ready just after its look loses to a later one. To keep that order,
+/// all arms but the last ignore hand-offs, so a busy loop can starve other waiters on their channels.
 ///
 /// ```
 /// use latchless::channel::{select_biased, unbounded};
