@@ -56,9 +56,9 @@ RUNS = {
     ],
     "channels": [
         compare("unbounded,channel-1024,tokio-1024", CHANNELS, threads="2,8"),
-        compare("channel-records", CHANNELS, threads="2,8"),
-        compare("channel-select", CHANNELS),
-        compare("channel-reply", CHANNELS, threads="1"),
+        compare("channel-records", "latchless,crossbeam,kanal,crossfire", threads="2,8"),
+        compare("channel-select", "latchless,crossbeam"),
+        compare("channel-reply", "latchless,crossbeam,flume", threads="1"),
         compare("one-slot,rendezvous,ping-pong,channel-slow,channel-pairs", CHANNELS, threads="2"),
     ],
     "permits": [compare("tokio-permit", "semaphore,tokio")],
