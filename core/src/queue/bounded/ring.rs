@@ -47,11 +47,11 @@ pub(super) enum End {
 /// A bit that means nothing in the word of an empty cell.
 pub(super) const MARK: u64 = 1;
 
-const LINE: usize = size_of::<CachePadded<u8>>();
+const PADDING: usize = size_of::<CachePadded<u8>>().saturating_sub(size_of::<AtomicU64>());
 
 /// As long as a cache line. It leaves the aligning to `BoundedQueue`, whose other fields then fit in the ring's last line.
 #[repr(C)]
-struct Hint(AtomicU64, [MaybeUninit<u8>; LINE.saturating_sub(size_of::<AtomicU64>())]);
+struct Hint(AtomicU64, [MaybeUninit<u8>; PADDING]);
 
 #[repr(C)]
 pub(super) struct Ring {
@@ -109,8 +109,8 @@ impl Ring {
     pub(super) fn new(capacity: usize, weight: u32, word: &dyn Fn(usize) -> u64) -> Self {
         let cells = boxed_slice(capacity, |index| AtomicU128::new(join(index as u64, word(index))));
         let turn = (capacity as u64).next_power_of_two();
-        let [head, tail] =
-            [turn, 0].map(|position| Hint(AtomicU64::new(position), [MaybeUninit::uninit(); _]));
+        let [head, tail] = [turn, 0]
+            .map(|position| Hint(AtomicU64::new(position), [MaybeUninit::uninit(); PADDING]));
         Self {
             head,
             tail,
