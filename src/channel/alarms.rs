@@ -3,8 +3,8 @@
 //! There is no runtime to ask, so one thread does it for the whole process. The first alarm starts it, and it ends
 //! `LINGER` after the last one has gone.
 //!
-//! A timer has one alarm from when a task joins its wait list until that is empty. That rings once for each message, and does what a sender would:
-//! it wakes the oldest waiter.
+//! A timer has one alarm from when a task joins its wait list until that is empty. That rings once for each message,
+//! and does what a sender would: it wakes the oldest waiter.
 
 use super::shared::{Flavor, Shared};
 use super::timer::Timer;

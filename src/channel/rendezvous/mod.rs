@@ -71,6 +71,11 @@ impl<T> State<T> {
         self.owes_a_task || !self.is_open
     }
 
+    /// Whether a receiver may be waiting, so that a send which cannot wait has reason to `announce` itself.
+    fn may_have_taker(&self, receivers: &WaitList) -> bool {
+        self.is_open && (receivers.has_sleepers() || !self.woken_tasks.is_empty())
+    }
+
     fn promise_a_task(&mut self) -> Promise<T> {
         self.owes_a_task = true;
         Promise::Task
@@ -169,9 +174,7 @@ impl<T> Rendezvous<T> {
     #[inline(never)]
     pub(super) fn try_send(&self, message: &mut Option<T>, receivers: &WaitList) {
         let (mut wakeups, mut state) = (Wakeups::default(), self.lock());
-        let may_have_taker = receivers.has_sleepers() || !state.woken_tasks.is_empty();
-        if may_have_taker
-            && state.is_open
+        if state.may_have_taker(receivers)
             && state.offers.is_empty()
             && let Some(taker) = self.announce(&mut state, receivers, &mut wakeups)
             && let Some(message) = message.take().map(Box::new)
@@ -239,8 +242,7 @@ impl<T> Rendezvous<T> {
         wakeups: &mut Wakeups,
     ) -> Option<Promise<T>> {
         let mut state = self.lock();
-        let may_have_taker =
-            state.is_open && (receivers.has_sleepers() || !state.woken_tasks.is_empty());
+        let may_have_taker = state.may_have_taker(receivers);
         let taker = may_have_taker.then(|| self.announce(&mut state, receivers, wakeups)).flatten();
         let promise = taker.filter(|_| state.offers.is_empty()).map(|taker| match taker {
             Taker::Thread(thread) => {

@@ -8,7 +8,7 @@ use super::permit::Permit;
 use crate::channel::error::{RecvError, SendError};
 use crate::channel::receiver::Receiver;
 use crate::channel::sender::Sender;
-use crate::channel::wait::{Attempt, Kind, Side, is_lease_over};
+use crate::channel::wait::{Attempt, Kind, Side, has_turn};
 use std::time::Duration;
 
 /// The outcome of a receive arm.
@@ -54,7 +54,6 @@ impl<T> Received<T> {
     /// The result of the chosen arm.
     #[inline]
     pub fn finish(&mut self) -> Result<T, RecvError> {
-        self.is_chosen = false;
         self.message.take().ok_or(RecvError)
     }
 }
@@ -107,8 +106,8 @@ impl<'a, T> Operation<'a> for Bound<'a, Receiver<T>, Received<T>> {
     #[inline]
     fn try_in_turn(&mut self) -> bool {
         let (Received { message, is_chosen }, shared) = (&mut *self.outcome, &self.handle.shared);
-        let has_turn = !shared.receivers.reservation.is_held() || is_lease_over(self.handle);
-        *is_chosen = message.is_some() || has_turn && shared.try_recv(Kind::Thread, message);
+        let may_try = has_turn(self.handle);
+        *is_chosen = message.is_some() || may_try && shared.try_recv(Kind::Thread, message);
         *is_chosen
     }
 
@@ -125,8 +124,7 @@ impl<'a, T> Operation<'a> for Bound<'a, Sender<T>, Permitted<T>> {
     }
 
     fn try_in_turn(&mut self) -> bool {
-        let has_turn = !self.handle.list().reservation.is_held() || is_lease_over(self.handle);
-        has_turn && self.attempt(Attempt::Try(&[]))
+        has_turn(self.handle) && self.attempt(Attempt::Try(&[]))
     }
 
     fn attempt(&mut self, attempt: Attempt) -> bool {

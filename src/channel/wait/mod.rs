@@ -210,10 +210,15 @@ fn pass_on(side: &dyn Side) {
     }
 }
 
-/// For an operation that has yet to wait, on a side that is reserved. It runs the lease's clock, since a select may then
-/// take another arm, and never sleep.
+/// Whether an arm of a select that has yet to wait may try.
+#[inline]
+pub(super) fn has_turn(side: &impl Side) -> bool {
+    !side.list().reservation.is_held() || is_lease_over(side)
+}
+
+/// It runs the lease's clock, since a select may then take another arm, and never sleep.
 #[cold]
-pub(super) fn is_lease_over(side: &dyn Side) -> bool {
+fn is_lease_over(side: &dyn Side) -> bool {
     side.is_ready() && Wait::NEW.lease_left(side).is_none()
 }
 
