@@ -7,6 +7,8 @@
 
 pub use latchless_core::sync::*;
 
+pub mod process;
+
 #[cfg(not(any(loom, latchless_check)))]
 mod normal_build;
 #[cfg(not(any(loom, latchless_check)))]

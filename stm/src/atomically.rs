@@ -1,8 +1,8 @@
 //! The ways to run a transaction.
 
-use crate::drivers::{Controlled, Once, Patient, Polled, Timed};
+use crate::engine::drivers::{Controlled, Once, Patient, Polled, Timed};
 use crate::engine::{Local, Step, transact};
-use crate::{StmError, StmResult, Transaction, TryError, TryResult};
+use crate::{StmError, StmResult, Transaction, TransactionControl, TryError, TryResult};
 use latchless::wait::Budget;
 use std::task::{Poll, ready};
 use std::time::Duration;
@@ -186,15 +186,6 @@ pub async fn try_atomically_async<T, E>(
     settle(run_async(f).await)
 }
 
-/// What [`Transaction::with_control`] does after its closure has returned an error.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TransactionControl {
-    /// Go on as [`atomically`] would.
-    Retry,
-    /// Give up, with nothing committed.
-    Abort,
-}
-
 impl Transaction {
     /// The same as [`atomically`].
     #[inline]
@@ -245,7 +236,7 @@ impl Transaction {
 /// assert_eq!(Arc::strong_count(&old), 1);
 /// ```
 pub fn collect() {
-    Local::current().collect();
+    Local::outside("`collect` was called inside a transaction").collect();
 }
 
 /// The result of a transaction that has committed or aborted.

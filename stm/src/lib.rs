@@ -47,7 +47,6 @@
 #![warn(missing_debug_implementations)]
 
 mod atomically;
-mod drivers;
 #[cfg(feature = "durable")]
 pub mod durable;
 mod engine;
@@ -60,18 +59,23 @@ mod queue;
 mod result;
 mod stats;
 mod tvar;
+mod view;
 
 pub use atomically::{
-    TransactionControl, atomically, atomically_async, atomically_once, atomically_timeout, collect,
-    try_atomically, try_atomically_async, try_atomically_timeout,
+    atomically, atomically_async, atomically_once, atomically_timeout, collect, try_atomically,
+    try_atomically_async, try_atomically_timeout,
 };
-pub use engine::{Transaction, View, optionally, snapshot};
+pub use engine::{Transaction, optionally};
 pub use map::TMap;
 #[doc(alias = "TBQueue")]
 pub use queue::TQueue;
-pub use result::{StmError, StmResult, TryError, TryResult, abort, guard, retry, unwrap_or_retry};
+pub use result::{
+    StmError, StmResult, TransactionControl, TryError, TryResult, abort, guard, retry,
+    unwrap_or_retry,
+};
 pub use stats::Stats;
 pub use tvar::TVar;
+pub use view::{View, snapshot};
 
 /// Programs that must not compile.
 #[cfg(doctest)]

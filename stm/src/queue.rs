@@ -154,7 +154,9 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     fn claim_back(&self, tx: &mut Transaction) -> StmResult<Option<CellPtr<T>>> {
         self.pushed.shared().prepare_write();
         let pushed = match self.capacity {
-            Some(capacity) => tx.pass_gate(&self.popped, capacity as u64, &self.pushed)?,
+            Some(capacity) => {
+                tx.pass_gate(self.popped.shared(), capacity as u64, self.pushed.shared())?
+            }
             None => Some(self.pushed.read(tx)?),
         };
         let Some(pushed) = pushed else { return Ok(None) };
@@ -180,12 +182,14 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     /// Whether there is no element.
     pub fn is_empty(&self, tx: &Transaction) -> StmResult<bool> {
-        Ok(tx.pass_gate(&self.pushed, 0, &self.popped)?.is_none())
+        Ok(tx.pass_gate(self.pushed.shared(), 0, self.popped.shared())?.is_none())
     }
 
     #[inline]
     fn front<'a>(&'a self, tx: &'a Transaction) -> StmResult<Option<Front<'a, T>>> {
-        let Some(popped) = tx.pass_gate(&self.pushed, 0, &self.popped)? else { return Ok(None) };
+        let Some(popped) = tx.pass_gate(self.pushed.shared(), 0, self.popped.shared())? else {
+            return Ok(None);
+        };
         let head = self.head.read_ref(tx)?;
         let value = head.element(tx, popped)?;
         Ok(Some(Front { value, cell: head.cells.ptr(head.index(popped)), popped }))
@@ -292,7 +296,7 @@ impl<T: Clone + Send + Sync + 'static> TQueue<T> {
     /// ```
     pub fn drain(&self, tx: &mut Transaction) -> StmResult<Vec<T>> {
         // Through the gate first, so that one who then retries waits in line with the other consumers.
-        let Some(popped) = tx.pass_gate(&self.pushed, 0, &self.popped)? else {
+        let Some(popped) = tx.pass_gate(self.pushed.shared(), 0, self.popped.shared())? else {
             return Ok(Vec::new());
         };
         let pushed = self.pushed.read(tx)?;

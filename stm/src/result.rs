@@ -115,3 +115,12 @@ pub fn unwrap_or_retry<T>(option: Option<T>) -> StmResult<T> {
 pub fn abort<T, E>(error: E) -> TryResult<T, E> {
     Err(TryError::Abort(error))
 }
+
+/// What [`Transaction::with_control`](crate::Transaction::with_control) does after its closure has returned an error.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TransactionControl {
+    /// Go on as [`atomically`](crate::atomically) would.
+    Retry,
+    /// Give up, with nothing committed.
+    Abort,
+}

@@ -1,6 +1,7 @@
 //! Opt-in counts, for finding contention.
 
-use crate::engine::Local;
+use latchless::sync::per_thread;
+use std::cell::Cell;
 use std::ops::{Add, AddAssign};
 use std::pin::pin;
 
@@ -29,21 +30,38 @@ pub struct Stats {
     pub pessimistic_runs: u64,
 }
 
+per_thread! {
+    /// `None` unless someone is counting.
+    static COUNTS: Cell<Option<Stats>> = const { Cell::new(None) };
+}
+
+#[inline]
+pub(crate) fn is_counting() -> bool {
+    COUNTS.with(|counts| counts.get().is_some())
+}
+
+#[inline]
+pub(crate) fn count(field: impl FnOnce(&mut Stats) -> &mut u64) {
+    if let Some(mut stats) = COUNTS.with(Cell::get) {
+        *field(&mut stats) += 1;
+        COUNTS.with(|counts| counts.set(Some(stats)));
+    }
+}
+
 impl Stats {
     /// Runs `f`, and counts the transactions that it runs on this thread. Calls may nest.
     pub fn of<R>(f: impl FnOnce() -> R) -> (R, Self) {
         /// Gives the counts to the enclosing call, also after a panic.
-        struct Scope<'a>(&'a Local, Option<Stats>);
+        struct Scope(Option<Stats>);
 
-        impl Drop for Scope<'_> {
+        impl Drop for Scope {
             fn drop(&mut self) {
-                self.0.stats.update(|inner| Some(self.1? + inner?));
+                COUNTS.with(|counts| counts.update(|inner| Some(self.0? + inner?)));
             }
         }
 
-        let local = Local::current();
-        let _scope = Scope(&local, local.stats.replace(Some(Self::default())));
-        (f(), local.stats.get().unwrap_or_default())
+        let _scope = Scope(COUNTS.with(|counts| counts.replace(Some(Self::default()))));
+        (f(), COUNTS.with(Cell::get).unwrap_or_default())
     }
 
     /// Awaits `future`, and counts the transactions that it runs, on whichever threads.

@@ -1,6 +1,6 @@
 //! The transactional variable.
 
-use crate::drivers::Patient;
+use crate::engine::drivers::Patient;
 use crate::engine::{Value, VarRef, transact};
 use crate::{StmResult, Transaction};
 use std::fmt;
@@ -127,8 +127,8 @@ impl<T: Clone + Send + Sync + 'static> TVar<T> {
     /// Sets the value to `f(value)`. Each call clones it, which [`update`](Self::update) avoids.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn modify<F: FnOnce(T) -> T>(&self, tx: &mut Transaction, f: F) -> StmResult<()> {
-        // SAFETY: the value is a `T`.
-        unsafe { tx.change(self, |old| Value::new(f(old.clone()))) }
+        // SAFETY: the old value and the new one are `T`s.
+        unsafe { tx.change::<T>(&self.shared, |old| Value::new(f(old.clone()))) }
     }
 
     /// Lets `f` change the value in place, and returns what `f` does.
@@ -146,7 +146,8 @@ impl<T: Clone + Send + Sync + 'static> TVar<T> {
     /// ```
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn update<R>(&self, tx: &mut Transaction, f: impl FnOnce(&mut T) -> R) -> StmResult<R> {
-        if let Some(own) = tx.own_box(self) {
+        // SAFETY: a `TVar<T>` holds a `T`.
+        if let Some(own) = unsafe { tx.own_box(self.shared.ptr()) } {
             return Ok(f(own));
         }
         let mut result = None;
@@ -155,8 +156,8 @@ impl<T: Clone + Send + Sync + 'static> TVar<T> {
             result = Some(f(&mut value));
             Value::new(value)
         };
-        // SAFETY: the value is a `T`.
-        unsafe { tx.change(self, on_a_clone)? };
+        // SAFETY: the old value and the new one are `T`s.
+        unsafe { tx.change::<T>(&self.shared, on_a_clone)? };
         Ok(result.expect("`change` has run it"))
     }
 
@@ -226,5 +227,40 @@ impl<T: Send + Sync + 'static> From<T> for TVar<T> {
 impl<T: fmt::Debug + Send + Sync + 'static> fmt::Debug for TVar<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.peek(|value| f.debug_struct("TVar").field("value", value).finish())
+    }
+}
+
+impl Transaction {
+    /// Returns a clone of the variable's value, as this transaction sees it.
+    ///
+    /// # Errors
+    /// [`StmError::Failure`](crate::StmError::Failure) if no consistent value can be had. Pass it on with `?`: the
+    /// transaction then runs again.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn read<T: Clone + Send + Sync + 'static>(&mut self, var: &TVar<T>) -> StmResult<T> {
+        let bits = self.load::<T>(var.shared())?;
+        // SAFETY: a `TVar<T>` holds a `T`. The handle, the pin or the log keeps it alive.
+        Ok(unsafe { Value::borrow::<T>(bits, |_| &bits) }.clone())
+    }
+
+    /// Like [`read`](Self::read), but borrows the value. See [`TVar::read_ref`].
+    #[inline]
+    pub fn read_ref<'a, T: Send + Sync + 'static>(&'a self, var: &'a TVar<T>) -> StmResult<&'a T> {
+        let bits = self.load::<T>(var.shared())?;
+        // SAFETY: a `TVar<T>` holds a `T`. During `'a`, the handle keeps a current value alive, the
+        // pin a replaced one, and the log a pending one.
+        Ok(unsafe { Value::borrow(bits, |bits| self.home_for(bits)) })
+    }
+
+    /// Sets the variable's value, for this transaction now and for others once it commits.
+    ///
+    /// # Errors
+    /// None; the result is there to end a closure with.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn write<T: Send + Sync + 'static>(&mut self, var: &TVar<T>, value: T) -> StmResult<()> {
+        var.shared().prepare_write();
+        // SAFETY: this is a handle, and a `TVar<T>` holds a `T`.
+        unsafe { self.store(var.shared().ptr(), Value::new(value)) };
+        Ok(())
     }
 }

@@ -29,61 +29,39 @@
 //! Progress: blocking, because a commit takes locks. A transaction that keeps conflicting goes over to
 //! two-phase locking, and then needs a bounded number of attempts.
 //!
-//! | for | see |
+//! The layers, from the bottom. Each imports only from those before it.
+//!
+//! | layer | holds |
 //! |---|---|
-//! | one variable | `var`, `stamp`, `value`, `cells` |
-//! | one attempt | `transaction`, `access`, `branch`, `commit`, `actions`, `attempt`, and the logs |
-//! | a series of attempts | `run`; `locks` for the pessimistic ones; `wait` and `gate` for `retry` |
-//! | snapshots | `view`, `versions` |
-//! | when values are dropped | `reclaim` |
-//! | the other protocols | `guest` |
-//! | the durable store | `journal` |
+//! | `variables` | a variable's stamp and value, and the clock |
+//! | `reclaim` | when values are dropped and variables freed |
+//! | `snapshots` | old versions |
+//! | `waiting` | the tables of those who wait for a change or a lock |
+//! | `attempt` | `Transaction`, whose slow paths call the two before it; and `journal`, for the durable store |
+//! | `run` | the loop of attempts |
 
-mod access;
-mod actions;
 mod attempt;
-mod blocks;
-mod branch;
-mod cells;
-mod clock;
-mod commit;
-mod gate;
-mod guest;
-mod homes;
-pub(crate) mod journal;
-mod local;
-mod locks;
-mod read_log;
+mod background;
 mod reclaim;
 mod run;
-mod signal;
-mod stamp;
+mod snapshots;
 #[cfg(all(test, not(any(loom, latchless_check))))]
 pub(crate) mod test_turns;
-mod transaction;
-mod value;
-mod var;
-mod versions;
-mod view;
-mod wait;
-mod write_log;
+mod variables;
+mod waiting;
 
 use latchless::sync::Ordering::SeqCst;
 use latchless::sync::{Mutex, MutexGuard, fence};
 use std::sync::PoisonError;
 
+pub(crate) use attempt::{CellPtr, Cells, Mode};
 #[cfg(feature = "durable")]
-pub(crate) use actions::{Committed, Portable};
-pub(crate) use attempt::{Driver, Ending, Step, transact};
-pub use branch::optionally;
-pub(crate) use cells::{CellPtr, Cells};
-pub(crate) use guest::Guest;
-pub(crate) use local::{Local, LocalRef};
-pub(crate) use run::{Outcome, Run};
-pub use transaction::Transaction;
-pub(crate) use value::Value;
-pub(crate) use var::VarRef;
-pub use view::{View, snapshot};
+pub(crate) use attempt::{Committed, Portable, journal};
+pub use attempt::{Transaction, optionally};
+pub(crate) use reclaim::{Local, VarRef};
+pub(crate) use run::{Ending, Guest, Step, drivers, transact};
+pub(crate) use snapshots::Snapshot;
+pub(crate) use variables::Value;
 
 /// Entries that a log keeps room for between transactions, so one huge one is not paid for always.
 const KEPT_CAPACITY: usize = 16 * 1024;

@@ -2,7 +2,7 @@
 
 use super::Timestamp;
 use super::clock::{Runner, Stop};
-use super::var::Shared;
+use super::request::Shared;
 use latchless::wait::{Wakeups, contain};
 use smallvec::SmallVec;
 use std::any::Any;

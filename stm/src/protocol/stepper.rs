@@ -1,7 +1,7 @@
 //! A transaction that its caller takes through the rules by hand.
 
 use super::clock::Runner;
-use super::scheduler::Mode;
+use super::request::Mode;
 use super::{Refusal, Scheduler, Timestamp, Transaction, Var};
 use std::fmt;
 

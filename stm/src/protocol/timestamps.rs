@@ -21,8 +21,9 @@
 
 use super::clock::Clock;
 use super::log::Log;
-use super::scheduler::{Mode, Rules};
-use super::var::{Shared, trim};
+use super::request::{Mode, Shared};
+use super::scheduler::Rules;
+use super::var::trim;
 use super::{Refusal, Scheduler, Timestamp, private};
 use latchless::sync::tuned;
 use smallvec::SmallVec;

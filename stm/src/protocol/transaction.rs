@@ -2,10 +2,12 @@
 
 use super::clock::Runner;
 use super::log::Log;
-use super::scheduler::{Mode, Rules};
-use super::var::{Item, Shared};
-use super::{Conflict, Refusal, Scheduler, Var};
+use super::request::{Mode, Shared};
+use super::scheduler::Rules;
+use super::var::Item;
+use super::{Conflict, Protocol, Refusal, Scheduler, Var};
 use crate::engine::Guest;
+use crate::stats;
 use latchless::atomic::Backoff;
 use std::any::Any;
 use std::{fmt, panic};
@@ -62,13 +64,13 @@ impl<'v, S: Scheduler> Transaction<'v, S> {
                 panic::resume_unwind(panic);
             }
             if !is_doomed && let Some(Ok(result)) = result {
-                thread.count(|stats| if commits { &mut stats.commits } else { &mut stats.aborts });
+                stats::count(|stats| if commits { &mut stats.commits } else { &mut stats.aborts });
                 return result;
             }
             // Here, with no lock held and the clock running: its destructor may run a transaction.
             result = None;
             drop(ending);
-            thread.count(|stats| &mut stats.conflicts);
+            stats::count(|stats| &mut stats.conflicts);
             tx.restart();
         }
     }
@@ -185,5 +187,60 @@ impl<S: Scheduler> fmt::Debug for Transaction<'_, S> {
         f.debug_struct("Transaction")
             .field("timestamp", &self.log.timestamp)
             .finish_non_exhaustive()
+    }
+}
+
+impl<S: Scheduler> Protocol for S {
+    type Var<T: Clone + Send + Sync + 'static> = Var<T, S>;
+    type Transaction<'v> = Transaction<'v, S>;
+
+    fn var<T: Clone + Send + Sync + 'static>(&self, value: T) -> Var<T, S> {
+        Var::new(self, value)
+    }
+
+    #[inline]
+    fn read<'v, T: Clone + Send + Sync + 'static>(
+        &self,
+        tx: &mut Transaction<'v, S>,
+        var: &'v Var<T, S>,
+    ) -> Result<T, Conflict> {
+        tx.read(var, Mode::Read)
+    }
+
+    #[inline]
+    fn write<'v, T: Clone + Send + Sync + 'static>(
+        &self,
+        tx: &mut Transaction<'v, S>,
+        var: &'v Var<T, S>,
+        value: T,
+    ) -> Result<(), Conflict> {
+        tx.write(var, Box::new(value))
+    }
+
+    #[inline]
+    fn modify<'v, T: Clone + Send + Sync + 'static>(
+        &self,
+        tx: &mut Transaction<'v, S>,
+        var: &'v Var<T, S>,
+        f: impl FnOnce(T) -> T,
+    ) -> Result<(), Conflict> {
+        let value = Box::new(f(tx.read(var, S::State::READ_FOR_UPDATE)?));
+        tx.write(var, value)
+    }
+
+    #[inline]
+    fn atomically<'v, R>(
+        &'v self,
+        f: impl FnMut(&mut Transaction<'v, S>) -> Result<R, Conflict>,
+    ) -> R {
+        Transaction::run(self, f, |_| true)
+    }
+
+    #[inline]
+    fn try_atomically<'v, R, E>(
+        &'v self,
+        f: impl FnMut(&mut Transaction<'v, S>) -> Result<Result<R, E>, Conflict>,
+    ) -> Result<R, E> {
+        Transaction::run(self, f, Result::is_ok)
     }
 }

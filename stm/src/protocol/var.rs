@@ -3,7 +3,8 @@
 //! A *latch* is a mutex that is held for a single access, unlike a lock, which is held until the transaction ends.
 //! The arguments against starvation take it that a thread gets a latch in the end.
 
-use super::scheduler::{Mode, Rules};
+use super::request::{Mode, Shared};
+use super::scheduler::Rules;
 use super::{Refusal, Scheduler, Timestamp};
 use crate::engine::lock;
 use latchless::sync::{Deadline, Mutex, MutexGuard};
@@ -72,22 +73,6 @@ impl<T, State> Item<T, State> {
             self.waiters = Vec::new();
         }
     }
-}
-
-/// A variable of any type.
-pub trait Shared {
-    /// Ends `tx`'s part in it. `logged` is exchanged with its value if the rules say so.
-    fn release(
-        &self,
-        tx: Timestamp,
-        commits: bool,
-        logged: Option<&mut (dyn Any + 'static)>,
-        woken: &mut Wakeups,
-    );
-
-    /// Returns once a request would no longer get a refusal of this kind. After `Die`, a `release` must follow the
-    /// next attempt.
-    fn wait_out(&self, tx: Timestamp, mode: Mode, refusal: Refusal);
 }
 
 impl<T, S: Scheduler> Var<T, S> {

@@ -78,7 +78,7 @@ impl<K: Storable + Hash + Eq, V: Storable> Map<K, V> {
     #[track_caller]
     pub fn clear(&self, tx: &mut Transaction) -> StmResult<()> {
         self.0.for_writing(tx).clear(tx)?;
-        let record = &mut tx.journal.record;
+        let record = &mut tx.rare.journal.record;
         change::begin(&mut record.bytes, Tag::Clear, self.0.label.id);
         self.0.note_write(record, Part::Whole);
         record.freed += self.0.label.checkpointed();

@@ -87,7 +87,7 @@ impl<T: Storable> Queue<T> {
         if taken.is_empty() {
             return;
         }
-        let record = &mut tx.journal.record;
+        let record = &mut tx.rare.journal.record;
         self.0.note_write(record, Part::Whole);
         let start = record.bytes.len();
         change::begin(&mut record.bytes, Tag::Pop, self.0.label.id);

@@ -187,7 +187,7 @@ impl Store {
     /// # Ok::<(), latchless_stm::durable::Error>(())
     /// ```
     pub fn remove(&self, name: &str) -> Result<bool, Error> {
-        Local::current().assert_outside("`Store::remove` was called inside a transaction");
+        Local::outside("`Store::remove` was called inside a transaction");
         self.shared().remove(name)
     }
 
@@ -228,7 +228,7 @@ impl Store {
     /// # Ok::<(), latchless_stm::durable::Error>(())
     /// ```
     pub fn checkpoint(&self) -> Result<(), Error> {
-        Local::current().assert_outside("`checkpoint` was called inside a transaction");
+        Local::outside("`checkpoint` was called inside a transaction");
         self.shared().checkpoint()
     }
 
@@ -266,7 +266,7 @@ impl Store {
     /// # Ok::<(), latchless_stm::durable::Error>(())
     /// ```
     pub fn back_up(&self, dir: impl AsRef<Path>) -> Result<(), Error> {
-        Local::current().assert_outside("`back_up` was called inside a transaction");
+        Local::outside("`back_up` was called inside a transaction");
         let shared = self.shared();
         shared.back_up(|| Ok(Box::new(Directory::create(dir.as_ref(), shared.disk.mode())?)))
     }

@@ -1,13 +1,13 @@
 //! The durable variable.
 
 use super::run;
-use crate::drivers::Patient;
 use crate::durable::format::change::{Change, Kind, Tag};
 use crate::durable::format::codec;
 use crate::durable::format::output::Output;
 use crate::durable::names::opened::{Collection, Opened, Part};
 use crate::durable::recovery::stored::Stored;
 use crate::durable::{Error, Storable};
+use crate::engine::drivers::Patient;
 use crate::engine::journal::{Deferred, Record, Refusal};
 use crate::{StmResult, TVar, Transaction, TryError, TryResult, View};
 use std::fmt;
@@ -58,7 +58,7 @@ impl<T: Storable> Var<T> {
     fn for_writing(&self, tx: &mut Transaction) -> &TVar<T> {
         let var = self.0.for_writing(tx);
         if !tx.has_written(var.shared()) {
-            tx.journal.deferred.push(self.0.clone());
+            tx.rare.journal.deferred.push(self.0.clone());
         }
         var
     }

@@ -86,7 +86,8 @@ impl<C: Collection> Opened<C> {
     pub(crate) fn begin_read(&self, tx: &Transaction) -> usize {
         // Most likely the same directory has been opened again, and has newer data.
         assert!(
-            tx.journal.is_for(&self.log) || !(tx.journal.is_in_use() && self.log.is_closed()),
+            tx.rare.journal.is_for(&self.log)
+                || !(tx.rare.journal.is_in_use() && self.log.is_closed()),
             "the durable {:?} is from a store that has been dropped; open it again from this one",
             self.label.name
         );
@@ -103,7 +104,7 @@ impl<C: Collection> Opened<C> {
 
     #[inline(never)]
     fn note_read(&self, tx: &Transaction, from: usize, record: u64) {
-        if tx.journal.is_for(&self.log) {
+        if tx.rare.journal.is_for(&self.log) {
             tx.explain(from, record);
         } else if record > 0 {
             tx.depend_on(&self.log, record);
@@ -147,7 +148,7 @@ impl<C: Collection> Opened<C> {
     #[inline]
     #[track_caller]
     pub(crate) fn for_writing(&self, tx: &Transaction) -> &C {
-        if !tx.journal.is_for(&self.log) {
+        if !tx.rare.journal.is_for(&self.log) {
             unlogged_write(&self.label.name);
         }
         &self.plain
@@ -200,7 +201,7 @@ pub(crate) struct Draft {
 impl Draft {
     #[inline]
     pub(crate) fn new(tx: &mut Transaction) -> Self {
-        let mut bytes = std::mem::take(&mut tx.journal.scratch);
+        let mut bytes = std::mem::take(&mut tx.rare.journal.scratch);
         bytes.clear();
         Self { bytes, refusal: None, freed: 0 }
     }
@@ -230,13 +231,13 @@ impl Draft {
     #[inline]
     pub(crate) fn keep<C: Collection>(self, tx: &mut Transaction, opened: &Opened<C>, part: Part) {
         if !self.bytes.is_empty() {
-            opened.note_write(&mut tx.journal.record, part);
+            opened.note_write(&mut tx.rare.journal.record, part);
         }
         match self.refusal {
-            None => tx.journal.record.bytes.extend_from_slice(&self.bytes),
-            Some(refusal) => tx.journal.deferred.push(Arc::new(refusal)),
+            None => tx.rare.journal.record.bytes.extend_from_slice(&self.bytes),
+            Some(refusal) => tx.rare.journal.deferred.push(Arc::new(refusal)),
         }
-        tx.journal.record.freed += self.freed;
-        tx.journal.scratch = self.bytes;
+        tx.rare.journal.record.freed += self.freed;
+        tx.rare.journal.scratch = self.bytes;
     }
 }

@@ -4,7 +4,8 @@
 //! shares one scan. It is paced by time and not by count, because a value's size cannot be known, but the
 //! time that it takes to make one follows its size.
 
-use latchless::sync::tuned;
+use latchless::sync::{self, tuned};
+use std::cell::Cell;
 
 /// The longest pause between two commits of a run, in nanoseconds.
 const GAP: u64 = 4_000;
@@ -56,6 +57,22 @@ impl Pace {
     }
 }
 
+/// How often in a row a thread has given up its core for readers.
+#[derive(Default)]
+pub(super) struct Yields(Cell<usize>);
+
+impl Yields {
+    /// Few, in case it does not help.
+    const MOST: usize = 16;
+
+    /// With more threads than cores, one that was preempted while it read holds all garbage back. Lets it run, and
+    /// says whether it has tried to.
+    pub(super) fn let_readers_run(&self, has_backlog: bool) -> bool {
+        self.0.update(|yields| if has_backlog { yields.saturating_add(1) } else { 0 });
+        (1..=Self::MOST).contains(&self.0.get()).then(sync::yield_now).is_some()
+    }
+}
+
 /// Nanoseconds, within a factor of two. Unlike `Instant::now`, this does not wait for earlier cache misses,
 /// which makes two threads 7% faster on heap values.
 #[cfg(all(target_arch = "x86_64", not(miri)))]
@@ -67,6 +84,5 @@ fn now() -> u64 {
 
 #[cfg(not(all(target_arch = "x86_64", not(miri))))]
 fn now() -> u64 {
-    static START: std::sync::OnceLock<std::time::Instant> = std::sync::OnceLock::new();
-    START.get_or_init(std::time::Instant::now).elapsed().as_nanos() as u64
+    sync::now().as_nanos() as u64
 }

@@ -1,105 +1,117 @@
 //! Finds out which of a thread's replaced values nobody can be reading any more.
+//!
+//! After a commit, the thread looks at the others' announcements. If none is open, it drops the values there and then.
+//! Otherwise they go into its bag, and its later commits drop them, or the janitor if there are none.
 
-use super::pace::{Pace, Step};
-use super::{Garbage, KEPT_ROOM, janitor, threads};
+use super::KEPT_ROOM;
+use super::destructors::Destructors;
+use super::pace::{Pace, Step, Yields};
+use super::registry::{OPEN, Slot, Span};
 use crate::engine::lock;
-use crate::engine::value::AnyBox;
+use crate::engine::variables::AnyBox;
 use latchless::sync::{self, tuned};
+use std::cell::{Cell, RefCell};
 
 /// Scans that meet more than a few listed slots, between two looks for idle ones.
 const SCANS_PER_UNLISTING: usize = tuned(32, 1);
 const FEW_SLOTS: usize = tuned(3, 1);
-/// A bag's length from which a run of fast commits yields, and how often. Few times, in case it does not help.
+/// A bag's length from which a run of fast commits yields.
 const BACKLOG: usize = 512;
-const YIELDS: usize = 16;
 
-impl Garbage {
-    /// Moves each replaced value to `unreachable`, or else to the bag.
+#[derive(Default)]
+pub(super) struct Replaced {
+    /// It owns them, and a thread that pins from now on cannot reach them.
+    pub(super) values: RefCell<Vec<AnyBox>>,
+    /// Whether the last scan left garbage in the bag, or found other threads at work.
+    pub(super) is_crowded: Cell<bool>,
+    wide_scans: Cell<usize>,
+    /// The epoch that began at the last look for idle slots.
+    last_unlisting: Cell<u64>,
+    yields: Yields,
+    pace: Cell<Pace>,
+}
+
+impl Replaced {
+    /// Moves each value to `destructors`, or else to the bag. Says whether that holds any.
     #[inline(always)]
-    pub(super) fn sort_replaced(&self) {
-        let mut is_read = self.is_crowded.get();
-        if !is_read {
-            self.scan_pins(|_, pin| is_read |= threads::is_open(pin));
+    pub(super) fn sort(&self, slot: &Slot, destructors: &Destructors) -> bool {
+        let mut values = self.values.borrow_mut();
+        if values.is_empty() {
+            return false;
         }
-        let mut replaced = self.replaced.borrow_mut();
-        if is_read {
-            self.sort_through_bag(&mut replaced);
+        let is_any_left = if self.is_crowded.get() || self.is_any_reading() {
+            self.sort_through_bag(&mut values, slot, destructors)
         } else {
-            let mut unreachable = self.unreachable.borrow_mut();
-            for &value in replaced.iter() {
-                unreachable.push_back(value);
-            }
-        }
-        replaced.clear();
-        replaced.shrink_to(KEPT_ROOM);
+            let mut queue = destructors.queue.borrow_mut();
+            values.iter().for_each(|&value| queue.push_back(value));
+            false
+        };
+        values.clear();
+        values.shrink_to(KEPT_ROOM);
+        is_any_left
+    }
+
+    #[inline]
+    fn is_any_reading(&self) -> bool {
+        let (mut words, mut visited) = (0, 0);
+        Span::Values.for_each(|_, word| (words, visited) = (words | word, visited + 1));
+        self.count_scan(visited);
+        words & OPEN != 0
     }
 
     /// A run of fast commits drops values as fast as it replaces them, and no faster. Freeing a whole batch at
     /// once overflows the allocator's per-thread cache, which slows two threads badly (Kim, Brown and Singh,
     /// "Are Your Epochs Too Epic? Batch Free Can Be Harmful", 2024).
     #[inline(never)]
-    fn sort_through_bag(&self, replaced: &mut Vec<AnyBox>) {
+    fn sort_through_bag(
+        &self,
+        values: &mut Vec<AnyBox>,
+        slot: &Slot,
+        destructors: &Destructors,
+    ) -> bool {
         let mut pace = self.pace.get();
         let step = pace.step();
         self.pace.set(pace);
 
-        let mut bags = lock(&self.presence.slot.bags);
+        let mut bags = lock(&slot.bags);
         bags.is_attended = true;
-        let (bag, added) = (&mut bags.values, replaced.len());
-        bag.append(replaced);
-        let mut others_moved = true;
+        let (bag, added) = (&mut bags.values, values.len());
+        bag.add(Span::Values.epoch(), values.drain(..));
+        let (mut has_company, mut visited) = (true, 0);
         if step != Step::Coast {
-            bag.scan(|note| others_moved = self.scan_pins(note));
+            let scan = Span::Values.scan(slot);
+            bag.release_before(scan.horizon);
+            (has_company, visited) = (scan.active > 0, scan.visited);
         }
         let most = match step {
-            Step::Scan | Step::Coast if others_moved && bag.safe_len() > BACKLOG / 2 => 2 * added,
-            Step::Scan | Step::Coast if others_moved => added,
+            Step::Scan | Step::Coast if has_company && bag.safe_len() > BACKLOG / 2 => 2 * added,
+            Step::Scan | Step::Coast if has_company => added,
             _ => usize::MAX,
         };
-        let mut unreachable = self.unreachable.borrow_mut();
-        bag.take_safe(most, |value| unreachable.push_back(value));
+        let mut queue = destructors.queue.borrow_mut();
+        bag.take_safe(most, |value| queue.push_back(value));
         for soon in bag.upcoming(4..4 + added) {
             sync::prefetch_for_write(soon.as_ptr());
         }
         let (left, held_back) = (bag.len(), bag.len() - bag.safe_len());
-        drop((bags, unreachable));
+        drop((bags, queue));
 
-        self.is_crowded.set(others_moved || left > 0);
-        if left > 0 {
-            janitor::call();
-        }
-        if step == Step::Scan {
-            self.yield_to_readers(held_back);
-        }
-    }
-
-    /// With more threads than cores, one that was preempted while pinned holds all garbage back. Lets it run.
-    fn yield_to_readers(&self, held_back: usize) {
-        self.yields.update(|yields| if held_back < BACKLOG { 0 } else { yields + 1 });
-        if (1..=YIELDS).contains(&self.yields.get()) {
-            sync::yield_now();
+        self.count_scan(visited);
+        self.is_crowded.set(has_company || left > 0);
+        if step == Step::Scan && self.yields.let_readers_run(held_back >= BACKLOG) {
             self.pace.update(Pace::resumed);
         }
+        left > 0
     }
 
-    /// Calls `threads::for_each_pin`, and says whether another thread has pinned since the last scan.
     #[inline]
-    fn scan_pins(&self, mut visit: impl FnMut(usize, u64)) -> bool {
-        let (mut listed, mut sum) = (0, 0u64);
-        threads::for_each_pin(|slot, pin| {
-            listed += 1;
-            if !self.presence.slot.is_at(slot) {
-                sum = sum.wrapping_add(pin);
-            }
-            visit(slot, pin);
-        });
-        if listed > FEW_SLOTS {
+    fn count_scan(&self, visited: usize) {
+        if visited > FEW_SLOTS {
             self.wide_scans.update(|scans| scans + 1);
             if self.wide_scans.get() == SCANS_PER_UNLISTING {
                 self.wide_scans.set(0);
-                threads::unlist_idle();
+                Span::Values.unlist_idle(self.last_unlisting.replace(Span::Values.advance()));
             }
         }
-        self.others_pins.replace(sum) != sum
     }
 }

@@ -1,0 +1,97 @@
+//! A row of variables in one allocation, of which the collections are built.
+
+use super::transaction::Transaction;
+use crate::StmResult;
+use crate::engine::reclaim::Row;
+use crate::engine::variables::{EMPTY, Value, Var, VarPtr, is_inline};
+use std::marker::PhantomData;
+
+/// The only handle to some variables, each of which holds a `T` or is empty.
+///
+/// A cell for an inline type has no room to say that it is empty, and holds zero instead.
+pub(crate) struct Cells<T> {
+    vars: Row,
+    value: PhantomData<fn(T) -> T>,
+}
+
+// SAFETY: as for `TVar`.
+unsafe impl<T: Send + Sync> Send for Cells<T> {}
+// SAFETY: as for `TVar`.
+unsafe impl<T: Send + Sync> Sync for Cells<T> {}
+
+/// One cell, by a pointer that borrows neither the row nor the transaction through which that was found.
+pub(crate) struct CellPtr<T>(VarPtr, PhantomData<fn(T) -> T>);
+
+impl<T: Send + Sync + 'static> Cells<T> {
+    pub(crate) fn empty(len: usize) -> Self {
+        Self::of((0..len).map(|_| Value::empty::<T>()))
+    }
+
+    pub(crate) fn new(values: impl Iterator<Item = Option<T>>) -> Self {
+        Self::of(values.map(|value| value.map_or(Value::empty::<T>(), Value::new)))
+    }
+
+    /// Fills the first cells from `values`, for as long as that lasts, and says how many.
+    pub(crate) fn starting_with(len: usize, values: &mut impl Iterator<Item = T>) -> (Self, usize) {
+        let cells = Self::empty(len);
+        let mut filled = 0;
+        while filled < len
+            && let Some(value) = values.next()
+        {
+            // Nobody else has the row yet. It owns each value at once, in case `next` panics.
+            cells.var(filled).store(Value::new(value).bits);
+            filled += 1;
+        }
+        (cells, filled)
+    }
+
+    fn of(values: impl Iterator<Item = Value>) -> Self {
+        Self { vars: values.collect(), value: PhantomData }
+    }
+
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.vars.len()
+    }
+
+    #[inline]
+    fn var(&self, index: usize) -> &Var {
+        &self.vars[index]
+    }
+
+    #[inline]
+    pub(crate) fn ptr(&self, index: usize) -> CellPtr<T> {
+        CellPtr(VarPtr::to(self.var(index)), PhantomData)
+    }
+
+    /// Borrows a cell's value, as [`Transaction::read_ref`] does.
+    #[inline(always)]
+    pub(crate) fn get<'a>(&'a self, tx: &'a Transaction, index: usize) -> StmResult<Option<&'a T>> {
+        let bits = tx.load::<T>(self.var(index))?;
+        let is_empty = !is_inline::<T>() && bits == EMPTY;
+        // SAFETY: the cell holds a `T`, which lives for `'a` as in `read_ref`.
+        Ok((!is_empty).then(|| unsafe { Value::borrow(bits, |bits| tx.home_for(bits)) }))
+    }
+}
+
+impl<T: Send + Sync + 'static> CellPtr<T> {
+    /// # Safety
+    /// This pointer was made during `tx`'s present attempt.
+    #[inline]
+    pub(crate) unsafe fn set(self, tx: &mut Transaction, value: T) {
+        // SAFETY: the row had its handle during this attempt, and the cell is for a `T`.
+        unsafe { tx.store(self.0, Value::new(value)) }
+    }
+
+    /// Empties the cell, if it has anything to drop.
+    ///
+    /// # Safety
+    /// As for `set`.
+    #[inline]
+    pub(crate) unsafe fn clear(self, tx: &mut Transaction) {
+        if !is_inline::<T>() {
+            // SAFETY: as in `set`, and a cell may be empty.
+            unsafe { tx.store(self.0, Value::empty::<T>()) }
+        }
+    }
+}

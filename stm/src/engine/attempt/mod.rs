@@ -1,0 +1,20 @@
+//! One attempt: its logs, its reads and writes, and its commit.
+
+mod access;
+mod actions;
+mod branch;
+mod cells;
+mod commit;
+mod gate;
+mod homes;
+pub(crate) mod journal;
+mod read_log;
+mod transaction;
+mod write_log;
+
+#[cfg(feature = "durable")]
+pub(crate) use actions::{Committed, Portable};
+pub use branch::optionally;
+pub(crate) use cells::{CellPtr, Cells};
+pub(crate) use transaction::Mode;
+pub use transaction::Transaction;

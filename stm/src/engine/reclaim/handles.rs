@@ -1,0 +1,105 @@
+//! What keeps a variable alive: a counted handle to one, or the only handle to a row of them.
+
+use super::local::Local;
+use super::registry::Span;
+use crate::engine::variables::{DeadVars, Value, Var, VarPtr, is_inline};
+use std::ops::Deref;
+use std::ptr::NonNull;
+
+/// A counted handle to a variable. An `Arc` would free it at once, under the logs that point to it.
+#[derive(PartialEq)]
+pub(crate) struct VarRef(VarPtr);
+
+impl VarRef {
+    pub(crate) fn new(value: Value) -> Self {
+        Self(VarPtr(Box::leak(Box::new(Var::new(value))).into()))
+    }
+
+    /// Makes another handle, unless the last has gone.
+    ///
+    /// # Safety
+    /// `var` came from [`ptr`](Self::ptr), and is valid.
+    pub(crate) unsafe fn revive(var: VarPtr) -> Option<Self> {
+        // SAFETY: as the caller says.
+        unsafe { var.get() }.try_add_handle().then(|| Self(var))
+    }
+
+    #[inline]
+    pub(crate) fn ptr(&self) -> VarPtr {
+        self.0
+    }
+
+    /// Shows `f` the latest committed value.
+    ///
+    /// # Safety
+    /// The variable holds a `T`.
+    #[inline]
+    pub(crate) unsafe fn peek<T: 'static, R>(&self, f: impl FnOnce(&T) -> R) -> R {
+        let local = (!is_inline::<T>()).then(Local::current);
+        let _pin = local.as_ref().map(|local| local.pins.pin_for_scope(Span::Values));
+        let (bits, _) = self.load();
+        // SAFETY: the handle keeps the current value alive, and the pin a replaced one.
+        f(unsafe { Value::borrow(bits, |_| &bits) })
+    }
+}
+
+impl Deref for VarRef {
+    type Target = Var;
+
+    #[inline]
+    fn deref(&self) -> &Var {
+        // SAFETY: this is a handle.
+        unsafe { self.0.get() }
+    }
+}
+
+impl Clone for VarRef {
+    #[inline]
+    fn clone(&self) -> Self {
+        self.add_handle();
+        Self(self.0)
+    }
+}
+
+impl Drop for VarRef {
+    #[inline]
+    fn drop(&mut self) {
+        if self.remove_handle() {
+            // This was the last handle, and a box of one variable is a box of a slice of one.
+            drop(Row(NonNull::slice_from_raw_parts(self.0.0, 1)));
+        }
+    }
+}
+
+/// The only handle to some variables in one allocation.
+pub(crate) struct Row(NonNull<[Var]>);
+
+impl FromIterator<Value> for Row {
+    fn from_iter<I: IntoIterator<Item = Value>>(values: I) -> Self {
+        Self(Box::leak(values.into_iter().map(Var::new).collect()).into())
+    }
+}
+
+impl Deref for Row {
+    type Target = [Var];
+
+    #[inline]
+    fn deref(&self) -> &[Var] {
+        // SAFETY: this is their handle.
+        unsafe { self.0.as_ref() }
+    }
+}
+
+impl Drop for Row {
+    #[cold]
+    fn drop(&mut self) {
+        let local = Local::current();
+        // SAFETY: every borrow of a value borrows a handle too, so the values need not wait for anyone. The
+        // variables are a leaked box, which no new attempt finds.
+        unsafe {
+            local.discard(self.iter().filter_map(Var::take));
+            local.bury(DeadVars::new(self.0));
+        }
+        local.tidy_after_drop();
+    }
+}

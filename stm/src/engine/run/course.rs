@@ -1,0 +1,128 @@
+//! The start and end of each attempt of a transaction that needs more than one simple attempt.
+
+use super::drivers::Driver;
+use super::policy::{Ending, Outcome, Pause, Run};
+use super::{NESTED, logs};
+use crate::engine::attempt::{Mode, Transaction};
+use crate::engine::reclaim::Local;
+use crate::engine::waiting::{Conflict, LockWait};
+use std::any::Any;
+use std::cell::UnsafeCell;
+use std::panic;
+use std::rc::Rc;
+
+/// The clean-up can panic if this runs inside a global allocator, which is not supported. The logs then outlive
+/// the attempt, so the thread stays inside it, and can start no more transactions.
+pub(super) struct Course {
+    run: Run,
+    /// Logs of its own, if the thread is exiting, or is in the destructor of a value that another attempt has overwritten.
+    own_logs: Option<Box<UnsafeCell<Transaction>>>,
+    local: Rc<Local>,
+}
+
+impl Course {
+    #[cold]
+    #[inline(never)]
+    pub(super) fn start(
+        course: &mut Option<Self>,
+        driver: &mut dyn Driver,
+    ) -> Option<*mut Transaction> {
+        let local = Local::outside(NESTED);
+        logs::provide(&local);
+        let own_logs = (local.attempts.get() > 0 || logs::own().is_none())
+            .then(|| Box::new(UnsafeCell::new(Transaction::new(local.clone()))));
+        let this = course.insert(Self { run: driver.run(), own_logs, local });
+        if this.begin() {
+            return Some(this.logs());
+        }
+        let outcome = this.end(Ok(Ending::Failure));
+        Self::go_on(course, driver, outcome)
+    }
+
+    /// Begins the next attempt, unless `driver` gives up.
+    #[inline(never)]
+    pub(super) fn go_on(
+        course: &mut Option<Self>,
+        driver: &mut dyn Driver,
+        mut outcome: Outcome,
+    ) -> Option<*mut Transaction> {
+        let this = course.as_mut()?;
+        while driver.goes_on(&mut this.run, outcome) {
+            if this.begin() {
+                return Some(this.logs());
+            }
+            outcome = this.end(Ok(Ending::Failure));
+        }
+        driver.keep(course.take()?.run);
+        None
+    }
+
+    #[inline(never)]
+    pub(super) fn finish(
+        course: &mut Option<Self>,
+        driver: &mut dyn Driver,
+        ending: Result<Ending, Box<dyn Any + Send>>,
+    ) -> Outcome {
+        let after_first = || Self { run: driver.run(), own_logs: None, local: Local::current() };
+        course.get_or_insert_with(after_first).end(ending)
+    }
+
+    fn logs(&self) -> *mut Transaction {
+        let threads = || logs::own().expect("the thread has logs, if this has none").0;
+        self.own_logs.as_deref().map_or_else(threads, UnsafeCell::get)
+    }
+
+    /// Says whether the closure can run. Either way, `end` must follow.
+    fn begin(&mut self) -> bool {
+        let outer = self.local.attempts.replace(self.local.attempts.get() + 1);
+        if outer == 0 {
+            self.local.pins.open_attempt();
+        } else {
+            assert!(self.own_logs.is_some(), "the thread is in an attempt");
+            self.local.has_nested.set(true);
+        }
+        // SAFETY: no other attempt is using these logs, and none can start now.
+        self.run.prepare(unsafe { &mut *self.logs() })
+    }
+
+    /// Commits if the closure asks for that and has had no conflict, and cleans up.
+    fn end(&mut self, ending: Result<Ending, Box<dyn Any + Send>>) -> Outcome {
+        // SAFETY: the closure has returned, and the attempt has these logs to itself until it leaves.
+        let (tx, local) = (unsafe { &mut *self.logs() }, &*self.local);
+        let committed = matches!(ending, Ok(Ending::Commit)) && tx.commit();
+        // It counts even after a panic: that is what `unwrap` makes of a failed read.
+        let conflict = tx.rare.doomed.take();
+        let mut wakes = committed.then(|| tx.wake_watchers()).flatten().unwrap_or_default();
+        if tx.rare.mode == Mode::Locking {
+            tx.rare.locks.get_mut().release_all(&mut wakes);
+        }
+        let pause = match (conflict, &ending) {
+            (Some(Conflict::Held(var)), _) => {
+                // SAFETY: the attempt has used a handle to the variable, and has not ended.
+                LockWait::register(unsafe { var.get() }, self.run.head_start()).map(Pause::Lock)
+            }
+            (None, Ok(Ending::Retry)) => Some(Pause::Retry(tx.watch_reads())),
+            _ => None,
+        };
+        self.run.take_back(tx);
+        let actions = tx.rare.actions.take();
+        // SAFETY: that is whether `commit` ran and succeeded.
+        unsafe { tx.reset(committed) };
+        if local.attempts.replace(local.attempts.get() - 1) == 1 {
+            local.pins.close_attempt();
+        }
+
+        // Wakers and destructors run from here on, and may start transactions.
+        wakes.deliver();
+        self.run.set_pause(pause);
+        local.tidy();
+        let outcome = match conflict {
+            Some(conflict) => Ok(self.run.after_conflict(conflict)),
+            None => ending.map(|ending| self.run.after(ending)),
+        };
+        if let Some(actions) = actions {
+            actions.settle(committed, conflict.is_none());
+        }
+        outcome.unwrap_or_else(|panic| panic::resume_unwind(panic))
+    }
+}

@@ -1,0 +1,224 @@
+//! A transaction's course over its attempts: when it takes locks, and how it waits.
+//!
+//! | conflicts so far | the next attempt | it can fail because |
+//! |---|---|---|
+//! | 0 to 5 | is optimistic | of any commit or lock in its way |
+//! | 6 and 7 | locks what it touches | it is in a deadlock |
+//! | 8 | does that as the one senior | it is in a deadlock with the irrevocable one |
+//! | 9 | does that irrevocably | - |
+//!
+//! A transaction that has had to queue for a lock skips its other optimistic attempts. In a crowd they would only
+//! take the holder's processor.
+
+use crate::engine::attempt::{Mode, Transaction};
+use crate::engine::reclaim::{Dropping, Local};
+use crate::engine::waiting::{Conflict, LockWait, Rank, Signal, Wait};
+use crate::stats;
+use latchless::atomic::Backoff;
+use latchless::sync::{Deadline, tuned};
+use std::task::Waker;
+use std::time::Duration;
+
+const OPTIMISTIC_ATTEMPTS: usize = tuned(6, 1);
+const ORDINARY_ATTEMPTS: usize = tuned(8, 2);
+const REVOCABLE_ATTEMPTS: usize = ORDINARY_ATTEMPTS + 1;
+
+/// How long a destructor may wait if the engine chose the moment to run it.
+const DESTRUCTOR_PATIENCE: Duration = Duration::from_secs(2);
+
+/// A starving task's first head start, which doubles so many times.
+const HEAD_START: Duration = Duration::from_micros(200);
+const HEAD_START_DOUBLINGS: usize = 10;
+
+/// How a closure has ended.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Ending {
+    Commit,
+    Abort,
+    Retry,
+    /// It returned `StmError::Failure`.
+    Failure,
+}
+
+/// How an attempt has ended.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Outcome {
+    /// It committed, or the closure aborted.
+    Done,
+    /// Another transaction got in the way. The next attempt may start at once.
+    Conflict,
+    /// The closure returned `StmError::Failure` of its own accord.
+    Failed,
+    /// The closure called `retry`. The next attempt has to wait.
+    Retry,
+    /// A pessimistic attempt holds a variable that it needs. The next attempt has to wait.
+    Held,
+    /// The deadline passed while it waited for a lock.
+    TimedOut,
+}
+
+/// What a transaction is waiting for. It is kept until the next attempt has ended.
+pub(super) enum Pause {
+    Retry(Wait),
+    Lock(LockWait),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Caller {
+    Thread,
+    ThreadWithTimeout,
+    Task,
+}
+
+pub(crate) struct Run {
+    caller: Caller,
+    keeps_discarded: bool,
+    /// Since the last `retry`.
+    conflicts: usize,
+    deadline: Deadline,
+    pause: Option<Pause>,
+}
+
+impl Run {
+    pub(crate) fn new(deadline: Option<Deadline>) -> Self {
+        Self {
+            caller: if deadline.is_some() { Caller::ThreadWithTimeout } else { Caller::Thread },
+            keeps_discarded: false,
+            conflicts: 0,
+            deadline: deadline.unwrap_or(Deadline::after(None)),
+            pause: None,
+        }
+    }
+
+    /// One that waits for a lock only briefly, and takes no turn.
+    pub(crate) fn for_task() -> Self {
+        Self { caller: Caller::Task, ..Self::new(None) }
+    }
+
+    /// One whose first attempt is irrevocable.
+    pub(crate) fn irrevocable() -> Self {
+        Self { conflicts: REVOCABLE_ATTEMPTS, ..Self::new(None) }
+    }
+
+    /// Parks, after `Retry` or `Held`, and says whether time is left.
+    #[cold]
+    pub(crate) fn wait(&mut self) -> bool {
+        let is_retry = matches!(self.pause.as_ref(), Some(Pause::Retry(_)));
+        let is_in_destructor = matches!(
+            Local::current().destructors.dropping(),
+            Dropping::Replaced | Dropping::Overwritten
+        );
+        let is_limited = is_retry && is_in_destructor && self.caller == Caller::Thread;
+        let mut limit = is_limited.then(|| Deadline::after(Some(DESTRUCTOR_PATIENCE)));
+        let signal = begin_pause(self.pause.as_ref(), self.caller);
+        let has_time = signal.wait(limit.as_mut().unwrap_or(&mut self.deadline));
+        assert!(
+            has_time || !is_limited,
+            "the destructor of a replaced value has waited {DESTRUCTOR_PATIENCE:?} in `retry`, and may be \
+             blocking the very thread that it waits for; use `try_push` or `atomically_timeout` in a destructor"
+        );
+        has_time
+    }
+
+    /// Has `waker` woken when `wait` would return.
+    pub(crate) fn notify(&self, waker: &Waker) {
+        begin_pause(self.pause.as_ref(), self.caller).notify(waker);
+    }
+
+    /// Whether it has had more conflicts than a thread can. A task lets others run between such attempts.
+    pub(crate) fn is_starving(&self) -> bool {
+        self.conflicts > REVOCABLE_ATTEMPTS
+    }
+
+    pub(crate) fn has_time(&self) -> bool {
+        self.caller != Caller::ThreadWithTimeout || !self.deadline.has_passed()
+    }
+
+    /// Sets `tx` up for the next attempt, and says whether that can start.
+    pub(super) fn prepare(&mut self, tx: &mut Transaction) -> bool {
+        if self.keeps_discarded {
+            tx.keep_discarded();
+        }
+        let is_task = self.caller == Caller::Task;
+        let rank = match self.conflicts {
+            ..OPTIMISTIC_ATTEMPTS => return true,
+            _ if is_task => Rank::Ordinary,
+            OPTIMISTIC_ATTEMPTS..ORDINARY_ATTEMPTS => Rank::Ordinary,
+            ORDINARY_ATTEMPTS => Rank::Senior,
+            REVOCABLE_ATTEMPTS.. => Rank::Irrevocable,
+        };
+        stats::count(|stats| &mut stats.pessimistic_runs);
+        tx.switch_to(Mode::Locking);
+        let locks = tx.rare.locks.get_mut();
+        std::mem::swap(&mut locks.deadline, &mut self.deadline);
+        tx.rare.doomed.set(locks.begin(rank, is_task).err());
+        tx.rare.doomed.get().is_none()
+    }
+
+    /// Undoes `prepare`, and keeps what the next attempt has to know.
+    pub(super) fn take_back(&mut self, tx: &mut Transaction) {
+        self.keeps_discarded = tx.rare.keeps_discarded;
+        if tx.rare.mode == Mode::Locking {
+            std::mem::swap(&mut tx.rare.locks.get_mut().deadline, &mut self.deadline);
+        }
+    }
+
+    pub(super) fn head_start(&self) -> Option<Duration> {
+        let losses = self.conflicts.checked_sub(OPTIMISTIC_ATTEMPTS)?;
+        (self.caller == Caller::Task).then(|| HEAD_START * (1 << losses.min(HEAD_START_DOUBLINGS)))
+    }
+
+    pub(super) fn set_pause(&mut self, pause: Option<Pause>) {
+        self.pause = pause;
+    }
+
+    pub(super) fn after_conflict(&mut self, conflict: Conflict) -> Outcome {
+        stats::count(|stats| &mut stats.conflicts);
+        self.conflicts += 1;
+        match conflict {
+            Conflict::TimedOut => Outcome::TimedOut,
+            Conflict::Held(_) if self.pause.is_some() => {
+                self.conflicts = self.conflicts.max(OPTIMISTIC_ATTEMPTS);
+                Outcome::Held
+            }
+            Conflict::Held(_) => Outcome::Conflict,
+            Conflict::Data => {
+                back_off(self.conflicts);
+                Outcome::Conflict
+            }
+        }
+    }
+
+    pub(super) fn after(&mut self, ending: Ending) -> Outcome {
+        self.conflicts = 0;
+        match ending {
+            Ending::Commit => stats::count(|stats| &mut stats.commits),
+            Ending::Abort => stats::count(|stats| &mut stats.aborts),
+            Ending::Retry => return Outcome::Retry,
+            Ending::Failure => return Outcome::Failed,
+        }
+        Outcome::Done
+    }
+}
+
+/// Waits for longer after each of the first few conflicts.
+fn back_off(conflicts: usize) {
+    let mut backoff = Backoff::new();
+    for _ in 0..conflicts.min(3) {
+        backoff.spin();
+    }
+}
+
+fn begin_pause(pause: Option<&Pause>, caller: Caller) -> &Signal {
+    match pause.expect("the last attempt has to wait") {
+        Pause::Lock(wait) => &wait.signal,
+        Pause::Retry(wait) => {
+            assert!(
+                wait.can_be_woken || caller == Caller::ThreadWithTimeout,
+                "`retry` was called with no variable read, so nothing could ever wake the transaction"
+            );
+            stats::count(|stats| &mut stats.waits);
+            &wait.signal
+        }
+    }
+}

@@ -1,0 +1,260 @@
+//! Old versions, which commits save while a snapshot runs, and at no other time (as in SMV: Perelman,
+//! Byshevsky, Litmanovich and Keidar, "SMV: Selective Multi-Versioning STM", 2011).
+//!
+//! A snapshot moves the clock on by `LEAD`, takes that as its time, and sets `VERSIONED` there. A commit that
+//! sees the flag copies it to its stamps, and keeps them within `LEAD` of the clock. So a version is too new
+//! for a snapshot exactly if its stamp has the flag and a later time: its commit read the clock after the
+//! snapshot began. A commit reads the clock between its locks and its checks, so that order is a serial one.
+//!
+//! Before it unlocks a variable, such a commit pushes the old version on its thread's ring, if the newest
+//! snapshot can see that. So it saves one version for each variable and snapshot, and takes no lock. A
+//! snapshot that meets a version that is too new empties all rings, and gives each old version to the
+//! snapshots that need it. The last of them to end retires it. Without the rings, each variable would need a pointer
+//! to its old versions, and be a third larger, even in a program that takes no snapshot.
+//!
+//! So a snapshot needs no pin: whatever it can see is saved when it is replaced. Versions are found by their
+//! variable's address, and go before that is freed: no snapshot can ask for a variable that has no handle.
+
+use super::lock;
+use super::reclaim::{Local, call_janitor, forget_versions_with};
+use super::variables::stamp::TICK;
+use super::variables::{AnyBox, DeadVars, Stamp, Value, Var, VarPtr, clock};
+use latchless::Stack;
+use latchless::spsc::{self, Consumer, Producer};
+use latchless::sync::Ordering::{Acquire, Release, SeqCst};
+use latchless::sync::{AtomicU64, Mutex, fence, global, prefetch_for_write, tuned};
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
+
+/// A thread's first ring, and its largest. One that is full is left to the snapshots, for a larger one.
+const FIRST_RING: usize = tuned(16, 2);
+const LARGEST_RING: usize = 1024;
+
+struct Version {
+    /// The variable's address, plus 1 if the value is boxed. The version owns that.
+    key: usize,
+    bits: u64,
+    /// The times of the snapshots that see it: from this one, and before that one.
+    from: u64,
+    until: u64,
+}
+
+/// A version that one snapshot needs.
+struct Kept {
+    bits: u64,
+    /// A box, which all those snapshots own together.
+    owner: Option<Arc<AnyBox>>,
+}
+
+struct Running {
+    time: u64,
+    /// By their variables' addresses.
+    versions: FxHashMap<usize, Kept>,
+}
+
+/// Only snapshots and sweeps lock it.
+struct Shared {
+    /// Oldest first.
+    running: Vec<Running>,
+    rings: Vec<Consumer<Version>>,
+}
+
+global! {
+    fn shared() -> &Mutex<Shared> = Mutex::new(Shared { running: Vec::new(), rings: Vec::new() });
+}
+
+global! {
+    fn new_rings() -> &Stack<Consumer<Version>> = Stack::new();
+}
+
+global! {
+    /// No running snapshot has a later time. It is raised before the clock moves, and read after that.
+    ///
+    /// Release and Acquire: a commit that finds it lowered drops values that the ended snapshot has read.
+    fn newest() -> &AtomicU64 = AtomicU64::new(0);
+}
+
+/// Returns a reading of the clock for which no stamp that follows one at `latest` is more than `LEAD` ahead.
+#[inline]
+pub(crate) fn limit_lead(latest: u64, now: Stamp) -> Stamp {
+    if latest + TICK > now.time() + clock::LEAD { clock::raise(latest, 0) } else { now }
+}
+
+/// Where one thread's commits save old versions.
+#[derive(Default)]
+pub(crate) struct Ring(Option<Producer<Version>>);
+
+/// One commit's use of its thread's ring.
+pub(crate) struct Saver<'a> {
+    ring: &'a mut Option<Producer<Version>>,
+    newest: u64,
+    has_saved_box: bool,
+}
+
+impl Ring {
+    /// For a commit that has read the clock, and has found a snapshot running.
+    pub(crate) fn begin_commit(&mut self) -> Saver<'_> {
+        Saver { ring: &mut self.0, newest: newest().load(Acquire), has_saved_box: false }
+    }
+}
+
+impl Saver<'_> {
+    /// Takes `old`, which `var` has held between the two stamps, if a snapshot may need it. Says whether it has.
+    /// The variable is still locked.
+    #[inline]
+    pub(crate) fn save(&mut self, var: VarPtr, old: Value, from: Stamp, until: Stamp) -> bool {
+        let from = from.visible_from();
+        let is_needed = from <= self.newest;
+        if is_needed {
+            let key = var.address() + usize::from(old.boxed);
+            push(self.ring, Version { key, bits: old.bits, from, until: until.time() });
+            self.has_saved_box |= old.into_box().is_some();
+        }
+        is_needed
+    }
+
+    pub(crate) fn end(self) {
+        if let Some(ring) = self.ring {
+            prepare_pushes(ring);
+        }
+        if self.has_saved_box {
+            // Pairs with the fence in `Snapshot::end`: that finds these versions, or this finds it gone.
+            fence(SeqCst);
+            if !clock::has_snapshots() {
+                call_janitor();
+            }
+        }
+    }
+}
+
+#[inline]
+fn push(ring: &mut Option<Producer<Version>>, version: Version) {
+    let pushed = match ring {
+        Some(ring) => ring.push(version),
+        None => Err(version),
+    };
+    if let Err(version) = pushed {
+        push_on_new_ring(ring, version);
+    }
+}
+
+/// A snapshot has read the ring's slots, and the next commit's locks would wait for them to come back.
+#[inline]
+fn prepare_pushes(ring: &mut Producer<Version>) {
+    let mut room = ring.write_chunk_uninit(tuned(16, 0));
+    let (first, second) = room.as_mut_slices();
+    if let Some(slot) = second.last().or(first.last()) {
+        prefetch_for_write(slot);
+    }
+}
+
+#[cold]
+fn push_on_new_ring(ring: &mut Option<Producer<Version>>, version: Version) {
+    let capacity = ring.as_ref().map_or(FIRST_RING, |full| LARGEST_RING.min(4 * full.capacity()));
+    let (producer, consumer) = spsc::ring(capacity);
+    new_rings().push(consumer);
+    assert!(ring.insert(producer).push(version).is_ok(), "a new ring has room");
+}
+
+impl Shared {
+    /// Gives each saved version to the snapshots that need it, or else retires it.
+    fn empty_rings(&mut self, local: &Local) {
+        self.rings.extend(std::iter::from_fn(|| new_rings().pop()));
+        self.rings.retain_mut(|ring| {
+            let is_abandoned = ring.is_abandoned();
+            for version in ring.pop_many(usize::MAX) {
+                let Version { key, bits, from, until } = version;
+                let value = Value { bits, boxed: key % 2 == 1 };
+                let owner = value.into_box().map(Arc::new);
+                for snapshot in
+                    self.running.iter_mut().filter(|it| (from..until).contains(&it.time))
+                {
+                    snapshot.versions.insert(key & !1, Kept { bits, owner: owner.clone() });
+                }
+                give_up(owner, local);
+            }
+            !is_abandoned
+        });
+    }
+
+    fn position(&self, time: u64) -> usize {
+        self.running.iter().position(|it| it.time == time).expect("the snapshot is running")
+    }
+}
+
+fn give_up(owner: Option<Arc<AnyBox>>, local: &Local) {
+    // SAFETY: a commit has replaced it, and only its last owner gets it.
+    unsafe { local.retire(owner.and_then(Arc::into_inner)) };
+}
+
+/// Retires the versions of variables that no handle and no attempt can reach any more, and what a commit has saved for
+/// a snapshot that had just ended.
+fn forget(dead: &[DeadVars], local: &Local) {
+    let mut shared = lock(shared());
+    shared.empty_rings(local);
+    for address in dead.iter().flat_map(DeadVars::addresses) {
+        for snapshot in &mut shared.running {
+            give_up(snapshot.versions.remove(&address).and_then(|kept| kept.owner), local);
+        }
+    }
+}
+
+/// One running snapshot.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Snapshot {
+    time: u64,
+}
+
+impl Snapshot {
+    pub(crate) fn begin() -> Self {
+        forget_versions_with(forget);
+        let mut shared = lock(shared());
+        newest().store(u64::MAX, Release);
+        let time = clock::begin_snapshot();
+        newest().store(time, Release);
+        shared.running.push(Running { time, versions: FxHashMap::default() });
+        Self { time }
+    }
+
+    /// Returns the bits that `var` held when the snapshot began.
+    #[inline]
+    pub(crate) fn load(self, var: &Var) -> u64 {
+        let (bits, stamp) = var.load();
+        if stamp.visible_from() <= self.time {
+            bits
+        } else {
+            self.load_old(VarPtr::to(var).address())
+        }
+    }
+
+    #[inline(never)]
+    fn load_old(self, address: usize) -> u64 {
+        let mut shared = lock(shared());
+        let position = shared.position(self.time);
+        if let Some(kept) = shared.running[position].versions.get(&address) {
+            return kept.bits;
+        }
+        shared.empty_rings(&Local::current());
+        let kept = shared.running[position].versions.get(&address);
+        kept.expect("a commit saves a version before it unlocks").bits
+    }
+
+    /// # Safety
+    /// Nothing that it has loaded is still borrowed, and it is not used again.
+    pub(crate) unsafe fn end(self, local: &Local) {
+        let mut shared = lock(shared());
+        let position = shared.position(self.time);
+        let versions = shared.running.remove(position).versions;
+        match shared.running.last() {
+            Some(other) => newest().store(other.time, Release),
+            None => clock::end_snapshots(),
+        }
+        // Pairs with the fence in `Saver::end`.
+        fence(SeqCst);
+        shared.empty_rings(local);
+        drop(shared);
+        for kept in versions.into_values() {
+            give_up(kept.owner, local);
+        }
+    }
+}

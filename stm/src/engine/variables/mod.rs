@@ -1,0 +1,11 @@
+//! The bottom layer: a variable, the words that it holds, and the clock.
+
+mod blocks;
+pub(super) mod clock;
+pub(super) mod stamp;
+mod value;
+mod var;
+
+pub(crate) use stamp::Stamp;
+pub(crate) use value::{AnyBox, EMPTY, Value, is_inline};
+pub(crate) use var::{DeadVars, Read, Var, VarPtr};

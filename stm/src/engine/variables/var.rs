@@ -1,0 +1,230 @@
+//! A variable's shared state: its stamp, its value and its count of handles.
+
+use super::stamp::{LOCKED, Stamp};
+use super::value::{self, AnyBox, Value};
+use latchless::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+use latchless::sync::{self, AtomicU64, AtomicUsize, const_fn};
+use latchless::wait::poll_for;
+use std::ptr::NonNull;
+
+#[repr(C)]
+pub(crate) struct Var {
+    /// A [`Stamp`]. Loads and locks acquire, and pair with `unlock`. They are `SeqCst` for `clock`'s
+    /// argument, and so that of two commits that each read what the other writes, one sees the other's lock.
+    stamp: AtomicU64,
+    /// The bits of a `Value`. Stored with `Release` and loaded with `Acquire`, so a reader sees the
+    /// box's contents, and also the lock that was taken before the store.
+    bits: AtomicU64,
+    /// Twice the number of `VarRef`s, plus `BOXED`. One word keeps a variable at 24 bytes.
+    handles: AtomicUsize,
+}
+
+const BOXED: usize = 1;
+const HANDLE: usize = 2;
+
+impl Var {
+    const_fn! {
+        /// Its time is zero, so whoever can reach it may read it.
+        pub(crate) const fn new(value: Value) -> Self {
+            Self {
+                stamp: AtomicU64::new(0),
+                bits: AtomicU64::new(value.bits),
+                handles: AtomicUsize::new(HANDLE | value.boxed as usize),
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn stamp(&self) -> Stamp {
+        Stamp(self.stamp.load(SeqCst))
+    }
+
+    /// Returns the value and its stamp, unless a commit is in the way.
+    #[inline]
+    pub(crate) fn try_load(&self) -> Option<(u64, Stamp)> {
+        let stamp = self.stamp().unlocked();
+        let bits = self.bits.load(Acquire);
+        (self.stamp() == stamp).then_some((bits, stamp))
+    }
+
+    /// Like `try_load`, but waits for the commit.
+    #[inline]
+    pub(crate) fn load(&self) -> (u64, Stamp) {
+        until_commit_ends(|| self.try_load())
+    }
+
+    /// Says that the variable is likely to be locked soon.
+    #[inline]
+    pub(crate) fn prepare_write(&self) {
+        sync::prefetch_for_write(self);
+    }
+
+    /// Locks the variable if its stamp is `expected`, which is not `LOCKED`.
+    #[inline]
+    pub(crate) fn try_lock(&self, expected: Stamp) -> bool {
+        self.stamp.compare_exchange(expected.0, expected.0 | LOCKED, SeqCst, Relaxed).is_ok()
+    }
+
+    /// Waits for the lock, and returns the stamp to restore.
+    pub(crate) fn lock(&self) -> Stamp {
+        let mut lost_races = 0;
+        until_commit_ends(|| {
+            let seen = Some(self.stamp()).filter(|stamp| !stamp.has(LOCKED))?;
+            if lost_races < 4 {
+                lost_races += 1;
+                return self.try_lock(seen).then_some(seen);
+            }
+            // Unlike a CAS, this succeeds whenever the lock is free, however fast the time changes. It is
+            // the second choice, since it writes even when it fails.
+            Some(Stamp(self.stamp.fetch_or(LOCKED, SeqCst))).filter(|stamp| !stamp.has(LOCKED))
+        })
+    }
+
+    #[inline]
+    pub(crate) fn unlock(&self, stamp: Stamp) {
+        self.stamp.store(stamp.0, Release);
+    }
+
+    /// Changes flags between two commits, and returns the stamp from before.
+    pub(crate) fn update(&self, change: impl Fn(Stamp) -> Stamp) -> Stamp {
+        self.try_update(&change).unwrap_or_else(|| {
+            let stamp = self.lock();
+            self.unlock(change(stamp));
+            stamp
+        })
+    }
+
+    /// Like `update`, but gives up if another thread is in the way.
+    pub(crate) fn try_update(&self, change: impl Fn(Stamp) -> Stamp) -> Option<Stamp> {
+        let old = Some(self.stamp()).filter(|stamp| !stamp.has(LOCKED))?;
+        let new = change(old);
+        (new == old || self.stamp.compare_exchange(old.0, new.0, SeqCst, Relaxed).is_ok())
+            .then_some(old)
+    }
+
+    /// Stores over a value that owns nothing, under the lock or before the variable is shared.
+    #[inline]
+    pub(crate) fn store(&self, bits: u64) {
+        self.bits.store(bits, Release);
+    }
+
+    /// Stores a value under the lock, and returns the one that it replaces.
+    #[inline]
+    pub(crate) fn replace(&self, new: Value) -> u64 {
+        // Relaxed: the lock has acquired the old value.
+        let old = self.bits.load(Relaxed);
+        if new.boxed && old == value::TAKEN {
+            // Nobody is left to drop the new value later, so it counts as replaced at once.
+            return new.bits;
+        }
+        self.store(new.bits);
+        old
+    }
+
+    /// Counts another handle, for one who has a handle.
+    #[inline]
+    pub(crate) fn add_handle(&self) {
+        // Relaxed: the caller's handle keeps the count above zero.
+        if self.handles.fetch_add(HANDLE, Relaxed) > usize::MAX / 2 {
+            // Only leaked handles come here, and a count that wrapped would free a live variable.
+            std::process::abort();
+        }
+    }
+
+    /// Counts another handle, unless the last has gone.
+    pub(crate) fn try_add_handle(&self) -> bool {
+        let add = |handles| (handles >= HANDLE).then_some(handles + HANDLE);
+        // Relaxed: as in `add_handle`, since the count is above zero.
+        self.handles.fetch_update(Relaxed, Relaxed, add).is_ok()
+    }
+
+    /// Says whether it was the last.
+    #[inline]
+    pub(crate) fn remove_handle(&self) -> bool {
+        // AcqRel: pairs with the other calls, so the last comes after all uses of the other handles.
+        self.handles.fetch_sub(HANDLE, AcqRel) < 2 * HANDLE
+    }
+
+    /// Takes the value of a variable that has no handle left.
+    pub(crate) fn take(&self) -> Option<AnyBox> {
+        // Relaxed: the bit never changes.
+        let boxed = self.handles.load(Relaxed) & BOXED != 0;
+        if !boxed {
+            return None;
+        }
+        // An attempt that has written the variable may be committing at this moment.
+        let stamp = self.lock();
+        let bits = self.bits.load(Relaxed);
+        self.bits.store(value::TAKEN, Relaxed);
+        self.unlock(stamp);
+        Value { bits, boxed }.into_box()
+    }
+}
+
+/// A pointer to a variable, which stays valid until the end of the attempt that made it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct VarPtr(pub(crate) NonNull<Var>);
+
+impl VarPtr {
+    #[inline]
+    pub(crate) fn to(var: &Var) -> Self {
+        Self(var.into())
+    }
+
+    #[inline]
+    pub(crate) fn address(self) -> usize {
+        self.0.addr().get()
+    }
+
+    /// # Safety
+    /// The variable has a handle, or has had one since this thread's attempt began, and that handle or
+    /// attempt lasts for `'a`.
+    #[inline]
+    pub(crate) unsafe fn get<'a>(self) -> &'a Var {
+        // SAFETY: a variable is freed only after the attempts that overlap its last handle have ended.
+        unsafe { self.0.as_ref() }
+    }
+}
+
+/// A variable, and the stamp at which an attempt has read it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Read {
+    pub(crate) var: VarPtr,
+    /// In a read log, `WATCHED` says that `retry` is to watch the variable.
+    pub(crate) stamp: Stamp,
+}
+
+/// Repeats `attempt`, which fails only while another thread's commit is in the way.
+#[inline]
+fn until_commit_ends<R>(mut attempt: impl FnMut() -> Option<R>) -> R {
+    attempt().or_else(|| poll_for(None, attempt)).expect("it has no timeout")
+}
+
+/// The memory of variables that have no handle and no value. Logs may still point to it.
+pub(crate) struct DeadVars(NonNull<[Var]>);
+
+// SAFETY: a `Var` is only atomics.
+unsafe impl Send for DeadVars {}
+
+impl DeadVars {
+    /// # Safety
+    /// `vars` is a leaked box that the caller owns.
+    pub(crate) unsafe fn new(vars: NonNull<[Var]>) -> Self {
+        Self(vars)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(crate) fn addresses(&self) -> impl Iterator<Item = usize> {
+        (0..self.0.len()).map(|index| self.0.addr().get() + index * size_of::<Var>())
+    }
+
+    /// # Safety
+    /// No log points to the variables, and no snapshot has or will get a version of them.
+    pub(crate) unsafe fn free(self) {
+        // SAFETY: by `new`'s contract and this one.
+        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+    }
+}

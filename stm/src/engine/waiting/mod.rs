@@ -1,0 +1,11 @@
+//! How one transaction waits for another: for a change, after `retry`, or for a lock.
+
+mod gate;
+mod locks;
+mod signal;
+mod wait;
+
+pub(crate) use gate::Gate;
+pub(crate) use locks::{Conflict, LockWait, Locks, Rank};
+pub(crate) use signal::{Signal, Wakes};
+pub(crate) use wait::{Wait, wake_watchers};
