@@ -54,6 +54,7 @@ pub mod fast_stm;
 #[cfg(doc)]
 pub mod guide;
 mod map;
+mod probe;
 pub mod protocol;
 mod queue;
 mod result;

@@ -13,7 +13,7 @@
 //! A producer writes only `tail`, `pushed` and its cell, and a consumer only `head`, `popped` and its cell. Each
 //! looks at the other's count through a gate, which conflicts only if it is closed.
 
-use crate::engine::{CellPtr, Cells};
+use crate::engine::{CellPtr, Cells, Kind};
 use crate::{StmResult, TVar, Transaction, unwrap_or_retry};
 use latchless::sync::tuned;
 use std::fmt;
@@ -152,7 +152,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     /// Counts a new element, and returns the cell that the caller must put it in.
     #[inline]
     fn claim_back(&self, tx: &mut Transaction) -> StmResult<Option<CellPtr<T>>> {
-        self.pushed.shared().prepare_write();
+        self.pushed.shared().prepare_write(Kind::WORD);
         let pushed = match self.capacity {
             Some(capacity) => {
                 tx.pass_gate(self.popped.shared(), capacity as u64, self.pushed.shared())?

@@ -1,7 +1,7 @@
 //! The transactional variable.
 
 use crate::engine::drivers::Patient;
-use crate::engine::{Value, VarRef, transact};
+use crate::engine::{Kind, VarRef, Words, transact};
 use crate::{StmResult, Transaction};
 use std::fmt;
 use std::marker::PhantomData;
@@ -51,7 +51,10 @@ impl<T> RefUnwindSafe for TVar<T> {}
 impl<T: Send + Sync + 'static> TVar<T> {
     /// Makes a variable, inside a transaction or outside.
     pub fn new(value: T) -> Self {
-        Self { shared: VarRef::new(Value::new(value)), value: PhantomData }
+        let (kind, mut words) = (Kind::of::<T>(), Words::new());
+        // SAFETY: it is `T`'s kind.
+        let value = unsafe { words.pack(value, kind) };
+        Self { shared: VarRef::new(value, words.tail(kind)), value: PhantomData }
     }
 
     /// Borrows the value, as `tx` sees it. It needs no `Clone`, and fails as [`read`](Self::read) does.
@@ -98,13 +101,19 @@ impl<T: Send + Sync + 'static> TVar<T> {
     /// ```
     pub fn write_atomic(&self, value: T) {
         // It is boxed only in the first attempt, so a panic before that drops it.
-        let (mut value, mut boxed) = (Some(value), None);
+        let (mut value, mut packed, mut words) = (Some(value), None, Words::new());
         let write = |tx: &mut Transaction| {
-            if let Some(value) = value.take() {
-                boxed = Some(Value::new(value));
-            }
             // SAFETY: this is a handle, the value is a `T`, and no attempt follows the one that commits it.
-            unsafe { tx.store_borrowed(&self.shared, boxed.expect("an attempt has boxed it")) };
+            unsafe {
+                if let Some(value) = value.take() {
+                    packed = Some(words.pack(value, Kind::of::<T>()));
+                }
+                tx.store_borrowed(
+                    &self.shared,
+                    packed.expect("an attempt has packed it"),
+                    &mut words,
+                );
+            }
             StmResult::Ok(())
         };
         transact(&mut Patient, write, &mut None);
@@ -128,7 +137,9 @@ impl<T: Clone + Send + Sync + 'static> TVar<T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn modify<F: FnOnce(T) -> T>(&self, tx: &mut Transaction, f: F) -> StmResult<()> {
         // SAFETY: the old value and the new one are `T`s.
-        unsafe { tx.change::<T>(&self.shared, |old| Value::new(f(old.clone()))) }
+        unsafe {
+            tx.change::<T>(&self.shared, |old, new| new.pack(f(old.clone()), Kind::of::<T>()))
+        }
     }
 
     /// Lets `f` change the value in place, and returns what `f` does.
@@ -151,10 +162,11 @@ impl<T: Clone + Send + Sync + 'static> TVar<T> {
             return Ok(f(own));
         }
         let mut result = None;
-        let on_a_clone = |old: &T| {
+        let on_a_clone = |old: &T, new: &mut Words| {
             let mut value = old.clone();
             result = Some(f(&mut value));
-            Value::new(value)
+            // SAFETY: it is `T`'s kind.
+            unsafe { new.pack(value, Kind::of::<T>()) }
         };
         // SAFETY: the old value and the new one are `T`s.
         unsafe { tx.change::<T>(&self.shared, on_a_clone)? };
@@ -171,7 +183,7 @@ impl<T: Clone + Send + Sync + 'static> TVar<T> {
     #[inline]
     pub fn replace(&self, tx: &mut Transaction, value: T) -> StmResult<T> {
         // With no closure and no `?` on a `T`, each of which a debug build copies on the stack several times.
-        self.shared.prepare_write();
+        self.shared.prepare_write(Kind::of::<T>());
         let old = self.read(tx);
         if old.is_ok() {
             tx.write(self, value)?;
@@ -238,18 +250,22 @@ impl Transaction {
     /// transaction then runs again.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn read<T: Clone + Send + Sync + 'static>(&mut self, var: &TVar<T>) -> StmResult<T> {
-        let bits = self.load::<T>(var.shared())?;
-        // SAFETY: a `TVar<T>` holds a `T`. The handle, the pin or the log keeps it alive.
-        Ok(unsafe { Value::borrow::<T>(bits, |_| &bits) }.clone())
+        let (kind, words) = (Kind::of::<T>(), &mut Words::new());
+        // SAFETY: a `TVar<T>` holds a `T`. The handle, the pin or the log keeps a box alive.
+        let value = unsafe {
+            let bits = self.load(&var.shared, kind, words)?;
+            words.unpack::<T>(bits, kind)
+        };
+        Ok(value.clone())
     }
 
     /// Like [`read`](Self::read), but borrows the value. See [`TVar::read_ref`].
     #[inline]
     pub fn read_ref<'a, T: Send + Sync + 'static>(&'a self, var: &'a TVar<T>) -> StmResult<&'a T> {
-        let bits = self.load::<T>(var.shared())?;
-        // SAFETY: a `TVar<T>` holds a `T`. During `'a`, the handle keeps a current value alive, the
+        let (kind, words) = (Kind::of::<T>(), &mut Words::new());
+        // SAFETY: a `TVar<T>` holds a `T`. During `'a`, the handle keeps a current box alive, the
         // pin a replaced one, and the log a pending one.
-        Ok(unsafe { Value::borrow(bits, |bits| self.home_for(bits)) })
+        unsafe { self.load(&var.shared, kind, words).map(|bits| self.borrow(bits, kind, words)) }
     }
 
     /// Sets the variable's value, for this transaction now and for others once it commits.
@@ -258,9 +274,10 @@ impl Transaction {
     /// None; the result is there to end a closure with.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn write<T: Send + Sync + 'static>(&mut self, var: &TVar<T>, value: T) -> StmResult<()> {
-        var.shared().prepare_write();
+        let (kind, words) = (Kind::of::<T>(), &mut Words::new());
+        var.shared.prepare_write(kind);
         // SAFETY: this is a handle, and a `TVar<T>` holds a `T`.
-        unsafe { self.store(var.shared().ptr(), Value::new(value)) };
+        unsafe { self.store(var.shared.ptr(), words.pack(value, kind), words) };
         Ok(())
     }
 }

@@ -1,7 +1,7 @@
 //! Reading many variables at one instant, with no conflicts.
 
 use crate::TVar;
-use crate::engine::{Local, Mode, Snapshot, Transaction, Value};
+use crate::engine::{Kind, Local, Mode, Snapshot, Transaction, Words};
 use std::fmt;
 use std::ops::Deref;
 
@@ -84,9 +84,13 @@ impl View {
     /// ```
     #[inline]
     pub fn read<T: Clone + Send + Sync + 'static>(&self, var: &TVar<T>) -> T {
-        let bits = self.snapshot.load(var.shared());
-        // SAFETY: a `TVar<T>` holds a `T`. The handle keeps a current value alive, and the snapshot an old one.
-        unsafe { Value::borrow::<T>(bits, |_| &bits) }.clone()
+        let (kind, words) = (Kind::of::<T>(), &mut Words::new());
+        // SAFETY: a `TVar<T>` holds a `T`. The handle keeps a current box alive, and the snapshot an old one.
+        let value = unsafe {
+            let (bits, _) = self.snapshot.load(var.shared(), words.tail(kind));
+            words.unpack::<T>(bits, kind)
+        };
+        value.clone()
     }
 
     /// Like [`read`](Self::read), but borrows the value, and so needs no `Clone`.
@@ -98,9 +102,12 @@ impl View {
     /// ```
     #[inline]
     pub fn read_ref<'a, T: Send + Sync + 'static>(&'a self, var: &'a TVar<T>) -> &'a T {
-        let bits = self.snapshot.load(var.shared());
+        let (kind, words) = (Kind::of::<T>(), &mut Words::new());
         // SAFETY: as in `read`, for all of `'a`.
-        unsafe { Value::borrow(bits, |bits| self.tx.home_for(bits)) }
+        unsafe {
+            let (bits, _) = self.snapshot.load(var.shared(), words.tail(kind));
+            self.tx.borrow(bits, kind, words)
+        }
     }
 }
 

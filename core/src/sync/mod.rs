@@ -13,6 +13,7 @@
 #![allow(missing_docs)]
 
 mod shared;
+pub mod word;
 
 #[cfg(not(any(loom, latchless_check)))]
 mod normal_build;

@@ -18,7 +18,7 @@
 use super::lock;
 use super::reclaim::{Local, call_janitor, forget_versions_with};
 use super::variables::stamp::TICK;
-use super::variables::{AnyBox, DeadVars, Stamp, Value, Var, VarPtr, clock};
+use super::variables::{AnyBox, DeadVars, Kind, LONGEST_TAIL, Stamp, Value, Var, VarPtr, clock};
 use latchless::Stack;
 use latchless::spsc::{self, Consumer, Producer};
 use latchless::sync::Ordering::{Acquire, Release, SeqCst};
@@ -31,7 +31,8 @@ const FIRST_RING: usize = tuned(16, 2);
 const LARGEST_RING: usize = 1024;
 
 struct Version {
-    /// The variable's address, plus 1 if the value is boxed. The version owns that.
+    /// The variable's address, plus 1 if the value is boxed. The version owns that. A value with a tail is
+    /// saved as a `Wide`.
     key: usize,
     bits: u64,
     /// The times of the snapshots that see it: from this one, and before that one.
@@ -39,11 +40,13 @@ struct Version {
     until: u64,
 }
 
+type Wide = [u64; 1 + LONGEST_TAIL];
+
 /// A version that one snapshot needs.
 struct Kept {
     bits: u64,
     /// A box, which all those snapshots own together.
-    owner: Option<Arc<AnyBox>>,
+    owner: Option<Arc<Value>>,
 }
 
 struct Running {
@@ -100,17 +103,31 @@ impl Ring {
 
 impl Saver<'_> {
     /// Takes `old`, which `var` has held between the two stamps, if a snapshot may need it. Says whether it has.
-    /// The variable is still locked.
+    ///
+    /// # Safety
+    /// The variable is locked, is of `old`'s kind, and still has its old tail.
     #[inline]
-    pub(crate) fn save(&mut self, var: VarPtr, old: Value, from: Stamp, until: Stamp) -> bool {
+    pub(crate) unsafe fn save(
+        &mut self,
+        var: &Var,
+        mut old: Value,
+        from: Stamp,
+        until: Stamp,
+    ) -> bool {
         let from = from.visible_from();
-        let is_needed = from <= self.newest;
-        if is_needed {
-            let key = var.address() + usize::from(old.boxed);
-            push(self.ring, Version { key, bits: old.bits, from, until: until.time() });
-            self.has_saved_box |= old.into_box().is_some();
+        if from > self.newest {
+            return false;
         }
-        is_needed
+        if old.kind.tail_len() > 0 {
+            let mut words: Wide = [old.bits; _];
+            // SAFETY: as the caller says.
+            unsafe { var.load_tail(&mut words[1..=old.kind.tail_len()]) };
+            old = Value { bits: AnyBox::new(words).0 as u64, kind: Kind::PROMPT };
+        }
+        let key = VarPtr::to(var).address() + usize::from(old.kind.is_boxed());
+        push(self.ring, Version { key, bits: old.bits, from, until: until.time() });
+        self.has_saved_box |= old.into_box().is_some();
+        true
     }
 
     pub(crate) fn end(self) {
@@ -164,8 +181,9 @@ impl Shared {
             let is_abandoned = ring.is_abandoned();
             for version in ring.pop_many(usize::MAX) {
                 let Version { key, bits, from, until } = version;
-                let value = Value { bits, boxed: key % 2 == 1 };
-                let owner = value.into_box().map(Arc::new);
+                let value =
+                    Value { bits, kind: if key % 2 == 1 { Kind::PROMPT } else { Kind::WORD } };
+                let owner = value.into_box().map(|_| Arc::new(value));
                 for snapshot in
                     self.running.iter_mut().filter(|it| (from..until).contains(&it.time))
                 {
@@ -182,7 +200,7 @@ impl Shared {
     }
 }
 
-fn give_up(owner: Option<Arc<AnyBox>>, local: &Local) {
+fn give_up(owner: Option<Arc<Value>>, local: &Local) {
     // SAFETY: a commit has replaced it, and only its last owner gets it.
     unsafe { local.retire(owner.and_then(Arc::into_inner)) };
 }
@@ -216,15 +234,26 @@ impl Snapshot {
         Self { time }
     }
 
-    /// Returns the bits that `var` held when the snapshot began.
+    /// Like `Var::load`, for the version that `var` held when the snapshot began. If that has been replaced, the stamp
+    /// is one that the variable never has again.
+    ///
+    /// # Safety
+    /// `tail` is as long as the variable's.
     #[inline]
-    pub(crate) fn load(self, var: &Var) -> u64 {
-        let (bits, stamp) = var.load();
+    pub(crate) unsafe fn load(self, var: &Var, tail: &mut [u64]) -> (u64, Stamp) {
+        // SAFETY: as the caller says.
+        let (bits, stamp) = unsafe { var.load(tail) };
         if stamp.visible_from() <= self.time {
-            bits
-        } else {
-            self.load_old(VarPtr::to(var).address())
+            return (bits, stamp);
         }
+        let mut bits = self.load_old(VarPtr::to(var).address());
+        if !tail.is_empty() {
+            // SAFETY: such a variable's version is a `Wide`, which the snapshot keeps.
+            let words = unsafe { &*AnyBox(bits as usize).value::<Wide>() };
+            bits = words[0];
+            tail.copy_from_slice(&words[1..=tail.len()]);
+        }
+        (bits, Stamp(0))
     }
 
     #[inline(never)]

@@ -3,9 +3,9 @@
 
 mod buffers;
 mod ring;
-mod word;
 
 use crate::atomic::backoff::wait_briefly;
+use crate::sync::word;
 use crate::util::exclusive::{PopExclusive, drop_elements, into_iter};
 use buffers::Buffers;
 use core::fmt;

@@ -7,7 +7,7 @@ use super::transaction::{Mode, Transaction};
 use super::write_log::UNREAD;
 use crate::engine::reclaim::{Dropping, VarRef};
 use crate::engine::variables::stamp::TICK;
-use crate::engine::variables::{Stamp, Value, Var, VarPtr, clock, is_inline};
+use crate::engine::variables::{Kind, LONGEST_TAIL, Stamp, Value, Var, VarPtr, Words, clock};
 use crate::engine::waiting::Conflict;
 use crate::{StmError, StmResult};
 use latchless::sync::tuned;
@@ -25,26 +25,78 @@ const MOST_DISCARDED: usize = 8;
 const LONGEST_COMMIT: Duration = Duration::from_micros(50);
 
 impl Transaction {
-    /// Returns the bits of `var`, which holds a `T`. A box stays alive until the attempt ends or writes `var`,
+    /// Returns the first word of `var`, and fills in its tail. A box stays alive until the attempt ends or writes `var`,
     /// or `var`'s last handle goes.
+    ///
+    /// # Safety
+    /// The variable is of this kind.
     #[inline(always)]
-    pub(crate) fn load<T: 'static>(&self, var: &Var) -> StmResult<u64> {
-        if let Some((bits, stamp)) = self.load_new::<T>(var)
-            && (stamp.0 < self.limit.get() || self.are_few_and_current())
-            && self.reads.try_add(VarPtr::to(var), stamp)
-        {
-            return Ok(bits);
+    pub(crate) unsafe fn load(&self, var: &Var, kind: Kind, words: &mut Words) -> StmResult<u64> {
+        // SAFETY: as the caller says.
+        unsafe {
+            if let Some((bits, stamp)) = self.load_new(var, kind, words)
+                && (stamp.0 < self.limit.get() || self.are_few_and_current())
+                && self.reads.try_add(VarPtr::to(var), stamp)
+            {
+                return Ok(bits);
+            }
+            self.load_again(var, kind, words)
         }
-        self.load_slowly(var).ok_or(StmError::Failure)
+    }
+
+    /// Borrows the value from `load`. An inline one gets a home, which stays until someone has `&mut`.
+    ///
+    /// # Safety
+    /// The variable holds a `T` of this kind.
+    #[inline(always)]
+    pub(crate) unsafe fn borrow<'a, T>(
+        &'a self,
+        bits: u64,
+        kind: Kind,
+        words: &mut Words,
+    ) -> &'a T {
+        let place = |words: &mut [u64]| {
+            self.use_rare();
+            self.rare.homes.borrow_mut().place(words)
+        };
+        // SAFETY: as the caller says, and a home is such a place.
+        unsafe { words.unpack_at(bits, kind, place) }
     }
 
     /// Loads a variable that this optimistic attempt has surely not written, and no commit has locked.
+    ///
+    /// # Safety
+    /// As for `load`.
     #[inline(always)]
-    fn load_new<T: 'static>(&self, var: &Var) -> Option<(u64, Stamp)> {
-        if !is_inline::<T>() {
+    unsafe fn load_new(&self, var: &Var, kind: Kind, words: &mut Words) -> Option<(u64, Stamp)> {
+        if kind.is_boxed() {
             self.pin();
         }
-        if self.log.may_have(VarPtr::to(var)) { None } else { var.try_load() }
+        // SAFETY: as the caller says.
+        if self.log.may_have(VarPtr::to(var)) {
+            None
+        } else {
+            unsafe { var.try_load(words.tail(kind)) }
+        }
+    }
+
+    /// Gives the slow path a tail of its own, so that the fast one can keep `words` in registers.
+    ///
+    /// # Safety
+    /// As for `load`.
+    #[inline(always)]
+    unsafe fn load_again(&self, var: &Var, kind: Kind, words: &mut Words) -> StmResult<u64> {
+        let mut room;
+        let tail: &mut [u64] = if kind.tail_len() == 0 {
+            &mut []
+        } else {
+            room = [0; LONGEST_TAIL];
+            &mut room[..kind.tail_len()]
+        };
+        // SAFETY: as the caller says.
+        let bits = unsafe { self.load_slowly(var, tail) };
+        words.tail(kind).copy_from_slice(tail);
+        bits.ok_or(StmError::Failure)
     }
 
     /// How many entries the two logs have.
@@ -54,7 +106,7 @@ impl Transaction {
     }
 
     /// Makes up for a stamp that is beyond the limit. That is common, since commits do not move the clock.
-    #[inline]
+    #[inline(always)]
     fn are_few_and_current(&self) -> bool {
         self.logged() < FEW && self.is_current()
     }
@@ -65,16 +117,25 @@ impl Transaction {
         self.reads.is_current() && self.log.is_current()
     }
 
+    /// # Safety
+    /// `tail` is as long as the variable's.
     #[cold]
     #[inline(never)]
-    fn load_slowly(&self, var: &Var) -> Option<u64> {
+    unsafe fn load_slowly(&self, var: &Var, tail: &mut [u64]) -> Option<u64> {
         if let Some(position) = self.log.position(VarPtr::to(var)) {
-            return Some(self.log.writes[position].bits);
+            let write = &self.log.writes[position];
+            tail.iter_mut()
+                .zip(self.log.tails.get(position, write.kind))
+                .for_each(|(to, from)| *to = *from);
+            return Some(write.bits);
         }
-        let loaded = match self.rare.mode {
-            Mode::Snapshot(snapshot) => return Some(snapshot.load(var)),
-            Mode::Locking => self.hold(var).map(|()| var.load()),
-            Mode::Optimistic => self.load_and_check(var),
+        // SAFETY: as the caller says.
+        let loaded = unsafe {
+            match self.rare.mode {
+                Mode::Snapshot(snapshot) => return Some(snapshot.load(var, tail).0),
+                Mode::Locking => self.hold(var).map(|()| var.load(tail)),
+                Mode::Optimistic => self.load_and_check(var, || var.try_load(tail)),
+            }
         };
         let (bits, stamp) = loaded.inspect_err(|&conflict| self.doom(conflict)).ok()?;
         self.log_read(VarPtr::to(var), stamp);
@@ -97,14 +158,18 @@ impl Transaction {
     }
 
     /// Loads `var`, and checks that all earlier reads were still current at that moment.
-    fn load_and_check(&self, var: &Var) -> Result<(u64, Stamp), Conflict> {
+    fn load_and_check(
+        &self,
+        var: &Var,
+        mut load: impl FnMut() -> Option<(u64, Stamp)>,
+    ) -> Result<(u64, Stamp), Conflict> {
         let mut limit = self.limit.get();
         if var.stamp().0 >= limit && self.is_raise_due() {
             // Stamps may rise from each variable to the next. Going further by the length of the logs keeps
             // the checks from taking quadratic time.
             limit = clock::raise(var.stamp().time(), self.logged() as u64 * TICK).time() + TICK;
         }
-        let loaded = var.try_load().or_else(|| poll_for(Some(LONGEST_COMMIT), || var.try_load()));
+        let loaded = load().or_else(|| poll_for(Some(LONGEST_COMMIT), load));
         let (bits, stamp) = loaded.ok_or(Conflict::Data)?;
         let needs_check = stamp.0 >= self.limit.get() || limit != self.limit.get();
         if needs_check && !self.is_current() {
@@ -122,14 +187,6 @@ impl Transaction {
         is_due
     }
 
-    /// Gives an inline value a place from which it can be borrowed.
-    #[inline]
-    pub(crate) fn home_for(&self, bits: u64) -> &u64 {
-        self.use_rare();
-        // SAFETY: the word stays in place, unchanged, until someone has `&mut`.
-        unsafe { self.rare.homes.borrow_mut().place(bits).as_ref() }
-    }
-
     fn hold(&self, var: &Var) -> Result<(), Conflict> {
         self.rare.doomed.get().map_or_else(|| self.rare.locks.borrow_mut().acquire(var), Err)
     }
@@ -143,12 +200,12 @@ impl Transaction {
     /// lock checks that for free.
     ///
     /// # Safety
-    /// The variable holds a `T`, and `f` returns a new one.
+    /// The variable holds a `T`, and `f` packs a new one.
     #[inline(always)]
     pub(crate) unsafe fn change<T: Send + Sync + 'static>(
         &mut self,
         var: &VarRef,
-        f: impl FnOnce(&T) -> Value,
+        f: impl FnOnce(&T, &mut Words) -> Value,
     ) -> StmResult<()> {
         /// Logs the read if `f` panics, in case the closure catches that and uses what `f` has seen.
         struct OnPanic<'a>(&'a Transaction, VarPtr, Stamp);
@@ -161,19 +218,21 @@ impl Transaction {
             }
         }
 
-        var.prepare_write();
-        let (bits, stamp) = match self.load_new::<T>(var) {
-            Some(new @ (_, stamp)) if stamp.0 < self.limit.get() => new,
-            Some(new) if self.logged() < FEW && self.is_current() => new,
-            _ => (self.load_slowly(var).ok_or(StmError::Failure)?, UNREAD),
-        };
-        let on_panic = OnPanic(self, var.ptr(), stamp);
-        // SAFETY: it holds a `T`. The handle, the pin or the log keeps it alive.
-        let value = f(unsafe { Value::borrow(bits, |_| &bits) });
-        std::mem::forget(on_panic);
-        if stamp == UNREAD || !self.try_add_write(var.ptr(), value, stamp) {
-            // SAFETY: this is a handle, and `f` has made a `T`.
-            unsafe { self.store_slowly(var.ptr(), value, stamp) };
+        let (kind, mut old, mut new) = (Kind::of::<T>(), Words::new(), Words::new());
+        var.prepare_write(kind);
+        // SAFETY: it holds a `T`. The handle, the pin or the log keeps a box alive. `f` has made another `T`.
+        unsafe {
+            let (bits, stamp) = match self.load_new(var, kind, &mut old) {
+                Some(new @ (_, stamp)) if stamp.0 < self.limit.get() => new,
+                Some(new) if self.are_few_and_current() => new,
+                _ => (self.load_again(var, kind, &mut old)?, UNREAD),
+            };
+            let on_panic = OnPanic(self, var.ptr(), stamp);
+            let value = f(old.unpack(bits, kind), &mut new);
+            std::mem::forget(on_panic);
+            if stamp == UNREAD || !self.try_add_write(var.ptr(), value, &mut new, stamp) {
+                self.store_again(var.ptr(), value, &mut new, stamp);
+            }
         }
         Ok(())
     }
@@ -184,12 +243,12 @@ impl Transaction {
     /// The variable holds a `T`.
     #[inline(always)]
     pub(crate) unsafe fn own_box<T: 'static>(&mut self, var: VarPtr) -> Option<&mut T> {
-        if is_inline::<T>() || !self.log.may_have(var) {
+        if !Kind::of::<T>().is_boxed() || !self.log.may_have(var) {
             return None;
         }
         // SAFETY: it is a `T`. This one is unpublished, no rollback will bring it back, and
         // `&mut self` has ended all other borrows of it.
-        self.log.own_value(var).map(|value| unsafe { value.borrow_mut() })
+        self.log.own_value(var)?.into_box().map(|boxed| unsafe { &mut *boxed.value() })
     }
 
     /// Like `store`, but the caller still owns `value` if the attempt does not commit.
@@ -197,47 +256,58 @@ impl Transaction {
     /// # Safety
     /// As for `store`. The attempt makes no other access, and `value` is not used again once it has committed.
     #[inline]
-    pub(crate) unsafe fn store_borrowed(&mut self, var: &VarRef, value: Value) {
+    pub(crate) unsafe fn store_borrowed(&mut self, var: &VarRef, value: Value, words: &mut Words) {
         // An inline value needs no owner, and its attempt can stay simple.
-        if value.boxed {
+        if value.kind.is_boxed() {
             self.use_rare();
             self.rare.borrows_values = true;
         }
         // SAFETY: as the caller says.
-        unsafe { self.store(var.ptr(), value) }
+        unsafe { self.store(var.ptr(), value, words) }
     }
 
     /// # Safety
-    /// `var` has had a handle during this attempt, and `value`, which the caller owns, is of its type.
+    /// `var` has a handle, or this attempt has read it. `value`, which the caller owns, is of its type and kind, and
+    /// `words` has packed it.
     #[inline(always)]
-    pub(crate) unsafe fn store(&mut self, var: VarPtr, value: Value) {
-        if self.log.may_have(var) || !self.try_add_write(var, value, UNREAD) {
+    pub(crate) unsafe fn store(&mut self, var: VarPtr, value: Value, words: &mut Words) {
+        if self.log.may_have(var) || !self.try_add_write(var, value, words, UNREAD) {
             // SAFETY: as the caller says.
-            unsafe { self.store_slowly(var, value, UNREAD) };
+            unsafe { self.store_again(var, value, words, UNREAD) };
         }
     }
 
     #[inline(always)]
-    fn try_add_write(&mut self, var: VarPtr, value: Value, read: Stamp) -> bool {
-        if value.boxed {
-            self.use_rare();
-        }
-        self.log.try_add(var, value, read)
+    fn try_add_write(&mut self, var: VarPtr, value: Value, words: &mut Words, read: Stamp) -> bool {
+        self.note_write(value.kind);
+        self.log.try_add(var, value, words.tail(value.kind), read)
+    }
+
+    /// Like `load_again`.
+    ///
+    /// # Safety
+    /// As for `store`.
+    #[inline(always)]
+    unsafe fn store_again(&mut self, var: VarPtr, value: Value, words: &mut Words, read: Stamp) {
+        let (len, mut room) = (value.kind.tail_len(), [0; LONGEST_TAIL]);
+        room[..len].copy_from_slice(words.tail(value.kind));
+        // SAFETY: as the caller says.
+        unsafe { self.store_slowly(var, value, if len == 0 { &[] } else { &room[..len] }, read) }
     }
 
     /// # Safety
     /// As for `store`.
     #[cold]
     #[inline(never)]
-    unsafe fn store_slowly(&mut self, var: VarPtr, value: Value, read: Stamp) {
+    unsafe fn store_slowly(&mut self, var: VarPtr, value: Value, tail: &[u64], read: Stamp) {
         self.use_rare();
         if let Some(position) = self.log.position(var) {
             // Nothing is borrowed now, and a loop of writes and borrows would fill them with its values.
             self.rare.homes.get_mut().clear();
-            self.log.overwrite(position, value);
+            self.log.overwrite(position, value, tail);
             return self.limit_discarded();
         }
-        self.log.add(var, value, read);
+        self.log.add(var, value, tail, read);
         if self.rare.mode == Mode::Locking {
             // SAFETY: as the caller says.
             self.rare.doomed.set(self.hold(unsafe { var.get() }).err());

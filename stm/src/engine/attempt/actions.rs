@@ -3,38 +3,15 @@
 
 use super::journal::Log;
 use super::transaction::Transaction;
+use crate::probe::is_send;
 use latchless::wait::contain;
 use std::cell::RefCell;
-use std::iter::FusedIterator;
-use std::marker::PhantomData;
 use std::sync::Arc;
 
 struct Action {
     run: Box<dyn FnOnce()>,
     /// Whether the closure's own type is `Send`.
     is_send: bool,
-}
-
-/// Says whether `T` is `Send`, which no signature can do without requiring it.
-///
-/// A `Fuse` stops at the first `None`, but may leave that to an iterator that claims to do so by itself. `Probe` claims
-/// it only if `T` is `Send`, and then goes on. So a yes is always true. Should `std` stop relying on the claim, the
-/// answer is always no, which is safe, and which a test would show.
-fn is_send<T: 'static>(_: &T) -> bool {
-    struct Probe<T>(bool, PhantomData<T>);
-
-    impl<T> Iterator for Probe<T> {
-        type Item = ();
-
-        fn next(&mut self) -> Option<()> {
-            std::mem::replace(&mut self.0, true).then_some(())
-        }
-    }
-
-    impl<T: Send> FusedIterator for Probe<T> {}
-
-    let mut probe = Probe::<T>(false, PhantomData).fuse();
-    probe.next().or_else(|| probe.next()).is_some()
 }
 
 /// Actions that have been taken from their attempt. Dropping them undoes them.

@@ -3,12 +3,12 @@
 use super::transaction::Transaction;
 use crate::StmResult;
 use crate::engine::reclaim::Row;
-use crate::engine::variables::{EMPTY, Value, Var, VarPtr, is_inline};
+use crate::engine::variables::{EMPTY, Kind, Value, Var, VarPtr, Words};
 use std::marker::PhantomData;
 
 /// The only handle to some variables, each of which holds a `T` or is empty.
 ///
-/// A cell for an inline type has no room to say that it is empty, and holds zero instead.
+/// A cell for a primitive has no room to say that it is empty, and holds zero instead.
 pub(crate) struct Cells<T> {
     vars: Row,
     value: PhantomData<fn(T) -> T>,
@@ -24,11 +24,11 @@ pub(crate) struct CellPtr<T>(VarPtr, PhantomData<fn(T) -> T>);
 
 impl<T: Send + Sync + 'static> Cells<T> {
     pub(crate) fn empty(len: usize) -> Self {
-        Self::of((0..len).map(|_| Value::empty::<T>()))
+        Self::of((0..len).map(|_| empty::<T>()))
     }
 
     pub(crate) fn new(values: impl Iterator<Item = Option<T>>) -> Self {
-        Self::of(values.map(|value| value.map_or(Value::empty::<T>(), Value::new)))
+        Self::of(values.map(|value| value.map_or(empty::<T>(), pack)))
     }
 
     /// Fills the first cells from `values`, for as long as that lasts, and says how many.
@@ -39,7 +39,7 @@ impl<T: Send + Sync + 'static> Cells<T> {
             && let Some(value) = values.next()
         {
             // Nobody else has the row yet. It owns each value at once, in case `next` panics.
-            cells.var(filled).store(Value::new(value).bits);
+            cells.var(filled).store(pack(value).bits);
             filled += 1;
         }
         (cells, filled)
@@ -67,10 +67,12 @@ impl<T: Send + Sync + 'static> Cells<T> {
     /// Borrows a cell's value, as [`Transaction::read_ref`] does.
     #[inline(always)]
     pub(crate) fn get<'a>(&'a self, tx: &'a Transaction, index: usize) -> StmResult<Option<&'a T>> {
-        let bits = tx.load::<T>(self.var(index))?;
-        let is_empty = !is_inline::<T>() && bits == EMPTY;
+        let (kind, words) = (Kind::in_row::<T>(), &mut Words::new());
         // SAFETY: the cell holds a `T`, which lives for `'a` as in `read_ref`.
-        Ok((!is_empty).then(|| unsafe { Value::borrow(bits, |bits| tx.home_for(bits)) }))
+        unsafe {
+            let bits = tx.load(self.var(index), kind, words)?;
+            Ok((!kind.is_boxed() || bits != EMPTY).then(|| tx.borrow(bits, kind, words)))
+        }
     }
 }
 
@@ -79,8 +81,9 @@ impl<T: Send + Sync + 'static> CellPtr<T> {
     /// This pointer was made during `tx`'s present attempt.
     #[inline]
     pub(crate) unsafe fn set(self, tx: &mut Transaction, value: T) {
+        let words = &mut Words::new();
         // SAFETY: the row had its handle during this attempt, and the cell is for a `T`.
-        unsafe { tx.store(self.0, Value::new(value)) }
+        unsafe { tx.store(self.0, words.pack(value, Kind::in_row::<T>()), words) }
     }
 
     /// Empties the cell, if it has anything to drop.
@@ -89,9 +92,20 @@ impl<T: Send + Sync + 'static> CellPtr<T> {
     /// As for `set`.
     #[inline]
     pub(crate) unsafe fn clear(self, tx: &mut Transaction) {
-        if !is_inline::<T>() {
+        if Kind::in_row::<T>().is_boxed() {
             // SAFETY: as in `set`, and a cell may be empty.
-            unsafe { tx.store(self.0, Value::empty::<T>()) }
+            unsafe { tx.store(self.0, empty::<T>(), &mut Words::new()) }
         }
     }
+}
+
+#[inline]
+fn empty<T: 'static>() -> Value {
+    Value { bits: EMPTY, kind: Kind::in_row::<T>() }
+}
+
+#[inline]
+fn pack<T: Send + Sync + 'static>(value: T) -> Value {
+    // SAFETY: it is a kind of `T`'s.
+    unsafe { Words::new().pack(value, Kind::in_row::<T>()) }
 }

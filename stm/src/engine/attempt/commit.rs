@@ -4,10 +4,10 @@
 //! pessimistic one only for variables that it holds, so commits cannot deadlock.
 
 use super::transaction::{Mode, Transaction};
-use super::write_log::{UNREAD, Write};
+use super::write_log::{UNREAD, Write, WriteLog};
 use crate::engine::snapshots;
 use crate::engine::variables::stamp::{HELD, VERSIONED, WATCHED};
-use crate::engine::variables::{Stamp, clock};
+use crate::engine::variables::{Kind, Stamp, clock};
 use crate::engine::waiting::{self, Conflict, Wakes};
 
 impl Transaction {
@@ -19,23 +19,28 @@ impl Transaction {
         } else if self.log.writes.is_empty() {
             true
         } else if self.rare.journal.is_in_use() {
-            self.commit_journalled(Self::commit_writes::<false>)
+            self.commit_journalled(Self::commit_writes::<false, true>)
         } else {
-            self.commit_writes::<false>()
+            self.commit_writes::<false, true>()
         }
     }
 
     /// `commit`, if `is_simple`.
     #[inline(always)]
     pub(crate) fn commit_simple(&mut self) -> bool {
-        self.log.writes.is_empty() || self.commit_writes::<true>()
+        self.log.writes.is_empty()
+            || if self.has_only_words() {
+                self.commit_writes::<true, false>()
+            } else {
+                self.commit_writes::<true, true>()
+            }
     }
 
     /// A lock's CAS expects the stamp that was read, and so checks that read too.
     ///
     /// Every rare case is a call that ends it, so it has no registers to save.
     #[inline(never)]
-    fn commit_writes<const SIMPLE: bool>(&mut self) -> bool {
+    fn commit_writes<const SIMPLE: bool, const TAILS: bool>(&mut self) -> bool {
         for (locked, write) in self.log.writes.iter_mut().enumerate() {
             // SAFETY: by the invariant of `Transaction`, the pointer is valid.
             let var = unsafe { write.var.get() };
@@ -54,7 +59,7 @@ impl Transaction {
         }) {
             return self.back_out(self.log.writes.len(), Conflict::Data);
         }
-        publish::<SIMPLE>(&mut self.log.writes, |stamp| stamp.next_bare(now));
+        publish::<SIMPLE, TAILS>(&mut self.log, |stamp| stamp.next_bare(now));
         true
     }
 
@@ -74,7 +79,7 @@ impl Transaction {
         if now.has(VERSIONED) {
             self.publish_beside_snapshots(now);
         } else {
-            publish::<false>(&mut self.log.writes, |stamp| stamp.next(now));
+            publish::<false, true>(&mut self.log, |stamp| stamp.next(now));
         }
         true
     }
@@ -82,12 +87,17 @@ impl Transaction {
     /// Like `publish`. What is not saved stays in the log.
     fn publish_beside_snapshots(&mut self, now: Stamp) {
         let mut saver = self.rare.ring.begin_commit();
-        for write in &mut self.log.writes {
+        for (position, write) in self.log.writes.iter_mut().enumerate() {
             // SAFETY: by the invariant of `Transaction`, the pointer is valid.
             let (var, stamp) = (unsafe { write.var.get() }, write.stamp.next(now));
             write.bits = var.replace(write.value());
-            if saver.save(write.var, write.value(), write.stamp, stamp) {
-                write.boxed = false;
+            // SAFETY: it is locked, and a write is of its variable's kind.
+            unsafe {
+                let is_saved = saver.save(var, write.value(), write.stamp, stamp);
+                var.store_tail(self.log.tails.get(position, write.kind));
+                if is_saved {
+                    write.kind = Kind::WORD;
+                }
             }
             var.unlock(stamp);
         }
@@ -148,16 +158,23 @@ impl Transaction {
     }
 }
 
-/// Stores and unlocks `writes`. If `SIMPLE`, none is boxed.
+/// Stores and unlocks the writes. If `SIMPLE`, none is boxed. Unless `TAILS`, none has a tail.
 #[inline(always)]
-fn publish<const SIMPLE: bool>(writes: &mut [Write], next: impl Fn(Stamp) -> Stamp) {
-    for write in writes {
+fn publish<const SIMPLE: bool, const TAILS: bool>(
+    log: &mut WriteLog,
+    next: impl Fn(Stamp) -> Stamp,
+) {
+    for (position, write) in log.writes.iter_mut().enumerate() {
         // SAFETY: by the invariant of `Transaction`, the pointer is valid.
         let (var, stamp) = (unsafe { write.var.get() }, next(write.stamp));
-        if !SIMPLE && write.boxed {
+        if !SIMPLE && write.kind.is_boxed() {
             write.bits = var.replace(write.value())
         } else {
-            var.store(write.bits)
+            var.store(write.bits);
+            if TAILS {
+                // SAFETY: a write is of its variable's kind.
+                unsafe { var.store_tail(log.tails.get(position, write.kind)) };
+            }
         }
         var.unlock(stamp);
     }

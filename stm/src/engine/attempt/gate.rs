@@ -3,7 +3,7 @@
 use super::transaction::{Mode, Transaction};
 use crate::StmResult;
 use crate::engine::reclaim::VarRef;
-use crate::engine::variables::VarPtr;
+use crate::engine::variables::{Kind, VarPtr, Words};
 use crate::engine::waiting::Gate;
 
 /// Closed gates that an attempt remembers. At any more it waits as for any other variables.
@@ -23,13 +23,13 @@ impl Transaction {
             self.make_room();
         }
         let start = self.reads.len();
-        let count = self.load::<u64>(taken)?;
+        let count = self.load_count(taken)?;
         // A lock on `supply` would stop the other side for nothing.
-        if self.rare.mode == Mode::Locking && gate.is_open_at(supply.load().0, count) {
+        if self.rare.mode == Mode::Locking && gate.is_open_at(supply.load_word().0, count) {
             return Ok(Some(count));
         }
         let middle = self.reads.len();
-        let is_open = gate.is_open_at(self.load::<u64>(supply)?, count);
+        let is_open = gate.is_open_at(self.load_count(supply)?, count);
 
         // A read of this attempt's own write adds nothing to the log, and nor does a snapshot's.
         if is_open && self.reads.len() > middle {
@@ -38,6 +38,12 @@ impl Transaction {
             self.note_closed(gate);
         }
         Ok(is_open.then_some(count))
+    }
+
+    #[inline(always)]
+    fn load_count(&self, counter: &VarRef) -> StmResult<u64> {
+        // SAFETY: any variable has one word, and a number follows no pointer.
+        unsafe { self.load(counter, Kind::WORD, &mut Words::new()) }
     }
 
     /// The last two reads are those of `gate`.

@@ -1,49 +1,65 @@
-//! Places for inline values that are read by reference. The variable's own word will not do: it changes.
+//! Places for inline values that are read by reference. The variable's own words will not do: they change.
 
 use crate::engine::KEPT_CAPACITY;
-use rustc_hash::FxHashMap;
-use std::ptr::NonNull;
+use latchless::sync::word;
+use rustc_hash::{FxBuildHasher, FxHashMap};
+use std::hash::BuildHasher;
+use std::mem::MaybeUninit;
 
 const CHUNK: usize = 256;
 
+#[repr(align(16))]
+struct Chunk(#[expect(dead_code, reason = "it is only room")] [MaybeUninit<u64>; CHUNK]);
+
 #[derive(Default)]
 pub(super) struct Homes {
-    /// A chunk never grows beyond its first capacity, so never moves.
-    chunks: Vec<Vec<u64>>,
+    /// Each is an empty vector with room for one chunk, so it never moves, and no reference to it is made.
+    chunks: Vec<Vec<Chunk>>,
+    /// Words in use.
     len: usize,
-    /// Once there are `KEPT_CAPACITY` homes, equal values share one, so repeated reads take no memory.
-    shared: FxHashMap<u64, NonNull<u64>>,
+    /// Beyond `KEPT_CAPACITY` words, equal values share a home, so repeated reads take no memory. By the value's hash.
+    shared: FxHashMap<u64, (*const u64, usize)>,
 }
 
 impl Homes {
-    /// Returns a word equal to `bits`, which stays in place and unchanged until `clear`.
+    /// Returns a copy of `words`, as `Words::unpack_at` asks. It stays in place and unchanged until `clear`.
     #[inline]
-    pub(super) fn place(&mut self, bits: u64) -> NonNull<u64> {
-        if self.len < KEPT_CAPACITY { self.push(bits) } else { self.share(bits) }
+    pub(super) fn place(&mut self, words: &[u64]) -> *const u64 {
+        if self.len < KEPT_CAPACITY { self.push(words) } else { self.share(words) }
     }
 
     #[cold]
-    fn share(&mut self, bits: u64) -> NonNull<u64> {
-        self.shared.get(&bits).copied().unwrap_or_else(|| {
-            let home = self.push(bits);
-            self.shared.insert(bits, home);
-            home
-        })
+    fn share(&mut self, words: &[u64]) -> *const u64 {
+        let hash = FxBuildHasher.hash_one(words);
+        // SAFETY: `push` has written each word that this is asked for.
+        let word_at = |home: *const u64, index| unsafe { word::pack(home.add(index)) };
+        if let Some(&(home, len)) = self.shared.get(&hash)
+            && (0..len).map(|index| word_at(home, index)).eq(words.iter().copied())
+        {
+            return home;
+        }
+        let home = self.push(words);
+        self.shared.insert(hash, (home, words.len()));
+        home
     }
 
     #[inline]
-    fn push(&mut self, bits: u64) -> NonNull<u64> {
-        let (chunk, offset) = (self.len / CHUNK, self.len % CHUNK);
-        if chunk == self.chunks.len() {
-            self.chunks.push(Vec::with_capacity(CHUNK));
+    fn push(&mut self, words: &[u64]) -> *const u64 {
+        // That aligns them, and keeps them in one chunk.
+        let start = self.len.next_multiple_of(words.len().next_power_of_two());
+        if start / CHUNK == self.chunks.len() {
+            self.chunks.push(Vec::with_capacity(1));
         }
-        self.len += 1;
-        // SAFETY: the offset is within the chunk's capacity, and nothing borrows that word. The chunk's
-        // length stays zero, so no reference to its other words is made.
+        self.len = start + words.len();
+        let chunk = self.chunks[start / CHUNK].as_mut_ptr().cast::<MaybeUninit<u64>>();
+        // SAFETY: the words are within the chunk, and nothing borrows those.
         unsafe {
-            let home = NonNull::new_unchecked(self.chunks[chunk].as_mut_ptr().add(offset));
-            home.write(bits);
-            home
+            let home = chunk.add(start % CHUNK);
+            words
+                .iter()
+                .enumerate()
+                .for_each(|(index, &it)| home.add(index).write(word::unpack(it)));
+            home.cast()
         }
     }
 

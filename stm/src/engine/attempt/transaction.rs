@@ -5,10 +5,10 @@ use super::homes::Homes;
 use super::journal::Journal;
 use super::read_log::ReadLog;
 use super::write_log::WriteLog;
-use crate::engine::reclaim::{Local, Span};
+use crate::engine::reclaim::Local;
 use crate::engine::snapshots::{Ring, Snapshot};
 use crate::engine::variables::stamp::TICK;
-use crate::engine::variables::{Read, VarPtr};
+use crate::engine::variables::{Kind, Read, Value, VarPtr};
 use crate::engine::waiting::{Conflict, Gate, Locks, Wait};
 use std::cell::{Cell, RefCell};
 use std::fmt;
@@ -30,7 +30,11 @@ pub(crate) enum Mode {
 /// The attempt has used `Rare`, or has made a log grow.
 const RARE: u8 = 1;
 /// It may load boxes. In the optimistic mode, that is because it has pinned.
-const VALUES: u8 = 2;
+const PINNED: u8 = 2;
+/// It has written a box.
+const BOXES: u8 = 4;
+/// It has written a value with a tail. Only the commit has to see to that.
+const TAILS: u8 = 8;
 
 /// A running transaction, which [`atomically`](crate::atomically) lends to its closure.
 ///
@@ -67,7 +71,7 @@ pub struct Transaction {
     pub(super) checked: Cell<usize>,
     pub(super) reads: ReadLog,
     pub(super) log: WriteLog,
-    /// `RARE` and `VALUES`.
+    /// The flags above.
     uses: Cell<u8>,
     pub(crate) local: Rc<Local>,
     pub(crate) rare: Rare,
@@ -119,21 +123,39 @@ impl Transaction {
     /// Whether emptying the two logs is all that its end takes.
     #[inline(always)]
     pub(crate) fn is_simple(&self) -> bool {
+        self.uses.get() & !TAILS == 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_used_rare(&self) -> bool {
+        self.uses.get() & RARE != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn note_write(&self, kind: Kind) {
+        if kind.is_boxed() || kind.tail_len() > 0 {
+            self.uses.update(|uses| uses | if kind.is_boxed() { BOXES } else { TAILS });
+        }
+    }
+
+    /// Whether it is simple, and each value that it has written is one word.
+    #[inline(always)]
+    pub(super) fn has_only_words(&self) -> bool {
         self.uses.get() == 0
     }
 
     /// Comes before the load of a box.
     #[inline(always)]
     pub(super) fn pin(&self) {
-        if self.uses.get() & VALUES == 0 {
+        if self.uses.get() & PINNED == 0 {
             self.pin_now();
         }
     }
 
     #[inline(never)]
     fn pin_now(&self) {
-        self.local.pins.pin(Span::Values);
-        self.uses.update(|uses| uses | VALUES);
+        self.local.pins.pin();
+        self.uses.update(|uses| uses | PINNED);
     }
 
     /// Leaves the optimistic mode, for one in which nothing that it reads can be dropped, so it needs no pin.
@@ -164,6 +186,7 @@ impl Transaction {
     /// `reset`, if `is_simple`.
     #[inline(always)]
     pub(crate) fn reset_simple(&mut self) {
+        self.uses.set(0);
         self.reads.clear();
         self.log.clear_simple();
     }
@@ -174,25 +197,28 @@ impl Transaction {
     /// `committed` says whether this attempt's `commit` succeeded.
     #[inline(always)]
     pub(crate) unsafe fn reset(&mut self, committed: bool) {
-        let (local, rare, uses) = (&*self.local, &mut self.rare, self.uses.take());
+        let (local, rare, uses) = (&*self.local, &mut self.rare, self.uses.get());
         // SAFETY: the log owns each value that it has not borrowed. A committed one has replaced a value, which others may
         // still be reading. No other thread has seen the rest.
         unsafe {
             if committed {
-                local.retire(self.log.boxes())
+                local.retire(self.log.values())
             } else if !rare.borrows_values {
-                local.discard(self.log.boxes())
+                local.discard(self.log.values().filter_map(Value::into_box))
             }
-            self.log.clear(|unused| local.discard([unused]));
+            if uses & RARE != 0 {
+                self.log.clear(|unused| local.discard([unused]));
+                self.reads.clear();
+                self.reads.shrink();
+            }
         }
-        self.reads.clear();
-        if uses & VALUES != 0 && rare.mode == Mode::Optimistic {
-            local.pins.unpin(Span::Values);
+        if uses & PINNED != 0 && (uses & RARE == 0 || rare.mode == Mode::Optimistic) {
+            local.pins.unpin();
         }
         if uses & RARE != 0 {
-            self.reads.shrink();
             rare.reset();
         }
+        self.reset_simple();
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::engine::KEPT_CAPACITY;
 use crate::engine::variables::stamp::LOCKED;
-use crate::engine::variables::{AnyBox, Read, Stamp, Value, VarPtr};
+use crate::engine::variables::{AnyBox, Kind, LONGEST_TAIL, Read, Stamp, Value, VarPtr};
 use latchless::sync::tuned;
 use rustc_hash::FxHashMap;
 
@@ -14,19 +14,19 @@ pub(crate) const UNREAD: Stamp = Stamp(LOCKED);
 
 pub(crate) struct Write {
     pub(crate) var: VarPtr,
-    /// With `boxed`, a value that the log owns, unless `borrows_values`: the new one, or after a commit the replaced one.
+    /// A box is one that the log owns, unless `borrows_values`: the new one, or after a commit the replaced one.
     pub(crate) bits: u64,
     /// The stamp at which the variable was read, or `UNREAD`. Then the stamp that the commit has locked.
     pub(crate) stamp: Stamp,
     /// The depth of the branch to which the value belongs.
     depth: u32,
-    pub(crate) boxed: bool,
+    pub(crate) kind: Kind,
 }
 
 impl Write {
     #[inline]
     pub(crate) fn value(&self) -> Value {
-        Value { bits: self.bits, boxed: self.boxed }
+        Value { bits: self.bits, kind: self.kind }
     }
 
     fn read(&self) -> Option<Read> {
@@ -34,10 +34,34 @@ impl Write {
     }
 }
 
+#[derive(Default)]
+pub(crate) struct Tails(Vec<[u64; LONGEST_TAIL]>);
+
+impl Tails {
+    #[inline(always)]
+    pub(crate) fn get(&self, position: usize, kind: Kind) -> &[u64] {
+        self.0.get(position).map_or(&[], |tail| &tail[..kind.tail_len()])
+    }
+
+    /// Says whether there was room.
+    #[inline(always)]
+    fn try_set(&mut self, position: usize, tail: &[u64]) -> bool {
+        tail.is_empty()
+            || self.0.get_mut(position).map(|it| it[..tail.len()].copy_from_slice(tail)).is_some()
+    }
+
+    fn set(&mut self, position: usize, tail: &[u64]) {
+        while !self.try_set(position, tail) {
+            self.0.resize(position + 1, [0; _]);
+        }
+    }
+}
+
 /// A value from an outer branch, which a rollback brings back.
 struct Undo {
     position: usize,
     value: Value,
+    tail: Box<[u64]>,
     depth: u32,
 }
 
@@ -54,6 +78,8 @@ pub(crate) struct Mark {
 pub(crate) struct WriteLog {
     /// At most one for each variable.
     pub(crate) writes: Vec<Write>,
+    /// The tails of their values, by position. It reaches the last write that has one.
+    pub(crate) tails: Tails,
     /// One bit for each variable written, by hash, which spares most look-ups the search.
     filter: u64,
     /// Up to this length, a write needs neither memory nor the index.
@@ -108,8 +134,9 @@ impl WriteLog {
 
     /// Like `add`, but only where that is quick. Says whether it was.
     #[inline(always)]
-    pub(crate) fn try_add(&mut self, var: VarPtr, value: Value, read: Stamp) -> bool {
-        let is_quick = self.writes.len() < self.quick_len;
+    pub(crate) fn try_add(&mut self, var: VarPtr, value: Value, tail: &[u64], read: Stamp) -> bool {
+        let position = self.writes.len();
+        let is_quick = position < self.quick_len && self.tails.try_set(position, tail);
         if is_quick {
             // SAFETY: `quick_len` is never above the capacity.
             unsafe { std::hint::assert_unchecked(self.writes.len() < self.writes.capacity()) };
@@ -119,7 +146,8 @@ impl WriteLog {
     }
 
     /// Adds a write of a variable that has none yet.
-    pub(crate) fn add(&mut self, var: VarPtr, value: Value, read: Stamp) {
+    pub(crate) fn add(&mut self, var: VarPtr, value: Value, tail: &[u64], read: Stamp) {
+        self.tails.set(self.writes.len(), tail);
         self.push(var, value, read);
         self.quick_len = self.writes.capacity().min(SCAN_LIMIT);
         if self.writes.len() > SCAN_LIMIT {
@@ -129,20 +157,22 @@ impl WriteLog {
     }
 
     #[inline(always)]
-    fn push(&mut self, var: VarPtr, Value { bits, boxed }: Value, stamp: Stamp) {
-        self.writes.push(Write { var, bits, stamp, depth: self.depth, boxed });
+    fn push(&mut self, var: VarPtr, Value { bits, kind }: Value, stamp: Stamp) {
+        self.writes.push(Write { var, bits, stamp, depth: self.depth, kind });
         self.filter |= filter_bit(var);
     }
 
-    pub(crate) fn overwrite(&mut self, position: usize, value: Value) {
+    pub(crate) fn overwrite(&mut self, position: usize, value: Value, tail: &[u64]) {
         let write = &mut self.writes[position];
-        let old = Undo { position, value: write.value(), depth: write.depth };
+        let (old, depth) = (write.value(), write.depth);
         (write.bits, write.depth) = (value.bits, self.depth);
-        if old.depth < self.depth {
-            self.undo.push(old);
+        if depth < self.depth {
+            let tail = self.tails.get(position, old.kind).into();
+            self.undo.push(Undo { position, value: old, tail, depth });
         } else {
-            self.discarded.extend(old.value.into_box());
+            self.discarded.extend(old.into_box());
         }
+        self.tails.set(position, tail);
     }
 
     /// The reads that the writes stand for.
@@ -191,6 +221,7 @@ impl WriteLog {
             let write = &mut self.writes[undo.position];
             self.discarded.extend(write.value().into_box());
             (write.bits, write.depth) = (undo.value.bits, undo.depth);
+            self.tails.set(undo.position, &undo.tail);
         }
         for write in self.writes.drain(mark.writes..) {
             self.index.remove(&write.var);
@@ -201,7 +232,7 @@ impl WriteLog {
         }
     }
 
-    /// Empties a log that has had only `try_add`, and no boxes.
+    /// Empties a log that has had only `try_add`, once the caller has taken `values`.
     #[inline(always)]
     pub(crate) fn clear_simple(&mut self) {
         self.writes.clear();
@@ -209,11 +240,11 @@ impl WriteLog {
     }
 
     #[inline]
-    pub(crate) fn boxes(&self) -> impl Iterator<Item = AnyBox> {
-        self.writes.iter().filter_map(|write| write.value().into_box())
+    pub(crate) fn values(&self) -> impl Iterator<Item = Value> {
+        self.writes.iter().map(Write::value)
     }
 
-    /// Empties the log, once the caller has taken `boxes`. All other boxes go to `unused`.
+    /// Empties the log, once the caller has taken `values`. All other boxes go to `unused`.
     #[inline(always)]
     pub(crate) fn clear(&mut self, unused: impl FnMut(AnyBox)) {
         self.clear_simple();
@@ -234,6 +265,8 @@ impl WriteLog {
         }
         self.index.clear();
         self.writes.shrink_to(KEPT_CAPACITY);
+        self.tails.0.truncate(KEPT_CAPACITY / 4);
+        self.tails.0.shrink_to(KEPT_CAPACITY / 4);
         self.undo.shrink_to(KEPT_CAPACITY);
         self.discarded.shrink_to(KEPT_CAPACITY);
     }
@@ -241,6 +274,6 @@ impl WriteLog {
 
 #[inline(always)]
 fn filter_bit(var: VarPtr) -> u64 {
-    // Variables are at least 24 bytes apart.
-    1 << (var.address() / 16 % 64)
+    // Fibonacci hashing, since variables lie at regular steps of any size.
+    1 << ((var.address() as u32).wrapping_mul(0x9E37_79B1) >> 26)
 }

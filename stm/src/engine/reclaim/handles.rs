@@ -1,8 +1,7 @@
 //! What keeps a variable alive: a counted handle to one, or the only handle to a row of them.
 
 use super::local::Local;
-use super::registry::Span;
-use crate::engine::variables::{DeadVars, Value, Var, VarPtr, is_inline};
+use crate::engine::variables::{DeadVars, Kind, Value, Var, VarPtr, Words};
 use std::ops::Deref;
 use std::ptr::NonNull;
 
@@ -11,8 +10,9 @@ use std::ptr::NonNull;
 pub(crate) struct VarRef(VarPtr);
 
 impl VarRef {
-    pub(crate) fn new(value: Value) -> Self {
-        Self(VarPtr(Box::leak(Box::new(Var::new(value))).into()))
+    #[inline]
+    pub(crate) fn new(value: Value, tail: &[u64]) -> Self {
+        Self(Var::allocate(value, tail))
     }
 
     /// Makes another handle, unless the last has gone.
@@ -35,11 +35,14 @@ impl VarRef {
     /// The variable holds a `T`.
     #[inline]
     pub(crate) unsafe fn peek<T: 'static, R>(&self, f: impl FnOnce(&T) -> R) -> R {
-        let local = (!is_inline::<T>()).then(Local::current);
-        let _pin = local.as_ref().map(|local| local.pins.pin_for_scope(Span::Values));
-        let (bits, _) = self.load();
-        // SAFETY: the handle keeps the current value alive, and the pin a replaced one.
-        f(unsafe { Value::borrow(bits, |_| &bits) })
+        let (kind, mut words) = (Kind::of::<T>(), Words::new());
+        let local = kind.is_boxed().then(Local::current);
+        let _pin = local.as_ref().map(|local| local.pins.pin_for_scope());
+        // SAFETY: it holds a `T`. The handle keeps the current box alive, and the pin a replaced one.
+        f(unsafe {
+            let (bits, _) = self.load(words.tail(kind));
+            words.unpack(bits, kind)
+        })
     }
 }
 
@@ -65,7 +68,7 @@ impl Drop for VarRef {
     #[inline]
     fn drop(&mut self) {
         if self.remove_handle() {
-            // This was the last handle, and a box of one variable is a box of a slice of one.
+            // This was the last handle.
             drop(Row(NonNull::slice_from_raw_parts(self.0.0, 1)));
         }
     }
@@ -76,7 +79,10 @@ pub(crate) struct Row(NonNull<[Var]>);
 
 impl FromIterator<Value> for Row {
     fn from_iter<I: IntoIterator<Item = Value>>(values: I) -> Self {
-        Self(Box::leak(values.into_iter().map(Var::new).collect()).into())
+        let one_word = |value: &Value| assert!(value.kind.tail_len() == 0);
+        let vars: Box<[Var]> = values.into_iter().inspect(one_word).map(Var::new).collect();
+        assert!(!vars.is_empty());
+        Self(Box::leak(vars).into())
     }
 }
 
@@ -95,7 +101,7 @@ impl Drop for Row {
     fn drop(&mut self) {
         let local = Local::current();
         // SAFETY: every borrow of a value borrows a handle too, so the values need not wait for anyone. The
-        // variables are a leaked box, which no new attempt finds.
+        // variables were this handle's, and no new attempt finds them.
         unsafe {
             local.discard(self.iter().filter_map(Var::take));
             local.bury(DeadVars::new(self.0));

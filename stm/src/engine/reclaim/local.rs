@@ -7,8 +7,12 @@ use super::registry::Span;
 use super::replaced::Replaced;
 use super::sweep::call_janitor;
 use crate::engine::lock;
-use crate::engine::variables::{AnyBox, DeadVars};
+use crate::engine::variables::{AnyBox, DeadVars, Value};
+use latchless::sync::tuned;
 use std::cell::Cell;
+
+/// Replaced plain boxes that share one scan. So many fit among a thread's spare blocks.
+const PLAIN_BATCH: usize = tuned(32, 1);
 
 pub(crate) struct Local {
     pub(crate) pins: Pins,
@@ -39,17 +43,20 @@ impl Local {
     /// # Safety
     /// The caller owns `values`, and a thread that pins from now on cannot reach them.
     #[inline(always)]
-    pub(crate) unsafe fn retire(&self, values: impl IntoIterator<Item = AnyBox>) {
+    pub(crate) unsafe fn retire(&self, values: impl IntoIterator<Item = Value>) {
         let mut replaced = self.replaced.values.borrow_mut();
         for value in values {
-            replaced.push(value);
-            self.is_untidy.set(true);
+            let Some(boxed) = value.into_box() else { continue };
+            replaced.push(boxed);
+            if value.kind.is_prompt() || replaced.len() >= PLAIN_BATCH {
+                self.is_untidy.set(true);
+            }
         }
     }
 
     /// # Safety
     /// The caller owns `values`, and nothing borrows them.
-    #[inline]
+    #[inline(always)]
     pub(crate) unsafe fn discard(&self, values: impl IntoIterator<Item = AnyBox>) {
         let mut queue = self.destructors.queue.borrow_mut();
         for value in values {
@@ -61,7 +68,7 @@ impl Local {
     /// Has the janitor drop `values`, while this thread goes on with its attempt.
     ///
     /// # Safety
-    /// As for `discard`.
+    /// As for `retire`.
     pub(crate) unsafe fn leave_to_janitor(&self, values: &mut Vec<AnyBox>) {
         lock(&self.pins.slot.bags).values.add(Span::Values.epoch(), values.drain(..));
         self.replaced.is_crowded.set(true);
@@ -117,8 +124,16 @@ impl Local {
         }
     }
 
-    /// Frees what it has been gathering for a batch, or leaves that to the janitor.
+    /// Frees what it has been gathering for a batch, or leaves that to the janitor. It runs no destructor.
     pub(super) fn flush(&self) {
+        let mut plain = self.replaced.values.take();
+        // SAFETY: the list owned them, and nothing borrows them if no thread is reading. The janitor scans first.
+        unsafe {
+            if !plain.is_empty() && (self.is_untidy() || self.replaced.is_any_reading()) {
+                self.leave_to_janitor(&mut plain);
+            }
+            plain.into_iter().for_each(|plain| plain.destroy());
+        }
         if self.dead.free(self.pins.slot) {
             call_janitor();
         }

@@ -40,7 +40,6 @@ mod tests;
 pub(crate) use destructors::Dropping;
 pub(crate) use handles::{Row, VarRef};
 pub(crate) use local::Local;
-pub(crate) use registry::Span;
 pub(crate) use sweep::{call_janitor, forget_versions_with};
 
 /// Items that an emptied list keeps room for.

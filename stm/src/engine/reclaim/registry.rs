@@ -21,7 +21,7 @@ pub(super) const OPEN: u64 = 1;
 
 /// A stretch of a thread's time in which it may hold one kind of garbage.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Span {
+pub(super) enum Span {
     /// It may hold boxed values.
     Values,
     /// Its logs may point to variables. This needs no fence and no list: an attempt announces itself before it uses a
@@ -38,29 +38,24 @@ pub(super) struct Bags {
     pub(super) is_attended: bool,
 }
 
-#[derive(Default)]
-pub(super) struct Announcement {
-    /// The epoch of the thread's latest span, and `OPEN`. Stores release, and scans acquire: whoever sees a span
-    /// closed has seen the end of its reads.
-    pub(super) word: AtomicU64,
-    /// Follows the slot's bit in the list. Relaxed: it is written under the roster's lock, and the fences in
-    /// `Slot::publish` and `Span::unlist_idle` order it with `word`.
-    is_listed: AtomicBool,
-}
-
 /// Never freed: the next new thread takes it over.
 #[derive(Default)]
 pub(super) struct Slot {
-    /// By `Span`. Each has its own cache line, so that a scan does not slow a thread that reads another kind.
-    spans: [CachePadded<Announcement>; 2],
+    /// By `Span`: the epoch of the thread's latest one, and `OPEN`. Stores release, and scans acquire: whoever sees a
+    /// span closed has seen the end of its reads. Each has its own cache line, so that a scan for readers of boxes does
+    /// not slow a thread that has only inline values.
+    spans: [CachePadded<AtomicU64>; 2],
     pub(super) bags: Mutex<Bags>,
+    /// Follows the slot's bit in the list. Relaxed: it is written under the roster's lock, and the fences in
+    /// `publish` and `unlist_idle` order it with the announcement.
+    is_listed: AtomicBool,
     index: usize,
 }
 
 struct Group {
-    /// By `Span`. Changed under the roster's lock. Release and Acquire: a scan that skips a slot has seen its last span
+    /// Changed under the roster's lock. Release and Acquire: a scan that skips a slot has seen its last span
     /// closed.
-    listed: [[AtomicU64; WORDS]; 1],
+    listed: [AtomicU64; WORDS],
     slots: [OnceLock<&'static Slot>; GROUP],
     next: OnceLock<&'static Group>,
 }
@@ -68,7 +63,7 @@ struct Group {
 macro_rules! empty_group {
     () => {
         Group {
-            listed: array_of![array_of![AtomicU64::new(0); WORDS]; 1],
+            listed: array_of![AtomicU64::new(0); WORDS],
             slots: [const { OnceLock::new() }; GROUP],
             next: OnceLock::new(),
         }
@@ -85,7 +80,7 @@ global! {
 }
 
 global! {
-    /// The free slots. Its lock also guards the lists.
+    /// The free slots. Its lock also guards the list.
     fn roster() -> &Mutex<Vec<&'static Slot>> = Mutex::new(Vec::new());
 }
 
@@ -108,6 +103,12 @@ fn group_of(index: usize) -> &'static Group {
 #[inline]
 fn slot_at(index: usize) -> &'static Slot {
     group_of(index).slots[index % GROUP].get().expect("a slot is made before it is counted")
+}
+
+#[inline]
+#[allow(clippy::modulo_one, reason = "the models have one word")]
+fn listed_word(index: usize) -> &'static AtomicU64 {
+    &group_of(index).listed[index / BITS % WORDS]
 }
 
 pub(super) fn slot_count() -> usize {
@@ -133,39 +134,39 @@ impl Slot {
     /// All its spans must be closed.
     pub(super) fn give_up(&'static self) {
         let mut roster = lock(roster());
-        self.unlist(Span::Values);
+        self.unlist();
         roster.push(self);
     }
 
     #[inline]
-    pub(super) fn span(&self, span: Span) -> &Announcement {
+    pub(super) fn span(&self, span: Span) -> &AtomicU64 {
         &self.spans[span as usize]
     }
 
-    /// Follows the opening of `span`. A thread that replaces a value after this, and scans, finds it open.
+    /// Follows the opening of `Span::Values`. A thread that replaces a value after this, and scans, finds it open.
     #[inline]
-    pub(super) fn publish(&self, span: Span) {
+    pub(super) fn publish(&self) {
         // Pairs with the loads in `for_each`, and the fence in `unlist_idle`.
         fence(SeqCst);
-        if !self.span(span).is_listed.load(Relaxed) {
-            self.list(span);
+        if !self.is_listed.load(Relaxed) {
+            self.list();
         }
     }
 
     #[cold]
-    fn list(&self, span: Span) {
+    fn list(&self) {
         let roster = lock(roster());
-        self.span(span).is_listed.store(true, Relaxed);
-        span.listed_word(self.index).fetch_or(1 << (self.index % BITS), Release);
+        self.is_listed.store(true, Relaxed);
+        listed_word(self.index).fetch_or(1 << (self.index % BITS), Release);
         drop(roster);
         // As in `publish`, now for the bit.
         fence(SeqCst);
     }
 
     /// The caller holds the roster's lock.
-    fn unlist(&self, span: Span) {
-        self.span(span).is_listed.store(false, Relaxed);
-        span.listed_word(self.index).fetch_and(!(1 << (self.index % BITS)), Release);
+    fn unlist(&self) {
+        self.is_listed.store(false, Relaxed);
+        listed_word(self.index).fetch_and(!(1 << (self.index % BITS)), Release);
     }
 }
 
@@ -197,25 +198,19 @@ impl Span {
         epochs()[self as usize].fetch_add(2, SeqCst) + 2
     }
 
-    #[inline]
-    #[allow(clippy::modulo_one, reason = "the models have one word")]
-    fn listed_word(self, index: usize) -> &'static AtomicU64 {
-        &group_of(index).listed[self as usize][index / BITS % WORDS]
-    }
-
     /// Shows `visit` each slot that may be in this span, with its announcement.
     #[inline]
     pub(super) fn for_each(self, mut visit: impl FnMut(&'static Slot, u64)) {
         // The loads are `SeqCst`, like the lock under which a value was replaced. With the fence in `publish`,
         // either the announcement is seen here, or that lock there.
         keep_order();
-        let mut visit = |slot: &'static Slot| visit(slot, slot.span(self).word.load(SeqCst));
+        let mut visit = |slot: &'static Slot| visit(slot, slot.span(self).load(SeqCst));
         if self == Self::Attempt {
             return all_slots().for_each(visit);
         }
         let (count, mut first) = (slot_count(), 0);
         while first < count {
-            let mut word = self.listed_word(first).load(SeqCst);
+            let mut word = listed_word(first).load(SeqCst);
             while word != 0 {
                 visit(slot_at(first + word.trailing_zeros() as usize));
                 word &= word - 1;
@@ -238,21 +233,22 @@ impl Span {
         });
         scan
     }
+}
 
-    /// Takes off the list the slots that have begun no span since before the epoch `since`.
-    #[cold]
-    pub(super) fn unlist_idle(self, since: u64) {
-        let (_roster, mut idle) = (lock(roster()), Vec::new());
-        self.for_each(|slot, word| idle.extend((word & OPEN == 0 && word < since).then_some(slot)));
-        // The bits stay until this is sure. Either an owner sees its flag gone, and lists the slot again once the lock
-        // is free, or its announcement is seen here.
-        idle.iter().for_each(|slot| slot.span(self).is_listed.store(false, Relaxed));
-        fence(SeqCst);
-        for slot in idle {
-            match slot.span(self).word.load(SeqCst) & OPEN {
-                0 => slot.unlist(self),
-                _ => slot.span(self).is_listed.store(true, Relaxed),
-            }
+/// Takes off the list the slots that have begun no span since before the epoch `since`.
+#[cold]
+pub(super) fn unlist_idle(since: u64) {
+    let (_roster, mut idle) = (lock(roster()), Vec::new());
+    Span::Values
+        .for_each(|slot, word| idle.extend((word & OPEN == 0 && word < since).then_some(slot)));
+    // The bits stay until this is sure. Either an owner sees its flag gone, and lists the slot again once the lock
+    // is free, or its announcement is seen here.
+    idle.iter().for_each(|slot| slot.is_listed.store(false, Relaxed));
+    fence(SeqCst);
+    for slot in idle {
+        match slot.span(Span::Values).load(SeqCst) & OPEN {
+            0 => slot.unlist(),
+            _ => slot.is_listed.store(true, Relaxed),
         }
     }
 }

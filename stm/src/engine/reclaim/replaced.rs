@@ -2,11 +2,13 @@
 //!
 //! After a commit, the thread looks at the others' announcements. If none is open, it drops the values there and then.
 //! Otherwise they go into its bag, and its later commits drop them, or the janitor if there are none.
+//!
+//! Plain boxes have no destructor to be prompt for, so they wait here until there is a batch.
 
 use super::KEPT_ROOM;
 use super::destructors::Destructors;
 use super::pace::{Pace, Step, Yields};
-use super::registry::{OPEN, Slot, Span};
+use super::registry::{self, OPEN, Slot, Span};
 use crate::engine::lock;
 use crate::engine::variables::AnyBox;
 use latchless::sync::{self, tuned};
@@ -52,7 +54,7 @@ impl Replaced {
     }
 
     #[inline]
-    fn is_any_reading(&self) -> bool {
+    pub(super) fn is_any_reading(&self) -> bool {
         let (mut words, mut visited) = (0, 0);
         Span::Values.for_each(|_, word| (words, visited) = (words | word, visited + 1));
         self.count_scan(visited);
@@ -110,7 +112,7 @@ impl Replaced {
             self.wide_scans.update(|scans| scans + 1);
             if self.wide_scans.get() == SCANS_PER_UNLISTING {
                 self.wide_scans.set(0);
-                Span::Values.unlist_idle(self.last_unlisting.replace(Span::Values.advance()));
+                registry::unlist_idle(self.last_unlisting.replace(Span::Values.advance()));
             }
         }
     }

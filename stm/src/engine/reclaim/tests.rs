@@ -1,6 +1,6 @@
 //! What a scan costs and decides, which no public call shows.
 
-use super::Span;
+use super::registry::Span;
 use crate::{TVar, atomically};
 use std::sync::Barrier;
 

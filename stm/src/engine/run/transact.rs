@@ -12,6 +12,7 @@ use crate::engine::attempt::Transaction;
 use crate::engine::reclaim::Local;
 use crate::stats;
 use std::panic::{self, AssertUnwindSafe};
+use std::rc::Rc;
 
 /// Runs `f` until an attempt commits or aborts, and leaves its result in `result`. Leaves nothing there if
 /// `driver` gives up.
@@ -96,13 +97,23 @@ unsafe fn commit_first(tx: *mut Transaction) -> bool {
 #[inline(never)]
 unsafe fn commit_and_end_first(tx: *mut Transaction) -> bool {
     // SAFETY: as the caller says.
-    unsafe {
-        let committed = (*tx).commit();
-        if committed {
-            end_first(tx);
-        }
-        committed
+    let logs = unsafe { &mut *tx };
+    if !logs.commit() {
+        return false;
     }
+    if logs.has_used_rare() || stats::is_counting() {
+        // SAFETY: as the caller says, and the commit has succeeded.
+        unsafe { end_first(tx) };
+        return true;
+    }
+    // SAFETY: the commit has succeeded. The thread's logs keep their `Local` alive, and no call on it ends those.
+    let local = unsafe {
+        logs.reset(true);
+        &*Rc::as_ptr(&logs.local)
+    };
+    leave(local);
+    local.tidy();
+    true
 }
 
 /// It takes a pointer, since the destructors that it runs may use the same logs.

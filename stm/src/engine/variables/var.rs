@@ -1,26 +1,32 @@
-//! A variable's shared state: its stamp, its value and its count of handles.
+//! A variable's shared state: its stamp, its count of handles and its value.
+//!
+//! The value's words are read between two loads of the stamp, as under a seqlock. Each is an atomic, so a copy that
+//! a commit has torn is only some numbers, and is thrown away before it is looked at.
 
 use super::stamp::{LOCKED, Stamp};
-use super::value::{self, AnyBox, Value};
+use super::value::{self, AnyBox, Kind, Value, each_word};
 use latchless::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
-use latchless::sync::{self, AtomicU64, AtomicUsize, const_fn};
+use latchless::sync::{self, AtomicU64, AtomicUsize, const_fn, word};
 use latchless::wait::poll_for;
-use std::ptr::NonNull;
+use std::alloc::{self, Layout};
+use std::ptr::{self, NonNull};
 
 #[repr(C)]
 pub(crate) struct Var {
     /// A [`Stamp`]. Loads and locks acquire, and pair with `unlock`. They are `SeqCst` for `clock`'s
     /// argument, and so that of two commits that each read what the other writes, one sees the other's lock.
     stamp: AtomicU64,
-    /// The bits of a `Value`. Stored with `Release` and loaded with `Acquire`, so a reader sees the
-    /// box's contents, and also the lock that was taken before the store.
-    bits: AtomicU64,
-    /// Twice the number of `VarRef`s, plus `BOXED`. One word keeps a variable at 24 bytes.
+    /// The number of `VarRef`s in units of `HANDLE`, above `BOXED` and the length of the tail. One word keeps a
+    /// variable at 24 bytes.
     handles: AtomicUsize,
+    /// The value's first word. Its tail follows, in the same allocation. Stored with `Release` and loaded with
+    /// `Acquire`, so a reader sees a box's contents, and also the lock that was taken before the store.
+    bits: AtomicU64,
 }
 
-const BOXED: usize = 1;
-const HANDLE: usize = 2;
+/// Only a processor of 64 bits has tails, and room to count them.
+const BOXED: usize = if word::HAS_ASSEMBLY { value::LONGEST_TAIL + 1 } else { 1 };
+const HANDLE: usize = 2 * BOXED;
 
 impl Var {
     const_fn! {
@@ -29,9 +35,37 @@ impl Var {
             Self {
                 stamp: AtomicU64::new(0),
                 bits: AtomicU64::new(value.bits),
-                handles: AtomicUsize::new(HANDLE | value.boxed as usize),
+                handles: AtomicUsize::new(HANDLE | if value.kind.is_boxed() { BOXED } else { value.kind.tail_len() }),
             }
         }
+    }
+
+    /// Makes one in an allocation of its own, for `DeadVars` to free.
+    #[inline]
+    pub(crate) fn allocate(value: Value, tail: &[u64]) -> VarPtr {
+        let layout = layout(1, tail.len());
+        assert!(tail.len() == value.kind.tail_len());
+        // SAFETY: the layout has a size, and room for all that is written.
+        unsafe {
+            let start = NonNull::new(alloc::alloc(layout).cast::<Self>())
+                .unwrap_or_else(|| alloc::handle_alloc_error(layout));
+            start.write(Self::new(value));
+            for (index, &word) in tail.iter().enumerate() {
+                start.add(1).cast::<AtomicU64>().add(index).write(AtomicU64::new(word));
+            }
+            // For `Var::tail`, since a reference to the variable does not reach that far.
+            start.expose_provenance();
+            VarPtr(start)
+        }
+    }
+
+    /// # Safety
+    /// Its tail has this many words at least.
+    #[inline(always)]
+    unsafe fn tail(&self, len: usize) -> &[AtomicU64] {
+        let start = ptr::with_exposed_provenance(ptr::from_ref(self).addr() + size_of::<Self>());
+        // SAFETY: `allocate` has written them there, and has exposed them. If there are none, any address will do.
+        unsafe { std::slice::from_raw_parts(start, len) }
     }
 
     #[inline]
@@ -39,24 +73,73 @@ impl Var {
         Stamp(self.stamp.load(SeqCst))
     }
 
-    /// Returns the value and its stamp, unless a commit is in the way.
-    #[inline]
-    pub(crate) fn try_load(&self) -> Option<(u64, Stamp)> {
+    /// Returns the value's first word and its stamp, and fills `tail`, unless a commit is in the way.
+    ///
+    /// # Safety
+    /// `tail` is no longer than the variable's.
+    #[inline(always)]
+    pub(crate) unsafe fn try_load(&self, tail: &mut [u64]) -> Option<(u64, Stamp)> {
         let stamp = self.stamp().unlocked();
         let bits = self.bits.load(Acquire);
+        // SAFETY: as the caller says.
+        unsafe { self.load_tail(tail) };
         (self.stamp() == stamp).then_some((bits, stamp))
     }
 
     /// Like `try_load`, but waits for the commit.
+    ///
+    /// # Safety
+    /// As for that.
+    #[inline(always)]
+    pub(crate) unsafe fn load(&self, tail: &mut [u64]) -> (u64, Stamp) {
+        // SAFETY: as the caller says.
+        until_commit_ends(|| unsafe { self.try_load(tail) })
+    }
+
+    /// `load`, with no tail.
     #[inline]
-    pub(crate) fn load(&self) -> (u64, Stamp) {
-        until_commit_ends(|| self.try_load())
+    pub(crate) fn load_word(&self) -> (u64, Stamp) {
+        // SAFETY: a tail of no words reads nothing.
+        unsafe { self.load(&mut []) }
+    }
+
+    /// # Safety
+    /// As for `try_load`.
+    #[inline(always)]
+    pub(crate) unsafe fn load_tail(&self, tail: &mut [u64]) {
+        // SAFETY: as the caller says.
+        let words = unsafe { self.tail(tail.len()) };
+        each_word(
+            tail.len(),
+            #[inline(always)]
+            |index| tail[index] = words[index].load(Acquire),
+        );
+    }
+
+    /// Under the lock.
+    ///
+    /// # Safety
+    /// As for `try_load`.
+    #[inline(always)]
+    pub(crate) unsafe fn store_tail(&self, tail: &[u64]) {
+        // SAFETY: as the caller says.
+        let words = unsafe { self.tail(tail.len()) };
+        each_word(
+            tail.len(),
+            #[inline(always)]
+            |index| words[index].store(tail[index], Release),
+        );
     }
 
     /// Says that the variable is likely to be locked soon.
-    #[inline]
-    pub(crate) fn prepare_write(&self) {
+    #[inline(always)]
+    pub(crate) fn prepare_write(&self, kind: Kind) {
         sync::prefetch_for_write(self);
+        each_word(kind.tail_len(), |index| {
+            if (kind.tail_len() - index) % 8 == 1 {
+                sync::prefetch_for_write((&raw const self.bits).wrapping_add(1 + index));
+            }
+        });
     }
 
     /// Locks the variable if its stamp is `expected`, which is not `LOCKED`.
@@ -113,7 +196,7 @@ impl Var {
     pub(crate) fn replace(&self, new: Value) -> u64 {
         // Relaxed: the lock has acquired the old value.
         let old = self.bits.load(Relaxed);
-        if new.boxed && old == value::TAKEN {
+        if new.kind.is_boxed() && old == value::TAKEN {
             // Nobody is left to drop the new value later, so it counts as replaced at once.
             return new.bits;
         }
@@ -148,8 +231,7 @@ impl Var {
     /// Takes the value of a variable that has no handle left.
     pub(crate) fn take(&self) -> Option<AnyBox> {
         // Relaxed: the bit never changes.
-        let boxed = self.handles.load(Relaxed) & BOXED != 0;
-        if !boxed {
+        if self.handles.load(Relaxed) & BOXED == 0 {
             return None;
         }
         // An attempt that has written the variable may be committing at this moment.
@@ -157,7 +239,7 @@ impl Var {
         let bits = self.bits.load(Relaxed);
         self.bits.store(value::TAKEN, Relaxed);
         self.unlock(stamp);
-        Value { bits, boxed }.into_box()
+        Value { bits, kind: Kind::PROMPT }.into_box()
     }
 }
 
@@ -194,6 +276,11 @@ pub(crate) struct Read {
     pub(crate) stamp: Stamp,
 }
 
+fn layout(vars: usize, tail_len: usize) -> Layout {
+    let size = vars * size_of::<Var>() + tail_len * size_of::<AtomicU64>();
+    Layout::from_size_align(size, align_of::<Var>()).expect("it has been allocated, or is small")
+}
+
 /// Repeats `attempt`, which fails only while another thread's commit is in the way.
 #[inline]
 fn until_commit_ends<R>(mut attempt: impl FnMut() -> Option<R>) -> R {
@@ -208,7 +295,7 @@ unsafe impl Send for DeadVars {}
 
 impl DeadVars {
     /// # Safety
-    /// `vars` is a leaked box that the caller owns.
+    /// The caller owns `vars`, which is a leaked box of one or more, or one variable from `Var::allocate`.
     pub(crate) unsafe fn new(vars: NonNull<[Var]>) -> Self {
         Self(vars)
     }
@@ -224,7 +311,10 @@ impl DeadVars {
     /// # Safety
     /// No log points to the variables, and no snapshot has or will get a version of them.
     pub(crate) unsafe fn free(self) {
-        // SAFETY: by `new`'s contract and this one.
-        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+        // SAFETY: by `new`'s contract and this one. Relaxed: those bits never change.
+        unsafe {
+            let tail_len = self.0.as_ref()[0].handles.load(Relaxed) % BOXED;
+            alloc::dealloc(self.0.as_ptr().cast(), layout(self.len(), tail_len));
+        }
     }
 }

@@ -38,8 +38,8 @@ impl Gate<VarPtr> {
 impl Gate<VarRef> {
     /// If this says no, the gate was closed at some moment during the call.
     pub(crate) fn may_be_open(&self) -> bool {
-        let taken = self.taken.load().0;
-        self.is_open_at(self.supply.load().0, taken)
+        let taken = self.taken.load_word().0;
+        self.is_open_at(self.supply.load_word().0, taken)
     }
 }
 

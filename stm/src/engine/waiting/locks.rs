@@ -21,7 +21,7 @@
 
 use super::signal::{Reason, Signal, Wakes};
 use crate::engine::variables::stamp::{HELD, QUEUED};
-use crate::engine::variables::{Value, Var, VarPtr};
+use crate::engine::variables::{Kind, Value, Var, VarPtr};
 use crate::engine::{KEPT_CAPACITY, lock};
 use latchless::sync::{Deadline, Mutex, array_of, global, tuned};
 use latchless::wait::{Pace, poll_for, spin};
@@ -67,7 +67,7 @@ global! {
 
 global! {
     /// For `Senior` and `Irrevocable`. An attempt takes its turn while it holds nothing, so that is in no cycle.
-    fn turns() -> &[Var; 2] = array_of![Var::new(Value { bits: 0, boxed: false }); 2];
+    fn turns() -> &[Var; 2] = array_of![Var::new(Value { bits: 0, kind: Kind::WORD }); 2];
 }
 
 impl Table {

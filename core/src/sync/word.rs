@@ -1,4 +1,4 @@
-//! Small elements as plain words, so that they can live in a cell.
+//! Small values as plain words, so that they can live in atomics.
 //!
 //! An element may have padding or hold a pointer, and Rust lets neither be read as an integer. Assembly
 //! may do it: a register has some value in every bit, and an address that passes through one is exposed.
@@ -7,9 +7,9 @@
 use core::mem::MaybeUninit;
 
 /// Whether this build has that assembly. Miri cannot run any.
-const HAS_ASSEMBLY: bool = cfg!(latchless_word_asm);
+pub const HAS_ASSEMBLY: bool = cfg!(latchless_word_asm);
 
-pub(super) const fn fits<T>() -> bool {
+pub const fn fits<T>() -> bool {
     size_of::<T>() == 0 || HAS_ASSEMBLY && size_of::<T>() <= size_of::<u64>()
 }
 
@@ -18,7 +18,7 @@ pub(super) const fn fits<T>() -> bool {
 /// # Safety
 /// `T` fits, and `value` points to a valid one.
 #[inline]
-pub(super) unsafe fn pack<T>(value: *const T) -> u64 {
+pub unsafe fn pack<T>(value: *const T) -> u64 {
     let mut bytes = MaybeUninit::new(0u64);
     // SAFETY: there is room, and the copy is untyped.
     unsafe {
@@ -36,7 +36,7 @@ pub(super) unsafe fn pack<T>(value: *const T) -> u64 {
 /// # Safety
 /// `word` came from `pack::<T>`, and the caller has become the owner of that element.
 #[inline]
-pub(super) unsafe fn unpack<T>(word: u64) -> T {
+pub unsafe fn unpack<T>(word: u64) -> T {
     #[allow(unused_mut, reason = "only the assembly writes it")]
     let mut bytes = MaybeUninit::new(word);
     #[cfg(latchless_word_asm)]
