@@ -73,7 +73,7 @@ pub(super) fn set(channel: &Channel) {
     let Some(time) = timer(channel).due() else { return };
     let (process, mut alarms) = (std::process::id(), lock());
     if alarms.thread.as_ref().is_none_or(|thread| thread.process != process) {
-        let thread = std::thread::Builder::new().name("latchless-timer".into()).spawn(ring);
+        let thread = crate::sync::process::spawn("latchless-timer", ring);
         thread.expect("awaiting a timer needs a thread, which could not be started");
         alarms.thread = Some(Ringer { process, next_look: time });
     }

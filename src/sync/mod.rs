@@ -43,9 +43,9 @@ pub use {lock_api::RawMutex, std::thread_local as per_thread};
 #[cfg(all(target_os = "linux", target_env = "gnu", not(any(loom, latchless_check))))]
 mod last_destructor;
 #[cfg(all(target_os = "linux", target_env = "gnu", not(any(loom, latchless_check))))]
-pub(crate) use last_destructor::LastDestructor;
+pub use last_destructor::{LastDestructor, SharedKey};
 
 #[cfg(any(loom, latchless_check, not(all(target_os = "linux", target_env = "gnu"))))]
 mod no_last_destructor;
 #[cfg(any(loom, latchless_check, not(all(target_os = "linux", target_env = "gnu"))))]
-pub(crate) use no_last_destructor::LastDestructor;
+pub use no_last_destructor::{LastDestructor, SharedKey};

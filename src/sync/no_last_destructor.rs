@@ -1,9 +1,18 @@
 //! Stands in for `last_destructor.rs` where a thread-local's own destructor always runs.
 
-pub(crate) struct LastDestructor;
+#[derive(Default)]
+pub struct SharedKey;
+
+impl SharedKey {
+    pub const fn new() -> Self {
+        Self
+    }
+}
+
+pub struct LastDestructor;
 
 impl LastDestructor {
-    pub(crate) fn set(_destructor: fn()) -> Option<Self> {
+    pub fn set(_shared: &'static SharedKey, _destructor: fn()) -> Option<Self> {
         None
     }
 }

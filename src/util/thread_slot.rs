@@ -17,7 +17,9 @@
 //! destructors, for which the C library may allocate or take a lock.
 
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicBool, AtomicUsize, LastDestructor, array_of, global, per_thread, tuned};
+use crate::sync::{
+    AtomicBool, AtomicUsize, LastDestructor, SharedKey, array_of, global, per_thread, tuned,
+};
 use std::cell::Cell;
 
 /// How many threads can own a slot at once.
@@ -113,7 +115,8 @@ fn claim(lease: &Lease) -> Option<usize> {
     // The load only saves a write. Acquire: pairs with the store in `Lease::end`.
     let index = taken.iter().position(|slot| !slot.load(Relaxed) && !slot.swap(true, Acquire))?;
     // In case the thread is so far into its exit that the lease will never be dropped.
-    let last = LastDestructor::set(|| _ = LEASE.try_with(Lease::end));
+    static KEY: SharedKey = SharedKey::new();
+    let last = LastDestructor::set(&KEY, || _ = LEASE.try_with(Lease::end));
     lease.0.set(Some((&taken[index], last)));
     Some(index)
 }

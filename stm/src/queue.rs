@@ -135,7 +135,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     pub fn push(&self, tx: &mut Transaction, value: T) -> StmResult<()> {
         // Not through `try_push`, whose result a debug build would copy on the stack several times.
         let cell = unwrap_or_retry(self.claim_back(tx)?)?;
-        // SAFETY: the pointer is from this attempt.
+        // SAFETY: the cell's segment stays in the list until its element has been taken.
         unsafe { cell.set(tx, value) };
         Ok(())
     }
@@ -144,7 +144,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     #[inline]
     pub fn try_push(&self, tx: &mut Transaction, value: T) -> StmResult<Result<(), T>> {
         let Some(cell) = self.claim_back(tx)? else { return Ok(Err(value)) };
-        // SAFETY: the pointer is from this attempt.
+        // SAFETY: the cell's segment stays in the list until its element has been taken.
         unsafe { cell.set(tx, value) };
         Ok(Ok(()))
     }
@@ -301,22 +301,22 @@ impl<T: Clone + Send + Sync + 'static> TQueue<T> {
         };
         let pushed = self.pushed.read(tx)?;
         let mut all = Vec::with_capacity((pushed - popped) as usize);
-        // Whole segments go with the link to them. Only the last stays, and needs its cells emptied.
-        let (mut segment, mut first_in_last) = (self.head.read_ref(tx)?, popped);
+        // Whole segments go with their cells still full. Only the last stays, and needs its cells emptied.
+        let (mut segment, mut first_in_last) = (self.head.read(tx)?, popped);
         for count in popped..pushed {
             all.push(segment.element(tx, count)?.clone());
             if ends_segment(count) {
-                segment = segment.next.read_ref(tx)?.as_ref().expect(HAS_NEXT);
+                // The link is cut, or a snapshot that kept this segment would keep all later ones.
+                segment = segment.next.replace(tx, None)?.expect(HAS_NEXT);
                 first_in_last = count + 1;
             }
         }
-        let last = segment.clone();
         for count in first_in_last..pushed {
-            // SAFETY: the pointer is from this attempt.
-            unsafe { last.cells.ptr(last.index(count)).clear(tx) };
+            // SAFETY: the attempt has read the cell.
+            unsafe { segment.cells.ptr(segment.index(count)).clear(tx) };
         }
         if first_in_last != popped {
-            self.head.write(tx, last)?;
+            self.head.write(tx, segment)?;
         }
         self.popped.write(tx, pushed)?;
         Ok(all)

@@ -32,7 +32,7 @@ pub fn snapshot<R>(f: impl FnOnce(&View) -> R) -> R {
     let local =
         Local::outside("`snapshot` was called inside a transaction; read through that instead");
     let (mut tx, snapshot) = (Transaction::new(local.clone()), Snapshot::begin());
-    tx.switch_to(Mode::Snapshot(snapshot));
+    tx.switch_to(Mode::View(snapshot));
     let _end = End(snapshot, &local);
     let view = View { tx, snapshot };
     f(&view)

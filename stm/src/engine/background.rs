@@ -45,6 +45,12 @@ impl Duty {
         self.threads.load(Relaxed) > 0
     }
 
+    /// For a child after a fork.
+    pub(super) fn forget_thread(&self) {
+        self.is_taken.store(false, Relaxed);
+        self.threads.store(0, Relaxed);
+    }
+
     /// Makes sure that a round follows. Says no if there is no thread to be had. The next call then tries again.
     pub(super) fn call(&'static self) -> bool {
         if self.is_taken() || self.is_taken.swap(true, Relaxed) {

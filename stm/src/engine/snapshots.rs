@@ -22,6 +22,7 @@ use super::variables::{AnyBox, DeadVars, Kind, LONGEST_TAIL, Stamp, Value, Var, 
 use latchless::Stack;
 use latchless::spsc::{self, Consumer, Producer};
 use latchless::sync::Ordering::{Acquire, Release, SeqCst};
+use latchless::sync::process::ForkHandler;
 use latchless::sync::{AtomicU64, Mutex, fence, global, prefetch_for_write, tuned};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -51,6 +52,8 @@ struct Kept {
 
 struct Running {
     time: u64,
+    /// Its thread's `Local::address`.
+    thread: usize,
     /// By their variables' addresses.
     versions: FxHashMap<usize, Kept>,
 }
@@ -76,6 +79,16 @@ global! {
     /// Release and Acquire: a commit that finds it lowered drops values that the ended snapshot has read.
     fn newest() -> &AtomicU64 = AtomicU64::new(0);
 }
+
+/// The child ends the snapshots of the threads that it lacks. The values that they have kept are the parent's to drop.
+static FORK: ForkHandler = ForkHandler::new(|| {
+    let mut shared = lock(shared());
+    Box::new(move || {
+        shared.empty_rings(&|_| ());
+        shared.running.retain(|it| it.thread == Local::address());
+        shared.announce_newest();
+    })
+});
 
 /// Returns a reading of the clock for which no stamp that follows one at `latest` is more than `LEAD` ahead.
 #[inline]
@@ -174,8 +187,8 @@ fn push_on_new_ring(ring: &mut Option<Producer<Version>>, version: Version) {
 }
 
 impl Shared {
-    /// Gives each saved version to the snapshots that need it, or else retires it.
-    fn empty_rings(&mut self, local: &Local) {
+    /// Gives each saved version to the snapshots that need it, and then its own share to `give_up`.
+    fn empty_rings(&mut self, give_up: &dyn Fn(Option<Arc<Value>>)) {
         self.rings.extend(std::iter::from_fn(|| new_rings().pop()));
         self.rings.retain_mut(|ring| {
             let is_abandoned = ring.is_abandoned();
@@ -189,10 +202,18 @@ impl Shared {
                 {
                     snapshot.versions.insert(key & !1, Kept { bits, owner: owner.clone() });
                 }
-                give_up(owner, local);
+                give_up(owner);
             }
             !is_abandoned
         });
+    }
+
+    /// Follows the end of a snapshot.
+    fn announce_newest(&self) {
+        match self.running.last() {
+            Some(other) => newest().store(other.time, Release),
+            None => clock::end_snapshots(),
+        }
     }
 
     fn position(&self, time: u64) -> usize {
@@ -209,7 +230,7 @@ fn give_up(owner: Option<Arc<Value>>, local: &Local) {
 /// a snapshot that had just ended.
 fn forget(dead: &[DeadVars], local: &Local) {
     let mut shared = lock(shared());
-    shared.empty_rings(local);
+    shared.empty_rings(&|owner| give_up(owner, local));
     for address in dead.iter().flat_map(DeadVars::addresses) {
         for snapshot in &mut shared.running {
             give_up(snapshot.versions.remove(&address).and_then(|kept| kept.owner), local);
@@ -225,12 +246,17 @@ pub(crate) struct Snapshot {
 
 impl Snapshot {
     pub(crate) fn begin() -> Self {
-        forget_versions_with(forget);
+        FORK.register();
         let mut shared = lock(shared());
+        forget_versions_with(forget);
         newest().store(u64::MAX, Release);
         let time = clock::begin_snapshot();
         newest().store(time, Release);
-        shared.running.push(Running { time, versions: FxHashMap::default() });
+        shared.running.push(Running {
+            time,
+            thread: Local::address(),
+            versions: FxHashMap::default(),
+        });
         Self { time }
     }
 
@@ -258,12 +284,14 @@ impl Snapshot {
 
     #[inline(never)]
     fn load_old(self, address: usize) -> u64 {
+        // Before the lock, which no thread may hold while it claims a slot.
+        let local = &Local::current();
         let mut shared = lock(shared());
         let position = shared.position(self.time);
         if let Some(kept) = shared.running[position].versions.get(&address) {
             return kept.bits;
         }
-        shared.empty_rings(&Local::current());
+        shared.empty_rings(&|owner| give_up(owner, local));
         let kept = shared.running[position].versions.get(&address);
         kept.expect("a commit saves a version before it unlocks").bits
     }
@@ -274,13 +302,10 @@ impl Snapshot {
         let mut shared = lock(shared());
         let position = shared.position(self.time);
         let versions = shared.running.remove(position).versions;
-        match shared.running.last() {
-            Some(other) => newest().store(other.time, Release),
-            None => clock::end_snapshots(),
-        }
+        shared.announce_newest();
         // Pairs with the fence in `Saver::end`.
         fence(SeqCst);
-        shared.empty_rings(local);
+        shared.empty_rings(&|owner| give_up(owner, local));
         drop(shared);
         for kept in versions.into_values() {
             give_up(kept.owner, local);

@@ -62,7 +62,7 @@ fn the_seventh_attempt_locks_and_commits() {
     let var = TVar::new(0);
     let body = starved(|tx| {
         TryResult::<_, ()>::Ok((
-            var.read(tx)?,
+            var.replace(tx, 0)?,
             thread::scope(|s| s.spawn(|| is_free(&var)).join().unwrap()),
         ))
     });
@@ -100,16 +100,97 @@ fn readers_and_strangers_go_on_beside_a_lock() {
 }
 
 #[test]
-fn a_starving_count_of_a_map_stops_only_that_maps_writers() {
-    let (map, unrelated) = (TMap::new(), TVar::new(0));
-    atomically(|tx| (0..20_000).try_for_each(|key| map.insert(tx, key, ()).map(drop)));
-    let may_insert = || atomically_timeout(Duration::ZERO, |tx| map.insert(tx, -1, ())).is_some();
-    let count = starved(|tx| {
-        let len = map.len(tx)?;
-        TryResult::<_, ()>::Ok((len, together(1, |_| (is_free(&unrelated), may_insert()))[0]))
+fn a_starving_reader_stops_no_writer_and_sees_one_state() {
+    let map = TMap::<_, _>::from_iter((0..20_000).map(|key| (key, ())));
+    let count = || {
+        starved(|tx| {
+            let before = map.len(tx)?;
+            let insert = |tx: &mut Transaction| map.insert(tx, before, ());
+            assert!(together(1, |_| atomically_timeout(Duration::ZERO, insert))[0].is_some());
+            TryResult::<_, ()>::Ok((before, map.entries(tx)?.len()))
+        })
+    };
+    let (result, stats) = Stats::of(|| try_atomically(count()));
+    assert_eq!((result, stats.conflicts, stats.pessimistic_runs), (Ok((20_000, 20_000)), 6, 0));
+    assert_eq!(pollster::block_on(try_atomically_async(count())), Ok((20_001, 20_001)));
+}
+
+#[test]
+fn a_starving_reader_that_then_writes_or_waits_has_its_reads_checked() {
+    for waits in [false, true] {
+        let ([source, copy], runs) = ([0; 2].map(TVar::new), Cell::new(0));
+        let body = starved(|tx| {
+            let is_first = runs.replace(runs.get() + 1) == 0;
+            if is_first {
+                meanwhile(|tx| source.write(tx, 5));
+            }
+            let seen = source.read(tx)?;
+            assert_eq!(seen, if is_first { 0 } else { 5 });
+            guard(!waits || seen == 5)?;
+            TryResult::<_, ()>::Ok(copy.write(tx, seen)?)
+        });
+        assert_eq!(try_atomically_timeout(Duration::from_secs(60), body), Some(Ok(())));
+        assert_eq!((runs.get(), copy.read_atomic()), (2, 5));
+    }
+}
+
+#[test]
+fn a_first_write_locks_all_that_a_starving_reader_has_read() {
+    let [read, written] = [0; 2].map(TVar::new);
+    let is_free_for_others =
+        || together(1, |_| atomically_timeout(Duration::ZERO, |tx| read.write(tx, 1)));
+    let body = starved(|tx| {
+        read.read(tx).and_then(|n| written.write(tx, n))?;
+        TryResult::<_, ()>::Ok(is_free_for_others())
     });
-    assert_eq!(try_atomically(count), Ok((20_000, (true, false))));
-    assert!(may_insert());
+    assert_eq!(try_atomically(body), Ok(vec![None]));
+}
+
+#[test]
+fn a_thousand_tasks_behind_one_lock_are_not_all_woken_by_each_release() {
+    const TASKS: usize = 1_000;
+    let (vars, runs) = (Arc::new([0; 10].map(TVar::new)), Arc::new(AtomicUsize::new(0)));
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(8).build().unwrap();
+    let task = |_| {
+        let (vars, runs) = (vars.clone(), runs.clone());
+        runtime.spawn(async move {
+            for _ in 0..20 {
+                atomically_async(|tx| {
+                    runs.fetch_add(1, SeqCst);
+                    vars.iter().try_for_each(|var| var.modify(tx, |n| n + 1))?;
+                    thread::yield_now();
+                    Ok(())
+                })
+                .await;
+            }
+        })
+    };
+    let tasks = while_held(&vars[0], || {
+        let tasks = Vec::from_iter((0..TASKS).map(task));
+        wait_until(|| runs.load(SeqCst) >= TASKS);
+        tasks
+    });
+    tasks.into_iter().for_each(|task| runtime.block_on(task).unwrap());
+    assert_eq!(vars[9].read_atomic() as usize, 20 * TASKS);
+    assert!(runs.load(SeqCst) < 10 * 20 * TASKS, "{runs:?}");
+}
+
+#[test]
+fn tasks_that_are_cancelled_or_never_polled_keep_nobody_from_a_free_lock() {
+    let var = TVar::new(0);
+    let add = || Box::pin(atomically_async(|tx| var.modify(tx, |n| n + 1)));
+    let (mut idle, mut cancelled) = ([(); 3].map(|()| add()), [(); 3].map(|()| add()));
+    let (mut last, flag) = (add(), Arc::new(Flag(AtomicBool::new(false))));
+    while_held(&var, || {
+        for task in idle.iter_mut().chain(&mut cancelled) {
+            assert!(task.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        }
+        assert!(last.as_mut().poll(&mut Context::from_waker(&flag.clone().into())).is_pending());
+    });
+    drop(cancelled);
+    wait_until(|| flag.0.load(SeqCst));
+    pollster::block_on(last);
+    assert_eq!(var.read_atomic(), 101);
 }
 
 #[test]

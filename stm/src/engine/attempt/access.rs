@@ -132,7 +132,8 @@ impl Transaction {
         // SAFETY: as the caller says.
         let loaded = unsafe {
             match self.rare.mode {
-                Mode::Snapshot(snapshot) => return Some(snapshot.load(var, tail).0),
+                Mode::View(snapshot) => return Some(snapshot.load(var, tail).0),
+                Mode::Snapshot(snapshot) => Ok(snapshot.load(var, tail)),
                 Mode::Locking => self.hold(var).map(|()| var.load(tail)),
                 Mode::Optimistic => self.load_and_check(var, || var.try_load(tail)),
             }
@@ -188,7 +189,28 @@ impl Transaction {
     }
 
     fn hold(&self, var: &Var) -> Result<(), Conflict> {
-        self.rare.doomed.get().map_or_else(|| self.rare.locks.borrow_mut().acquire(var), Err)
+        let acquire = || self.rare.locks.borrow_mut().acquire(var);
+        // The conflict points to a variable that the attempt does not hold.
+        self.rare
+            .doomed
+            .get()
+            .map_or_else(acquire, Err)
+            .inspect_err(|_| self.local.pins.keep_attempt_open())
+    }
+
+    /// Takes a snapshot's attempt over to locking. That works if nothing that it has read has changed since.
+    fn hold_reads(&mut self) -> Result<(), Conflict> {
+        // It looks first, so that one which is bound to fail stops no writer.
+        if !self.reads.is_current() {
+            return Err(Conflict::Data);
+        }
+        let mut locks = self.rare.locks.borrow_mut();
+        self.reads.iter().try_for_each(|read| {
+            // SAFETY: by the invariant of `Transaction`, the pointer is valid.
+            let var = unsafe { read.var.get() };
+            locks.acquire(var)?;
+            if var.load_word().1.matches(read.stamp) { Ok(()) } else { Err(Conflict::Data) }
+        })
     }
 
     pub(crate) fn doom(&self, conflict: Conflict) {
@@ -267,7 +289,7 @@ impl Transaction {
     }
 
     /// # Safety
-    /// `var` has a handle, or this attempt has read it. `value`, which the caller owns, is of its type and kind, and
+    /// `var` has a handle, or this attempt has accessed it. `value`, which the caller owns, is of its type and kind, and
     /// `words` has packed it.
     #[inline(always)]
     pub(crate) unsafe fn store(&mut self, var: VarPtr, value: Value, words: &mut Words) {
@@ -308,6 +330,13 @@ impl Transaction {
             return self.limit_discarded();
         }
         self.log.add(var, value, tail, read);
+        if let Mode::Snapshot(snapshot) = self.rare.mode {
+            self.rare.mode = Mode::Locking;
+            // SAFETY: `&mut self` has ended all borrows of its values, and the mode no longer names it.
+            unsafe { snapshot.end(&self.local) };
+            let conflict = self.hold_reads().err();
+            self.rare.doomed.set(conflict);
+        }
         if self.rare.mode == Mode::Locking {
             // SAFETY: as the caller says.
             self.rare.doomed.set(self.hold(unsafe { var.get() }).err());

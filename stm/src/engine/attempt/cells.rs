@@ -78,11 +78,11 @@ impl<T: Send + Sync + 'static> Cells<T> {
 
 impl<T: Send + Sync + 'static> CellPtr<T> {
     /// # Safety
-    /// This pointer was made during `tx`'s present attempt.
+    /// The row still has its handle, or `tx`'s present attempt has read the cell.
     #[inline]
     pub(crate) unsafe fn set(self, tx: &mut Transaction, value: T) {
         let words = &mut Words::new();
-        // SAFETY: the row had its handle during this attempt, and the cell is for a `T`.
+        // SAFETY: as the caller says, and the cell is for a `T`.
         unsafe { tx.store(self.0, words.pack(value, Kind::in_row::<T>()), words) }
     }
 

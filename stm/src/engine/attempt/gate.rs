@@ -9,6 +9,10 @@ use crate::engine::waiting::Gate;
 /// Closed gates that an attempt remembers. At any more it waits as for any other variables.
 const MOST_GATES: usize = 1024;
 
+/// Entries in the logs from which an attempt remembers supplies. A busy supply's stamp is always new, so each read of
+/// it has all earlier reads checked again, which would take a long attempt quadratic time.
+const LONG: usize = 64;
+
 impl Transaction {
     /// Returns the value of `taken`, if that is below `supply + slack`. Both hold a `u64` that never decreases.
     #[inline]
@@ -28,12 +32,19 @@ impl Transaction {
         if self.rare.mode == Mode::Locking && gate.is_open_at(supply.load_word().0, count) {
             return Ok(Some(count));
         }
-        let middle = self.reads.len();
-        let is_open = gate.is_open_at(self.load_count(supply)?, count);
+        let is_long = self.logged() > LONG;
+        if is_long && self.is_known_open(gate, count) {
+            return Ok(Some(count));
+        }
+        let (middle, supplied) = (self.reads.len(), self.load_count(supply)?);
+        let is_open = gate.is_open_at(supplied, count);
 
-        // A read of this attempt's own write adds nothing to the log, and nor does a snapshot's.
+        // A read of this attempt's own write adds nothing to the log, and nor does a view's.
         if is_open && self.reads.len() > middle {
             self.reads.forget_last();
+            if is_long {
+                self.note_supply(gate, supplied);
+            }
         } else if !is_open && self.reads.len() == start + 2 {
             self.note_closed(gate);
         }
@@ -44,6 +55,17 @@ impl Transaction {
     fn load_count(&self, counter: &VarRef) -> StmResult<u64> {
         // SAFETY: any variable has one word, and a number follows no pointer.
         unsafe { self.load(counter, Kind::WORD, &mut Words::new()) }
+    }
+
+    #[inline(never)]
+    fn is_known_open(&self, gate: Gate<VarPtr>, taken: u64) -> bool {
+        self.rare.supplies.borrow().get(&gate.supply).is_some_and(|&it| gate.is_open_at(it, taken))
+    }
+
+    #[inline(never)]
+    fn note_supply(&self, gate: Gate<VarPtr>, supplied: u64) {
+        self.use_rare();
+        self.rare.supplies.borrow_mut().insert(gate.supply, supplied);
     }
 
     /// The last two reads are those of `gate`.

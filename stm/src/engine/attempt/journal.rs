@@ -207,7 +207,7 @@ impl Transaction {
         if self.rare.mode == Mode::Locking && self.rare.locks.borrow().rank() == Rank::Irrevocable {
             return log.wait(record);
         }
-        let is_snapshot = matches!(self.rare.mode, Mode::Snapshot(_));
+        let is_snapshot = matches!(self.rare.mode, Mode::View(_));
         self.use_rare();
         let mut seen = self.rare.actions.seen_logs.borrow_mut();
         let position =

@@ -84,8 +84,8 @@ impl ReadLog {
         unsafe { self.with(unwatch) }
     }
 
-    pub(crate) fn watched(&mut self) -> impl Iterator<Item = Read> {
-        self.0.get_mut().iter().copied().filter(|read| read.stamp.has(WATCHED))
+    pub(crate) fn iter(&mut self) -> impl Iterator<Item = Read> {
+        self.0.get_mut().iter().copied()
     }
 
     /// Whether every variable is unchanged and unlocked.

@@ -7,9 +7,10 @@ use super::read_log::ReadLog;
 use super::write_log::WriteLog;
 use crate::engine::reclaim::Local;
 use crate::engine::snapshots::{Ring, Snapshot};
-use crate::engine::variables::stamp::TICK;
+use crate::engine::variables::stamp::{TICK, WATCHED};
 use crate::engine::variables::{Kind, Read, Value, VarPtr};
 use crate::engine::waiting::{Conflict, Gate, Locks, Wait};
+use rustc_hash::FxHashMap;
 use std::cell::{Cell, RefCell};
 use std::fmt;
 use std::rc::Rc;
@@ -22,8 +23,10 @@ pub(crate) enum Mode {
     Optimistic,
     /// It holds what it touches.
     Locking,
-    /// It reads old versions, and does not write.
+    /// It reads old versions, and logs them. At its first write it goes over to `Locking`.
     Snapshot(Snapshot),
+    /// It is no attempt but a `View`, which reads old versions and cannot write.
+    View(Snapshot),
 }
 
 // What the end of an attempt has to see to, beyond the two logs.
@@ -61,8 +64,9 @@ const TAILS: u8 = 8;
 /// let var = TVar::new(0);
 /// atomically(|tx| std::thread::scope(|s| s.spawn(|| var.read(tx)).join().unwrap()));
 /// ```
-// Invariant: user code gets it only while the thread has entered, and the logs are emptied before it
-// leaves or else never used again. A snapshot's logs stay empty. So every `VarPtr` in them is valid.
+// Invariant: every `VarPtr` in the logs is valid until the attempt ends. Either the thread has announced the attempt,
+// or the attempt holds that variable, which keeps it from being freed. The logs are emptied at the end, or else never
+// used again. A view's logs stay empty.
 pub struct Transaction {
     /// A stamp below this needs no check. It is the first after a time that the clock has shown, and carries over
     /// between attempts, so that starting one does not touch the clock.
@@ -95,10 +99,13 @@ pub(crate) struct Rare {
     pub(super) homes: RefCell<Homes>,
     /// The gates that it has found closed, each with the read of its supply.
     pub(super) gates: RefCell<Vec<(Gate<VarPtr>, Read)>>,
+    /// For a long attempt: by a gate's supply, a count that it has read there.
+    pub(super) supplies: RefCell<FxHashMap<VarPtr, u64>>,
     /// They are taken out before `reset`.
     pub(crate) actions: Actions,
     pub(crate) journal: Journal,
-    pub(crate) locks: RefCell<Locks>,
+    /// Shared, so that a `process::exit` in the closure can release them.
+    pub(crate) locks: Rc<RefCell<Locks>>,
     pub(super) ring: Ring,
 }
 
@@ -170,6 +177,10 @@ impl Transaction {
         self.rare.keeps_discarded = true;
     }
 
+    pub(crate) fn has_writes(&self) -> bool {
+        !self.log.writes.is_empty()
+    }
+
     /// Whether a commit of another transaction could end a `retry` of this one.
     #[cfg(feature = "durable")]
     pub(crate) fn has_read(&self) -> bool {
@@ -177,10 +188,11 @@ impl Transaction {
     }
 
     /// Follows a `retry`.
-    pub(crate) fn watch_reads(&mut self) -> Wait {
-        let reads = self.reads.watched().chain(self.log.reads());
+    pub(crate) fn watch_reads(&mut self, wait: &mut Wait) {
+        let reads =
+            self.reads.iter().filter(|read| read.stamp.has(WATCHED)).chain(self.log.reads());
         // SAFETY: by the invariant, the attempt has not ended.
-        unsafe { Wait::for_change(reads, self.rare.gates.get_mut()) }
+        unsafe { wait.for_change(reads, self.rare.gates.get_mut()) }
     }
 
     /// `reset`, if `is_simple`.
@@ -216,6 +228,10 @@ impl Transaction {
             local.pins.unpin();
         }
         if uses & RARE != 0 {
+            if let Mode::Snapshot(snapshot) = rare.mode {
+                // SAFETY: every borrow of a value has borrowed the transaction, and the mode is reset here.
+                unsafe { snapshot.end(local) };
+            }
             rare.reset();
         }
         self.reset_simple();
@@ -229,6 +245,9 @@ impl Rare {
         (self.may_be_watched, self.keeps_discarded, self.borrows_values) = (false, false, false);
         self.homes.get_mut().clear();
         self.gates.get_mut().clear();
+        if !self.supplies.get_mut().is_empty() {
+            self.supplies.take();
+        }
         self.journal.clear();
     }
 }

@@ -1,17 +1,20 @@
-//! Finds the calling thread's `Local`, also while the thread exits.
+//! Finds the calling thread's `Local`, also while the thread or the process exits.
 //!
 //! The thread holds one count of it until its thread-locals are destroyed. After that, each outermost call makes a
 //! `Local` of its own.
 
 use super::destructors::Dropping;
 use super::local::Local;
-use latchless::sync::per_thread;
+use super::registry;
+use super::sweep;
+use latchless::sync::process::{self, ForkHandler};
+use latchless::sync::{LastDestructor, SharedKey, per_thread};
 use std::cell::Cell;
 use std::ptr;
 use std::rc::Rc;
 
 per_thread! {
-    /// Null, or from `Rc::into_raw`, with no count of its own. It has no destructor, and so lasts to the thread's end.
+    /// Null, or from `Rc::as_ptr`, with no count of its own. It has no destructor, and so lasts to the thread's end.
     static CURRENT: Cell<*const Local> = const { Cell::new(ptr::null()) };
 }
 
@@ -19,23 +22,36 @@ per_thread! {
     static LEASE: Lease = const { Lease { local: Cell::new(None), at_end: Cell::new(None) } };
 }
 
+static FORK: ForkHandler = ForkHandler::new(|| {
+    // SAFETY: as in `current`.
+    let own = unsafe { CURRENT.with(Cell::get).as_ref() }.map(|local| local.pins.slot);
+    let forget_others = registry::before_fork(own);
+    Box::new(|| (forget_others(), sweep::forget_sweepers()).0)
+});
+
 struct Lease {
-    local: Cell<Option<Rc<Local>>>,
-    at_end: Cell<Option<fn()>>,
+    /// The destructor is for a thread that is so far into its exit that the lease will never be dropped.
+    local: Cell<Option<(Rc<Local>, Option<LastDestructor>)>>,
+    at_end: Cell<Option<Box<dyn FnOnce()>>>,
+}
+
+impl Lease {
+    /// After a `process::exit`, the frames that use the `Local` keep it alive, and later calls get another.
+    fn end(&self) {
+        let (local, at_end) = (self.local.take(), self.at_end.take());
+        // Loom has destroyed the statics and the other thread-locals by now.
+        if cfg!(loom) {
+            return std::mem::forget((local, at_end));
+        }
+        CURRENT.with(|current| current.set(ptr::null()));
+        let _local = local.map(|(local, _)| local);
+        at_end.into_iter().for_each(|at_end| at_end());
+    }
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        let Some(local) = self.local.take() else { return };
-        // Loom has destroyed the statics and the other thread-locals by now.
-        if cfg!(loom) {
-            return std::mem::forget(local);
-        }
-        self.at_end.take().inspect(|at_end| at_end());
-        // `process::exit` in a closure comes here, while other threads may hold what it has read.
-        if Rc::strong_count(&local) > 1 {
-            CURRENT.with(|current| current.set(ptr::null()));
-        }
+        self.end();
     }
 }
 
@@ -55,10 +71,18 @@ impl Local {
 
     #[cold]
     fn make_current() -> Rc<Self> {
+        static KEY: SharedKey = SharedKey::new();
+        FORK.register();
         let local = Rc::new(Self::new());
         CURRENT.with(|current| current.set(Rc::as_ptr(&local)));
-        _ = LEASE.try_with(|lease| lease.local.set(Some(local.clone())));
+        let last = || LastDestructor::set(&KEY, || _ = LEASE.try_with(Lease::end));
+        _ = LEASE.try_with(|lease| lease.local.set(Some((local.clone(), last()))));
         local
+    }
+
+    /// Tells this thread's `Local` from those of other threads, and makes none.
+    pub(crate) fn address() -> usize {
+        CURRENT.with(Cell::get).addr()
     }
 
     /// Like `current`, but panics with `message` in a transaction's closure. A destructor that the engine runs from
@@ -67,13 +91,19 @@ impl Local {
     pub(crate) fn outside(message: &str) -> Rc<Self> {
         let local = Self::current();
         let may_nest = local.destructors.dropping() == Dropping::Overwritten;
-        assert!(local.attempts.get() <= may_nest.into(), "{message}");
-        local
+        if local.attempts.get() <= may_nest.into() { local } else { Self::after_exit(message) }
+    }
+
+    #[cold]
+    fn after_exit(message: &str) -> Rc<Self> {
+        assert!(process::is_exiting(), "{message}");
+        _ = LEASE.try_with(Lease::end);
+        Self::make_current()
     }
 
     /// Has `at_end` called when the thread gives up its `Local`. Says no if it has done so already.
-    pub(crate) fn at_thread_end(at_end: fn()) -> bool {
-        LEASE.try_with(|lease| lease.at_end.set(Some(at_end))).is_ok()
+    pub(crate) fn at_thread_end(at_end: impl FnOnce() + 'static) -> bool {
+        LEASE.try_with(|lease| lease.at_end.set(Some(Box::new(at_end)))).is_ok()
     }
 }
 
@@ -81,7 +111,9 @@ impl Local {
 /// thread would deadlock. The janitor has been called for whatever is in the bag.
 impl Drop for Local {
     fn drop(&mut self) {
-        CURRENT.with(|current| current.set(ptr::null()));
+        if Self::address() == ptr::from_ref(self).addr() {
+            CURRENT.with(|current| current.set(ptr::null()));
+        }
         self.flush();
         self.pins.slot.give_up();
     }

@@ -1,6 +1,10 @@
 //! Frees the variables whose last handle has gone. They have no destructor to run, so they go in batches.
+//!
+//! They wait for the attempts that were announced when they died. A locking attempt may take long, so it is not
+//! announced, and keeps only the variables that it holds.
 
 use super::KEPT_ROOM;
+use super::bag::Bag;
 use super::registry::{self, Slot, Span};
 use crate::engine::lock;
 use crate::engine::variables::{DeadVars, clock};
@@ -42,14 +46,27 @@ impl Dead {
         bag.add(Span::Attempt.epoch(), self.rows.borrow_mut().drain(..));
         self.rows.borrow_mut().shrink_to(KEPT_ROOM);
         if !clock::has_snapshots() {
-            bag.release_before(Span::Attempt.scan(slot).horizon);
+            let unused = take_unused(bag, slot);
             // One that has begun meanwhile may have been seen by the last of their commits.
-            if !clock::has_snapshots() {
-                // SAFETY: every attempt that could have a safe variable in its logs has ended. No snapshot
-                // was running after that, so a version that is still on a ring is too old for any later one.
-                bag.take_safe(usize::MAX, |vars| unsafe { vars.free() });
+            if clock::has_snapshots() {
+                bag.add(Span::Attempt.epoch(), unused);
+            } else {
+                // SAFETY: no log points to them. No snapshot was running after their last commit, so a version that is
+                // still on a ring is too old for any later one.
+                unused.into_iter().for_each(|vars| unsafe { vars.free() });
             }
         }
         !bag.is_empty()
     }
+}
+
+/// Takes the variables that no attempt's logs can point to. `own` is the caller's slot.
+pub(super) fn take_unused(bag: &mut Bag<DeadVars>, own: &Slot) -> Vec<DeadVars> {
+    let (mut unused, mut held) = (Vec::new(), Vec::new());
+    bag.release_before(Span::Attempt.scan(own).horizon);
+    bag.take_safe(usize::MAX, |vars| {
+        if vars.is_any_held() { &mut held } else { &mut unused }.push(vars)
+    });
+    bag.add(Span::Attempt.epoch(), held);
+    unused
 }

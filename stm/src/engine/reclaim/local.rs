@@ -48,6 +48,9 @@ impl Local {
         for value in values {
             let Some(boxed) = value.into_box() else { continue };
             replaced.push(boxed);
+            if value.kind.is_prompt() {
+                self.replaced.has_prompt.set(true);
+            }
             if value.kind.is_prompt() || replaced.len() >= PLAIN_BATCH {
                 self.is_untidy.set(true);
             }
@@ -129,7 +132,9 @@ impl Local {
         let mut plain = self.replaced.values.take();
         // SAFETY: the list owned them, and nothing borrows them if no thread is reading. The janitor scans first.
         unsafe {
-            if !plain.is_empty() && (self.is_untidy() || self.replaced.is_any_reading()) {
+            if !plain.is_empty()
+                && (self.replaced.has_prompt.get() || self.replaced.is_any_reading())
+            {
                 self.leave_to_janitor(&mut plain);
             }
             plain.into_iter().for_each(|plain| plain.destroy());

@@ -32,17 +32,17 @@ pub(super) struct Pace {
 }
 
 impl Pace {
-    /// Follows a commit that has replaced something.
-    #[inline]
-    pub(super) fn step(&mut self) -> Step {
-        if RUN == 0 { Step::Alone } else { self.step_at(now()) }
-    }
-
+    /// Follows some commits that have replaced something.
+    ///
     /// A time that goes backwards, as after a move to another core, only ends the run.
     #[inline]
-    fn step_at(&mut self, now: u64) -> Step {
+    pub(super) fn step(&mut self, commits: usize) -> Step {
+        if RUN == 0 {
+            return Step::Alone;
+        }
+        let now = now();
         let gap = now.wrapping_sub(std::mem::replace(&mut self.last_commit, now));
-        self.streak = if gap < GAP { self.streak.saturating_add(1) } else { 0 };
+        self.streak = if gap < GAP * commits as u64 { self.streak.saturating_add(1) } else { 0 };
         let is_in_run = !(0..RUN).contains(&self.streak);
         if is_in_run && now.wrapping_sub(self.last_scan) < WINDOW {
             return Step::Coast;

@@ -2,7 +2,7 @@
 
 use super::registry::{OPEN, Slot, Span};
 use crate::engine::keep_order;
-use latchless::sync::Ordering::Release;
+use latchless::sync::Ordering::{Relaxed, Release};
 use std::cell::Cell;
 
 pub(crate) struct Pins {
@@ -22,6 +22,14 @@ impl Pins {
     #[inline]
     pub(crate) fn open_attempt(&self) {
         self.slot.span(Span::Attempt).store(Span::Attempt.stale_epoch() | OPEN, Release);
+    }
+
+    /// `open_attempt`, unless that has been called.
+    pub(crate) fn keep_attempt_open(&self) {
+        // Relaxed: only this thread writes it.
+        if self.slot.span(Span::Attempt).load(Relaxed) == 0 {
+            self.open_attempt();
+        }
     }
 
     #[inline]

@@ -24,6 +24,8 @@ const BACKLOG: usize = 512;
 pub(super) struct Replaced {
     /// It owns them, and a thread that pins from now on cannot reach them.
     pub(super) values: RefCell<Vec<AnyBox>>,
+    /// If none is of the prompt kind, they are a batch from many commits.
+    pub(super) has_prompt: Cell<bool>,
     /// Whether the last scan left garbage in the bag, or found other threads at work.
     pub(super) is_crowded: Cell<bool>,
     wide_scans: Cell<usize>,
@@ -48,6 +50,7 @@ impl Replaced {
             values.iter().for_each(|&value| queue.push_back(value));
             false
         };
+        self.has_prompt.set(false);
         values.clear();
         values.shrink_to(KEPT_ROOM);
         is_any_left
@@ -72,7 +75,7 @@ impl Replaced {
         destructors: &Destructors,
     ) -> bool {
         let mut pace = self.pace.get();
-        let step = pace.step();
+        let step = pace.step(if self.has_prompt.get() { 1 } else { values.len() });
         self.pace.set(pace);
 
         let mut bags = lock(&slot.bags);

@@ -4,6 +4,7 @@
 //! read-modify-write to leave, a run of fast commits would have nobody to end it, and a reader would run strangers'
 //! destructors.
 
+use super::dead::take_unused;
 use super::destructors::Dropping;
 use super::local::Local;
 use super::registry::{self, Bags, Span};
@@ -40,6 +41,12 @@ static FORGET_VERSIONS: OnceLock<fn(&[DeadVars], &Local)> = OnceLock::new();
 
 pub(crate) fn forget_versions_with(forget: fn(&[DeadVars], &Local)) {
     FORGET_VERSIONS.get_or_init(|| forget);
+}
+
+/// For a child after a fork.
+pub(super) fn forget_sweepers() {
+    JANITOR.forget_thread();
+    SWEEPERS.store(0, Relaxed);
 }
 
 /// Makes sure that someone will come for the garbage that the caller has just left.
@@ -94,8 +101,7 @@ impl Local {
         for slot in registry::all_slots() {
             let mut bags = lock(&slot.bags);
             if !bags.vars.is_empty() {
-                bags.vars.release_before(Span::Attempt.scan(own).horizon);
-                bags.vars.take_safe(usize::MAX, |vars| dead.push(vars));
+                dead.append(&mut take_unused(&mut bags.vars, own));
             }
             if !bags.values.is_empty() && takes_values(&mut bags) {
                 bags.values.release_before(Span::Values.scan(own).horizon);

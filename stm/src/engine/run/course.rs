@@ -1,11 +1,11 @@
 //! The start and end of each attempt of a transaction that needs more than one simple attempt.
 
 use super::drivers::Driver;
-use super::policy::{Ending, Outcome, Pause, Run};
+use super::policy::{Ending, Outcome, Run};
 use super::{NESTED, logs};
 use crate::engine::attempt::{Mode, Transaction};
 use crate::engine::reclaim::Local;
-use crate::engine::waiting::{Conflict, LockWait};
+use crate::engine::waiting::Conflict;
 use std::any::Any;
 use std::cell::UnsafeCell;
 use std::panic;
@@ -75,14 +75,17 @@ impl Course {
     /// Says whether the closure can run. Either way, `end` must follow.
     fn begin(&mut self) -> bool {
         let outer = self.local.attempts.replace(self.local.attempts.get() + 1);
-        if outer == 0 {
-            self.local.pins.open_attempt();
-        } else {
+        if outer > 0 {
             assert!(self.own_logs.is_some(), "the thread is in an attempt");
             self.local.has_nested.set(true);
         }
         // SAFETY: no other attempt is using these logs, and none can start now.
-        self.run.prepare(unsafe { &mut *self.logs() })
+        let tx = unsafe { &mut *self.logs() };
+        let can_start = self.run.prepare(tx);
+        if tx.rare.mode != Mode::Locking {
+            self.local.pins.keep_attempt_open();
+        }
+        can_start
     }
 
     /// Commits if the closure asks for that and has had no conflict, and cleans up.
@@ -93,16 +96,16 @@ impl Course {
         // It counts even after a panic: that is what `unwrap` makes of a failed read.
         let conflict = tx.rare.doomed.take();
         let mut wakes = committed.then(|| tx.wake_watchers()).flatten().unwrap_or_default();
+        let retry = (conflict.is_none() && matches!(ending, Ok(Ending::Retry)))
+            .then(|| self.run.wait_for_change(tx));
+        // Only now, since the logs' variables may be freed once they are released.
         if tx.rare.mode == Mode::Locking {
-            tx.rare.locks.get_mut().release_all(&mut wakes);
+            tx.rare.locks.borrow_mut().release_all(&mut wakes);
         }
-        let pause = match (conflict, &ending) {
-            (Some(Conflict::Held(var)), _) => {
-                // SAFETY: the attempt has used a handle to the variable, and has not ended.
-                LockWait::register(unsafe { var.get() }, self.run.head_start()).map(Pause::Lock)
-            }
-            (None, Ok(Ending::Retry)) => Some(Pause::Retry(tx.watch_reads())),
-            _ => None,
+        let pause = match conflict {
+            // SAFETY: the attempt was announced while the variable had a handle, and has not ended.
+            Some(Conflict::Held(var)) => self.run.wait_for_release(unsafe { var.get() }),
+            _ => retry,
         };
         self.run.take_back(tx);
         let actions = tx.rare.actions.take();

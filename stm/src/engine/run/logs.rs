@@ -2,8 +2,9 @@
 
 use crate::engine::attempt::Transaction;
 use crate::engine::reclaim::Local;
+use crate::engine::waiting::{Locks, Wakes};
 use latchless::sync::per_thread;
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::ptr::NonNull;
 use std::rc::Rc;
 
@@ -20,18 +21,32 @@ pub(super) fn own() -> Option<(*mut Transaction, *const Local)> {
 
 /// Makes the thread's logs, unless it has them or is exiting.
 pub(super) fn provide(local: &Rc<Local>) {
-    if own().is_none() && Local::at_thread_end(free) {
-        let tx = Box::leak(Box::new(Transaction::new(local.clone())));
-        LOGS.with(|logs| logs.set(Some((tx.into(), Rc::as_ptr(local)))));
+    if own().is_some() {
+        return;
+    }
+    let tx = Box::new(Transaction::new(local.clone()));
+    let (locks, kept, tx) = (tx.rare.locks.clone(), local.clone(), NonNull::from(Box::leak(tx)));
+    // SAFETY: the box was leaked above, and this is called once, when no attempt is using it.
+    let free = move || drop(unsafe { Box::from_raw(tx.as_ptr()) });
+    let at_end = move || {
+        LOGS.with(Cell::take);
+        if kept.attempts.get() == 0 { free() } else { abandon(&kept, &locks) }
+    };
+    if Local::at_thread_end(at_end) {
+        LOGS.with(|logs| logs.set(Some((tx, Rc::as_ptr(local)))));
+    } else {
+        free();
     }
 }
 
-fn free() {
-    // After a `process::exit` in a closure, other threads may hold what it has read.
-    if let Some((tx, _)) = LOGS.with(Cell::take)
-        && Local::current().attempts.get() == 0
-    {
-        // SAFETY: `provide` leaked the box, and no attempt is using it.
-        drop(unsafe { Box::from_raw(tx.as_ptr()) });
+/// Follows a `process::exit` in a closure. Destructors and other threads go on, and may need the attempt's locks. They
+/// may also hold what it has read, so it stays pinned for good.
+fn abandon(local: &Local, locks: &RefCell<Locks>) {
+    local.pins.pin();
+    local.pins.keep_attempt_open();
+    let mut wakes = Wakes::default();
+    if let Ok(mut locks) = locks.try_borrow_mut() {
+        locks.release_all(&mut wakes);
     }
+    wakes.deliver();
 }

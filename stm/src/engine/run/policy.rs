@@ -3,6 +3,7 @@
 //! | conflicts so far | the next attempt | it can fail because |
 //! |---|---|---|
 //! | 0 to 5 | is optimistic | of any commit or lock in its way |
+//! | 6, and it has never written | reads a snapshot; at a first write it locks all that it has read | of a change before that write, or a deadlock |
 //! | 6 and 7 | locks what it touches | it is in a deadlock |
 //! | 8 | does that as the one senior | it is in a deadlock with the irrevocable one |
 //! | 9 | does that irrevocably | - |
@@ -12,7 +13,9 @@
 
 use crate::engine::attempt::{Mode, Transaction};
 use crate::engine::reclaim::{Dropping, Local};
-use crate::engine::waiting::{Conflict, LockWait, Rank, Signal, Wait};
+use crate::engine::snapshots::Snapshot;
+use crate::engine::variables::Var;
+use crate::engine::waiting::{Conflict, Rank, Signal, Wait, is_released_soon};
 use crate::stats;
 use latchless::atomic::Backoff;
 use latchless::sync::{Deadline, tuned};
@@ -57,12 +60,6 @@ pub(crate) enum Outcome {
     TimedOut,
 }
 
-/// What a transaction is waiting for. It is kept until the next attempt has ended.
-pub(super) enum Pause {
-    Retry(Wait),
-    Lock(LockWait),
-}
-
 #[derive(Clone, Copy, PartialEq)]
 enum Caller {
     Thread,
@@ -73,10 +70,12 @@ enum Caller {
 pub(crate) struct Run {
     caller: Caller,
     keeps_discarded: bool,
+    has_written: bool,
     /// Since the last `retry`.
     conflicts: usize,
     deadline: Deadline,
-    pause: Option<Pause>,
+    /// What it waits for, and whether that is after a `retry`.
+    pause: Option<(Wait, bool)>,
 }
 
 impl Run {
@@ -84,6 +83,7 @@ impl Run {
         Self {
             caller: if deadline.is_some() { Caller::ThreadWithTimeout } else { Caller::Thread },
             keeps_discarded: false,
+            has_written: false,
             conflicts: 0,
             deadline: deadline.unwrap_or(Deadline::after(None)),
             pause: None,
@@ -103,7 +103,7 @@ impl Run {
     /// Parks, after `Retry` or `Held`, and says whether time is left.
     #[cold]
     pub(crate) fn wait(&mut self) -> bool {
-        let is_retry = matches!(self.pause.as_ref(), Some(Pause::Retry(_)));
+        let is_retry = matches!(self.pause, Some((_, true)));
         let is_in_destructor = matches!(
             Local::current().destructors.dropping(),
             Dropping::Replaced | Dropping::Overwritten
@@ -147,9 +147,9 @@ impl Run {
             ORDINARY_ATTEMPTS => Rank::Senior,
             REVOCABLE_ATTEMPTS.. => Rank::Irrevocable,
         };
-        stats::count(|stats| &mut stats.pessimistic_runs);
-        tx.switch_to(Mode::Locking);
-        let locks = tx.rare.locks.get_mut();
+        let is_reader = self.conflicts == OPTIMISTIC_ATTEMPTS && !self.has_written;
+        tx.switch_to(if is_reader { Mode::Snapshot(Snapshot::begin()) } else { Mode::Locking });
+        let mut locks = tx.rare.locks.borrow_mut();
         std::mem::swap(&mut locks.deadline, &mut self.deadline);
         tx.rare.doomed.set(locks.begin(rank, is_task).err());
         tx.rare.doomed.get().is_none()
@@ -158,17 +158,37 @@ impl Run {
     /// Undoes `prepare`, and keeps what the next attempt has to know.
     pub(super) fn take_back(&mut self, tx: &mut Transaction) {
         self.keeps_discarded = tx.rare.keeps_discarded;
+        self.has_written |= tx.has_writes();
+        if tx.rare.mode != Mode::Optimistic {
+            std::mem::swap(&mut tx.rare.locks.borrow_mut().deadline, &mut self.deadline);
+        }
         if tx.rare.mode == Mode::Locking {
-            std::mem::swap(&mut tx.rare.locks.get_mut().deadline, &mut self.deadline);
+            stats::count(|stats| &mut stats.pessimistic_runs);
         }
     }
 
-    pub(super) fn head_start(&self) -> Option<Duration> {
-        let losses = self.conflicts.checked_sub(OPTIMISTIC_ATTEMPTS)?;
-        (self.caller == Caller::Task).then(|| HEAD_START * (1 << losses.min(HEAD_START_DOUBLINGS)))
+    /// Follows a `retry`.
+    pub(super) fn wait_for_change(&self, tx: &mut Transaction) -> (Wait, bool) {
+        let mut wait = Wait::new(Signal::new(self.caller == Caller::Task, None));
+        tx.watch_reads(&mut wait);
+        (wait, true)
     }
 
-    pub(super) fn set_pause(&mut self, pause: Option<Pause>) {
+    /// Returns `None` if `var` is released at once.
+    pub(super) fn wait_for_release(&mut self, var: &Var) -> Option<(Wait, bool)> {
+        if is_released_soon(var) {
+            return None;
+        }
+        let is_task = self.caller == Caller::Task;
+        let losses = self.conflicts.checked_sub(OPTIMISTIC_ATTEMPTS).filter(|_| is_task);
+        let head_start = losses.map(|losses| HEAD_START * (1 << losses.min(HEAD_START_DOUBLINGS)));
+        let mut wait = Wait::new(Signal::new(is_task, head_start));
+        wait.for_release(var, self.pause.as_mut().map(|(last, _)| last));
+        Some((wait, false))
+    }
+
+    /// Ends the last one, which may wake others.
+    pub(super) fn set_pause(&mut self, pause: Option<(Wait, bool)>) {
         self.pause = pause;
     }
 
@@ -209,16 +229,14 @@ fn back_off(conflicts: usize) {
     }
 }
 
-fn begin_pause(pause: Option<&Pause>, caller: Caller) -> &Signal {
-    match pause.expect("the last attempt has to wait") {
-        Pause::Lock(wait) => &wait.signal,
-        Pause::Retry(wait) => {
-            assert!(
-                wait.can_be_woken || caller == Caller::ThreadWithTimeout,
-                "`retry` was called with no variable read, so nothing could ever wake the transaction"
-            );
-            stats::count(|stats| &mut stats.waits);
-            &wait.signal
-        }
+fn begin_pause(pause: Option<&(Wait, bool)>, caller: Caller) -> &Signal {
+    let (wait, is_retry) = pause.expect("the last attempt has to wait");
+    assert!(
+        wait.can_be_woken || caller == Caller::ThreadWithTimeout,
+        "`retry` was called with no variable read, so nothing could ever wake the transaction"
+    );
+    if *is_retry {
+        stats::count(|stats| &mut stats.waits);
     }
+    &wait.signal
 }

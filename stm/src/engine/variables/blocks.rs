@@ -9,8 +9,8 @@
 use std::alloc::{self, Layout};
 use std::cell::Cell;
 use std::ptr::NonNull;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Mutex, PoisonError};
 
 const ALIGN: usize = 16;
 const LARGEST: usize = 4096;
@@ -159,6 +159,7 @@ thread_local! {
     static SPARES: Spares = const { Spares([const { List::new() }; CLASSES]) };
 }
 
+/// Nobody waits for its lock, which a fork may have left taken: the allocator serves instead.
 struct Depot {
     bundles: Mutex<Vec<List>>,
     /// Written under the lock. Relaxed: it only spares a thread the lock.
@@ -173,16 +174,16 @@ impl Depot {
         if !self.has_any.load(Relaxed) {
             return None;
         }
-        let mut bundles = self.bundles.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut bundles = self.bundles.try_lock().ok()?;
         self.has_any.store(bundles.len() > 1, Relaxed);
         bundles.pop()
     }
 
     fn put(&self, bundle: List) -> Result<(), List> {
-        let mut bundles = self.bundles.lock().unwrap_or_else(PoisonError::into_inner);
-        if bundles.len() == DEPOT_BUNDLES {
+        let Some(mut bundles) = self.bundles.try_lock().ok().filter(|it| it.len() < DEPOT_BUNDLES)
+        else {
             return Err(bundle);
-        }
+        };
         bundles.push(bundle);
         self.has_any.store(true, Relaxed);
         Ok(())

@@ -3,7 +3,7 @@
 //! The value's words are read between two loads of the stamp, as under a seqlock. Each is an atomic, so a copy that
 //! a commit has torn is only some numbers, and is thrown away before it is looked at.
 
-use super::stamp::{LOCKED, Stamp};
+use super::stamp::{HELD, LOCKED, Stamp};
 use super::value::{self, AnyBox, Kind, Value, each_word};
 use latchless::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use latchless::sync::{self, AtomicU64, AtomicUsize, const_fn, word};
@@ -259,11 +259,11 @@ impl VarPtr {
     }
 
     /// # Safety
-    /// The variable has a handle, or has had one since this thread's attempt began, and that handle or
-    /// attempt lasts for `'a`.
+    /// For all of `'a` the variable has a handle, or is `HELD` by this thread, or this thread is in an attempt that it
+    /// announced while there was a handle.
     #[inline]
     pub(crate) unsafe fn get<'a>(self) -> &'a Var {
-        // SAFETY: a variable is freed only after the attempts that overlap its last handle have ended.
+        // SAFETY: a variable is freed only once none of those is true.
         unsafe { self.0.as_ref() }
     }
 }
@@ -302,6 +302,12 @@ impl DeadVars {
 
     pub(crate) fn len(&self) -> usize {
         self.0.len()
+    }
+
+    /// Whether a locking attempt holds any. None can begin to, once the attempts that were announced have ended.
+    pub(crate) fn is_any_held(&self) -> bool {
+        // SAFETY: this owns them.
+        unsafe { self.0.as_ref() }.iter().any(|var| var.stamp().has(HELD))
     }
 
     pub(crate) fn addresses(&self) -> impl Iterator<Item = usize> {

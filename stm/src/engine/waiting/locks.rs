@@ -1,8 +1,8 @@
 //! Strict two-phase locking, for an attempt that must not conflict.
 //!
 //! Such a *pessimistic* attempt sets `HELD` on each variable before it reads or writes it, and clears all
-//! of them at its end. Its writes wait in its log like anyone's, so readers ignore the flag. Only other
-//! commits and other pessimistic attempts wait for it, in one table. The locks are exclusive: shared ones would make
+//! of them at its end. Its writes wait in its log like anyone's, so readers ignore the flag. Other
+//! pessimistic attempts wait for it in this file's table, and commits in that of `wait`. The locks are exclusive: shared ones would make
 //! every two read-modify-writes of one variable deadlock.
 //!
 //! **Deadlock.** Only a waiting holder can be part of a cycle, so each lends the table its set of locks, and
@@ -20,16 +20,18 @@
 //! irrevocable attempt gives it a head start.
 
 use super::signal::{Reason, Signal, Wakes};
-use crate::engine::variables::stamp::{HELD, QUEUED};
-use crate::engine::variables::{Kind, Value, Var, VarPtr};
+use super::wait::wake_after_release;
+use crate::engine::variables::stamp::{HELD, QUEUED, WATCHED};
+use crate::engine::variables::{Kind, Stamp, Value, Var, VarPtr};
 use crate::engine::{KEPT_CAPACITY, lock};
-use latchless::sync::{Deadline, Mutex, array_of, global, tuned};
+use latchless::sync::process::ForkHandler;
+use latchless::sync::{self, Deadline, Mutex, array_of, global, tuned};
 use latchless::wait::{Pace, poll_for, spin};
 use rustc_hash::FxHashSet;
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::sync::{Arc, Weak};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 const MOST_LOSSES: usize = tuned(2, 0);
 const SHORT_ATTEMPT: Duration = Duration::from_micros(3);
@@ -41,16 +43,12 @@ fn keys(address: usize) -> RangeInclusive<Key> {
     (address, 0)..=(address, u64::MAX)
 }
 
-enum Role {
-    /// It has ended its attempt, and holds nothing.
-    Bystander { head_start: Option<Duration> },
-    /// It is parked in the middle of its attempt.
-    Holder { held: Arc<FxHashSet<usize>>, rank: Rank, is_starving: bool },
-}
-
+/// It is parked in the middle of its attempt.
 struct Waiter {
     signal: Arc<Signal>,
-    role: Role,
+    held: Arc<FxHashSet<usize>>,
+    rank: Rank,
+    is_starving: bool,
 }
 
 /// `QUEUED` is set and cleared under its lock. While that is set, `HELD` is cleared only under it too.
@@ -70,16 +68,25 @@ global! {
     fn turns() -> &[Var; 2] = array_of![Var::new(Value { bits: 0, kind: Kind::WORD }); 2];
 }
 
+/// The child has none of the threads that were waiting, or that had a turn.
+static FORK: ForkHandler = ForkHandler::new(|| {
+    let mut table = lock(table());
+    Box::new(move || {
+        (table.waiters, table.owed) = Default::default();
+        turns().iter().for_each(|turn| turn.unlock(Stamp(0)));
+    })
+});
+
 impl Table {
     /// Returns `None` if `var` is not held any more.
-    fn enter(&mut self, var: &Var, role: Role) -> Option<(Key, Arc<Signal>)> {
+    fn enter(&mut self, var: &Var, waiter: Waiter) -> Option<Key> {
         if !var.update(|stamp| if stamp.has(HELD) { stamp.with(QUEUED) } else { stamp }).has(HELD) {
             return None;
         }
         self.tickets += 1;
-        let (key, signal) = ((VarPtr::to(var).address(), self.tickets), Signal::new());
-        self.waiters.insert(key, Waiter { signal: signal.clone(), role });
-        Some((key, signal))
+        let key = (VarPtr::to(var).address(), self.tickets);
+        self.waiters.insert(key, waiter);
+        Some(key)
     }
 
     /// If the holder at `start` has closed a cycle, tells one of its members to give up.
@@ -87,13 +94,9 @@ impl Table {
         let (mut at, mut cheapest) = (start, None);
         // Every earlier cycle has been broken, so the chain ends or comes back to `start`.
         loop {
-            let holder = self.waiters.iter().find_map(|(&key, waiter)| match &waiter.role {
-                Role::Holder { held, rank, .. } if held.contains(&at.0) => {
-                    Some(((*rank, held.len()), key))
-                }
-                _ => None,
-            });
-            let Some((cost, key)) = holder else { return };
+            let holder = self.waiters.iter().find(|(_, waiter)| waiter.held.contains(&at.0));
+            let Some((&key, holder)) = holder else { return };
+            let cost = (holder.rank, holder.held.len());
             if cheapest.is_none_or(|(least, _)| cost <= least) {
                 cheapest = Some((cost, key));
             }
@@ -107,32 +110,22 @@ impl Table {
         }
     }
 
-    /// Releases a `QUEUED` variable.
-    fn release(&mut self, var: &Var, by: Rank, wakes: &mut Wakes) {
+    /// Releases a `QUEUED` variable, and returns its stamp from before, unless it hands the lock on.
+    fn release(&mut self, var: &Var, wakes: &mut Wakes) -> Option<Stamp> {
         let keys = keys(VarPtr::to(var).address());
-        let is_starving = |_: &Key, waiter: &mut Waiter| {
-            matches!(waiter.role, Role::Holder { is_starving: true, .. })
-        };
-        if let Some((_, heir)) = self.waiters.extract_if(keys.clone(), is_starving).next() {
+        if let Some((_, heir)) =
+            self.waiters.extract_if(keys.clone(), |_, it| it.is_starving).next()
+        {
             wakes.raise(heir.signal, Reason::Granted);
-            return;
+            return None;
         }
-        let mut has_woken_holder = false;
-        let is_woken = |_: &Key, waiter: &mut Waiter| {
-            matches!(waiter.role, Role::Bystander { .. })
-                || !std::mem::replace(&mut has_woken_holder, true)
-        };
-        let woken = Vec::from_iter(self.waiters.extract_if(keys.clone(), is_woken));
+        let first = self.waiters.extract_if(keys.clone(), |_, _| true).next();
         let flags = if self.waiters.range(keys).next().is_some() { HELD } else { HELD | QUEUED };
-        var.update(|stamp| stamp.without(flags));
-        for (_, waiter) in woken {
-            if let (Role::Bystander { head_start: time @ Some(_) }, Rank::Irrevocable) =
-                (waiter.role, by)
-            {
-                self.owed.push((Arc::downgrade(&waiter.signal), Deadline::after(time)));
-            }
-            wakes.raise(waiter.signal, Reason::Changed);
+        let before = var.update(|stamp| stamp.without(flags));
+        if let Some((_, first)) = first {
+            wakes.raise(first.signal, Reason::Changed);
         }
+        Some(before)
     }
 }
 
@@ -160,8 +153,8 @@ pub(crate) enum Rank {
 pub(crate) struct Locks {
     rank: Rank,
     /// For a task, the start of the attempt, moved on by twice the time that it has waited.
-    credit_from: Option<Instant>,
-    /// Invariant: as for `ReadLog`.
+    credit_from: Option<Duration>,
+    /// Being held keeps them from being freed.
     held: Vec<VarPtr>,
     /// The addresses of the first of `held`. It is brought up to date only when it is needed.
     index: Option<Arc<FxHashSet<usize>>>,
@@ -186,7 +179,8 @@ impl Locks {
     }
 
     pub(crate) fn begin(&mut self, rank: Rank, is_task: bool) -> Result<(), Conflict> {
-        (self.rank, self.credit_from) = (rank, is_task.then(Instant::now));
+        (self.rank, self.credit_from) = (rank, is_task.then(sync::now));
+        FORK.register();
         if rank == Rank::Senior {
             self.acquire(&turns()[0])?;
         } else if rank == Rank::Irrevocable {
@@ -213,8 +207,7 @@ impl Locks {
             if self.index().contains(&ptr.address()) {
                 return Ok(());
             }
-            if self.credit_from.is_some_and(|from| self.held.is_empty() || from.elapsed().is_zero())
-            {
+            if self.credit_from.is_some_and(|from| self.held.is_empty() || sync::now() <= from) {
                 return Err(Conflict::Held(ptr));
             }
             let is_starving = !(0..MOST_LOSSES).contains(&losses);
@@ -246,9 +239,10 @@ impl Locks {
     /// Returns `None` if the deadline has passed first.
     #[cold]
     fn wait_for(&mut self, var: &Var, is_starving: bool) -> Option<Reason> {
-        let role = Role::Holder { held: self.index().clone(), rank: self.rank, is_starving };
+        let (signal, held) = (Signal::new(false, None), self.index().clone());
+        let waiter = Waiter { signal: signal.clone(), held, rank: self.rank, is_starving };
         let (mut locked, mut wakes) = (lock(table()), Wakes::default());
-        let Some((key, signal)) = locked.enter(var, role) else { return Some(Reason::Changed) };
+        let Some(key) = locked.enter(var, waiter) else { return Some(Reason::Changed) };
         if !self.held.is_empty() {
             locked.break_cycle(key, &mut wakes);
         }
@@ -265,22 +259,31 @@ impl Locks {
     /// Says whether time is left.
     fn park(&mut self, signal: &Signal) -> bool {
         let Some(from) = &mut self.credit_from else { return signal.wait(&mut self.deadline) };
-        let start = Instant::now();
-        let has_time = signal.wait(&mut Deadline::after(Some(start - *from)));
-        *from += 2 * start.elapsed();
+        let start = sync::now();
+        let has_time = signal.wait(&mut Deadline::after(Some(start.saturating_sub(*from))));
+        *from += 2 * (sync::now() - start);
         has_time
     }
 
-    /// The turn goes last, so that the next irrevocable attempt finds who is owed a head start.
+    /// The variables may be freed from here on. The turn goes last, so that the next irrevocable attempt finds who is
+    /// owed a head start.
     pub(crate) fn release_all(&mut self, wakes: &mut Wakes) {
-        while let Some(var) = self.held.pop() {
-            // SAFETY: by the invariant, the pointer is valid.
-            let var = unsafe { var.get() };
-            if var
-                .update(|stamp| if stamp.has(QUEUED) { stamp } else { stamp.without(HELD) })
-                .has(QUEUED)
-            {
-                lock(table()).release(var, self.rank, wakes);
+        while let Some(ptr) = self.held.pop() {
+            if self.held.is_empty() && self.rank == Rank::Irrevocable {
+                for signal in wakes.signals.iter().filter(|signal| signal.head_start.is_some()) {
+                    lock(table())
+                        .owed
+                        .push((Arc::downgrade(signal), Deadline::after(signal.head_start)));
+                }
+            }
+            // SAFETY: it is held, and clearing that flag is its last use.
+            let var = unsafe { ptr.get() };
+            let before =
+                var.update(|stamp| if stamp.has(QUEUED) { stamp } else { stamp.without(HELD) });
+            let before =
+                if before.has(QUEUED) { lock(table()).release(var, wakes) } else { Some(before) };
+            if before.is_some_and(|stamp| stamp.has(WATCHED)) {
+                wake_after_release(ptr.address(), wakes);
             }
         }
         self.held.shrink_to(KEPT_CAPACITY);
@@ -289,33 +292,6 @@ impl Locks {
 }
 
 /// A task spins here too, so it is only for as long as a short attempt takes.
-fn is_released_soon(var: &Var) -> bool {
+pub(crate) fn is_released_soon(var: &Var) -> bool {
     spin(Pace::Flag, &Deadline::after(Some(SHORT_ATTEMPT)), || !var.stamp().has(HELD))
-}
-
-/// The entry of one that waits for a lock between two attempts. Dropping it removes that.
-pub(crate) struct LockWait {
-    pub(crate) signal: Arc<Signal>,
-    key: Key,
-}
-
-impl LockWait {
-    /// Returns `None` if `var` is released at once.
-    #[cold]
-    pub(crate) fn register(var: &Var, head_start: Option<Duration>) -> Option<Self> {
-        if is_released_soon(var) {
-            return None;
-        }
-        let (key, signal) = lock(table()).enter(var, Role::Bystander { head_start })?;
-        Some(Self { signal, key })
-    }
-}
-
-impl Drop for LockWait {
-    fn drop(&mut self) {
-        if self.signal.reason().is_none() {
-            lock(table()).waiters.remove(&self.key);
-        }
-        self.signal.withdraw();
-    }
 }

@@ -1,5 +1,6 @@
 //! How a waiting thread or task is woken.
 
+use super::wait::watch_batons;
 use crate::engine::lock;
 use latchless::sync::Ordering::{Acquire, Relaxed, Release};
 use latchless::sync::{AtomicU8, Deadline, Mutex};
@@ -8,6 +9,7 @@ use std::sync::Arc;
 // Not from the shim: it only tells whether to call a background thread, which no model has.
 use std::sync::atomic::AtomicBool;
 use std::task::Waker;
+use std::time::Duration;
 
 /// Why a wait has ended.
 #[derive(Clone, Copy, PartialEq)]
@@ -28,14 +30,19 @@ pub(crate) struct Signal {
     sleeper: Mutex<Option<Waker>>,
     /// Whether a thread is in `wait`, and so will surely act on the signal. Relaxed: a stale no only costs time.
     is_awaited: AtomicBool,
+    pub(super) is_for_task: bool,
+    /// How long the next irrevocable attempt lets a starving task go first, if the last one wakes it.
+    pub(super) head_start: Option<Duration>,
 }
 
 impl Signal {
-    pub(crate) fn new() -> Arc<Self> {
+    pub(crate) fn new(is_for_task: bool, head_start: Option<Duration>) -> Arc<Self> {
         Arc::new(Self {
             reason: AtomicU8::new(0),
             sleeper: Mutex::new(None),
             is_awaited: AtomicBool::new(false),
+            is_for_task,
+            head_start,
         })
     }
 
@@ -91,7 +98,9 @@ impl Signal {
 /// Signals that have been raised, and whose sleepers are yet to be woken.
 #[derive(Default)]
 pub(crate) struct Wakes {
-    signals: Vec<Arc<Signal>>,
+    pub(super) signals: Vec<Arc<Signal>>,
+    /// Whether one of them has a baton that needs watching.
+    pub(super) has_baton: bool,
 }
 
 impl Wakes {
@@ -105,5 +114,8 @@ impl Wakes {
     pub(crate) fn deliver(self) {
         let sleepers = self.signals.iter().filter_map(|signal| signal.take_sleeper());
         Wakeups::from_iter(sleepers).wake_after_commit();
+        if self.has_baton {
+            watch_batons();
+        }
     }
 }

@@ -1,13 +1,14 @@
-//! Waiting in `retry`.
+//! Waiting between two attempts: after `retry`, or for a variable that a locking attempt holds.
 //!
-//! A waiter enters a table under the address of each variable that it read, and then sets `WATCHED`
-//! in that variable's stamp. That CAS and a commit's CAS are on one word, so either the waiter
-//! sees the commit and does not wait, or the commit sees the flag and finds the entry.
+//! A waiter enters a table under the address of each variable that it waits for, and then sets `WATCHED` in that
+//! variable's stamp. That CAS is on the same word as a commit's or a release's, so either the waiter sees the change
+//! and does not wait, or the other sees the flag and finds the entry.
 //!
-//! A commit wakes all who watch a variable, but only the first who waits at a [`Gate`] on it. That one makes
-//! its attempt, or gives up, and then wakes the next if the gate is still open. So while a gate is open and
-//! anyone sleeps at it, some waiter has been woken and has yet to look. That may be a task that nobody polls any
-//! more, so a background thread passes on a turn that has not been used in `TURN_PATIENCE`.
+//! Waiters of whom only one can succeed are woken one at a time, by passing the baton: those at a
+//! [`Gate`], and tasks behind a lock. The oldest gets the baton, makes its attempt or gives up, and then wakes the next,
+//! unless that is useless. So while anyone sleeps in such a queue for nothing, some waiter has been woken and has yet to
+//! look. That may be a task that nobody polls any more, so a background thread passes on a baton that has not been used
+//! within `BATON_TIMEOUT`.
 //!
 //! The table never follows an address, so a waiter holds no garbage back. If an address is reused, the
 //! worst is a needless wake-up.
@@ -17,9 +18,10 @@ use super::signal::{Reason, Signal, Wakes};
 use crate::engine::background::{Duty, Round};
 use crate::engine::lock;
 use crate::engine::reclaim::VarRef;
-use crate::engine::variables::stamp::WATCHED;
-use crate::engine::variables::{Read, Var, VarPtr};
+use crate::engine::variables::stamp::{HELD, WATCHED};
+use crate::engine::variables::{Read, Stamp, Var, VarPtr};
 use latchless::sync::Ordering::Relaxed;
+use latchless::sync::process::ForkHandler;
 use latchless::sync::{AtomicU64, Deadline, Mutex, MutexGuard, array_of, global, tuned};
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -29,27 +31,26 @@ use std::time::Duration;
 /// A prime, since addresses are multiples of powers of two.
 const SHARDS: usize = tuned(61, 1);
 
-const TURN_PATIENCE: Duration = Duration::from_millis(50);
+const BATON_TIMEOUT: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Interest {
     AnyChange,
     OpenGate,
+    /// Threads are all woken. One with a baton might wait for another lock in its next attempt, and keep the rest waiting.
+    ReleaseForThread,
+    ReleaseForTask,
 }
 
-/// A variable's address, and last a ticket, so that the first to wait is the first woken.
-type Key = (usize, Interest, u64);
+/// A variable's address, and what is awaited of it.
+type Queue = (usize, Interest);
+/// Last comes a ticket, so that the first to wait is the first woken.
+type Key = (Queue, u64);
 
 struct Shard {
     waiters: BTreeMap<Key, Arc<Signal>>,
-    /// The turns that `TURNS` watches, under the keys that their waiters had.
-    turns: BTreeMap<Key, Deadline>,
-}
-
-static TURNS: Duty = Duty::new(pass_overdue_turns);
-
-fn keys(address: usize, interest: Interest) -> RangeInclusive<Key> {
-    (address, interest, 0)..=(address, interest, u64::MAX)
+    /// Those that `BATONS` watches, under the keys that their waiters had.
+    batons: BTreeMap<Key, Deadline>,
 }
 
 global! {
@@ -57,7 +58,24 @@ global! {
 }
 
 global! {
-    fn table() -> &[Mutex<Shard>; SHARDS] = array_of![Mutex::new(Shard { waiters: BTreeMap::new(), turns: BTreeMap::new() }); SHARDS];
+    fn table() -> &[Mutex<Shard>; SHARDS] = array_of![Mutex::new(Shard { waiters: BTreeMap::new(), batons: BTreeMap::new() }); SHARDS];
+}
+
+static BATONS: Duty = Duty::new(|| pass_batons(Deadline::has_passed, Shard::wake_first));
+
+/// The child has none of the threads that were waiting, which would take its batons.
+static FORK: ForkHandler = ForkHandler::new(|| {
+    let shards = Vec::from_iter(table().iter().map(lock));
+    Box::new(move || {
+        BATONS.forget_thread();
+        for mut shard in shards {
+            shard.waiters.retain(|_, signal| signal.is_for_task);
+        }
+    })
+});
+
+fn keys(queue: Queue) -> RangeInclusive<Key> {
+    (queue, 0)..=(queue, u64::MAX)
 }
 
 #[allow(clippy::modulo_one, reason = "under the checkers, addresses must not steer the code")]
@@ -65,86 +83,93 @@ fn shard(address: usize) -> MutexGuard<'static, Shard> {
     lock(&table()[address % SHARDS])
 }
 
-/// One waiter's entries in the table. Dropping it removes them, and passes on its turns at gates.
+/// One waiter's entries in the table. It is kept until the next attempt has ended, and its drop passes on its batons.
 pub(crate) struct Wait {
     pub(crate) signal: Arc<Signal>,
     ticket: u64,
-    addresses: Vec<usize>,
-    gates: Vec<Gate<VarRef>>,
-    /// Whether the attempt read anything.
+    entries: Vec<(Queue, Option<Gate<VarRef>>)>,
+    /// Whether it has anything to wait for.
     pub(crate) can_be_woken: bool,
 }
 
 impl Wait {
-    /// Waits for a change to one of `reads`, or at one of `gates`. Its signal is raised already if there has been one.
+    pub(crate) fn new(signal: Arc<Signal>) -> Self {
+        FORK.register();
+        // Relaxed: it only has to be unique.
+        Self {
+            signal,
+            ticket: tickets().fetch_add(1, Relaxed),
+            entries: Vec::new(),
+            can_be_woken: false,
+        }
+    }
+
+    /// Waits for a change to one of `reads`, or at one of `gates`. Raises the signal if there has been one.
     ///
     /// # Safety
     /// They are of an attempt that has not ended.
     #[cold]
     pub(crate) unsafe fn for_change(
-        mut reads: impl Iterator<Item = Read>,
+        &mut self,
+        reads: impl Iterator<Item = Read>,
         gates: &[(Gate<VarPtr>, Read)],
-    ) -> Self {
-        let mut wait = Self {
-            signal: Signal::new(),
-            // Relaxed: it only has to be unique.
-            ticket: tickets().fetch_add(1, Relaxed),
-            addresses: Vec::new(),
-            gates: Vec::new(),
-            can_be_woken: !gates.is_empty(),
+    ) {
+        let reads = reads.map(|read| (read, Interest::AnyChange, None));
+        let gates = gates.iter().map(|&(gate, read)| (read, Interest::OpenGate, Some(gate)));
+        for (read, interest, gate) in reads.chain(gates) {
+            // SAFETY: as the caller says.
+            let (var, gate) = unsafe { (read.var.get(), gate.and_then(|gate| gate.keep())) };
+            if !self.enter(var, interest, gate).matches(read.stamp) {
+                self.signal.raise(Reason::Changed);
+                return;
+            }
+        }
+    }
+
+    /// Waits for the release of `var`. Raises the signal if that has come. A waiter that has lost the race after its
+    /// `last` wait keeps its place.
+    #[cold]
+    pub(crate) fn for_release(&mut self, var: &Var, last: Option<&mut Self>) {
+        let interest = if self.signal.is_for_task {
+            Interest::ReleaseForTask
+        } else {
+            Interest::ReleaseForThread
         };
-        let is_current = reads.all(|read| wait.watch(read))
-            && gates.iter().all(|&(gate, read)| wait.queue_at(gate, read));
-        if !is_current {
-            wait.signal.raise(Reason::Changed);
+        let queue = (VarPtr::to(var).address(), interest);
+        if let Some(last) = last {
+            self.ticket = last.ticket;
+            // If that had the baton, the holder's release now wakes the oldest again.
+            last.entries.retain(|entry| entry.0 != queue);
+            shard(queue.0).leave((queue, self.ticket));
         }
-        wait
+        if !self.enter(var, interest, None).has(HELD) {
+            // So it has the baton.
+            shard(queue.0).leave((queue, self.ticket));
+            self.signal.raise(Reason::Changed);
+        }
     }
 
-    /// Says whether the variable is unchanged.
-    fn watch(&mut self, read: Read) -> bool {
-        if self.enter(read.var, Interest::AnyChange) {
-            self.addresses.push(read.var.address());
+    /// Asks the next commit or release to look in the table, and returns the stamp from before.
+    fn enter(&mut self, var: &Var, interest: Interest, gate: Option<Gate<VarRef>>) -> Stamp {
+        let queue = (VarPtr::to(var).address(), interest);
+        if shard(queue.0).waiters.insert((queue, self.ticket), self.signal.clone()).is_none() {
+            self.entries.push((queue, gate));
         }
-        flag(read)
-    }
-
-    /// Says whether the gate's supply, of which `read` is the read, is unchanged.
-    fn queue_at(&mut self, gate: Gate<VarPtr>, read: Read) -> bool {
-        // SAFETY: the attempt is still running.
-        if let Some(gate) = unsafe { gate.keep() }
-            && self.enter(read.var, Interest::OpenGate)
-        {
-            self.gates.push(gate);
-        }
-        flag(read)
-    }
-
-    /// Says whether the entry is new.
-    fn enter(&mut self, var: VarPtr, interest: Interest) -> bool {
         self.can_be_woken = true;
-        let key = (var.address(), interest, self.ticket);
-        shard(var.address()).waiters.insert(key, self.signal.clone()).is_none()
+        var.update(|stamp| stamp.with(WATCHED))
     }
-}
-
-/// Asks the next commit to look in the table, and says whether none has come since `read`.
-fn flag(read: Read) -> bool {
-    // SAFETY: the attempt is still running.
-    unsafe { read.var.get() }.update(|stamp| stamp.with(WATCHED)).matches(read.stamp)
 }
 
 impl Drop for Wait {
     fn drop(&mut self) {
-        for &address in &self.addresses {
-            shard(address).waiters.remove(&(address, Interest::AnyChange, self.ticket));
-        }
         let mut wakes = Wakes::default();
-        for gate in &self.gates {
-            let address = gate.supply.ptr().address();
-            let had_turn = shard(address).leave_gate((address, Interest::OpenGate, self.ticket));
-            if had_turn && gate.may_be_open() {
-                shard(address).wake_first_at_gate(address, &mut wakes);
+        for &(queue, ref gate) in &self.entries {
+            let was_woken = shard(queue.0).leave((queue, self.ticket));
+            let passes = || {
+                queue.1 == Interest::ReleaseForTask || gate.as_ref().is_some_and(Gate::may_be_open)
+            };
+            if was_woken && passes() {
+                shard(queue.0).wake_first(queue, &mut wakes);
             }
         }
         wakes.deliver();
@@ -157,55 +182,73 @@ impl Drop for Wait {
 pub(crate) fn wake_watchers(var: &Var, wakes: &mut Wakes) {
     let address = VarPtr::to(var).address();
     let mut shard = shard(address);
-    for (_, signal) in shard.waiters.extract_if(keys(address, Interest::AnyChange), |_, _| true) {
-        wakes.raise(signal, Reason::Changed);
-    }
-    shard.wake_first_at_gate(address, wakes);
-    if !shard.has_queue(address) {
+    shard.wake_all((address, Interest::AnyChange), wakes);
+    shard.wake_first((address, Interest::OpenGate), wakes);
+    if shard
+        .waiters
+        .range(((address, Interest::AnyChange), 0)..)
+        .next()
+        .is_none_or(|next| next.0.0.0 != address)
+    {
         // Under the lock, so a later waiter sets it again. If this fails, the next commit tries.
         var.try_update(|stamp| stamp.without(WATCHED));
     }
 }
 
-/// Wakes the next at each gate whose turn is overdue.
-fn pass_overdue_turns() -> Round {
-    let (mut wakes, mut has_turns) = (Wakes::default(), false);
+/// Follows the release of a `WATCHED` variable, which may have been freed by now.
+#[cold]
+pub(super) fn wake_after_release(address: usize, wakes: &mut Wakes) {
+    let mut shard = shard(address);
+    shard.wake_all((address, Interest::ReleaseForThread), wakes);
+    // Two, so that one which is slow to be polled does not leave the variable unused.
+    (0..2).for_each(|_| shard.wake_first((address, Interest::ReleaseForTask), wakes));
+}
+
+/// Follows the giving of a baton that may never be used. With no thread to watch that, it wakes the whole queue.
+pub(super) fn watch_batons() {
+    if !BATONS.call() {
+        pass_batons(|_| true, Shard::wake_all);
+    }
+}
+
+fn pass_batons(is_due: fn(&Deadline) -> bool, wake: fn(&mut Shard, Queue, &mut Wakes)) -> Round {
+    let (mut wakes, mut round) = (Wakes::default(), Round::default());
     for shard in table() {
         let mut shard = lock(shard);
-        let overdue =
-            Vec::from_iter(shard.turns.extract_if(.., |_, deadline| deadline.has_passed()));
-        for ((address, ..), _) in overdue {
-            shard.wake_first_at_gate(address, &mut wakes);
+        for ((queue, _), _) in Vec::from_iter(shard.batons.extract_if(.., |_, it| is_due(it))) {
+            wake(&mut shard, queue, &mut wakes);
         }
-        has_turns |= !shard.turns.is_empty();
+        round.has_left_any |= !shard.batons.is_empty();
     }
     wakes.deliver();
-    Round { has_done_any: false, has_left_any: has_turns }
+    round
 }
 
 impl Shard {
-    fn has_queue(&self, address: usize) -> bool {
-        self.waiters.range(keys(address, Interest::OpenGate)).next().is_some()
-    }
-
-    /// Passes over those who are awake for another reason, and may be busy with that.
-    fn wake_first_at_gate(&mut self, address: usize, wakes: &mut Wakes) {
-        let unattended = self
-            .waiters
-            .extract_if(keys(address, Interest::OpenGate), |_, _| true)
-            .find_map(|(key, signal)| {
-                let unattended = (!signal.is_awaited()).then_some(key);
-                wakes.raise(signal, Reason::Changed).then_some(unattended)
-            });
-        if let Some(key) = unattended.flatten().filter(|_| self.has_queue(address)) {
-            self.turns.insert(key, Deadline::after(Some(TURN_PATIENCE)));
-            TURNS.call();
+    fn wake_all(&mut self, queue: Queue, wakes: &mut Wakes) {
+        for (_, signal) in self.waiters.extract_if(keys(queue), |_, _| true) {
+            wakes.raise(signal, Reason::Changed);
         }
     }
 
-    /// Says whether the waiter has had a turn.
-    fn leave_gate(&mut self, key: Key) -> bool {
-        self.turns.remove(&key);
+    /// Passes over those who are awake for another reason, and may be busy with that.
+    fn wake_first(&mut self, queue: Queue, wakes: &mut Wakes) {
+        let unattended =
+            self.waiters.extract_if(keys(queue), |_, _| true).find_map(|(key, signal)| {
+                let unattended = (!signal.is_awaited()).then_some(key);
+                wakes.raise(signal, Reason::Changed).then_some(unattended)
+            });
+        if let Some(key) = unattended.flatten()
+            && self.waiters.range(keys(queue)).next().is_some()
+        {
+            self.batons.insert(key, Deadline::after(Some(BATON_TIMEOUT)));
+            wakes.has_baton = true;
+        }
+    }
+
+    /// Says whether the waiter had been woken from that queue.
+    fn leave(&mut self, key: Key) -> bool {
+        self.batons.remove(&key);
         self.waiters.remove(&key).is_none()
     }
 }
