@@ -1,7 +1,9 @@
 //! A transactional map. `trie` has the structure.
 
 #[cfg(feature = "durable")]
-mod shared_entries;
+mod editing;
+mod entry;
+mod node;
 mod trie;
 
 use crate::{StmResult, Transaction};
@@ -12,16 +14,19 @@ use std::sync::Arc;
 use trie::{Place, Trie};
 
 #[cfg(feature = "durable")]
-pub(crate) use shared_entries::{Edit, Pair};
+pub(crate) use {editing::Edit, entry::Entry};
+pub(crate) use {entry::Pair, trie::Builder};
 
 /// A hash map whose operations are steps of a transaction. A clone is another handle to the same map.
 ///
-/// Operations on different keys conflict only if the keys share a leaf, which holds about six at
-/// most, or if one empties a leaf beside the other's. Returning a value by `get`, `insert` or `remove` clones it, as does `update`;
+/// Operations on different keys conflict only if the keys share a leaf, which holds at most 16 entries,
+/// or if one empties a leaf beside the other's. Returning a value by `get`, `insert` or `remove` clones it, as does `update`;
 /// put others in an `Arc`.
 ///
 /// **Progress:** as for [`atomically`](crate::atomically); an operation on one key reads a
-/// logarithmic number of variables. **Memory:** follows the entries, from 1.6 KiB.
+/// logarithmic number of variables. **Memory:** follows the entries, from 1.6 KiB. A key and a value that are
+/// both `Copy`, of up to 64 bytes together, lie in their leaf: a `(u64, u64)` takes at most 64 bytes. Any other entry
+/// has an allocation of its own.
 ///
 /// ```
 /// use latchless_stm::{TMap, atomically};
@@ -66,7 +71,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S> TMap<K, V, S> {
     pub fn entries<'a>(&'a self, tx: &'a Transaction) -> StmResult<Vec<(&'a K, &'a V)>> {
         let mut all = Vec::new();
         for leaf in self.trie.leaves(tx) {
-            all.extend(leaf?.iter().map(|(_, entry)| (&entry.0, &entry.1)));
+            all.extend(leaf?.map(|entry| (&entry.pair().0, &entry.pair().1)));
         }
         Ok(all)
     }
@@ -136,9 +141,10 @@ where
         V: Clone,
     {
         let place = self.find(tx, &key)?;
-        let (old, gap) = (place.value().cloned(), place.gap());
-        // SAFETY: the gap is fresh.
-        unsafe { Trie::fill(tx, gap, Arc::new((key, value))) };
+        let old = place.value().cloned();
+        let change = place.change(Some(Pair::new((key, value))));
+        // SAFETY: the change is fresh.
+        unsafe { self.trie.apply(tx, change)? };
         Ok(old)
     }
 
@@ -151,9 +157,9 @@ where
     {
         let place = self.find(tx, key)?;
         let Some(old) = place.value().cloned() else { return Ok(None) };
-        let gap = place.gap();
-        // SAFETY: the gap is fresh.
-        unsafe { self.trie.close(tx, gap)? };
+        let change = place.change(None);
+        // SAFETY: the change is fresh.
+        unsafe { self.trie.apply(tx, change)? };
         Ok(Some(old))
     }
 
@@ -184,19 +190,14 @@ where
         let mut value = place.value().cloned();
         let result = f(&mut value);
         if value.is_some() || place.value().is_some() {
-            let gap = place.gap();
-            // SAFETY: the gap is fresh.
-            unsafe {
-                match value {
-                    Some(value) => Trie::fill(tx, gap, Arc::new((key, value))),
-                    None => self.trie.close(tx, gap)?,
-                }
-            }
+            let change = place.change(value.map(|value| Pair::new((key, value))));
+            // SAFETY: the change is fresh.
+            unsafe { self.trie.apply(tx, change)? };
         }
         Ok(result)
     }
 
-    #[inline]
+    #[inline(always)]
     fn find<'a, Q>(&'a self, tx: &'a Transaction, key: &Q) -> StmResult<Place<'a, K, V>>
     where
         K: Borrow<Q>,
@@ -214,9 +215,12 @@ where
     S: BuildHasher + Default,
 {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
-        let hasher = S::default();
-        let entries = pairs.into_iter().map(|pair| (hasher.hash_one(&pair.0), Arc::new(pair)));
-        Self { trie: Arc::new(Trie::of(entries.collect())), hasher }
+        let (hasher, mut entries) = (S::default(), Builder::new());
+        pairs
+            .into_iter()
+            .map(Pair::new)
+            .for_each(|pair| entries.push(hasher.hash_one(&pair.0), pair));
+        Self { trie: Arc::new(entries.build()), hasher }
     }
 }
 

@@ -4,7 +4,8 @@
 //! cell. A full leaf becomes a branch, and a branch with few entries left becomes a leaf again. Nothing else
 //! changes a branch, so an operation on one key writes only its own leaf, and no step touches the whole map.
 
-use crate::engine::{CellPtr, Cells};
+use super::entry::{Entry, Pair, is_in_place};
+use super::node::{Branch, Cell, Leaf, NewNode, Node};
 use crate::{StmResult, Transaction};
 use smallvec::SmallVec;
 use std::borrow::Borrow;
@@ -13,126 +14,135 @@ use std::sync::Arc;
 /// Bits of the hash that the root uses. It is wide, so that even a small map's keys rarely meet.
 const ROOT_BITS: u32 = 6;
 const BRANCH_BITS: u32 = 4;
-/// Entries that a leaf holds before it splits.
-const LEAF_LEN: usize = 6;
-/// A branch with so few entries merges. It is well below `LEAF_LEN`, so that no key makes it split and merge in turn.
-const MERGE_LEN: usize = 3;
-
-/// The hash is outside the `Arc`, so that a search follows only a pointer that is likely to match.
-pub(super) type Entry<K, V> = (u64, Arc<(K, V)>);
-/// It outgrows its own room only for keys with the same hash.
-type Entries<K, V> = SmallVec<[Entry<K, V>; LEAF_LEN]>;
-
-enum Node<K, V> {
-    Leaf(Entries<K, V>),
-    Branch(Cells<Self>),
-}
+const LONGEST_LEAF: usize = 16;
 
 pub(super) struct Trie<K, V> {
-    root: Cells<Node<K, V>>,
-}
-
-/// A branch, with the cell that holds it.
-type Branch<'a, K, V> = (CellPtr<Node<K, V>>, &'a Cells<Node<K, V>>);
-
-/// The leaf that a hash leads to.
-struct Leaf<'a, K, V> {
-    cell: CellPtr<Node<K, V>>,
-    entries: &'a [Entry<K, V>],
-    /// Bits of the hash that lead to it.
-    depth: u32,
-    /// `None` for a child of the root.
-    parent: Option<Branch<'a, K, V>>,
+    root: Branch<K, V>,
 }
 
 /// Where a key is, or would go.
 pub(super) struct Place<'a, K, V> {
+    cell: Cell<K, V>,
     leaf: Leaf<'a, K, V>,
-    position: Option<usize>,
+    /// Bits of the hash that lead to the leaf.
+    depth: u32,
+    /// The leaf's branch and the cell that holds it, unless that is the root.
+    parent: Option<(Cell<K, V>, &'a Branch<K, V>)>,
+    /// The key's position in the leaf, and its entry.
+    found: Option<(usize, Entry<'a, K, V>)>,
     pub(super) hash: u64,
 }
 
-impl<'a, K, V> Place<'a, K, V> {
-    #[inline]
-    pub(super) fn value(&self) -> Option<&'a V> {
-        self.position.map(|position| &self.leaf.entries[position].1.1)
-    }
-
-    #[cfg(feature = "durable")]
-    pub(super) fn entry(&self) -> Option<&'a Arc<(K, V)>> {
-        self.position.map(|position| &self.leaf.entries[position].1)
-    }
-
-    #[inline(always)]
-    pub(super) fn gap(self) -> Gap<K, V> {
-        let mut others = Entries::with_capacity(self.leaf.entries.len());
-        for (position, entry) in self.leaf.entries.iter().enumerate() {
-            if Some(position) != self.position {
-                others.push(entry.clone());
-            }
-        }
-        Gap { cell: self.leaf.cell, others, depth: self.leaf.depth, hash: self.hash }
-    }
-}
-
-/// A copy of a leaf with one key left out. Unlike a `Place`, it does not borrow the transaction.
-pub(super) struct Gap<K, V> {
-    cell: CellPtr<Node<K, V>>,
-    others: Entries<K, V>,
-    depth: u32,
-    hash: u64,
+/// A new node for a cell. Unlike a `Place`, it does not borrow the transaction.
+pub(super) struct Change<K, V> {
+    cell: Cell<K, V>,
+    node: NewNode<K, V>,
+    /// The hash, if it empties a leaf.
+    emptied: Option<u64>,
 }
 
 fn slot(hash: u64, depth: u32, bits: u32) -> usize {
     (hash >> depth) as usize % (1 << bits)
 }
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
-    pub(super) fn empty() -> Self {
-        Self { root: Cells::empty(1 << ROOT_BITS) }
+impl<'a, K: Send + Sync + 'static, V: Send + Sync + 'static> Place<'a, K, V> {
+    #[inline(always)]
+    pub(super) fn entry(&self) -> Option<Entry<'a, K, V>> {
+        self.found.map(|(_, entry)| entry)
     }
 
-    /// Of two entries for one key, the later counts.
-    pub(super) fn of(mut entries: Vec<Entry<K, V>>) -> Self
+    #[inline(always)]
+    pub(super) fn value(&self) -> Option<&'a V> {
+        self.entry().map(|entry| &entry.pair().1)
+    }
+
+    /// Copies the leaf, with `pair` for the key or else without the key.
+    #[inline(always)]
+    pub(super) fn change(self, pair: Option<Pair<K, V>>) -> Change<K, V> {
+        let (Self { leaf, depth, hash, .. }, skipped) = (&self, self.found.map(|it| it.0));
+        let (len, is_put) = (leaf.len() - usize::from(skipped.is_some()), pair.is_some());
+        let others = leaf.clone().enumerate().filter(|it| Some(it.0) != skipped).map(|it| it.1);
+        let mut node = NewNode::leaf(len, others, pair.map(|pair| (*hash, pair)));
+        if is_put && skipped.is_none() && len >= Trie::<K, V>::leaf_len() {
+            node = Trie::split(&node, *depth);
+        }
+        let emptied = (len == 0 && !is_put).then_some(*hash);
+        Change { cell: self.cell, node, emptied }
+    }
+}
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
+    /// Entries that a leaf holds before it splits. A write to one counts each shared neighbour, and only copies the
+    /// others. Longer leaves leave fewer cells half used.
+    #[inline(always)]
+    fn leaf_len() -> usize {
+        if is_in_place::<K, V>() {
+            (512 / Entry::<K, V>::slot().size()).min(LONGEST_LEAF)
+        } else {
+            6
+        }
+    }
+
+    pub(super) fn empty() -> Self {
+        Self { root: (0..1 << ROOT_BITS).map(|_| NewNode::NONE).collect() }
+    }
+
+    /// The node for `items`, which are sorted by their hashes' reversed bits, and agree in the first `depth` of those.
+    fn node<T>(items: &[T], entry: fn(&T) -> Entry<'_, K, V>, depth: u32) -> NewNode<K, V> {
+        let hash = |item| entry(item).hash;
+        // Keys with the same hash cannot be told apart by going deeper.
+        if items.len() <= Self::leaf_len() || hash(&items[0]) == hash(&items[items.len() - 1]) {
+            return NewNode::leaf(items.len(), items.iter().map(entry), None);
+        }
+        let mut children = [const { NewNode::NONE }; 1 << BRANCH_BITS];
+        let index = |item| slot(hash(item), depth, BRANCH_BITS);
+        for own in
+            items.chunk_by(|a, b| slot(entry(a).hash ^ entry(b).hash, depth, BRANCH_BITS) == 0)
+        {
+            children[index(&own[0])] = Self::node(own, entry, depth + BRANCH_BITS);
+        }
+        NewNode::branch(children.into_iter().collect())
+    }
+
+    #[cold]
+    fn split(full: &NewNode<K, V>, depth: u32) -> NewNode<K, V> {
+        let Node::Leaf(leaf) = full.get() else { unreachable!("only a leaf is split") };
+        let mut entries = SmallVec::<[_; LONGEST_LEAF + 1]>::from_iter(leaf);
+        entries.sort_unstable_by_key(|entry| entry.hash.reverse_bits());
+        Self::node(&entries, |entry| *entry, depth)
+    }
+
+    /// Of two items for one key, the later counts.
+    fn of<T>(mut items: Vec<T>, entry: fn(&T) -> Entry<'_, K, V>) -> Self
     where
         K: Eq,
     {
-        // The sort is stable, so `pop` meets a key's latest entry first.
-        entries.sort_by_key(|entry| entry.0);
-        let mut unique = Entries::<K, V>::with_capacity(entries.len());
-        while let Some(entry) = entries.pop() {
-            let mut same_hash = unique.iter().rev().take_while(|other| other.0 == entry.0);
-            if !same_hash.any(|other| other.1.0 == entry.1.0) {
-                unique.push(entry);
+        items.sort_by_key(|item| entry(item).hash.reverse_bits());
+        // The sort is stable, so a key's latest item is its last.
+        let mut kept = 0;
+        for index in 0..items.len() {
+            let this = entry(&items[index]);
+            let mut same_hash =
+                items[index + 1..].iter().map(entry).take_while(|it| it.hash == this.hash);
+            if !same_hash.any(|later| later.pair().0 == this.pair().0) {
+                items.swap(kept, index);
+                kept += 1;
             }
         }
-        drop(entries);
-        Self { root: Self::row(unique, 0, ROOT_BITS) }
+        items.truncate(kept);
+        // From the back, so that the list shrinks as the trie grows.
+        let mut children = [const { NewNode::NONE }; 1 << ROOT_BITS];
+        while let Some(last) = items.last() {
+            let index = slot(entry(last).hash, 0, ROOT_BITS);
+            let start = items.partition_point(|item| slot(entry(item).hash, 0, ROOT_BITS) != index);
+            children[index] = Self::node(&items[start..], entry, ROOT_BITS);
+            items.truncate(start);
+            items.shrink_to_fit();
+        }
+        Self { root: children.into_iter().collect() }
     }
 
-    /// The node for `entries`, whose hashes agree in their first `depth` bits.
     #[inline(always)]
-    fn node(entries: Entries<K, V>, depth: u32) -> Node<K, V> {
-        // Keys with the same hash cannot be told apart by going deeper.
-        if entries.len() > LEAF_LEN && entries.iter().any(|entry| entry.0 != entries[0].0) {
-            Node::Branch(Self::row(entries, depth, BRANCH_BITS))
-        } else {
-            Node::Leaf(entries)
-        }
-    }
-
-    /// Sorts `entries` by the next `bits` of their hashes.
-    #[cold]
-    fn row(entries: Entries<K, V>, depth: u32, bits: u32) -> Cells<Node<K, V>> {
-        let mut slots = vec![Entries::new(); 1 << bits];
-        for entry in entries {
-            slots[slot(entry.0, depth, bits)].push(entry);
-        }
-        let child = |own: Entries<K, V>| (!own.is_empty()).then(|| Self::node(own, depth + bits));
-        Cells::new(slots.into_iter().map(child))
-    }
-
-    #[inline]
     pub(super) fn find<'a, Q>(
         &'a self,
         tx: &'a Transaction,
@@ -143,57 +153,47 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let leaf = self.descend(tx, hash)?;
-        let matches = |entry: &Entry<K, V>| entry.0 == hash && entry.1.0.borrow() == key;
-        Ok(Place { position: leaf.entries.iter().position(matches), leaf, hash })
+        let place = self.descend(tx, hash)?;
+        let matches =
+            |(_, entry): &(_, Entry<K, V>)| entry.hash == hash && entry.pair().0.borrow() == key;
+        Ok(Place { found: place.leaf.clone().enumerate().find(matches), ..place })
     }
 
-    /// Writes the leaf without the key.
-    ///
     /// # Safety
-    /// `gap` is from this trie and `tx`'s present attempt, which has written nothing since.
+    /// `change` is from this trie and `tx`'s present attempt, which has written nothing since.
     #[inline(always)]
-    pub(super) unsafe fn close(&self, tx: &mut Transaction, gap: Gap<K, V>) -> StmResult<()> {
-        let may_merge = gap.others.is_empty();
-        // SAFETY: as the caller says.
-        unsafe { set_leaf(tx, gap.cell, gap.others) };
-        while may_merge && self.merge(tx, gap.hash)? {}
+    pub(super) unsafe fn apply(&self, tx: &mut Transaction, change: Change<K, V>) -> StmResult<()> {
+        // SAFETY: the attempt has read the cell.
+        unsafe { change.cell.set(tx, change.node) };
+        if let Some(hash) = change.emptied {
+            while self.merge(tx, hash)? {}
+        }
         Ok(())
-    }
-
-    /// Writes the leaf with `entry` for the key.
-    ///
-    /// # Safety
-    /// As for `close`.
-    #[inline(always)]
-    pub(super) unsafe fn fill(tx: &mut Transaction, mut gap: Gap<K, V>, entry: Arc<(K, V)>) {
-        gap.others.push((gap.hash, entry));
-        // SAFETY: as the caller says.
-        unsafe { gap.cell.set(tx, Self::node(gap.others, gap.depth)) };
     }
 
     /// The branches go with the root's cells. Whoever is in one has read such a cell, and so conflicts.
     pub(super) fn clear(&self, tx: &mut Transaction) {
         for index in 0..self.root.len() {
-            // SAFETY: the pointer is from this attempt.
-            unsafe { self.root.ptr(index).clear(tx) };
+            // SAFETY: the root is alive.
+            unsafe { self.root.cell(index).set(tx, NewNode::NONE) };
         }
     }
 
+    /// Those that are not empty.
     pub(super) fn leaves<'a>(
         &'a self,
         tx: &'a Transaction,
-    ) -> impl Iterator<Item = StmResult<&'a [Entry<K, V>]>> {
-        // The rows on the way down, each with the cells that are left in it.
+    ) -> impl Iterator<Item = StmResult<Leaf<'a, K, V>>> {
+        // The branches on the way down, each with the cells that are left in it.
         let mut path = vec![(&self.root, 0..self.root.len())];
         std::iter::from_fn(move || {
             loop {
-                let (row, indices) = path.last_mut()?;
-                match indices.next().map(|index| row.get(tx, index)) {
+                let (branch, indices) = path.last_mut()?;
+                match indices.next().map(|index| branch.get(tx, index)) {
                     None => drop(path.pop()),
-                    Some(Ok(None)) => {}
-                    Some(Ok(Some(Node::Leaf(entries)))) => return Some(Ok(&entries[..])),
-                    Some(Ok(Some(Node::Branch(row)))) => path.push((row, 0..row.len())),
+                    Some(Ok(Node::Leaf(leaf))) if leaf.len() == 0 => {}
+                    Some(Ok(Node::Leaf(leaf))) => return Some(Ok(leaf)),
+                    Some(Ok(Node::Branch(branch))) => path.push((branch, 0..branch.len())),
                     Some(Err(error)) => return Some(Err(error)),
                 }
             }
@@ -201,54 +201,82 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
     }
 
     /// Makes a leaf of the lowest branch on the way to `hash`, if that has few entries. Says whether it did.
+    ///
+    /// Few is half of a full leaf, so that no key makes a branch split and merge in turn.
     fn merge(&self, tx: &mut Transaction, hash: u64) -> StmResult<bool> {
-        let Some((cell, row)) = self.descend(tx, hash)?.parent else { return Ok(false) };
-        let mut leaves = SmallVec::<[&Entries<K, V>; MERGE_LEN]>::new();
-        let mut len = 0;
-        for index in 0..row.len() {
-            match row.get(tx, index)? {
-                None => {}
-                Some(Node::Leaf(entries)) if len + entries.len() <= MERGE_LEN => {
-                    len += entries.len();
-                    leaves.push(entries);
+        let Some((cell, branch)) = self.descend(tx, hash)?.parent else { return Ok(false) };
+        let mut entries = SmallVec::<[_; LONGEST_LEAF / 2]>::new();
+        for index in 0..branch.len() {
+            match branch.get(tx, index)? {
+                Node::Leaf(leaf) if entries.len() + leaf.len() <= Self::leaf_len() / 2 => {
+                    entries.extend(leaf)
                 }
-                Some(_) => return Ok(false),
+                _ => return Ok(false),
             }
         }
-        let merged = leaves.into_iter().flatten().cloned().collect();
-        // SAFETY: the pointer is from this attempt.
-        unsafe { set_leaf(tx, cell, merged) };
+        let merged = NewNode::leaf(entries.len(), entries.into_iter(), None);
+        // SAFETY: the attempt has read the cell.
+        unsafe { cell.set(tx, merged) };
         Ok(true)
     }
 
-    #[inline]
-    fn descend<'a>(&'a self, tx: &'a Transaction, hash: u64) -> StmResult<Leaf<'a, K, V>> {
-        let (mut row, mut index) = (&self.root, slot(hash, 0, ROOT_BITS));
+    #[inline(always)]
+    fn descend<'a>(&'a self, tx: &'a Transaction, hash: u64) -> StmResult<Place<'a, K, V>> {
+        let (mut branch, mut index) = (&self.root, slot(hash, 0, ROOT_BITS));
         let (mut depth, mut parent) = (ROOT_BITS, None);
         loop {
-            let entries = match row.get(tx, index)? {
-                Some(Node::Branch(children)) => {
-                    parent = Some((row.ptr(index), children));
-                    (row, index) = (children, slot(hash, depth, BRANCH_BITS));
-                    depth += BRANCH_BITS;
-                    continue;
+            match branch.get(tx, index)? {
+                Node::Leaf(leaf) => {
+                    return Ok(Place {
+                        cell: branch.cell(index),
+                        leaf,
+                        depth,
+                        parent,
+                        found: None,
+                        hash,
+                    });
                 }
-                Some(Node::Leaf(entries)) => &entries[..],
-                None => &[],
-            };
-            return Ok(Leaf { cell: row.ptr(index), entries, depth, parent });
+                Node::Branch(child) => {
+                    parent = Some((branch.cell(index), child));
+                    (branch, index) = (child, slot(hash, depth, BRANCH_BITS));
+                    depth += BRANCH_BITS;
+                }
+            }
         }
     }
 }
 
-/// # Safety
-/// `cell` is from `tx`'s present attempt.
-#[inline]
-unsafe fn set_leaf<K, V>(tx: &mut Transaction, cell: CellPtr<Node<K, V>>, entries: Entries<K, V>)
-where
-    K: Send + Sync + 'static,
-    V: Send + Sync + 'static,
-{
-    // SAFETY: as the caller says.
-    unsafe { if entries.is_empty() { cell.clear(tx) } else { cell.set(tx, Node::Leaf(entries)) } }
+/// Gathers the entries of a new map, in no more room than they need.
+pub(crate) struct Builder<K, V> {
+    copies: Vec<(u64, (K, V))>,
+    shared: Vec<(u64, Arc<(K, V)>)>,
+}
+
+impl<K: Eq + Send + Sync + 'static, V: Send + Sync + 'static> Builder<K, V> {
+    pub(crate) fn new() -> Self {
+        Self { copies: Vec::new(), shared: Vec::new() }
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, hash: u64, pair: Pair<K, V>) {
+        match pair.into_shared() {
+            Ok(shared) => self.shared.push((hash, shared)),
+            Err(copy) => self.push_copy(hash, &copy),
+        }
+    }
+
+    /// Apart, since a debug build gives it room on the stack for a pair of any size.
+    fn push_copy(&mut self, hash: u64, pair: &(K, V)) {
+        assert!(is_in_place::<K, V>());
+        // SAFETY: such a pair is `Copy`.
+        self.copies.push((hash, unsafe { std::ptr::read(pair) }));
+    }
+
+    pub(super) fn build(self) -> Trie<K, V> {
+        if is_in_place::<K, V>() {
+            Trie::of(self.copies, |(hash, pair)| Entry::of_copy(*hash, pair))
+        } else {
+            Trie::of(self.shared, |(hash, pair)| Entry::of_shared(*hash, pair))
+        }
+    }
 }

@@ -7,7 +7,7 @@ use crate::durable::names::load_map::load_map;
 use crate::durable::names::opened::{Collection, Draft, Opened, Part};
 use crate::durable::recovery::stored::Stored;
 use crate::durable::{Error, Storable};
-use crate::map::{Edit, Pair};
+use crate::map::{Edit, Entry, Pair};
 use crate::{StmResult, TMap, Transaction, View};
 use std::borrow::Borrow;
 use std::fmt;
@@ -99,7 +99,7 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
     /// Sets the value for `key`, and returns the old one.
     #[track_caller]
     pub fn insert(&self, tx: &mut Transaction, key: K, value: V) -> StmResult<Option<V>> {
-        let pair = Arc::new((key, value));
+        let pair = Pair::new((key, value));
         self.put(tx, pair).map(|old| old.as_deref().map(clone_value))
     }
 
@@ -112,7 +112,7 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
             pair,
             |pair| &pair.0,
             |pair, found| {
-                old = found.cloned();
+                old = found.map(Entry::to_pair);
                 self.draft_put(&mut draft, pair, found)
             },
         )?;
@@ -126,7 +126,7 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
         &self,
         draft: &mut Draft,
         pair: Pair<K, V>,
-        old: Option<&Pair<K, V>>,
+        old: Option<Entry<K, V>>,
     ) -> Edit<K, V> {
         let tag = if old.is_some() { Tag::Replace } else { Tag::Insert };
         let mut value_start = 0;
@@ -135,17 +135,18 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
             value_start = out.len();
             codec::put(out, &pair.1)
         });
-        draft.freed = old
-            .map_or(0, |old| codec::size_of(&old.1).saturating_sub(draft.field_len(value_start)));
+        draft.freed = old.map_or(0, |old| {
+            codec::size_of(&old.pair().1).saturating_sub(draft.field_len(value_start))
+        });
         Edit::Put(pair)
     }
 
     /// It logs the map's own key, since the caller's may be encoded otherwise, or not at all.
     #[inline]
-    fn draft_remove(&self, draft: &mut Draft, old: Option<&Pair<K, V>>) -> Edit<K, V> {
+    fn draft_remove(&self, draft: &mut Draft, old: Option<Entry<K, V>>) -> Edit<K, V> {
         let Some(old) = old else { return Edit::Keep };
-        draft.encode(&self.0, Tag::Remove, |out| codec::put_key(out, &old.0));
-        draft.freed = draft.len() + codec::size_of(&old.1);
+        draft.encode(&self.0, Tag::Remove, |out| codec::put_key(out, &old.pair().0));
+        draft.freed = draft.len() + codec::size_of(&old.pair().1);
         Edit::Remove
     }
 
@@ -163,7 +164,7 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
             key,
             |key| *key,
             |_, found| {
-                old = found.cloned();
+                old = found.map(Entry::to_pair);
                 self.draft_remove(&mut draft, found)
             },
         )?;
@@ -196,9 +197,9 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
             key,
             |key| key,
             |key, found| {
-                let mut value = found.map(|old| clone_value(old));
+                let mut value = found.map(|old| clone_value(old.pair()));
                 result = Some(f(&mut value));
-                match value.map(|value| Arc::new((key, value))) {
+                match value.map(|value| Pair::new((key, value))) {
                     Some(pair) => self.draft_put(&mut draft, pair, found),
                     None => self.draft_remove(&mut draft, found),
                 }

@@ -9,9 +9,9 @@ use crate::durable::format::change::{Change, Parsed};
 use crate::durable::format::codec;
 use crate::durable::recovery::changes::Changes;
 use crate::durable::recovery::stored::{Stored, key_of};
+use crate::map::{Builder, Pair};
 use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, Hash, RandomState};
-use std::sync::Arc;
 
 const MERGED: &str = "two of its keys read as the same";
 
@@ -30,11 +30,11 @@ pub(crate) fn load_map<K: Storable + Hash + Eq, V: Storable>(
     let mut live = settled.unwrap_or_else(|| stored.take_live());
     let decode = |parsed: Parsed<'_>| {
         let key = decode_key::<K>(parsed)?;
-        decode_value::<V>(parsed).map(|value| Arc::new((key, value)))
+        decode_value::<V>(parsed).map(|value| Pair::new((key, value)))
     };
-    let mut entries = Vec::with_capacity(hashes.len());
+    let mut entries = Builder::new();
     for hash in hashes {
-        entries.push((hash, live.pop_with(decode).expect("each hash is of a change")?));
+        entries.push(hash, live.pop_with(decode).expect("each hash is of a change")?);
     }
     Ok(TMap::from_hashed(hasher, entries))
 }

@@ -1,4 +1,4 @@
-//! A row of variables in one allocation, of which the collections are built.
+//! A row of variables in one allocation, of which a queue is built.
 
 use super::transaction::Transaction;
 use crate::StmResult;
@@ -24,11 +24,7 @@ pub(crate) struct CellPtr<T>(VarPtr, PhantomData<fn(T) -> T>);
 
 impl<T: Send + Sync + 'static> Cells<T> {
     pub(crate) fn empty(len: usize) -> Self {
-        Self::of((0..len).map(|_| empty::<T>()))
-    }
-
-    pub(crate) fn new(values: impl Iterator<Item = Option<T>>) -> Self {
-        Self::of(values.map(|value| value.map_or(empty::<T>(), pack)))
+        Self { vars: (0..len).map(|_| empty::<T>()).collect(), value: PhantomData }
     }
 
     /// Fills the first cells from `values`, for as long as that lasts, and says how many.
@@ -43,10 +39,6 @@ impl<T: Send + Sync + 'static> Cells<T> {
             filled += 1;
         }
         (cells, filled)
-    }
-
-    fn of(values: impl Iterator<Item = Value>) -> Self {
-        Self { vars: values.collect(), value: PhantomData }
     }
 
     #[inline]

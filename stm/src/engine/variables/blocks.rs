@@ -8,40 +8,46 @@
 
 use std::alloc::{self, Layout};
 use std::cell::Cell;
+use std::collections::VecDeque;
 use std::ptr::NonNull;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 const ALIGN: usize = 16;
 const LARGEST: usize = 4096;
 const CLASSES: usize = 32;
-/// Bundles that the depot keeps of each class.
-const DEPOT_BUNDLES: usize = 16;
+/// Bundles that the depot keeps, of all classes together.
+const DEPOT_BUNDLES: usize = 24;
 
 /// A size of block. Up to 64 bytes there is one for every 8, and beyond that four for each doubling.
 #[derive(Clone, Copy)]
 pub(crate) struct Class {
     index: usize,
     size: usize,
-    bundle_len: usize,
 }
 
 impl Class {
-    /// The smallest class that can hold a `T`.
-    pub(crate) const fn of<T>() -> Option<Self> {
-        if size_of::<T>() > LARGEST || align_of::<T>() > ALIGN {
-            return None;
-        }
-        let mut index = 1;
-        while Self::at(index).size < size_of::<T>() {
-            index += 1;
-        }
-        Some(Self::at(index))
+    /// The smallest class that has room for `layout`.
+    #[inline(always)]
+    pub(crate) fn of(layout: Layout) -> Option<Self> {
+        let last = layout.size().max(16) - 1;
+        let index = if last < 64 {
+            last / 8
+        } else {
+            4 * last.ilog2() as usize - 20 + (last >> (last.ilog2() - 2))
+        };
+        (layout.size() <= LARGEST && layout.align() <= ALIGN).then(|| Self::at(index))
     }
 
+    #[inline(always)]
     const fn at(index: usize) -> Self {
         let size = if index < 8 { 8 * (index + 1) } else { (5 + index % 4) << (index / 4 + 2) };
-        Self { index, size, bundle_len: if size <= 256 { 32 } else { 2 * LARGEST / size } }
+        Self { index, size }
+    }
+
+    #[inline(always)]
+    fn bundle_len(self) -> usize {
+        if self.size <= 128 { 32 } else { (LARGEST / self.size).max(2) }
     }
 
     #[inline]
@@ -59,7 +65,7 @@ impl Class {
     fn get_elsewhere(self) -> NonNull<u8> {
         let spare = SPARES.try_with(|spares| {
             let spares = &spares.0[self.index];
-            spares.replace(DEPOT[self.index].take()?);
+            spares.replace(self.take_bundle()?);
             spares.pop()
         });
         // SAFETY: no class has a size of zero.
@@ -76,7 +82,7 @@ impl Class {
             let spares = &spares.0[self.index];
             // SAFETY: as the caller says.
             unsafe { spares.push(block) };
-            if spares.len.get() == 2 * self.bundle_len {
+            if spares.len.get() == 2 * self.bundle_len() {
                 self.give_bundle(spares);
             }
         });
@@ -89,13 +95,28 @@ impl Class {
     #[cold]
     fn give_bundle(self, spares: &List) {
         let bundle = List::new();
-        for block in std::iter::from_fn(|| spares.pop()).take(self.bundle_len) {
+        for block in std::iter::from_fn(|| spares.pop()).take(self.bundle_len()) {
             // SAFETY: the other list has given it up.
             unsafe { bundle.push(block) };
         }
-        if let Err(bundle) = DEPOT[self.index].put(bundle) {
-            self.free(&bundle);
+        let Ok(mut depot) = DEPOT.try_lock() else { return self.free(&bundle) };
+        depot.push_back((self, bundle));
+        let oldest = (depot.len() > DEPOT_BUNDLES).then(|| depot.pop_front()).flatten();
+        IN_DEPOT.fetch_or(1 << self.index, Relaxed);
+        drop(depot);
+        oldest.inspect(|(class, bundle)| class.free(bundle));
+    }
+
+    fn take_bundle(self) -> Option<List> {
+        if IN_DEPOT.load(Relaxed) & 1 << self.index == 0 {
+            return None;
         }
+        let mut depot = DEPOT.try_lock().ok()?;
+        let position = depot.iter().rposition(|(class, _)| class.index == self.index);
+        if position.is_none() {
+            IN_DEPOT.fetch_and(!(1 << self.index), Relaxed);
+        }
+        depot.remove(position?).map(|(_, bundle)| bundle)
     }
 
     /// Frees the blocks of a list of this class.
@@ -159,35 +180,17 @@ thread_local! {
     static SPARES: Spares = const { Spares([const { List::new() }; CLASSES]) };
 }
 
-/// Nobody waits for its lock, which a fork may have left taken: the allocator serves instead.
-struct Depot {
-    bundles: Mutex<Vec<List>>,
-    /// Written under the lock. Relaxed: it only spares a thread the lock.
-    has_any: AtomicBool,
-}
+/// Oldest first. Nobody waits for its lock, which a fork may have left taken: the allocator serves instead.
+static DEPOT: Mutex<VecDeque<(Class, List)>> = Mutex::new(VecDeque::new());
+/// A bit for each class that it may have. Written under its lock. Relaxed: it only spares a thread that.
+static IN_DEPOT: AtomicU32 = AtomicU32::new(0);
 
-static DEPOT: [Depot; CLASSES] =
-    [const { Depot { bundles: Mutex::new(Vec::new()), has_any: AtomicBool::new(false) } }; CLASSES];
-
-impl Depot {
-    fn take(&self) -> Option<List> {
-        if !self.has_any.load(Relaxed) {
-            return None;
-        }
-        let mut bundles = self.bundles.try_lock().ok()?;
-        self.has_any.store(bundles.len() > 1, Relaxed);
-        bundles.pop()
-    }
-
-    fn put(&self, bundle: List) -> Result<(), List> {
-        let Some(mut bundles) = self.bundles.try_lock().ok().filter(|it| it.len() < DEPOT_BUNDLES)
-        else {
-            return Err(bundle);
-        };
-        bundles.push(bundle);
-        self.has_any.store(true, Relaxed);
-        Ok(())
+#[test]
+fn each_size_gets_the_smallest_class_that_holds_it() {
+    for size in 17..=LARGEST {
+        let class = Class::of(Layout::from_size_align(size, 8).unwrap()).unwrap();
+        assert!(
+            Class::at(class.index - 1).size < size && size <= class.size && class.index < CLASSES
+        );
     }
 }
-
-const _: () = assert!(Class::at(8).size == 80 && Class::at(CLASSES - 1).size == LARGEST);

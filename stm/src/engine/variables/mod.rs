@@ -7,5 +7,5 @@ mod value;
 mod var;
 
 pub(crate) use stamp::Stamp;
-pub(crate) use value::{AnyBox, EMPTY, Kind, LONGEST_TAIL, Value, Words};
+pub(crate) use value::{AnyBox, Destroy, EMPTY, Kind, LONGEST_TAIL, Value, Words};
 pub(crate) use var::{DeadVars, Read, Var, VarPtr};

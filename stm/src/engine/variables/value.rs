@@ -3,6 +3,7 @@
 use super::blocks::Class;
 use crate::probe::is_copy;
 use latchless::sync::word;
+use std::alloc::{self, Layout};
 use std::any::TypeId;
 use std::mem::{MaybeUninit, needs_drop};
 use std::ptr::{self, NonNull};
@@ -165,10 +166,12 @@ impl Words {
     }
 }
 
+pub(crate) type Destroy = unsafe fn(AnyBox);
+
 /// A boxed value that knows how to drop itself, so that logs need no types.
 #[repr(C)]
 struct Boxed<T> {
-    destroy: unsafe fn(*mut ()),
+    destroy: Destroy,
     value: T,
 }
 
@@ -202,43 +205,60 @@ impl AnyBox {
     pub(crate) fn new<T: Send + Sync + 'static>(value: T) -> Self {
         /// # Safety
         /// `boxed` came from `new::<T>`, and the caller owns it.
-        unsafe fn destroy<T>(boxed: *mut ()) {
-            /// Gives a block back, also if its value's destructor panics.
-            struct Block<T>(NonNull<Boxed<T>>);
+        unsafe fn destroy<T>(boxed: AnyBox) {
+            // SAFETY: this undoes `new`. It does not move the value, which may be larger than the stack.
+            unsafe {
+                boxed.free_after(Layout::new::<Boxed<T>>(), || boxed.value::<T>().drop_in_place())
+            }
+        }
 
-            impl<T> Drop for Block<T> {
-                #[inline(always)]
-                fn drop(&mut self) {
-                    if let Some(class) = const { Class::of::<Boxed<T>>() } {
-                        // SAFETY: `new` got it from this class, and its value is gone.
-                        unsafe { class.put(self.0.cast()) }
+        // SAFETY: a `Boxed` begins with the function, and has room for the value.
+        unsafe {
+            let this = Self::allocate(Layout::new::<Boxed<T>>(), destroy::<T>);
+            this.value::<T>().write(value);
+            this
+        }
+    }
+
+    /// Makes a box that holds only `destroy`, for the caller to fill.
+    ///
+    /// # Safety
+    /// `layout` begins with room for `destroy`.
+    #[inline(always)]
+    pub(crate) unsafe fn allocate(layout: Layout, destroy: Destroy) -> Self {
+        // SAFETY: as the caller says, so it has a size.
+        unsafe {
+            let block =
+                Class::of(layout).map(Class::get).or_else(|| NonNull::new(alloc::alloc(layout)));
+            let block = block.unwrap_or_else(|| alloc::handle_alloc_error(layout));
+            block.cast().write(destroy);
+            Self(block.as_ptr().expose_provenance())
+        }
+    }
+
+    /// Frees the box, also if `drop_contents` panics.
+    ///
+    /// # Safety
+    /// The caller owns it, and it was allocated with `layout`.
+    #[inline(always)]
+    pub(crate) unsafe fn free_after(self, layout: Layout, drop_contents: impl FnOnce()) {
+        struct Block(*mut u8, Layout);
+
+        impl Drop for Block {
+            #[inline(always)]
+            fn drop(&mut self) {
+                // SAFETY: this undoes `allocate`.
+                unsafe {
+                    match Class::of(self.1) {
+                        Some(class) => class.put(NonNull::new_unchecked(self.0)),
+                        None => alloc::dealloc(self.0, self.1),
                     }
                 }
             }
-
-            let boxed = boxed.cast::<Boxed<T>>();
-            // SAFETY: this undoes `new`. Neither way moves the value, which may be larger than the stack.
-            unsafe {
-                if const { Class::of::<Boxed<T>>().is_some() } {
-                    let _block = Block(NonNull::new_unchecked(boxed));
-                    boxed.drop_in_place();
-                } else {
-                    drop(Box::from_raw(boxed));
-                }
-            }
         }
 
-        let boxed: *mut Boxed<T> = match const { Class::of::<Boxed<T>>() } {
-            Some(class) => class.get().as_ptr().cast(),
-            None => Box::into_raw(Box::<Boxed<T>>::new_uninit()).cast(),
-        };
-        // SAFETY: either block is large and aligned enough. It is filled field by field, since a
-        // debug build would make a whole `Boxed` on the stack first.
-        unsafe {
-            (&raw mut (*boxed).destroy).write(destroy::<T>);
-            (&raw mut (*boxed).value).write(value);
-        }
-        Self(boxed.expose_provenance())
+        let _block = Block(self.as_ptr().cast(), layout);
+        drop_contents();
     }
 
     /// # Safety
@@ -260,7 +280,7 @@ impl AnyBox {
     /// The caller owns the box, and nothing borrows it.
     #[inline]
     pub(crate) unsafe fn destroy(self) {
-        // SAFETY: every `Boxed` starts with the function that destroys it.
-        unsafe { ((*self.as_ptr().cast::<Boxed<()>>()).destroy)(self.as_ptr()) }
+        // SAFETY: every box begins with the function that destroys it.
+        unsafe { self.as_ptr().cast::<Destroy>().read()(self) }
     }
 }

@@ -1,14 +1,13 @@
-//! What the durable map needs: to see an entry before it changes, and to pass entries by their `Arc`s. A debug build
+//! What the durable map needs: to see an entry before it changes, and to pass entries as `Pair`s. A debug build
 //! then makes no copies of a large value on the stack.
 
 use super::TMap;
-use super::trie::Trie;
+use super::entry::{Entry, Pair};
+use super::trie::Builder;
 use crate::{StmResult, Transaction, View};
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::sync::Arc;
-
-pub(crate) type Pair<K, V> = Arc<(K, V)>;
 
 /// What becomes of a key.
 pub(crate) enum Edit<K, V> {
@@ -19,8 +18,8 @@ pub(crate) enum Edit<K, V> {
 
 impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> {
     /// Each pair comes with the hash that `hasher` gives its key, and no two have the same key.
-    pub(crate) fn from_hashed(hasher: RandomState, entries: Vec<(u64, Pair<K, V>)>) -> Self {
-        Self { trie: Arc::new(Trie::of(entries)), hasher }
+    pub(crate) fn from_hashed(hasher: RandomState, entries: Builder<K, V>) -> Self {
+        Self { trie: Arc::new(entries.build()), hasher }
     }
 
     #[inline]
@@ -31,7 +30,7 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
     /// Like `entries`, with no list of them all.
     pub(crate) fn iter<'a>(&'a self, view: &'a View) -> impl Iterator<Item = &'a (K, V)> {
         let leaves = self.trie.leaves(view).map(|leaf| leaf.expect("a view has no conflicts"));
-        leaves.flatten().map(|(_, entry)| &**entry)
+        leaves.flatten().map(Entry::pair)
     }
 
     /// Shows `f` the entry for the key that `subject` has, and does as `f` says. No user code runs after `f`.
@@ -42,7 +41,7 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
         tx: &mut Transaction,
         subject: S,
         key: impl FnOnce(&S) -> &Q,
-        f: impl FnOnce(S, Option<&Pair<K, V>>) -> Edit<K, V>,
+        f: impl FnOnce(S, Option<Entry<K, V>>) -> Edit<K, V>,
     ) -> StmResult<u64>
     where
         K: Borrow<Q>,
@@ -55,14 +54,9 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
             Edit::Put(pair) => Some(pair),
             Edit::Remove => None,
         };
-        let gap = place.gap();
-        // SAFETY: the gap is fresh.
-        unsafe {
-            match pair {
-                Some(pair) => Trie::fill(tx, gap, pair),
-                None => self.trie.close(tx, gap)?,
-            }
-        }
+        let change = place.change(pair);
+        // SAFETY: the change is fresh.
+        unsafe { self.trie.apply(tx, change)? };
         Ok(hash)
     }
 }

@@ -1,0 +1,232 @@
+//! The trie's nodes, each in a box of just its size.
+//!
+//! ```text
+//! a leaf:     destroy | len | hash, pair | hash, pair | ...
+//! a branch:   destroy |  0  | a row of variables, each of which is empty or holds a node
+//! ```
+
+use super::entry::{Entry, Pair};
+use crate::engine::{AnyBox, Destroy, EMPTY, Kind, Row, Value, VarPtr, Words};
+use crate::{StmResult, Transaction};
+use std::alloc::Layout;
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+use std::ptr::NonNull;
+
+#[repr(C, align(16))]
+struct Head {
+    destroy: Destroy,
+    len: usize,
+}
+
+type Invariant<K, V> = PhantomData<fn((K, V)) -> (K, V)>;
+
+/// A node that is in no cell yet, or none.
+pub(super) struct NewNode<K, V>(Option<AnyBox>, Invariant<K, V>);
+
+pub(super) enum Node<'a, K, V> {
+    Leaf(Leaf<'a, K, V>),
+    Branch(&'a Branch<K, V>),
+}
+
+/// The entries of a leaf, or none for an empty cell.
+pub(super) struct Leaf<'a, K, V> {
+    next: NonNull<u8>,
+    len: usize,
+    borrow: PhantomData<&'a (K, V)>,
+}
+
+#[repr(transparent)]
+pub(super) struct Branch<K, V>(Row, Invariant<K, V>);
+
+// SAFETY: as for `TVar`.
+unsafe impl<K: Send + Sync, V: Send + Sync> Send for Branch<K, V> {}
+// SAFETY: as for `TVar`.
+unsafe impl<K: Send + Sync, V: Send + Sync> Sync for Branch<K, V> {}
+
+/// One cell, by a pointer that borrows neither its branch nor the transaction through which that was found.
+pub(super) struct Cell<K, V>(VarPtr, Invariant<K, V>);
+
+/// Where a node's slots or row begin.
+#[inline(always)]
+fn body(node: AnyBox) -> NonNull<u8> {
+    NonNull::new(node.as_ptr().cast::<Head>().wrapping_add(1).cast()).expect("it is allocated")
+}
+
+#[inline(always)]
+fn layout(body_size: usize) -> Layout {
+    Layout::from_size_align(size_of::<Head>() + body_size, align_of::<Head>())
+        .expect("its entries exist")
+}
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> NewNode<K, V> {
+    pub(super) const NONE: Self = Self(None, PhantomData);
+
+    /// Makes a leaf of `len` entries from `old`, and of `new`.
+    #[inline(always)]
+    pub(super) fn leaf<'a>(
+        len: usize,
+        mut old: impl Iterator<Item = Entry<'a, K, V>>,
+        new: Option<(u64, Pair<K, V>)>,
+    ) -> Self {
+        /// # Safety
+        /// `node` came from `leaf`, and the caller owns it.
+        unsafe fn destroy<K: 'static, V: 'static>(node: AnyBox) {
+            // SAFETY: this undoes `leaf`.
+            unsafe {
+                let len = (*node.as_ptr().cast::<Head>()).len;
+                let drop_entries = || Entry::<K, V>::drop_slots(body(node), len);
+                node.free_after(layout(len * Entry::<K, V>::slot().size()), drop_entries);
+            }
+        }
+
+        let (total, step) = (len + usize::from(new.is_some()), Entry::<K, V>::slot().size());
+        if total == 0 {
+            return Self::NONE;
+        }
+        // SAFETY: the box has room for its head and so many slots, which need no more alignment than the head.
+        unsafe {
+            let node = AnyBox::allocate(layout(total * step), destroy::<K, V>);
+            (&raw mut (*node.as_ptr().cast::<Head>()).len).write(total);
+            for index in 0..len {
+                old.next().expect("there are so many").copy_to(body(node).add(index * step));
+            }
+            if let Some((hash, pair)) = new {
+                pair.move_to(hash, body(node).add(len * step));
+            }
+            Self(Some(node), PhantomData)
+        }
+    }
+
+    pub(super) fn branch(branch: Branch<K, V>) -> Self {
+        /// # Safety
+        /// `node` came from `branch`, and the caller owns it.
+        unsafe fn destroy(node: AnyBox) {
+            // SAFETY: this undoes `branch`.
+            unsafe {
+                node.free_after(layout(size_of::<Row>()), || {
+                    body(node).cast::<Row>().drop_in_place()
+                })
+            }
+        }
+
+        // SAFETY: the box has room for its head and the row.
+        unsafe {
+            let node = AnyBox::allocate(layout(size_of::<Row>()), destroy);
+            (&raw mut (*node.as_ptr().cast::<Head>()).len).write(0);
+            body(node).cast().write(branch);
+            Self(Some(node), PhantomData)
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn get(&self) -> Node<'_, K, V> {
+        // SAFETY: this owns the node.
+        unsafe { Node::at(self.0) }
+    }
+
+    #[inline(always)]
+    fn into_value(self) -> Value {
+        Value {
+            bits: ManuallyDrop::new(self).0.map_or(EMPTY, |node| node.0 as u64),
+            kind: Kind::PROMPT,
+        }
+    }
+}
+
+impl<K, V> Drop for NewNode<K, V> {
+    fn drop(&mut self) {
+        // SAFETY: this owns the node.
+        self.0.inspect(|node| unsafe { node.destroy() });
+    }
+}
+
+impl<K, V> Node<'_, K, V> {
+    /// # Safety
+    /// It is from a `NewNode<K, V>`, and is not destroyed during the borrow.
+    #[inline(always)]
+    unsafe fn at(node: Option<AnyBox>) -> Self {
+        let leaf = |next, len| Self::Leaf(Leaf { next, len, borrow: PhantomData });
+        let Some(node) = node else { return leaf(NonNull::dangling(), 0) };
+        // SAFETY: as the caller says, and the length tells the two kinds apart.
+        unsafe {
+            match (*node.as_ptr().cast::<Head>()).len {
+                0 => Self::Branch(body(node).cast().as_ref()),
+                len => leaf(body(node), len),
+            }
+        }
+    }
+}
+
+impl<K, V> Clone for Leaf<'_, K, V> {
+    #[inline(always)]
+    fn clone(&self) -> Self {
+        Self { ..*self }
+    }
+}
+
+impl<'a, K: 'static, V: 'static> Iterator for Leaf<'a, K, V> {
+    type Item = Entry<'a, K, V>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        self.len = self.len.checked_sub(1)?;
+        // SAFETY: a slot is left, in a leaf that is borrowed for `'a`.
+        unsafe {
+            let entry = Entry::in_slot(self.next);
+            self.next = self.next.add(Entry::<K, V>::slot().size());
+            Some(entry)
+        }
+    }
+
+    #[inline(always)]
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.len, Some(self.len))
+    }
+}
+
+impl<K: 'static, V: 'static> ExactSizeIterator for Leaf<'_, K, V> {}
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> FromIterator<NewNode<K, V>>
+    for Branch<K, V>
+{
+    fn from_iter<I: IntoIterator<Item = NewNode<K, V>>>(children: I) -> Self {
+        Self(children.into_iter().map(NewNode::into_value).collect(), PhantomData)
+    }
+}
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Branch<K, V> {
+    #[inline(always)]
+    pub(super) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    #[inline(always)]
+    pub(super) fn cell(&self, index: usize) -> Cell<K, V> {
+        Cell(VarPtr::to(&self.0[index]), PhantomData)
+    }
+
+    /// Borrows a child, as [`Transaction::read_ref`] does.
+    #[inline(always)]
+    pub(super) fn get<'a>(
+        &'a self,
+        tx: &'a Transaction,
+        index: usize,
+    ) -> StmResult<Node<'a, K, V>> {
+        // SAFETY: the cell is empty or holds such a node, which lives for `'a` as in `read_ref`.
+        unsafe {
+            let bits = tx.load(&self.0[index], Kind::PROMPT, &mut Words::new())?;
+            Ok(Node::at(Value { bits, kind: Kind::PROMPT }.into_box()))
+        }
+    }
+}
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Cell<K, V> {
+    /// # Safety
+    /// Its branch is alive, or `tx`'s present attempt has read the cell.
+    #[inline(always)]
+    pub(super) unsafe fn set(self, tx: &mut Transaction, node: NewNode<K, V>) {
+        // SAFETY: as the caller says, and the cell is for such a node.
+        unsafe { tx.store(self.0, node.into_value(), &mut Words::new()) }
+    }
+}
