@@ -61,7 +61,7 @@ pub use attempt::{Transaction, optionally};
 pub(crate) use reclaim::{Local, Row, VarRef};
 pub(crate) use run::{Ending, Guest, Step, drivers, transact};
 pub(crate) use snapshots::Snapshot;
-pub(crate) use variables::{AnyBox, Destroy, EMPTY, Kind, Value, VarPtr, Words};
+pub(crate) use variables::{AnyBox, Destroy, EMPTY, Kind, Value, Var, VarPtr, Words};
 
 /// Entries that a log keeps room for between transactions, so one huge one is not paid for always.
 const KEPT_CAPACITY: usize = 16 * 1024;

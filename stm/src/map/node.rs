@@ -2,18 +2,24 @@
 //!
 //! ```text
 //! a leaf:     destroy | len | hash, pair | hash, pair | ...
-//! a branch:   destroy |  0  | a row of variables, each of which is empty or holds a node
+//! a branch:   destroy |  0  | variable | variable | ...        each is empty or holds a node
 //! ```
+//!
+//! A branch is a `Row` whose first variable has given its room to the head. A box that only pointed to the row would
+//! cost a cache miss for each level.
 
 use super::entry::{Entry, Pair};
-use crate::engine::{AnyBox, Destroy, EMPTY, Kind, Row, Value, VarPtr, Words};
+use crate::engine::{AnyBox, Destroy, EMPTY, Kind, Row, Value, Var, VarPtr, Words};
 use crate::{StmResult, Transaction};
 use std::alloc::Layout;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
-#[repr(C, align(16))]
+pub(super) const BRANCH_BITS: u32 = 4;
+const WIDTH: usize = 1 << BRANCH_BITS;
+
+#[repr(C)]
 struct Head {
     destroy: Destroy,
     len: usize,
@@ -26,7 +32,7 @@ pub(super) struct NewNode<K, V>(Option<AnyBox>, Invariant<K, V>);
 
 pub(super) enum Node<'a, K, V> {
     Leaf(Leaf<'a, K, V>),
-    Branch(&'a Branch<K, V>),
+    Branch(Branch<'a, K, V>),
 }
 
 /// The entries of a leaf, or none for an empty cell.
@@ -36,27 +42,31 @@ pub(super) struct Leaf<'a, K, V> {
     borrow: PhantomData<&'a (K, V)>,
 }
 
-#[repr(transparent)]
-pub(super) struct Branch<K, V>(Row, Invariant<K, V>);
+/// The cells of a branch, or of the root.
+pub(super) struct Branch<'a, K, V>(&'a [Var], Invariant<K, V>);
+
+pub(super) struct Root<K, V>(Row, Invariant<K, V>);
 
 // SAFETY: as for `TVar`.
-unsafe impl<K: Send + Sync, V: Send + Sync> Send for Branch<K, V> {}
+unsafe impl<K: Send + Sync, V: Send + Sync> Send for Root<K, V> {}
 // SAFETY: as for `TVar`.
-unsafe impl<K: Send + Sync, V: Send + Sync> Sync for Branch<K, V> {}
+unsafe impl<K: Send + Sync, V: Send + Sync> Sync for Root<K, V> {}
 
 /// One cell, by a pointer that borrows neither its branch nor the transaction through which that was found.
 pub(super) struct Cell<K, V>(VarPtr, Invariant<K, V>);
 
-/// Where a node's slots or row begin.
+const SLOT_ALIGN: usize = 16;
+
+/// Where a leaf's slots begin.
 #[inline(always)]
-fn body(node: AnyBox) -> NonNull<u8> {
-    NonNull::new(node.as_ptr().cast::<Head>().wrapping_add(1).cast()).expect("it is allocated")
+fn slots(leaf: AnyBox) -> NonNull<u8> {
+    NonNull::new(leaf.as_ptr().cast::<u8>().wrapping_add(SLOT_ALIGN)).expect("it is allocated")
 }
 
 #[inline(always)]
-fn layout(body_size: usize) -> Layout {
-    Layout::from_size_align(size_of::<Head>() + body_size, align_of::<Head>())
-        .expect("its entries exist")
+fn layout(slot_bytes: usize) -> Layout {
+    const { assert!(size_of::<Head>() <= SLOT_ALIGN && size_of::<Head>() <= size_of::<Var>()) };
+    Layout::from_size_align(SLOT_ALIGN + slot_bytes, SLOT_ALIGN).expect("its entries exist")
 }
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> NewNode<K, V> {
@@ -75,7 +85,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> NewNode<K, V> {
             // SAFETY: this undoes `leaf`.
             unsafe {
                 let len = (*node.as_ptr().cast::<Head>()).len;
-                let drop_entries = || Entry::<K, V>::drop_slots(body(node), len);
+                let drop_entries = || Entry::<K, V>::drop_slots(slots(node), len);
                 node.free_after(layout(len * Entry::<K, V>::slot().size()), drop_entries);
             }
         }
@@ -84,39 +94,38 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> NewNode<K, V> {
         if total == 0 {
             return Self::NONE;
         }
-        // SAFETY: the box has room for its head and so many slots, which need no more alignment than the head.
+        // SAFETY: the box has room for its head and so many slots, and is aligned for any.
         unsafe {
             let node = AnyBox::allocate(layout(total * step), destroy::<K, V>);
             (&raw mut (*node.as_ptr().cast::<Head>()).len).write(total);
             for index in 0..len {
-                old.next().expect("there are so many").copy_to(body(node).add(index * step));
+                old.next().expect("there are so many").copy_to(slots(node).add(index * step));
             }
             if let Some((hash, pair)) = new {
-                pair.move_to(hash, body(node).add(len * step));
+                pair.move_to(hash, slots(node).add(len * step));
             }
             Self(Some(node), PhantomData)
         }
     }
 
-    pub(super) fn branch(branch: Branch<K, V>) -> Self {
+    pub(super) fn branch(children: [Self; WIDTH]) -> Self {
         /// # Safety
         /// `node` came from `branch`, and the caller owns it.
         unsafe fn destroy(node: AnyBox) {
-            // SAFETY: this undoes `branch`.
+            // SAFETY: this undoes `branch`, so that the row is whole again.
             unsafe {
-                node.free_after(layout(size_of::<Row>()), || {
-                    body(node).cast::<Row>().drop_in_place()
-                })
+                let first = NonNull::new_unchecked(node.as_ptr().cast::<Var>());
+                first.write(Var::new(UNUSED));
+                drop(Row::from_raw(NonNull::slice_from_raw_parts(first, 1 + WIDTH)));
             }
         }
 
-        // SAFETY: the box has room for its head and the row.
-        unsafe {
-            let node = AnyBox::allocate(layout(size_of::<Row>()), destroy);
-            (&raw mut (*node.as_ptr().cast::<Head>()).len).write(0);
-            body(node).cast().write(branch);
-            Self(Some(node), PhantomData)
-        }
+        const UNUSED: Value = Value { bits: 0, kind: Kind::WORD };
+        let row =
+            Row::from_iter([UNUSED].into_iter().chain(children.map(Self::into_value))).into_raw();
+        // SAFETY: the first variable is nobody's, and has room for the head.
+        unsafe { row.cast().write(Head { destroy, len: 0 }) };
+        Self(Some(AnyBox(row.cast::<Var>().as_ptr().expose_provenance())), PhantomData)
     }
 
     #[inline(always)]
@@ -151,8 +160,11 @@ impl<K, V> Node<'_, K, V> {
         // SAFETY: as the caller says, and the length tells the two kinds apart.
         unsafe {
             match (*node.as_ptr().cast::<Head>()).len {
-                0 => Self::Branch(body(node).cast().as_ref()),
-                len => leaf(body(node), len),
+                0 => Self::Branch(Branch(
+                    std::slice::from_raw_parts(node.as_ptr().cast::<Var>().add(1), WIDTH),
+                    PhantomData,
+                )),
+                len => leaf(slots(node), len),
             }
         }
     }
@@ -188,19 +200,21 @@ impl<'a, K: 'static, V: 'static> Iterator for Leaf<'a, K, V> {
 impl<K: 'static, V: 'static> ExactSizeIterator for Leaf<'_, K, V> {}
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> FromIterator<NewNode<K, V>>
-    for Branch<K, V>
+    for Root<K, V>
 {
     fn from_iter<I: IntoIterator<Item = NewNode<K, V>>>(children: I) -> Self {
         Self(children.into_iter().map(NewNode::into_value).collect(), PhantomData)
     }
 }
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Branch<K, V> {
+impl<K, V> Root<K, V> {
     #[inline(always)]
-    pub(super) fn len(&self) -> usize {
-        self.0.len()
+    pub(super) fn cells(&self) -> Branch<'_, K, V> {
+        Branch(&self.0, PhantomData)
     }
+}
 
+impl<'a, K: Send + Sync + 'static, V: Send + Sync + 'static> Branch<'a, K, V> {
     #[inline(always)]
     pub(super) fn cell(&self, index: usize) -> Cell<K, V> {
         Cell(VarPtr::to(&self.0[index]), PhantomData)
@@ -208,11 +222,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Branch<K, V> {
 
     /// Borrows a child, as [`Transaction::read_ref`] does.
     #[inline(always)]
-    pub(super) fn get<'a>(
-        &'a self,
-        tx: &'a Transaction,
-        index: usize,
-    ) -> StmResult<Node<'a, K, V>> {
+    pub(super) fn get(&self, tx: &'a Transaction, index: usize) -> StmResult<Node<'a, K, V>> {
         // SAFETY: the cell is empty or holds such a node, which lives for `'a` as in `read_ref`.
         unsafe {
             let bits = tx.load(&self.0[index], Kind::PROMPT, &mut Words::new())?;

@@ -5,7 +5,7 @@
 //! changes a branch, so an operation on one key writes only its own leaf, and no step touches the whole map.
 
 use super::entry::{Entry, Pair, is_in_place};
-use super::node::{Branch, Cell, Leaf, NewNode, Node};
+use super::node::{BRANCH_BITS, Branch, Cell, Leaf, NewNode, Node, Root};
 use crate::{StmResult, Transaction};
 use smallvec::SmallVec;
 use std::borrow::Borrow;
@@ -13,11 +13,10 @@ use std::sync::Arc;
 
 /// Bits of the hash that the root uses. It is wide, so that even a small map's keys rarely meet.
 const ROOT_BITS: u32 = 6;
-const BRANCH_BITS: u32 = 4;
 const LONGEST_LEAF: usize = 16;
 
 pub(super) struct Trie<K, V> {
-    root: Branch<K, V>,
+    root: Root<K, V>,
 }
 
 /// Where a key is, or would go.
@@ -26,8 +25,10 @@ pub(super) struct Place<'a, K, V> {
     leaf: Leaf<'a, K, V>,
     /// Bits of the hash that lead to the leaf.
     depth: u32,
-    /// The leaf's branch and the cell that holds it, unless that is the root.
-    parent: Option<(Cell<K, V>, &'a Branch<K, V>)>,
+    /// The leaf's branch.
+    branch: Branch<'a, K, V>,
+    /// The cell that holds the branch, unless that is the root.
+    parent: Option<Cell<K, V>>,
     /// The key's position in the leaf, and its entry.
     found: Option<(usize, Entry<'a, K, V>)>,
     pub(super) hash: u64,
@@ -101,7 +102,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
         {
             children[index(&own[0])] = Self::node(own, entry, depth + BRANCH_BITS);
         }
-        NewNode::branch(children.into_iter().collect())
+        NewNode::branch(children)
     }
 
     #[cold]
@@ -173,9 +174,9 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
 
     /// The branches go with the root's cells. Whoever is in one has read such a cell, and so conflicts.
     pub(super) fn clear(&self, tx: &mut Transaction) {
-        for index in 0..self.root.len() {
+        for index in 0..1 << ROOT_BITS {
             // SAFETY: the root is alive.
-            unsafe { self.root.cell(index).set(tx, NewNode::NONE) };
+            unsafe { self.root.cells().cell(index).set(tx, NewNode::NONE) };
         }
     }
 
@@ -185,7 +186,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
         tx: &'a Transaction,
     ) -> impl Iterator<Item = StmResult<Leaf<'a, K, V>>> {
         // The branches on the way down, each with the cells that are left in it.
-        let mut path = vec![(&self.root, 0..self.root.len())];
+        let mut path = vec![(self.root.cells(), 0..1 << ROOT_BITS)];
         std::iter::from_fn(move || {
             loop {
                 let (branch, indices) = path.last_mut()?;
@@ -193,7 +194,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
                     None => drop(path.pop()),
                     Some(Ok(Node::Leaf(leaf))) if leaf.len() == 0 => {}
                     Some(Ok(Node::Leaf(leaf))) => return Some(Ok(leaf)),
-                    Some(Ok(Node::Branch(branch))) => path.push((branch, 0..branch.len())),
+                    Some(Ok(Node::Branch(branch))) => path.push((branch, 0..1 << BRANCH_BITS)),
                     Some(Err(error)) => return Some(Err(error)),
                 }
             }
@@ -204,9 +205,11 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
     ///
     /// Few is half of a full leaf, so that no key makes a branch split and merge in turn.
     fn merge(&self, tx: &mut Transaction, hash: u64) -> StmResult<bool> {
-        let Some((cell, branch)) = self.descend(tx, hash)?.parent else { return Ok(false) };
+        let Place { branch, parent: Some(cell), .. } = self.descend(tx, hash)? else {
+            return Ok(false);
+        };
         let mut entries = SmallVec::<[_; LONGEST_LEAF / 2]>::new();
-        for index in 0..branch.len() {
+        for index in 0..1 << BRANCH_BITS {
             match branch.get(tx, index)? {
                 Node::Leaf(leaf) if entries.len() + leaf.len() <= Self::leaf_len() / 2 => {
                     entries.extend(leaf)
@@ -222,7 +225,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
 
     #[inline(always)]
     fn descend<'a>(&'a self, tx: &'a Transaction, hash: u64) -> StmResult<Place<'a, K, V>> {
-        let (mut branch, mut index) = (&self.root, slot(hash, 0, ROOT_BITS));
+        let (mut branch, mut index) = (self.root.cells(), slot(hash, 0, ROOT_BITS));
         let (mut depth, mut parent) = (ROOT_BITS, None);
         loop {
             match branch.get(tx, index)? {
@@ -231,13 +234,14 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
                         cell: branch.cell(index),
                         leaf,
                         depth,
+                        branch,
                         parent,
                         found: None,
                         hash,
                     });
                 }
                 Node::Branch(child) => {
-                    parent = Some((branch.cell(index), child));
+                    parent = Some(branch.cell(index));
                     (branch, index) = (child, slot(hash, depth, BRANCH_BITS));
                     depth += BRANCH_BITS;
                 }

@@ -86,6 +86,18 @@ impl FromIterator<Value> for Row {
     }
 }
 
+impl Row {
+    pub(crate) fn into_raw(self) -> NonNull<[Var]> {
+        std::mem::ManuallyDrop::new(self).0
+    }
+
+    /// # Safety
+    /// `vars` is from `into_raw`, and the caller owns it.
+    pub(crate) unsafe fn from_raw(vars: NonNull<[Var]>) -> Self {
+        Self(vars)
+    }
+}
+
 impl Deref for Row {
     type Target = [Var];
 
