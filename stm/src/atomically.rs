@@ -15,7 +15,8 @@ use std::time::Duration;
 ///
 /// **Progress:** blocking, since a commit takes locks, but free of starvation: `f` runs at most nine
 /// times between one [`retry`](crate::retry) and the next, or ten beside [`atomically_once`]. After six conflicts
-/// it locks what it touches. **Memory:** the logs are reused, so a transaction on primitives allocates nothing.
+/// it locks what it touches, or reads a snapshot if it has written nothing. **Memory:** the logs are reused, so a
+/// transaction on small `Copy` values allocates nothing.
 ///
 /// # Panics
 /// If it is called inside a transaction, or if `f` calls `retry` without having read a variable. A
@@ -53,6 +54,23 @@ where
 /// let result: Result<(), std::num::ParseIntError> = try_atomically(|tx| {
 ///     let parsed = text.read_ref(tx)?.parse()?;
 ///     Ok(number.write(tx, parsed)?)
+/// });
+/// assert!(result.is_err());
+/// ```
+///
+/// `?` takes an error that implements `Error`. Any other, such as a `Box<dyn Error>`, takes one call:
+///
+/// ```
+/// # use latchless_stm::{TVar, TryError, try_atomically};
+/// # use std::error::Error;
+/// fn price(item: &str) -> Result<u32, Box<dyn Error>> {
+///     Err(format!("no {item} today").into())
+/// }
+///
+/// let bill = TVar::new(0);
+/// let result: Result<(), Box<dyn Error>> = try_atomically(|tx| {
+///     let price = price("pear").map_err(TryError::Abort)?;
+///     Ok(bill.modify(tx, |sum| sum + price)?)
 /// });
 /// assert!(result.is_err());
 /// ```

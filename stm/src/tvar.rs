@@ -9,8 +9,9 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 
 /// A variable that transactions read and write. A clone is another handle to the same variable.
 ///
-/// **Memory:** one 24-byte allocation. Integers of up to 64 bits, floats, `bool`, `char` and `()`
-/// live inside it, and writing them allocates nothing. Any other value is boxed.
+/// **Memory:** one allocation, of 24 bytes or more. A `Copy` value of up to 128 bytes lives inside it, and writing
+/// that allocates nothing. On processors other than x86-64 and AArch64, that is so only for primitives of up to 64 bits.
+/// Any other value is boxed.
 ///
 /// **Destructors:** a replaced value is dropped before [`atomically`](crate::atomically) returns, unless another
 /// transaction may still be reading it. It then goes within milliseconds of that one's end, on another thread if
@@ -146,7 +147,8 @@ impl<T: Clone + Send + Sync + 'static> TVar<T> {
     ///
     /// Others may be reading the committed value, so an attempt's first `update` works on a clone. Later ones
     /// change that clone, or a value that was written. Only the first in a branch, such as one of
-    /// [`or`](Transaction::or), clones again, so that the branch can be undone. If the closure catches a panic
+    /// [`or`](Transaction::or), clones again, so that the branch can be undone. A small `Copy` value is copied each
+    /// time. If the closure catches a panic
     /// of `f`, the value may keep what `f` had done.
     ///
     /// ```

@@ -88,41 +88,76 @@ fn leave_a_value_to_the_exit() {
     thread::spawn(work).join().unwrap();
 }
 
-fn a_late_value_is_dropped_before_the_process_ends() {
-    let child =
-        process::Command::new(std::env::current_exe().unwrap()).arg(LEAVE).output().unwrap();
-    assert!(child.status.success() && child.stdout == b"flushed", "{child:?}");
+/// Runs this program again, and returns what that prints.
+fn output_with(argument: &str) -> String {
+    let mut command = process::Command::new(std::env::current_exe().unwrap());
+    let child = command.arg(argument).output().unwrap();
+    assert!(child.status.success(), "{argument}: {child:?}");
+    String::from_utf8(child.stdout).unwrap()
 }
 
-/// glibc never drops a thread-local that is first used so late, so this thread's logs leak.
-#[cfg(target_os = "linux")]
-fn a_first_transaction_may_sleep_in_a_key_destructor() {
-    let (var, timeout) = (TVar::new(String::new()), std::time::Duration::from_millis(2));
-    let shared = var.clone();
-    let exit = move || {
-        let wait = |tx: &mut Transaction| shared.read(tx).and_then(|_| retry::<()>());
-        assert!(atomically_timeout(timeout, wait).is_none());
-        shared.write_atomic("gone".into());
+/// `way` is three bits: whether the attempt locks, whether the thread-local is destroyed before the STM's own, and
+/// whether the attempt is a protocol's.
+fn exit_with_a_transaction_in_a_destructor(way: u8) {
+    use latchless_stm::protocol::{Protocol, TwoPhaseLocking};
+
+    struct Reports(TVar<String>);
+
+    impl Drop for Reports {
+        fn drop(&mut self) {
+            atomically(|tx| self.0.modify(tx, |text| text + " and reported"));
+            atomically_once::<_, ()>(|tx| Ok(self.0.modify(tx, |text| text + " once")?)).unwrap();
+            print!("{}", snapshot(|view| view.read(&self.0)));
+            _ = std::io::Write::flush(&mut std::io::stdout());
+        }
+    }
+
+    thread_local!(static LAST: std::cell::OnceCell<Reports> = const { std::cell::OnceCell::new() });
+    thread::spawn(|| {
+        thread::sleep(std::time::Duration::from_secs(60));
+        process::abort()
+    });
+    let var = TVar::new(String::from("kept"));
+    let set_up = || LAST.with(|last| _ = last.get_or_init(|| Reports(var.clone())));
+    if way & 2 == 0 {
+        set_up();
+    }
+    let exit = || -> ! {
+        set_up();
+        process::exit(0)
     };
-    kit::threads::in_a_key_destructor(|| (), exit);
-    assert_eq!(atomically(|tx| var.replace(tx, String::new())), "gone");
-    collect();
+    let body = |tx: &mut Transaction| var.replace(tx, "undone".into()).map(|_| exit());
+    match way {
+        4.. => TwoPhaseLocking::new().atomically(|_| exit()),
+        1 | 3 => atomically_once::<_, ()>(|tx| Ok(body(tx)?)).unwrap(),
+        _ => atomically(body),
+    }
 }
 
 const LEAVE: &str = "--leave-a-value";
+const EXIT: &str = "--exit-";
 
 fn main() {
     if std::env::args().any(|arg| arg == LEAVE) {
         return leave_a_value_to_the_exit();
     }
+    if let Some(way) = std::env::args().find_map(|arg| arg.strip_prefix(EXIT)?.parse().ok()) {
+        return exit_with_a_transaction_in_a_destructor(way);
+    }
     // A test runner may ask for a list first.
     if std::env::args().all(|arg| arg != "--list") {
         thread::spawn(an_allocator_that_commits_cannot_revive_a_log).join().unwrap();
-        #[cfg(target_os = "linux")]
-        a_first_transaction_may_sleep_in_a_key_destructor();
         // A program for another processor, under an emulator, cannot start itself.
         if cfg!(target_arch = "x86_64") {
-            a_late_value_is_dropped_before_the_process_ends();
+            assert_eq!(output_with(LEAVE), "flushed");
+            for way in [0, 1, 2, 3, 4, 6] {
+                let output = output_with(&format!("{EXIT}{way}"));
+                // Only some systems run the destructors at all.
+                assert!(
+                    output == "kept and reported once" || !cfg!(all(unix, target_env = "gnu")),
+                    "{way}: {output}"
+                );
+            }
         }
         // Windows ends the other threads first.
         if cfg!(unix) {

@@ -130,3 +130,21 @@ pub fn in_a_key_destructor(earlier: fn(), action: impl FnOnce() + Send + 'static
     }
     is_done.try_recv().expect("the destructor has not run");
 }
+
+/// Runs `test` in a child after a `fork`, and returns its wait status, which is zero if it has passed. No other test
+/// may be running, since the child could need a lock that a missing thread holds.
+#[cfg(unix)]
+pub fn in_a_child(test: impl FnOnce()) -> i32 {
+    let mut status = 0;
+    // SAFETY: only `status` is written. The alarm ends a child that hangs.
+    unsafe {
+        let child = libc::fork();
+        if child == 0 {
+            libc::alarm(60);
+            let test = std::panic::AssertUnwindSafe(test);
+            libc::_exit(std::panic::catch_unwind(test).is_err().into());
+        }
+        assert!(child > 0 && libc::waitpid(child, &mut status, 0) == child);
+    }
+    status
+}

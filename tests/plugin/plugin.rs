@@ -72,3 +72,17 @@ pub extern "C" fn refusals(shared: &Shared) -> usize {
     let messages = results.into_iter().filter_map(|result| result.err()?.downcast::<&str>().ok());
     messages.filter(|message| message.contains("another copy of latchless")).count()
 }
+
+/// Replaces a value beside a reader, which starts the STM's background thread, and joins its own threads.
+#[unsafe(no_mangle)]
+pub extern "C" fn leave_a_late_value() {
+    use latchless_stm::{TVar, atomically};
+    let work = || {
+        let var = TVar::new(String::new());
+        let replace = || var.write_atomic("new".into());
+        atomically(|tx| {
+            var.read_ref(tx).map(|_| std::thread::scope(|s| s.spawn(replace).join().unwrap()))
+        });
+    };
+    std::thread::spawn(work).join().unwrap();
+}

@@ -159,3 +159,21 @@ fn a_wake_up_passes_from_a_consumer_that_peeks_or_times_out() {
         .check(Search::random(2005, 3_000))
         .unwrap();
 }
+
+/// The harness reports a use of freed memory. The variable dies while a locking attempt holds it.
+#[test]
+fn a_held_variable_outlives_its_last_handle() {
+    type Handles = [Mutex<Option<TVar<u8>>>; 2];
+    let take = |handle: &Mutex<Option<_>>| handle.lock().unwrap().take().unwrap();
+    let make = || {
+        let var = TVar::new(0);
+        [var.clone(), var].map(|handle| Mutex::new(Some(handle)))
+    };
+    Scenario::new(make)
+        .thread("once", move |[own, _]: &Handles| {
+            atomically_once::<_, ()>(|tx| Ok(TVar::modify(&take(own), tx, |n| n + 1)?)).unwrap();
+        })
+        .thread("dropper", move |[_, own]| (drop(take(own)), collect()).1)
+        .check(Search::exhaustive(2))
+        .unwrap();
+}

@@ -68,3 +68,17 @@ fn a_lock_keeps_a_boxed_value_alive() {
         |var: &TVar<Watched>| atomically(|tx| var.write(tx, Watched(2.into())).map(|()| 2));
     explore(2, || TVar::new(Watched(1.into())), [look, replace], |[seen, _], _| assert!(seen <= 2));
 }
+
+/// The second read fails before any write, so the next attempt reads a snapshot, and locks at its write.
+#[test]
+fn a_snapshot_that_goes_over_to_locks_loses_no_update() {
+    let sum = |[x, y]: &Vars| {
+        atomically(|tx| {
+            let sum = x.read(tx)? + y.read(tx)?;
+            y.write(tx, sum + 10)
+        })
+    };
+    let bump_twice = |vars: &Vars| (0..2).for_each(|_| atomically(|tx| bump::<0>(tx, vars)));
+    // Before, between or after the two.
+    race(2, [sum, bump_twice], |_, [x, y]| assert!(x == 2 && [12, 13, 14].contains(&y), "{y}"));
+}

@@ -1,4 +1,4 @@
-//! Loom models of the shipping engine. Under loom a transaction locks after one conflict, is senior after two
+//! Loom models of the shipping engine. Under loom a transaction locks, or reads a snapshot, after one conflict, is senior after two
 //! and irrevocable after three, and an attempt raises the clock from its third read on.
 
 #![cfg(loom)]
@@ -85,7 +85,7 @@ fn commits_admit_no_write_skew() {
 
 #[test]
 fn a_reader_never_sees_half_a_commit() {
-    fn check<T: From<u8> + Copy + Debug + PartialEq + Send + Sync + 'static>() {
+    fn check<T: From<u8> + Clone + Debug + PartialEq + Send + Sync + 'static>() {
         let write = |vars: &[TVar<T>; 2]| {
             atomically(|tx| vars.iter().try_for_each(|var| var.write(tx, 1.into())))
         };
@@ -96,13 +96,27 @@ fn a_reader_never_sees_half_a_commit() {
             })
         };
         let is_written = |_, vars: &[TVar<T>; 2]| {
-            assert_eq!(vars.each_ref().map(TVar::read_atomic), [1.into(); 2]);
+            assert_eq!(vars.each_ref().map(TVar::read_atomic), [1, 1].map(T::from));
         };
         explore(3, || [0; 2].map(|n| TVar::new(n.into())), [write, read], is_written);
     }
     check::<u32>();
-    // This one is boxed.
-    check::<u128>();
+    check::<Box<u8>>();
+}
+
+#[test]
+fn a_reader_never_sees_half_a_value() {
+    type Wide = TVar<[u64; 3]>;
+    let write = |var: &Wide| atomically(|tx| var.replace(tx, [1; 3]));
+    let readers: [fn(&Wide) -> _; 3] = [
+        |var| atomically(|tx| var.read(tx)),
+        Wide::read_atomic,
+        |var| snapshot(|view| view.read(var)),
+    ];
+    for read in readers {
+        let check = |[_, seen]: [[u64; 3]; 2], _: &_| assert_eq!(seen, [seen[0]; 3]);
+        explore(3, || TVar::new([0; 3]), [write, read], check);
+    }
 }
 
 #[test]

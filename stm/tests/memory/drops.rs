@@ -216,3 +216,33 @@ impl Drop for Announces {
         _ = self.1.send(self.0);
     }
 }
+
+/// Windows holds the loader's lock during a thread's exit, so a destructor that joined a thread there would deadlock.
+#[test]
+fn a_late_value_is_not_dropped_by_its_threads_exit() {
+    struct Joins(mpsc::Sender<Option<String>>);
+
+    impl Drop for Joins {
+        fn drop(&mut self) {
+            thread::spawn(|| ()).join().unwrap();
+            self.0.send(thread::current().name().map(String::from)).unwrap();
+        }
+    }
+
+    alone(|| {
+        let (sender, dropper) = mpsc::channel();
+        let var = Arc::new(TVar::new(Some(Joins(sender))));
+        let replace = move || {
+            let turns = Arc::new(Barrier::new(2));
+            let (read, own) = (var.clone(), turns.clone());
+            let wait = move || (0..2).for_each(|_| _ = own.wait());
+            let reader = thread::spawn(move || atomically(|tx| read.read_ref(tx).map(|_| wait())));
+            turns.wait();
+            atomically(|tx| var.write(tx, None));
+            turns.wait();
+            reader.join().unwrap();
+        };
+        thread::spawn(replace).join().unwrap();
+        assert_eq!(dropper.recv().unwrap().as_deref(), Some("latchless-stm"));
+    });
+}

@@ -187,3 +187,58 @@ fn a_huge_transaction_gives_its_logs_back() {
         assert_drains_to(before + 4 * SLACK, collect);
     });
 }
+
+/// glibc never drops a thread-local that is first used so late.
+#[test]
+#[cfg(target_os = "linux")]
+fn a_first_transaction_may_sleep_in_a_key_destructor_and_leaves_no_logs() {
+    alone(|| {
+        let var = TVar::new(String::new());
+        let come_late = || {
+            let var = var.clone();
+            let exit = move || {
+                let wait = |tx: &mut Transaction| var.read(tx).and_then(|_| retry::<()>());
+                assert!(atomically_timeout(Duration::from_micros(100), wait).is_none());
+                var.write_atomic("gone".into());
+            };
+            kit::threads::in_a_key_destructor(|| (), exit);
+        };
+        assert_flat(1_000, come_late);
+        assert_eq!(var.read_atomic(), "gone");
+    });
+}
+
+#[test]
+#[cfg(unix)]
+fn a_child_after_a_fork_forgets_the_readers_and_the_janitor_that_it_lacks() {
+    type Reader = fn(&TVar<String>, &(dyn Fn() + Sync));
+    let readers: [Reader; 3] = [
+        |var, wait| atomically(|tx| var.read_ref(tx).map(|_| wait())),
+        |var, wait| snapshot(|view| (view.read(var), wait()).1),
+        |_, wait| atomically_once::<_, ()>(|_| (wait(), Ok(())).1).unwrap(),
+    ];
+    let in_child = |var: &TVar<_>, token: &std::sync::Arc<()>| {
+        let write = || var.write_atomic((Some(token.clone()), vec![0u8; 1_000]));
+        assert_flat(200_000, write);
+        atomically_once::<_, ()>(|tx| Ok(var.write(tx, (Some(token.clone()), Vec::new()))?))
+            .unwrap();
+        // This makes the value late.
+        drops::while_read(var, || var.write_atomic((None, Vec::new())));
+        wait_until(|| std::sync::Arc::strong_count(token) == 1);
+    };
+    alone(|| {
+        for read in readers {
+            let (text, turns) = (TVar::new(String::new()), std::sync::Barrier::new(2));
+            let (var, token) = (TVar::new((None, Vec::new())), std::sync::Arc::new(()));
+            std::thread::scope(|s| {
+                s.spawn(|| read(&text, &|| (0..2).for_each(|_| _ = turns.wait())));
+                turns.wait();
+                // Beside the first reader, this starts the janitor.
+                text.write_atomic("late".into());
+                let status = kit::threads::in_a_child(|| in_child(&var, &token));
+                turns.wait();
+                assert_eq!(status, 0);
+            });
+        }
+    });
+}

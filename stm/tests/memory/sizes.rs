@@ -96,6 +96,98 @@ fn a_maps_memory_follows_its_entries() {
     });
 }
 
+/// The steps are short enough to meet each stage between two waves of splits.
+#[test]
+fn a_small_entry_takes_at_most_64_bytes_and_no_allocation_of_its_own() {
+    alone(|| {
+        crate::settle();
+        let (before, map) = (live_bytes(), TMap::new());
+        for key in 1..=1_000_000u64 {
+            atomically(|tx| map.insert(tx, key, key));
+            if key >= 200_000 && key % 10_000 == 0 {
+                // That leaves room for the allocator's own bytes.
+                assert!(
+                    live_bytes() - before < 56 * key as isize,
+                    "{key}: {}",
+                    live_bytes() - before
+                );
+            }
+        }
+        let start = allocations();
+        (1..=100_000).for_each(|key| _ = atomically(|tx| map.insert(tx, key, 0)));
+        assert!(allocations() - start < 100);
+    });
+}
+
+#[test]
+#[cfg(all(any(target_arch = "x86_64", target_arch = "aarch64"), target_pointer_width = "64"))]
+fn a_copy_value_lies_in_its_variable_and_a_stalled_reader_holds_nothing_back() {
+    alone(|| {
+        let start = allocations();
+        let var = TVar::new([0u64; 16]);
+        assert_eq!(allocations() - start, 1);
+        let count = |sample: &dyn Fn()| {
+            (0..100_000).for_each(|_| atomically(|tx| var.update(tx, |it| it[15] += 1)));
+            sample();
+        };
+        assert!(crate::drops::while_read(&TVar::new(String::new()), || peak(count)) < 16 * KIB);
+    });
+}
+
+#[test]
+fn plain_boxes_go_in_batches_and_with_their_thread() {
+    #[derive(Clone)]
+    struct Plain(#[expect(dead_code)] [u8; 200]);
+
+    alone(|| {
+        crate::settle();
+        let (before, var) = (live_bytes(), TVar::new(Plain([0; _])));
+        let write = |times| (0..times).for_each(|_| atomically(|tx| var.modify(tx, |it| it)));
+        assert!(peak(|sample| (write(100_000), sample()).1) < 128 * KIB);
+        (0..1_000).for_each(|_| _ = together(1, |_| write(20)));
+        crate::drops::while_read(&var, || (0..1_000).for_each(|_| _ = together(1, |_| write(20))));
+        wait_until(|| live_bytes() - before < 256 * KIB);
+    });
+}
+
+#[test]
+fn a_snapshot_keeps_nothing_of_what_is_pushed_and_drained() {
+    alone(|| {
+        let (before, queue) = (live_bytes(), TQueue::from([vec![1u8]]));
+        snapshot(|view| {
+            for _ in 0..1_000 {
+                (0..100).for_each(|_| atomically(|tx| queue.push(tx, vec![0; KIB as usize])));
+                atomically(|tx| queue.drain(tx));
+            }
+            wait_until(|| live_bytes() - before < 4 * MIB);
+            assert_eq!(queue.peek(view), Ok(vec![1]));
+        });
+    });
+}
+
+#[test]
+fn a_slow_locking_attempt_keeps_only_the_variables_that_it_holds() {
+    alone(|| {
+        let queue = TQueue::unbounded();
+        let pass = |sample: &dyn Fn()| {
+            for _ in 0..10_000 {
+                (0..100).for_each(|n| atomically(|tx| queue.push(tx, n)));
+                (0..100).for_each(|_| _ = atomically(|tx| queue.pop(tx)));
+                sample();
+            }
+        };
+        let slow = |tx: &mut Transaction| {
+            // It dies on another thread, and the commit and the release still use it.
+            let held = TVar::new(String::new());
+            held.modify(tx, |text| text + "x")?;
+            std::thread::spawn(|| (drop(held), collect())).join().unwrap();
+            TryResult::<_, ()>::Ok(together(1, |_| peak(pass))[0])
+        };
+        let most = atomically_once(slow).unwrap();
+        assert!(most < MIB, "{most}");
+    });
+}
+
 #[test]
 fn a_snapshot_keeps_nothing_for_variables_that_come_and_go() {
     alone(|| {

@@ -4,6 +4,7 @@ mod common;
 
 mod compatibility;
 mod element_sizes;
+mod inline;
 mod isolation;
 mod locking;
 mod model;

@@ -1,6 +1,6 @@
 //! `TQueue`.
 
-use crate::common::{collect_until, conflict};
+use crate::common::{collect_until, conflict, meanwhile};
 use kit::threads::{panic_message, together};
 use latchless_stm::*;
 use proptest::prelude::*;
@@ -127,4 +127,23 @@ fn a_queue_and_a_map_compose_in_one_transaction() {
         }),
     });
     assert!((0..JOBS).all(|job| atomically(|tx| done.contains_key(tx, &job))));
+}
+
+/// Each check takes as long as the reads so far, so one for each push would take quadratic time. A check shows here as
+/// a failed pop, since something that the attempt has read has changed.
+#[test]
+fn a_long_run_of_pops_does_not_check_its_reads_again_for_each_push() {
+    let (queue, bait, runs) = (TQueue::from_iter(0..10_000), TVar::new(0), std::cell::Cell::new(0));
+    let popped = atomically(|tx| {
+        let is_first = runs.replace(runs.get() + 1) == 0;
+        bait.read(tx)?;
+        (0..10_000).try_fold(0, |sum, n| {
+            if is_first && n >= 100 && n % 100 == 0 {
+                meanwhile(|tx| queue.push(tx, 0).and(bait.write(tx, n)));
+            }
+            Ok(sum + queue.pop(tx).expect("it has checked nothing"))
+        })
+    });
+    assert_eq!((popped, runs.get()), ((0..10_000).sum(), 2));
+    assert_eq!(atomically(|tx| queue.len(tx)), 99);
 }

@@ -254,3 +254,19 @@ fn write_atomic_keeps_its_value_through_conflicts_and_wakes_waiters() {
         DROPS.load(SeqCst) == 40_002
     });
 }
+
+#[test]
+fn a_boxed_error_aborts_with_one_call() {
+    type Boxed = Box<dyn std::error::Error>;
+    let parse = |text: &str| -> Result<u8, Boxed> { Ok(text.parse()?) };
+    let var = TVar::new(0);
+    let store = |text| {
+        try_atomically(|tx| {
+            var.write(tx, 1)?;
+            let number = parse(text).map_err(TryError::Abort)?;
+            Ok(var.write(tx, number)?)
+        })
+    };
+    assert!(store("x").is_err_and(|error: Boxed| error.is::<std::num::ParseIntError>()));
+    assert_eq!((var.read_atomic(), store("7").ok(), var.read_atomic()), (0, Some(()), 7));
+}
