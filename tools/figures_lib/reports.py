@@ -51,6 +51,8 @@ RUNS = {
             "stm-transfer-1024,stm-read-only,stm-audit",
             f"{PROTOCOLS},stm,ordered-locks,parking-lot",
         ),
+        compare("stm-transfer-struct,stm-transfer-enum", "latchless,stm,ordered-locks"),
+        compare("stm-large", "latchless,parking-lot", rounds=7),
         compare("stm-transfer-heap,stm-snapshot,stm-writes-map,stm-fifo", "latchless,stm"),
         compare("stm-transfer-2,stm-transfer-slow,stm-blind-writes", PROTOCOLS),
     ],

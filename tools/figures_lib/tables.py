@@ -81,11 +81,16 @@ TRANSACTIONS = [
     Versus("transfers", "stm-transfer-1024", "latchless", STMS),
     Versus("", "stm-transfer-1024", "latchless", ORDERED),
     Versus("", "stm-transfer-1024", "latchless", MUTEX),
+    Versus("transfers, structs", "stm-transfer-struct", "latchless", STMS),
+    Versus("", "stm-transfer-struct", "latchless", ORDERED),
+    Versus("transfers, enums", "stm-transfer-enum", "latchless", STMS),
     Versus("transfers, heap values", "stm-transfer-heap", "latchless", STMS),
     Versus("sums", "stm-read-only", "latchless", STMS),
     Versus("audits, by the account", "stm-audit-reader", "latchless", ORDERED, SEVERAL),
     Versus("transfers beside snapshots", "stm-snapshot", "latchless", UNDISTURBED, SEVERAL),
     Versus("`TMap`, half writes", "stm-writes-map", "latchless-tmap", STMS),
+    Versus("large `TMap`, reads", "stm-large-reads", "latchless-tmap", MUTEX),
+    Versus("large `TMap`, writes", "stm-large-writes", "latchless-tmap", MUTEX),
     Versus("`TQueue`", "stm-fifo", "latchless-tqueue", crate("stm")),
 ]
 WAIT_FREE = [
@@ -121,7 +126,8 @@ HEADLINES = [
     Versus("`Counter`", "counter", "latchless", ATOMIC),
     Versus("unbounded channel", "channel-unbounded", "latchless", CROSSBEAM, SEVERAL),
     Versus("`Semaphore`", "lock-empty", "semaphore", SEM_T),
-    Versus("STM transfers", "stm-transfer-1024", "latchless", STMS),
+    Versus("STM transfers, integers", "stm-transfer-1024", "latchless", STMS),
+    Versus("STM transfers, `Copy` structs", "stm-transfer-struct", "latchless", STMS),
     Versus("STM transfers, heap values", "stm-transfer-heap", "latchless", STMS),
     Versus("durable transfers, synced", "synced", "latchless", SQLITE, (1, None, 8)),
 ]

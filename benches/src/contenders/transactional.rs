@@ -7,7 +7,7 @@ use crate::workloads::set::{Action, MAP_KEYS, Set};
 use latchless::lock_api::{RawRwLock, RwLock};
 use latchless_stm::TMap;
 use parking_lot::Mutex;
-use rustc_hash::FxBuildHasher;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use std::convert::Infallible;
 
 /// Defines a contender for a crate with the interface of `stm`.
@@ -160,6 +160,24 @@ impl<T: Value, L: Lock<Data = Vec<T>>> Memory<T> for OneLock<L> {
         attempts.count();
         let Ok(output) = self.0.with(|cells| step.run(&mut InPlace(cells)));
         output
+    }
+}
+
+impl<L: Lock<Data = FxHashMap<usize, usize>>> Set for OneLock<L> {
+    const KEYS: usize = MAP_KEYS;
+
+    fn empty() -> Self {
+        Self(L::default())
+    }
+
+    #[inline]
+    fn apply(&self, action: Action, key: usize, attempts: &Attempts) -> bool {
+        attempts.count();
+        self.0.with(|map| match action {
+            Action::Find => map.contains_key(&key),
+            Action::Insert => map.insert(key, key).is_some(),
+            Action::Remove => map.remove(&key).is_some(),
+        })
     }
 }
 

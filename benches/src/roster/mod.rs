@@ -15,14 +15,15 @@ use crate::contenders::protocols::{Locking, Thomas, Timestamps};
 use crate::contenders::transactional::{FastStm, Latchless, OneLock, OrderedLocks, Stm};
 use crate::entry::Run;
 use crate::workloads::bank::{
-    Audit, audits, philosophers, readers_and_writers, sums, sums_and_transfers, transfers,
+    Account, Audit, Ledger, audits, philosophers, readers_and_writers, sums, sums_and_transfers,
+    transfers,
 };
 use crate::workloads::buffer::{deliveries, round_trips};
 use crate::workloads::collection::{bursts, pairs, split};
 use crate::workloads::contention::{Accounts, blind_writes, slow_transfers, transfers_among};
 use crate::workloads::counter::increments;
 use crate::workloads::sections::sections;
-use crate::workloads::set::{Buckets, List, mixed};
+use crate::workloads::set::{Buckets, Large, List, mixed};
 use crate::workloads::spsc::stream;
 use crate::{BASELINE, Entry, Work};
 use crossbeam_queue::{ArrayQueue, SegQueue};
@@ -249,6 +250,23 @@ fn transactions() -> Vec<Entry> {
             protocols!(|M| (|it| transfers_among::<M<_>>(it, $accounts)))
         };
     }
+    macro_rules! large_maps {
+        ($odds:expr) => {
+            vec![
+                (
+                    "latchless-tmap",
+                    Blocking,
+                    (|it| mixed::<Large<TMap<_, _, _>>>(it, $odds)) as Run,
+                ),
+                (BASELINE, Blocking, |it| {
+                    mixed::<Large<OneLock<Guarded<Ours<false>, _>>>>(it, $odds)
+                }),
+                ("parking-lot", Blocking, |it| {
+                    mixed::<Large<OneLock<parking_lot::Mutex<_>>>>(it, $odds)
+                }),
+            ]
+        };
+    }
     let mut blind = protocols!(|M| blind_writes::<M<_>>);
     blind.insert(3, ("timestamps-thomas", Blocking, blind_writes::<Thomas<_>>));
     let mut snapshots = memories!(|M| (|it| audits::<M<_>>(it, Audit::Snapshot)));
@@ -266,6 +284,8 @@ fn transactions() -> Vec<Entry> {
         ("stm-transfer-2", 1, among!(Accounts::Shared(2))),
         ("stm-transfer-slow", 1, protocols!(|M| slow_transfers::<M<_>>)),
         ("stm-blind-writes", 1, blind),
+        ("stm-transfer-struct", 1, memories!(|M| transfers::<Account, M<_>, 1024>)),
+        ("stm-transfer-enum", 1, memories!(|M| transfers::<Ledger, M<_>, 1024>)),
         ("stm-transfer-heap", 1, memories!(|M| transfers::<Vec<i64>, M<_>, 1024>)),
         ("stm-read-only", 1, memories!(|M| sums::<M<_>>)),
         ("stm-mix", 1, memories!(|M| sums_and_transfers::<M<_>>)),
@@ -275,6 +295,8 @@ fn transactions() -> Vec<Entry> {
         ("stm-list", 1, memories!(|M| (|it| mixed::<List<M<_>>>(it, 10)))),
         ("stm-map", 1, maps!(10)),
         ("stm-writes-map", 1, maps!(4)),
+        ("stm-large-reads", 1, large_maps!(100)),
+        ("stm-large-writes", 1, large_maps!(2)),
         ("stm-fifo", 1, queues),
     ];
     enter(&[Work::None], workloads)

@@ -47,6 +47,59 @@ impl Balance for Vec<i64> {
     }
 }
 
+/// A balance in a struct of 16 bytes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Account {
+    amount: i64,
+    changes: u32,
+}
+
+impl Balance for Account {
+    fn of(amount: i64) -> Self {
+        Self { amount, changes: 0 }
+    }
+
+    #[inline]
+    fn amount(&self) -> i64 {
+        self.amount
+    }
+
+    #[inline]
+    fn add(&mut self, amount: i64) {
+        (self.amount, self.changes) = (self.amount + amount, self.changes.wrapping_add(1));
+    }
+}
+
+/// A balance in an enum of 64 bytes.
+#[derive(Clone, Copy, Default)]
+pub(crate) enum Ledger {
+    #[default]
+    Empty,
+    /// The amount, and then the last six before it.
+    Open([i64; 7]),
+}
+
+impl Balance for Ledger {
+    fn of(amount: i64) -> Self {
+        Self::Open([amount; _])
+    }
+
+    #[inline]
+    fn amount(&self) -> i64 {
+        if let Self::Open([amount, ..]) = self { *amount } else { 0 }
+    }
+
+    #[inline]
+    fn add(&mut self, amount: i64) {
+        match self {
+            Self::Empty => *self = Self::of(amount),
+            Self::Open([a, b, c, d, e, f, _]) => {
+                *self = Self::Open([*a + amount, *a, *b, *c, *d, *e, *f])
+            }
+        }
+    }
+}
+
 /// Moves one unit between two different accounts.
 pub(super) struct Transfer(pub(super) [usize; 2]);
 

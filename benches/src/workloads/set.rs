@@ -131,6 +131,22 @@ impl<M: Memory<usize>> Set for List<M> {
 /// The keys of the map workload.
 pub(crate) const MAP_KEYS: usize = 8192;
 
+/// A map with about half a million entries, which no cache holds. A debug build, which is only tested, has fewer.
+pub(crate) struct Large<S>(S);
+
+impl<S: Set> Set for Large<S> {
+    const KEYS: usize = if cfg!(debug_assertions) { MAP_KEYS } else { 1 << 20 };
+
+    fn empty() -> Self {
+        Self(S::empty())
+    }
+
+    #[inline]
+    fn apply(&self, action: Action, key: usize, attempts: &Attempts) -> bool {
+        self.0.apply(action, key, attempts)
+    }
+}
+
 /// A hash map with a fixed number of buckets, sized in advance, for contenders that have no map.
 pub(crate) struct Buckets<M>(M);
 

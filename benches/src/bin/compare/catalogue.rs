@@ -39,6 +39,7 @@ const STACK: Option<(&str, &str)> = Some(("latchless", "Stack"));
 const QUEUE: Option<(&str, &str)> = Some(("latchless", "Queue"));
 const CHANNEL: Option<(&str, &str)> = Some(("latchless", "channel"));
 const OBJECT: Option<(&str, &str)> = Some(("latchless", "Object"));
+const TMAP: Option<(&str, &str)> = Some(("latchless-tmap", "TMap"));
 const STM: Option<(&str, &str)> = Some(("latchless", "TVar"));
 
 #[rustfmt::skip]
@@ -89,6 +90,8 @@ const WORKLOADS: &[Workload] = &[
     Workload { name: "stm-transfer-2", about: "2 accounts", threads: Alike, ours: STM, peer: Some("stm") },
     Workload { name: "stm-transfer-slow", about: "8 accounts, long transactions", threads: Alike, ours: STM, peer: Some("stm") },
     Workload { name: "stm-blind-writes", about: "8 writes and no read", threads: Alike, ours: STM, peer: Some("stm") },
+    Workload { name: "stm-transfer-struct", about: "accounts of 16 bytes", threads: Alike, ours: STM, peer: Some("stm") },
+    Workload { name: "stm-transfer-enum", about: "accounts of 64 bytes", threads: Alike, ours: STM, peer: Some("stm") },
     Workload { name: "stm-transfer-heap", about: "accounts in a Vec", threads: Alike, ours: STM, peer: Some("stm") },
     Workload { name: "stm-read-only", about: "sums of 8 accounts", threads: Alike, ours: STM, peer: Some("stm") },
     Workload { name: "stm-mix", about: "half sums, half transfers", threads: Alike, ours: STM, peer: Some("stm") },
@@ -96,8 +99,10 @@ const WORKLOADS: &[Workload] = &[
     Workload { name: "stm-audit-writers", about: "beside an audit", threads: InRoles, ours: STM, peer: Some("stm") },
     Workload { name: "stm-snapshot", about: "writers beside snapshots", threads: InRoles, ours: STM, peer: Some("stm") },
     Workload { name: "stm-list", about: "a sorted set of 256 keys", threads: Alike, ours: STM, peer: Some("stm") },
-    Workload { name: "stm-map", about: "a hash map of 8,192 keys", threads: Alike, ours: Some(("latchless-tmap", "TMap")), peer: Some("stm") },
-    Workload { name: "stm-writes-map", about: "the map, half of it writes", threads: Alike, ours: Some(("latchless-tmap", "TMap")), peer: Some("stm") },
+    Workload { name: "stm-map", about: "a hash map of 8,192 keys", threads: Alike, ours: TMAP, peer: Some("stm") },
+    Workload { name: "stm-writes-map", about: "the map, half of it writes", threads: Alike, ours: TMAP, peer: Some("stm") },
+    Workload { name: "stm-large-reads", about: "500,000 entries, 2% writes", threads: Alike, ours: TMAP, peer: Some("parking-lot") },
+    Workload { name: "stm-large-writes", about: "500,000 entries, all writes", threads: Alike, ours: TMAP, peer: Some("parking-lot") },
     Workload { name: "stm-fifo", about: "each pushes and pops", threads: Alike, ours: Some(("latchless-tqueue", "TQueue")), peer: Some("stm") },
     Workload { name: "disjoint", about: "own data under one lock", threads: Alike, ours: Some(("elision", "Mutex")), peer: Some("parking-lot") },
     Workload { name: "lock-empty", about: "an empty section", threads: Alike, ours: None, peer: Some("std-mutex") },
