@@ -1,6 +1,6 @@
 //! The ways to run a transaction.
 
-use crate::engine::drivers::{Controlled, Once, Patient, Polled, Timed};
+use crate::drivers::{Controlled, Once, Patient, Polled, Timed};
 use crate::engine::{Local, Step, transact};
 use crate::{StmError, StmResult, Transaction, TransactionControl, TryError, TryResult};
 use latchless::wait::Budget;

@@ -13,7 +13,7 @@
 //! assert_eq!(booking, Err("full"));
 //! ```
 
-use crate::engine::drivers::Controlled;
+use crate::drivers::Controlled;
 use crate::engine::transact;
 use crate::{StmResult, TryError, try_atomically};
 use std::fmt::Debug;

@@ -47,6 +47,8 @@
 #![warn(missing_debug_implementations)]
 
 mod atomically;
+mod choice;
+mod drivers;
 #[cfg(feature = "durable")]
 pub mod durable;
 mod engine;
@@ -66,7 +68,8 @@ pub use atomically::{
     atomically, atomically_async, atomically_once, atomically_timeout, collect, try_atomically,
     try_atomically_async, try_atomically_timeout,
 };
-pub use engine::{Transaction, optionally};
+pub use choice::optionally;
+pub use engine::Transaction;
 pub use map::TMap;
 #[doc(alias = "TBQueue")]
 pub use queue::TQueue;

@@ -1,6 +1,6 @@
 //! The transactional variable.
 
-use crate::engine::drivers::Patient;
+use crate::drivers::Patient;
 use crate::engine::{Kind, VarRef, Words, transact};
 use crate::{StmResult, Transaction};
 use std::fmt;

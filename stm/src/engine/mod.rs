@@ -54,12 +54,12 @@ use latchless::sync::Ordering::SeqCst;
 use latchless::sync::{Mutex, MutexGuard, fence};
 use std::sync::PoisonError;
 
-pub(crate) use attempt::{CellPtr, Cells, Mode};
+pub(crate) use attempt::Mode;
+pub use attempt::Transaction;
 #[cfg(feature = "durable")]
 pub(crate) use attempt::{Committed, Portable, journal};
-pub use attempt::{Transaction, optionally};
 pub(crate) use reclaim::{Local, Row, VarRef};
-pub(crate) use run::{Ending, Guest, Step, drivers, transact};
+pub(crate) use run::{Driver, Ending, Guest, Outcome, Run, Step, transact};
 pub(crate) use snapshots::Snapshot;
 pub(crate) use variables::{AnyBox, Destroy, EMPTY, Kind, Value, Var, VarPtr, Words};
 

@@ -2,7 +2,7 @@
 
 use super::{Conflict, Protocol, private};
 use crate::atomically::run_until_settled;
-use crate::engine::drivers::Patient;
+use crate::drivers::Patient;
 use crate::engine::{Ending, Step, transact};
 use crate::{StmError, TVar, Transaction, TryError};
 

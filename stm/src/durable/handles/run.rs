@@ -2,11 +2,11 @@
 
 use super::pending::{Pending, Ticket};
 use crate::atomically::run_async;
+use crate::drivers::Patient;
 use crate::durable::log::Log;
 use crate::durable::log::room::Promise;
 use crate::durable::{Durability, Error};
-use crate::engine::drivers::{Driver, Patient};
-use crate::engine::{Committed, Ending, Step, transact};
+use crate::engine::{Committed, Driver, Ending, Step, transact};
 use crate::{StmResult, Transaction, TryError};
 use std::cell::RefCell;
 use std::sync::Arc;

@@ -2,8 +2,8 @@
 
 use super::run::{run, run_in_task, submit, submit_in_task};
 use crate::atomically::settle;
+use crate::drivers::{Patient, Timed};
 use crate::durable::{Error, Pending, Store};
-use crate::engine::drivers::{Patient, Timed};
 use crate::{StmResult, Transaction, TryResult};
 use std::time::Duration;
 

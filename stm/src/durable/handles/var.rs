@@ -1,13 +1,13 @@
 //! The durable variable.
 
 use super::run;
+use crate::drivers::Patient;
 use crate::durable::format::change::{Change, Kind, Tag};
 use crate::durable::format::codec;
 use crate::durable::format::output::Output;
 use crate::durable::names::opened::{Collection, Opened, Part};
 use crate::durable::recovery::stored::Stored;
 use crate::durable::{Error, Storable};
-use crate::engine::drivers::Patient;
 use crate::engine::journal::{Deferred, Record, Refusal};
 use crate::{StmResult, TVar, Transaction, TryError, TryResult, View};
 use std::fmt;

@@ -72,12 +72,11 @@ impl Transaction {
         if kind.is_boxed() {
             self.pin();
         }
-        // SAFETY: as the caller says.
         if self.log.may_have(VarPtr::to(var)) {
-            None
-        } else {
-            unsafe { var.try_load(words.tail(kind)) }
+            return None;
         }
+        // SAFETY: as the caller says.
+        unsafe { var.try_load(words.tail(kind)) }
     }
 
     /// Gives the slow path a tail of its own, so that the fast one can keep `words` in registers.

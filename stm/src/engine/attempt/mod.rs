@@ -3,7 +3,6 @@
 mod access;
 mod actions;
 mod branch;
-mod cells;
 mod commit;
 mod gate;
 mod homes;
@@ -14,7 +13,5 @@ mod write_log;
 
 #[cfg(feature = "durable")]
 pub(crate) use actions::{Committed, Portable};
-pub use branch::optionally;
-pub(crate) use cells::{CellPtr, Cells};
 pub(crate) use transaction::Mode;
 pub use transaction::Transaction;

@@ -1,7 +1,6 @@
 //! The start and end of each attempt of a transaction that needs more than one simple attempt.
 
-use super::drivers::Driver;
-use super::policy::{Ending, Outcome, Run};
+use super::policy::{Driver, Ending, Outcome, Run};
 use super::{NESTED, logs};
 use crate::engine::attempt::{Mode, Transaction};
 use crate::engine::reclaim::Local;

@@ -43,6 +43,27 @@ pub(crate) enum Ending {
     Failure,
 }
 
+/// What a closure returns.
+pub(crate) trait Step {
+    fn ending(&self) -> Ending;
+}
+
+/// Whoever asks for a transaction, and decides how it waits.
+pub(crate) trait Driver {
+    /// Whether the first attempt needs a `Run`.
+    fn starts_with_run(&self) -> bool {
+        false
+    }
+
+    fn run(&mut self) -> Run;
+
+    /// Follows an attempt that was not `Done`, and says whether to make another.
+    fn goes_on(&mut self, run: &mut Run, outcome: Outcome) -> bool;
+
+    /// Follows a no from `goes_on`.
+    fn keep(&mut self, _run: Run) {}
+}
+
 /// How an attempt has ended.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Outcome {

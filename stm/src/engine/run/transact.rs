@@ -5,9 +5,8 @@
 //! so the engine never copies one, however large.
 
 use super::course::Course;
-use super::drivers::{Driver, Step};
 use super::logs;
-use super::policy::{Ending, Outcome};
+use super::policy::{Driver, Ending, Outcome, Step};
 use crate::engine::attempt::Transaction;
 use crate::engine::reclaim::Local;
 use crate::stats;

@@ -1,15 +1,13 @@
 //! A row of variables in one allocation, of which a queue is built.
 
-use super::transaction::Transaction;
-use crate::StmResult;
-use crate::engine::reclaim::Row;
-use crate::engine::variables::{EMPTY, Kind, Value, Var, VarPtr, Words};
+use crate::engine::{EMPTY, Kind, Row, Value, Var, VarPtr, Words};
+use crate::{StmResult, Transaction};
 use std::marker::PhantomData;
 
 /// The only handle to some variables, each of which holds a `T` or is empty.
 ///
 /// A cell for a primitive has no room to say that it is empty, and holds zero instead.
-pub(crate) struct Cells<T> {
+pub(super) struct Cells<T> {
     vars: Row,
     value: PhantomData<fn(T) -> T>,
 }
@@ -20,15 +18,15 @@ unsafe impl<T: Send + Sync> Send for Cells<T> {}
 unsafe impl<T: Send + Sync> Sync for Cells<T> {}
 
 /// One cell, by a pointer that borrows neither the row nor the transaction through which that was found.
-pub(crate) struct CellPtr<T>(VarPtr, PhantomData<fn(T) -> T>);
+pub(super) struct CellPtr<T>(VarPtr, PhantomData<fn(T) -> T>);
 
 impl<T: Send + Sync + 'static> Cells<T> {
-    pub(crate) fn empty(len: usize) -> Self {
+    pub(super) fn empty(len: usize) -> Self {
         Self { vars: (0..len).map(|_| empty::<T>()).collect(), value: PhantomData }
     }
 
     /// Fills the first cells from `values`, for as long as that lasts, and says how many.
-    pub(crate) fn starting_with(len: usize, values: &mut impl Iterator<Item = T>) -> (Self, usize) {
+    pub(super) fn starting_with(len: usize, values: &mut impl Iterator<Item = T>) -> (Self, usize) {
         let cells = Self::empty(len);
         let mut filled = 0;
         while filled < len
@@ -42,7 +40,7 @@ impl<T: Send + Sync + 'static> Cells<T> {
     }
 
     #[inline]
-    pub(crate) fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         self.vars.len()
     }
 
@@ -52,13 +50,13 @@ impl<T: Send + Sync + 'static> Cells<T> {
     }
 
     #[inline]
-    pub(crate) fn ptr(&self, index: usize) -> CellPtr<T> {
+    pub(super) fn ptr(&self, index: usize) -> CellPtr<T> {
         CellPtr(VarPtr::to(self.var(index)), PhantomData)
     }
 
     /// Borrows a cell's value, as [`Transaction::read_ref`] does.
     #[inline(always)]
-    pub(crate) fn get<'a>(&'a self, tx: &'a Transaction, index: usize) -> StmResult<Option<&'a T>> {
+    pub(super) fn get<'a>(&'a self, tx: &'a Transaction, index: usize) -> StmResult<Option<&'a T>> {
         let (kind, words) = (Kind::in_row::<T>(), &mut Words::new());
         // SAFETY: the cell holds a `T`, which lives for `'a` as in `read_ref`.
         unsafe {
@@ -72,7 +70,7 @@ impl<T: Send + Sync + 'static> CellPtr<T> {
     /// # Safety
     /// The row still has its handle, or `tx`'s present attempt has read the cell.
     #[inline]
-    pub(crate) unsafe fn set(self, tx: &mut Transaction, value: T) {
+    pub(super) unsafe fn set(self, tx: &mut Transaction, value: T) {
         let words = &mut Words::new();
         // SAFETY: as the caller says, and the cell is for a `T`.
         unsafe { tx.store(self.0, words.pack(value, Kind::in_row::<T>()), words) }
@@ -83,7 +81,7 @@ impl<T: Send + Sync + 'static> CellPtr<T> {
     /// # Safety
     /// As for `set`.
     #[inline]
-    pub(crate) unsafe fn clear(self, tx: &mut Transaction) {
+    pub(super) unsafe fn clear(self, tx: &mut Transaction) {
         if Kind::in_row::<T>().is_boxed() {
             // SAFETY: as in `set`, and a cell may be empty.
             unsafe { tx.store(self.0, empty::<T>(), &mut Words::new()) }

@@ -13,8 +13,11 @@
 //! A producer writes only `tail`, `pushed` and its cell, and a consumer only `head`, `popped` and its cell. Each
 //! looks at the other's count through a gate, which conflicts only if it is closed.
 
-use crate::engine::{CellPtr, Cells, Kind};
+mod cells;
+
+use crate::engine::Kind;
 use crate::{StmResult, TVar, Transaction, unwrap_or_retry};
+use cells::{CellPtr, Cells};
 use latchless::sync::tuned;
 use std::fmt;
 use std::sync::Arc;

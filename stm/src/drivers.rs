@@ -1,31 +1,10 @@
 //! How each kind of caller waits between two attempts.
 
-use super::policy::{Ending, Outcome, Run};
+use crate::engine::{Driver, Ending, Outcome, Run, Step};
 use crate::{StmError, TransactionControl, TryError};
 use latchless::sync::Deadline;
 use std::task::Waker;
 use std::time::Duration;
-
-/// What a closure returns.
-pub(crate) trait Step {
-    fn ending(&self) -> Ending;
-}
-
-/// Whoever asks for a transaction, and decides how it waits.
-pub(crate) trait Driver {
-    /// Whether the first attempt needs a `Run`.
-    fn starts_with_run(&self) -> bool {
-        false
-    }
-
-    fn run(&mut self) -> Run;
-
-    /// Follows an attempt that was not `Done`, and says whether to make another.
-    fn goes_on(&mut self, run: &mut Run, outcome: Outcome) -> bool;
-
-    /// Follows a no from `goes_on`.
-    fn keep(&mut self, _run: Run) {}
-}
 
 impl Step for StmError {
     #[inline]
