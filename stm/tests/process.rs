@@ -134,12 +134,36 @@ fn exit_with_a_transaction_in_a_destructor(way: u8) {
     }
 }
 
+/// `exit` is on the stack here too, but below the attempt, which goes on.
+fn nest_while_exiting() {
+    struct Nests;
+
+    impl Drop for Nests {
+        fn drop(&mut self) {
+            let [outer, inner] = [0; 2].map(TVar::new);
+            let nest =
+                |tx: &mut Transaction| Ok(outer.write(tx, 1).map(|()| inner.write_atomic(1))?);
+            let message = kit::threads::panic_message(|| _ = atomically_once::<_, ()>(nest));
+            let is_refused = message.contains("inside a transaction");
+            println!("{is_refused} {}", atomically(|tx| outer.replace(tx, 2)));
+        }
+    }
+
+    thread_local!(static LAST: Nests = const { Nests });
+    atomically(|_| Ok(()));
+    LAST.with(|_| ());
+}
+
+const NEST: &str = "--nest";
 const LEAVE: &str = "--leave-a-value";
 const EXIT: &str = "--exit-";
 
 fn main() {
     if std::env::args().any(|arg| arg == LEAVE) {
         return leave_a_value_to_the_exit();
+    }
+    if std::env::args().any(|arg| arg == NEST) {
+        return nest_while_exiting();
     }
     if let Some(way) = std::env::args().find_map(|arg| arg.strip_prefix(EXIT)?.parse().ok()) {
         return exit_with_a_transaction_in_a_destructor(way);
@@ -150,13 +174,12 @@ fn main() {
         // A program for another processor, under an emulator, cannot start itself.
         if cfg!(target_arch = "x86_64") {
             assert_eq!(output_with(LEAVE), "flushed");
+            // Only some systems run the destructors at all.
+            let is_optional = !cfg!(all(unix, target_env = "gnu"));
+            assert!(output_with(NEST) == "true 0\n" || is_optional);
             for way in [0, 1, 2, 3, 4, 6] {
                 let output = output_with(&format!("{EXIT}{way}"));
-                // Only some systems run the destructors at all.
-                assert!(
-                    output == "kept and reported once" || !cfg!(all(unix, target_env = "gnu")),
-                    "{way}: {output}"
-                );
+                assert!(output == "kept and reported once" || is_optional, "{way}: {output}");
             }
         }
         // Windows ends the other threads first.

@@ -78,6 +78,7 @@ impl Duty {
         if (self.round)().has_left_any {
             self.call();
         }
-        self.threads.fetch_sub(1, Relaxed);
+        // A fork in a round has reset it.
+        self.threads.update(Relaxed, Relaxed, |count| count.saturating_sub(1));
     }
 }

@@ -150,7 +150,7 @@ impl Saver<'_> {
         if self.has_saved_box {
             // Pairs with the fence in `Snapshot::end`: that finds these versions, or this finds it gone.
             fence(SeqCst);
-            if !clock::has_snapshots() {
+            if !clock::has_snapshots() || newest().load(Acquire) != self.newest {
                 call_janitor();
             }
         }
@@ -293,7 +293,13 @@ impl Snapshot {
         }
         shared.empty_rings(&|owner| give_up(owner, local));
         let kept = shared.running[position].versions.get(&address);
-        kept.expect("a commit saves a version before it unlocks").bits
+        let bits = kept.expect("a commit saves a version before it unlocks").bits;
+        drop(shared);
+        // What other snapshots have left on the rings must not wait for the end of this one.
+        if local.is_untidy() {
+            local.flush();
+        }
+        bits
     }
 
     /// # Safety

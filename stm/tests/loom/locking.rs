@@ -18,7 +18,8 @@ fn a_transaction_commits_within_its_attempts() {
     fn bump(times: u64, [x, _]: &Vars) {
         let ((), stats) =
             Stats::of(|| (0..times).for_each(|_| atomically(|tx| x.modify(tx, |n| n + 1))));
-        assert!(stats.conflicts <= times, "{stats:?}");
+        // One more if its first read fails: it then takes its locks only at its write.
+        assert!(stats.conflicts <= times + 1, "{stats:?}");
     }
     race(2, [|vars| bump(1, vars), |vars| bump(2, vars)], |_, end| assert_eq!(end, [3, 0]));
 }

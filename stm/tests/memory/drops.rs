@@ -246,3 +246,25 @@ fn a_late_value_is_not_dropped_by_its_threads_exit() {
         assert_eq!(dropper.recv().unwrap().as_deref(), Some("latchless-stm"));
     });
 }
+
+#[test]
+fn a_snapshot_that_ends_during_a_commit_leaves_nothing_to_an_older_one() {
+    alone(|| {
+        let (token, vars) = (Arc::new(()), Vec::from_iter((0..100_000).map(|_| TVar::new(None))));
+        let set = |value: Option<&Arc<()>>| {
+            atomically(|tx| vars.iter().try_for_each(|var| var.write(tx, value.cloned())))
+        };
+        snapshot(|_| {
+            set(Some(&token));
+            thread::scope(|s| {
+                snapshot(|_| {
+                    s.spawn(|| set(None));
+                    while vars[0].read_atomic().is_some() {
+                        std::hint::spin_loop();
+                    }
+                });
+            });
+            wait_until(|| holders(&token) == 0);
+        });
+    });
+}

@@ -34,11 +34,14 @@ fn assert_flat(times: usize, step: impl Fn()) {
 }
 
 #[test]
-fn transactions_on_primitives_allocate_nothing() {
+fn transactions_on_inline_values_allocate_nothing() {
     alone(|| {
         collect();
         let vars: Vec<_> = (0..100i64).map(TVar::new).collect();
+        let pair = TVar::new((0u64, 0u64));
+        let bump = |tx: &mut Transaction| pair.update(tx, |pair| pair.1 += 1);
         let round = || {
+            atomically(|tx| bump(tx).and(optionally(tx, bump)));
             for len in [1, 2, 100] {
                 atomically(|tx| {
                     vars[..len].iter().try_for_each(|var| {

@@ -432,3 +432,19 @@ fn a_commit_under_locks_wakes_a_waiter() {
     });
     assert!(attempts.into_inner() >= 2);
 }
+
+#[test]
+fn a_reader_that_fails_to_take_its_locks_sees_nothing_newer() {
+    let (queue, is_first) = (TQueue::from([1]), Cell::new(true));
+    let body = starved(|tx| {
+        let len = queue.len(tx)?;
+        if is_first.take() {
+            meanwhile(|tx| queue.push(tx, 2));
+        }
+        queue.pop(tx)?;
+        TryResult::<_, ()>::Ok(queue.is_empty(tx)? == (len == 1))
+    });
+    let is_torn = Cell::new(false);
+    try_atomically(|tx| body(tx).map(|agrees| is_torn.update(|it| it | !agrees))).unwrap();
+    assert!(!is_torn.get());
+}

@@ -122,11 +122,7 @@ impl Transaction {
     #[inline(never)]
     unsafe fn load_slowly(&self, var: &Var, tail: &mut [u64]) -> Option<u64> {
         if let Some(position) = self.log.position(VarPtr::to(var)) {
-            let write = &self.log.writes[position];
-            tail.iter_mut()
-                .zip(self.log.tails.get(position, write.kind))
-                .for_each(|(to, from)| *to = *from);
-            return Some(write.bits);
+            return Some(self.log.load(position, tail));
         }
         // SAFETY: as the caller says.
         let loaded = unsafe {
@@ -142,13 +138,13 @@ impl Transaction {
         Some(bits)
     }
 
-    pub(crate) fn log_read(&self, var: VarPtr, stamp: Stamp) {
+    pub(super) fn log_read(&self, var: VarPtr, stamp: Stamp) {
         while !self.reads.try_add(var, stamp) {
             self.make_room();
         }
     }
 
-    pub(crate) fn make_room(&self) {
+    pub(super) fn make_room(&self) {
         self.use_rare();
         let before = self.reads.len();
         self.reads.make_room();
@@ -212,7 +208,7 @@ impl Transaction {
         })
     }
 
-    pub(crate) fn doom(&self, conflict: Conflict) {
+    pub(super) fn doom(&self, conflict: Conflict) {
         self.use_rare();
         self.rare.doomed.set(Some(conflict));
     }

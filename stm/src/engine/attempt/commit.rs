@@ -7,7 +7,7 @@ use super::transaction::{Mode, Transaction};
 use super::write_log::{UNREAD, Write, WriteLog};
 use crate::engine::snapshots;
 use crate::engine::variables::stamp::{HELD, VERSIONED, WATCHED};
-use crate::engine::variables::{Kind, Stamp, clock};
+use crate::engine::variables::{Kind, Stamp, Value, clock};
 use crate::engine::waiting::{self, Conflict, Wakes};
 
 impl Transaction {
@@ -87,14 +87,15 @@ impl Transaction {
     /// Like `publish`. What is not saved stays in the log.
     fn publish_beside_snapshots(&mut self, now: Stamp) {
         let mut saver = self.rare.ring.begin_commit();
-        for (position, write) in self.log.writes.iter_mut().enumerate() {
+        for write in &mut self.log.writes {
             // SAFETY: by the invariant of `Transaction`, the pointer is valid.
             let (var, stamp) = (unsafe { write.var.get() }, write.stamp.next(now));
-            write.bits = var.replace(write.value());
+            let (bits, tail) = write.split(&self.log.words);
+            write.bits = var.replace(Value { bits, kind: write.kind });
             // SAFETY: it is locked, and a write is of its variable's kind.
             unsafe {
                 let is_saved = saver.save(var, write.value(), write.stamp, stamp);
-                var.store_tail(self.log.tails.get(position, write.kind));
+                var.store_tail(tail);
                 if is_saved {
                     write.kind = Kind::WORD;
                 }
@@ -164,17 +165,16 @@ fn publish<const SIMPLE: bool, const TAILS: bool>(
     log: &mut WriteLog,
     next: impl Fn(Stamp) -> Stamp,
 ) {
-    for (position, write) in log.writes.iter_mut().enumerate() {
+    for write in &mut log.writes {
         // SAFETY: by the invariant of `Transaction`, the pointer is valid.
         let (var, stamp) = (unsafe { write.var.get() }, next(write.stamp));
         if !SIMPLE && write.kind.is_boxed() {
             write.bits = var.replace(write.value())
         } else {
-            var.store(write.bits);
-            if TAILS {
-                // SAFETY: a write is of its variable's kind.
-                unsafe { var.store_tail(log.tails.get(position, write.kind)) };
-            }
+            let (bits, tail) = if TAILS { write.split(&log.words) } else { (write.bits, &[][..]) };
+            var.store(bits);
+            // SAFETY: a write is of its variable's kind.
+            unsafe { var.store_tail(tail) };
         }
         var.unlock(stamp);
     }

@@ -28,8 +28,11 @@ impl Transaction {
         }
         let start = self.reads.len();
         let count = self.load_count(taken)?;
-        // A lock on `supply` would stop the other side for nothing.
-        if self.rare.mode == Mode::Locking && gate.is_open_at(supply.load_word().0, count) {
+        // A lock on `supply` would stop the other side for nothing. A doomed attempt may not hold its reads.
+        if self.rare.mode == Mode::Locking
+            && self.rare.doomed.get().is_none()
+            && gate.is_open_at(supply.load_word().0, count)
+        {
             return Ok(Some(count));
         }
         let is_long = self.logged() > LONG;

@@ -12,7 +12,7 @@ const COMPACT_FROM: usize = 4 * KEPT_CAPACITY;
 ///
 /// Not a `RefCell`, whose flag would double the stores of a read.
 #[derive(Default)]
-pub(crate) struct ReadLog(UnsafeCell<Vec<Read>>);
+pub(super) struct ReadLog(UnsafeCell<Vec<Read>>);
 
 impl ReadLog {
     /// # Safety
@@ -24,20 +24,20 @@ impl ReadLog {
     }
 
     #[inline(always)]
-    pub(crate) fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         // SAFETY: this only reads a field.
         unsafe { self.with(|reads| reads.len()) }
     }
 
     #[inline(always)]
-    pub(crate) fn has_room(&self, count: usize) -> bool {
+    pub(super) fn has_room(&self, count: usize) -> bool {
         // SAFETY: this only reads two fields.
         unsafe { self.with(|reads| reads.capacity() - reads.len() >= count) }
     }
 
     /// Adds a read if there is room, and says whether there was.
     #[inline(always)]
-    pub(crate) fn try_add(&self, var: VarPtr, stamp: Stamp) -> bool {
+    pub(super) fn try_add(&self, var: VarPtr, stamp: Stamp) -> bool {
         let push = |reads: &mut Vec<Read>| {
             let has_room = reads.len() != reads.capacity();
             if has_room {
@@ -51,7 +51,7 @@ impl ReadLog {
 
     /// Makes room for a few entries, which then go at the end and stay there.
     #[cold]
-    pub(crate) fn make_room(&self) {
+    pub(super) fn make_room(&self) {
         // SAFETY: this only moves the vector out.
         let mut reads = unsafe { self.with(std::mem::take) };
         if reads.len() >= COMPACT_FROM {
@@ -67,13 +67,13 @@ impl ReadLog {
 
     /// Forgets the latest read, whose result no later commit can make false.
     #[inline]
-    pub(crate) fn forget_last(&self) {
+    pub(super) fn forget_last(&self) {
         // SAFETY: a pop does not allocate.
         unsafe { self.with(Vec::pop) };
     }
 
     /// Leaves the last two reads to be checked, but not watched. Returns the last.
-    pub(crate) fn unwatch_last_two(&self) -> Option<Read> {
+    pub(super) fn unwatch_last_two(&self) -> Option<Read> {
         let unwatch = |reads: &mut Vec<Read>| {
             let [first, second] = reads.last_chunk_mut()?;
             (first.stamp, second.stamp) =
@@ -84,13 +84,13 @@ impl ReadLog {
         unsafe { self.with(unwatch) }
     }
 
-    pub(crate) fn iter(&mut self) -> impl Iterator<Item = Read> {
+    pub(super) fn iter(&mut self) -> impl Iterator<Item = Read> {
         self.0.get_mut().iter().copied()
     }
 
     /// Whether every variable is unchanged and unlocked.
     #[inline(always)]
-    pub(crate) fn is_current(&self) -> bool {
+    pub(super) fn is_current(&self) -> bool {
         // SAFETY: this only loads stamps, through pointers that are valid by the invariant.
         unsafe {
             self.with(|reads| reads.iter().all(|read| read.var.get().stamp().matches(read.stamp)))
@@ -99,7 +99,7 @@ impl ReadLog {
 
     /// Whether every variable is unchanged, and is unlocked or `locked_here`.
     #[inline(always)]
-    pub(crate) fn is_valid(&mut self, locked_here: impl Fn(VarPtr) -> bool) -> bool {
+    pub(super) fn is_valid(&mut self, locked_here: impl Fn(VarPtr) -> bool) -> bool {
         self.0.get_mut().iter().all(|read| {
             // SAFETY: by the invariant, the pointer is valid.
             let now = unsafe { read.var.get() }.stamp();
@@ -108,13 +108,13 @@ impl ReadLog {
     }
 
     #[inline(always)]
-    pub(crate) fn clear(&mut self) {
+    pub(super) fn clear(&mut self) {
         self.0.get_mut().clear();
     }
 
     /// Follows `clear`, if the log may have grown.
     #[inline]
-    pub(crate) fn shrink(&mut self) {
+    pub(super) fn shrink(&mut self) {
         self.0.get_mut().shrink_to(KEPT_CAPACITY);
     }
 }

@@ -10,23 +10,45 @@ use rustc_hash::FxHashMap;
 const SCAN_LIMIT: usize = tuned(12, 2);
 
 /// The stamp of a write that stands for no read. No read has it, since it is locked.
-pub(crate) const UNREAD: Stamp = Stamp(LOCKED);
+pub(super) const UNREAD: Stamp = Stamp(LOCKED);
 
-pub(crate) struct Write {
-    pub(crate) var: VarPtr,
+pub(super) struct Write {
+    pub(super) var: VarPtr,
     /// A box is one that the log owns, unless `borrows_values`: the new one, or after a commit the replaced one.
-    pub(crate) bits: u64,
+    /// For a value with a tail, it is where that starts in `words`.
+    pub(super) bits: u64,
     /// The stamp at which the variable was read, or `UNREAD`. Then the stamp that the commit has locked.
-    pub(crate) stamp: Stamp,
+    pub(super) stamp: Stamp,
     /// The depth of the branch to which the value belongs.
     depth: u32,
-    pub(crate) kind: Kind,
+    pub(super) kind: Kind,
 }
 
 impl Write {
     #[inline]
-    pub(crate) fn value(&self) -> Value {
+    pub(super) fn value(&self) -> Value {
         Value { bits: self.bits, kind: self.kind }
+    }
+
+    /// The value's first word and its tail, given the log's `words`.
+    #[inline(always)]
+    pub(super) fn split<'a>(&self, words: &'a [u64]) -> (u64, &'a [u64]) {
+        if self.kind.tail_len() == 0 {
+            return (self.bits, &[]);
+        }
+        let own = &words[self.bits as usize..self.bits as usize + 1 + self.kind.tail_len()];
+        (own[0], &own[1..])
+    }
+
+    fn set(&mut self, bits: u64, tail: &[u64], depth: u32, words: &mut [u64]) {
+        self.depth = depth;
+        match self.kind.tail_len() {
+            0 => self.bits = bits,
+            len => {
+                words[self.bits as usize] = bits;
+                words[self.bits as usize + 1..][..len].copy_from_slice(&tail[..len]);
+            }
+        }
     }
 
     fn read(&self) -> Option<Read> {
@@ -34,52 +56,30 @@ impl Write {
     }
 }
 
-#[derive(Default)]
-pub(crate) struct Tails(Vec<[u64; LONGEST_TAIL]>);
-
-impl Tails {
-    #[inline(always)]
-    pub(crate) fn get(&self, position: usize, kind: Kind) -> &[u64] {
-        self.0.get(position).map_or(&[], |tail| &tail[..kind.tail_len()])
-    }
-
-    /// Says whether there was room.
-    #[inline(always)]
-    fn try_set(&mut self, position: usize, tail: &[u64]) -> bool {
-        tail.is_empty()
-            || self.0.get_mut(position).map(|it| it[..tail.len()].copy_from_slice(tail)).is_some()
-    }
-
-    fn set(&mut self, position: usize, tail: &[u64]) {
-        while !self.try_set(position, tail) {
-            self.0.resize(position + 1, [0; _]);
-        }
-    }
-}
-
 /// A value from an outer branch, which a rollback brings back.
 struct Undo {
     position: usize,
     value: Value,
-    tail: Box<[u64]>,
+    tail: [u64; LONGEST_TAIL],
     depth: u32,
 }
 
 /// The state of a log at the start of a branch.
 #[derive(Clone, Copy)]
-pub(crate) struct Mark {
+pub(super) struct Mark {
     writes: usize,
+    words: usize,
     undo: usize,
     depth: u32,
 }
 
 /// Invariant: as for `ReadLog`.
 #[derive(Default)]
-pub(crate) struct WriteLog {
+pub(super) struct WriteLog {
     /// At most one for each variable.
-    pub(crate) writes: Vec<Write>,
-    /// The tails of their values, by position. It reaches the last write that has one.
-    pub(crate) tails: Tails,
+    pub(super) writes: Vec<Write>,
+    /// All words of each value that has a tail.
+    pub(super) words: Vec<u64>,
     /// One bit for each variable written, by hash, which spares most look-ups the search.
     filter: u64,
     /// Up to this length, a write needs neither memory nor the index.
@@ -91,12 +91,12 @@ pub(crate) struct WriteLog {
     /// At most one for each write and open branch.
     undo: Vec<Undo>,
     /// Boxes that will never be committed, and that no other thread has seen.
-    pub(crate) discarded: Vec<AnyBox>,
+    pub(super) discarded: Vec<AnyBox>,
 }
 
 impl WriteLog {
     #[inline(always)]
-    pub(crate) fn may_have(&self, var: VarPtr) -> bool {
+    pub(super) fn may_have(&self, var: VarPtr) -> bool {
         if cfg!(any(loom, latchless_check)) {
             // Addresses must not steer a model.
             return self.filter == u64::MAX || self.position(var).is_some();
@@ -105,18 +105,18 @@ impl WriteLog {
     }
 
     /// Makes `may_have` say yes to everything, which sends each access of this attempt down its slow path.
-    pub(crate) fn fill_filter(&mut self) {
+    pub(super) fn fill_filter(&mut self) {
         self.filter = u64::MAX;
     }
 
     #[inline]
-    pub(crate) fn position(&self, var: VarPtr) -> Option<usize> {
+    pub(super) fn position(&self, var: VarPtr) -> Option<usize> {
         if self.writes.len() <= SCAN_LIMIT { self.scan(var) } else { self.look_up(var) }
     }
 
     /// `position`, for a short log.
     #[inline]
-    pub(crate) fn scan(&self, var: VarPtr) -> Option<usize> {
+    pub(super) fn scan(&self, var: VarPtr) -> Option<usize> {
         self.writes.iter().position(|write| write.var == var)
     }
 
@@ -127,28 +127,28 @@ impl WriteLog {
 
     /// The value written to `var`, unless a rollback of the present branch would need it.
     #[inline]
-    pub(crate) fn own_value(&self, var: VarPtr) -> Option<Value> {
+    pub(super) fn own_value(&self, var: VarPtr) -> Option<Value> {
         let write = &self.writes[self.position(var)?];
         (write.depth >= self.depth).then(|| write.value())
     }
 
     /// Like `add`, but only where that is quick. Says whether it was.
     #[inline(always)]
-    pub(crate) fn try_add(&mut self, var: VarPtr, value: Value, tail: &[u64], read: Stamp) -> bool {
-        let position = self.writes.len();
-        let is_quick = position < self.quick_len && self.tails.try_set(position, tail);
+    pub(super) fn try_add(&mut self, var: VarPtr, value: Value, tail: &[u64], read: Stamp) -> bool {
+        let has_room = tail.is_empty() || self.words.capacity() - self.words.len() > tail.len();
+        let is_quick = self.writes.len() < self.quick_len && has_room;
         if is_quick {
             // SAFETY: `quick_len` is never above the capacity.
             unsafe { std::hint::assert_unchecked(self.writes.len() < self.writes.capacity()) };
-            self.push(var, value, read);
+            self.push(var, value, tail, read);
         }
         is_quick
     }
 
     /// Adds a write of a variable that has none yet.
-    pub(crate) fn add(&mut self, var: VarPtr, value: Value, tail: &[u64], read: Stamp) {
-        self.tails.set(self.writes.len(), tail);
-        self.push(var, value, read);
+    pub(super) fn add(&mut self, var: VarPtr, value: Value, tail: &[u64], read: Stamp) {
+        self.words.reserve(if tail.is_empty() { 0 } else { 1 + tail.len() });
+        self.push(var, value, tail, read);
         self.quick_len = self.writes.capacity().min(SCAN_LIMIT);
         if self.writes.len() > SCAN_LIMIT {
             let known = self.index.len();
@@ -156,33 +156,48 @@ impl WriteLog {
         }
     }
 
+    /// `words` has room for the value.
     #[inline(always)]
-    fn push(&mut self, var: VarPtr, Value { bits, kind }: Value, stamp: Stamp) {
+    fn push(&mut self, var: VarPtr, Value { mut bits, kind }: Value, tail: &[u64], stamp: Stamp) {
+        if !tail.is_empty() {
+            let (start, room) =
+                (self.words.len(), &mut self.words.spare_capacity_mut()[..1 + tail.len()]);
+            room[0].write(std::mem::replace(&mut bits, start as u64));
+            room[1..].write_copy_of_slice(tail);
+            // SAFETY: those words have just been written.
+            unsafe { self.words.set_len(start + 1 + tail.len()) };
+        }
         self.writes.push(Write { var, bits, stamp, depth: self.depth, kind });
         self.filter |= filter_bit(var);
     }
 
-    pub(crate) fn overwrite(&mut self, position: usize, value: Value, tail: &[u64]) {
-        let write = &mut self.writes[position];
-        let (old, depth) = (write.value(), write.depth);
-        (write.bits, write.depth) = (value.bits, self.depth);
+    /// Returns the first word of the value at `position`, and fills in its tail.
+    pub(super) fn load(&self, position: usize, tail: &mut [u64]) -> u64 {
+        let (bits, own) = self.writes[position].split(&self.words);
+        tail.iter_mut().zip(own).for_each(|(to, from)| *to = *from);
+        bits
+    }
+
+    pub(super) fn overwrite(&mut self, position: usize, value: Value, tail: &[u64]) {
+        let Write { depth, kind, .. } = self.writes[position];
         if depth < self.depth {
-            let tail = self.tails.get(position, old.kind).into();
-            self.undo.push(Undo { position, value: old, tail, depth });
+            let mut tail = [0; _];
+            let value = Value { bits: self.load(position, &mut tail), kind };
+            self.undo.push(Undo { position, value, tail, depth });
         } else {
-            self.discarded.extend(old.into_box());
+            self.discarded.extend(self.writes[position].value().into_box());
         }
-        self.tails.set(position, tail);
+        self.writes[position].set(value.bits, tail, self.depth, &mut self.words);
     }
 
     /// The reads that the writes stand for.
-    pub(crate) fn reads(&self) -> impl Iterator<Item = Read> {
+    pub(super) fn reads(&self) -> impl Iterator<Item = Read> {
         self.writes.iter().filter_map(Write::read)
     }
 
     /// Whether those variables are unchanged and unlocked.
     #[inline(always)]
-    pub(crate) fn is_current(&self) -> bool {
+    pub(super) fn is_current(&self) -> bool {
         self.writes.iter().all(|write| {
             // SAFETY: by the invariant, the pointer is valid.
             write.stamp == UNREAD || unsafe { write.var.get() }.stamp().matches(write.stamp)
@@ -190,14 +205,19 @@ impl WriteLog {
     }
 
     #[inline]
-    pub(crate) fn begin_branch(&mut self) -> Mark {
-        let mark = Mark { writes: self.writes.len(), undo: self.undo.len(), depth: self.depth };
+    pub(super) fn begin_branch(&mut self) -> Mark {
+        let mark = Mark {
+            writes: self.writes.len(),
+            words: self.words.len(),
+            undo: self.undo.len(),
+            depth: self.depth,
+        };
         self.depth = self.depth.checked_add(1).expect("too many branches have panicked");
         mark
     }
 
     /// Gives the branch's writes to the enclosing one, with the undo records that this still needs.
-    pub(crate) fn keep_branch(&mut self, mark: Mark) {
+    pub(super) fn keep_branch(&mut self, mark: Mark) {
         self.depth = mark.depth;
         for write in &mut self.writes[mark.writes..] {
             write.depth = mark.depth;
@@ -211,18 +231,18 @@ impl WriteLog {
     }
 
     /// The reads that the branch's writes stand for, which must outlast `roll_back`.
-    pub(crate) fn reads_since(&self, mark: Mark) -> impl Iterator<Item = Read> {
+    pub(super) fn reads_since(&self, mark: Mark) -> impl Iterator<Item = Read> {
         self.writes[mark.writes..].iter().filter_map(Write::read)
     }
 
-    pub(crate) fn roll_back(&mut self, mark: Mark) {
+    pub(super) fn roll_back(&mut self, mark: Mark) {
         self.depth = mark.depth;
         for undo in self.undo.drain(mark.undo..).rev() {
             let write = &mut self.writes[undo.position];
             self.discarded.extend(write.value().into_box());
-            (write.bits, write.depth) = (undo.value.bits, undo.depth);
-            self.tails.set(undo.position, &undo.tail);
+            write.set(undo.value.bits, &undo.tail, undo.depth, &mut self.words);
         }
+        self.words.truncate(mark.words);
         for write in self.writes.drain(mark.writes..) {
             self.index.remove(&write.var);
             self.discarded.extend(write.value().into_box());
@@ -234,19 +254,20 @@ impl WriteLog {
 
     /// Empties a log that has had only `try_add`, once the caller has taken `values`.
     #[inline(always)]
-    pub(crate) fn clear_simple(&mut self) {
+    pub(super) fn clear_simple(&mut self) {
         self.writes.clear();
+        self.words.clear();
         self.filter = 0;
     }
 
     #[inline]
-    pub(crate) fn values(&self) -> impl Iterator<Item = Value> {
+    pub(super) fn values(&self) -> impl Iterator<Item = Value> {
         self.writes.iter().map(Write::value)
     }
 
     /// Empties the log, once the caller has taken `values`. All other boxes go to `unused`.
     #[inline(always)]
-    pub(crate) fn clear(&mut self, unused: impl FnMut(AnyBox)) {
+    pub(super) fn clear(&mut self, unused: impl FnMut(AnyBox)) {
         self.clear_simple();
         self.depth = 0;
         if self.index.capacity() | self.undo.len() | self.discarded.len() != 0 {
@@ -265,9 +286,8 @@ impl WriteLog {
         }
         self.index.clear();
         self.writes.shrink_to(KEPT_CAPACITY);
-        self.tails.0.truncate(KEPT_CAPACITY / 4);
-        self.tails.0.shrink_to(KEPT_CAPACITY / 4);
-        self.undo.shrink_to(KEPT_CAPACITY);
+        self.words.shrink_to(4 * KEPT_CAPACITY);
+        self.undo.shrink_to(KEPT_CAPACITY / 4);
         self.discarded.shrink_to(KEPT_CAPACITY);
     }
 }

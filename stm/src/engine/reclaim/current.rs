@@ -26,7 +26,10 @@ static FORK: ForkHandler = ForkHandler::new(|| {
     // SAFETY: as in `current`.
     let own = unsafe { CURRENT.with(Cell::get).as_ref() }.map(|local| local.pins.slot);
     let forget_others = registry::before_fork(own);
-    Box::new(|| (forget_others(), sweep::forget_sweepers()).0)
+    Box::new(|| {
+        forget_others();
+        sweep::forget_sweepers();
+    })
 });
 
 struct Lease {

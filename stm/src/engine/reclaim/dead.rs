@@ -1,7 +1,7 @@
 //! Frees the variables whose last handle has gone. They have no destructor to run, so they go in batches.
 //!
 //! They wait for the attempts that were announced when they died. A locking attempt may take long, so it is not
-//! announced, and keeps only the variables that it holds.
+//! announced, and keeps only the variables that it holds, unless it began on a snapshot.
 
 use super::KEPT_ROOM;
 use super::bag::Bag;

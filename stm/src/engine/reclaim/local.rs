@@ -128,16 +128,15 @@ impl Local {
     }
 
     /// Frees what it has been gathering for a batch, or leaves that to the janitor. It runs no destructor.
-    pub(super) fn flush(&self) {
-        let mut plain = self.replaced.values.take();
+    pub(crate) fn flush(&self) {
+        let (mut values, has_prompt) =
+            (self.replaced.values.take(), self.replaced.has_prompt.take());
         // SAFETY: the list owned them, and nothing borrows them if no thread is reading. The janitor scans first.
         unsafe {
-            if !plain.is_empty()
-                && (self.replaced.has_prompt.get() || self.replaced.is_any_reading())
-            {
-                self.leave_to_janitor(&mut plain);
+            if !values.is_empty() && (has_prompt || self.replaced.is_any_reading()) {
+                self.leave_to_janitor(&mut values);
             }
-            plain.into_iter().for_each(|plain| plain.destroy());
+            values.into_iter().for_each(|plain| plain.destroy());
         }
         if self.dead.free(self.pins.slot) {
             call_janitor();

@@ -254,17 +254,17 @@ pub(super) fn unlist_idle(since: u64) {
 }
 
 /// Returns what a child does after the fork: it frees the slots of all threads but its `own`, which would read for ever.
-/// It forgets their garbage, as it does what was on their stacks. That is the parent's to drop.
+/// It forgets all late values, which are the parent's to drop.
 pub(super) fn before_fork(own: Option<&'static Slot>) -> impl FnOnce() {
     let mut roster = lock(roster());
     let slots = Vec::from_iter(all_slots().map(|slot| (slot, lock(&slot.bags))));
     move || {
         roster.clear();
         for (slot, mut bags) in slots {
+            bags.values = Bag::default();
             if own.is_none_or(|own| own.index != slot.index) {
                 slot.spans.iter().for_each(|span| span.store(0, Release));
                 slot.unlist();
-                bags.values = Bag::default();
                 roster.push(slot);
             }
         }

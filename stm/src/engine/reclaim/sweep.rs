@@ -90,7 +90,8 @@ impl Local {
     fn as_sweeper<R>(&self, work: impl FnOnce() -> R) -> Option<R> {
         SWEEPERS.fetch_add(1, Relaxed);
         let result = self.destructors.as_replaced(work);
-        SWEEPERS.fetch_sub(1, Release);
+        // A fork in a destructor has reset it.
+        SWEEPERS.update(Release, Relaxed, |count| count.saturating_sub(1));
         result
     }
 

@@ -14,8 +14,10 @@ use std::rc::Rc;
 /// the attempt, so the thread stays inside it, and can start no more transactions.
 pub(super) struct Course {
     run: Run,
-    /// Logs of its own, if the thread is exiting, or is in the destructor of a value that another attempt has overwritten.
-    own_logs: Option<Box<UnsafeCell<Transaction>>>,
+    /// The thread's logs, or `own_logs`.
+    logs: *mut Transaction,
+    /// For a thread that is exiting, or is in the destructor of a value that another attempt has overwritten.
+    own_logs: Option<Rc<UnsafeCell<Transaction>>>,
     local: Rc<Local>,
 }
 
@@ -28,11 +30,14 @@ impl Course {
     ) -> Option<*mut Transaction> {
         let local = Local::outside(NESTED);
         logs::provide(&local);
-        let own_logs = (local.attempts.get() > 0 || logs::own().is_none())
-            .then(|| Box::new(UnsafeCell::new(Transaction::new(local.clone()))));
-        let this = course.insert(Self { run: driver.run(), own_logs, local });
+        let threads = logs::own().filter(|_| local.attempts.get() == 0).map(|(tx, _)| tx);
+        let own_logs =
+            threads.is_none().then(|| Rc::new(UnsafeCell::new(Transaction::new(local.clone()))));
+        let logs =
+            threads.or(own_logs.as_deref().map(UnsafeCell::get)).expect("it has one or the other");
+        let this = course.insert(Self { run: driver.run(), logs, own_logs, local });
         if this.begin() {
-            return Some(this.logs());
+            return Some(this.logs);
         }
         let outcome = this.end(Ok(Ending::Failure));
         Self::go_on(course, driver, outcome)
@@ -48,7 +53,7 @@ impl Course {
         let this = course.as_mut()?;
         while driver.goes_on(&mut this.run, outcome) {
             if this.begin() {
-                return Some(this.logs());
+                return Some(this.logs);
             }
             outcome = this.end(Ok(Ending::Failure));
         }
@@ -56,19 +61,19 @@ impl Course {
         None
     }
 
+    /// # Safety
+    /// `logs` are those of the attempt that has just run.
     #[inline(never)]
-    pub(super) fn finish(
+    pub(super) unsafe fn finish(
         course: &mut Option<Self>,
+        logs: *mut Transaction,
         driver: &mut dyn Driver,
         ending: Result<Ending, Box<dyn Any + Send>>,
     ) -> Outcome {
-        let after_first = || Self { run: driver.run(), own_logs: None, local: Local::current() };
+        // SAFETY: as the caller says.
+        let local = || unsafe { (*logs).local.clone() };
+        let after_first = || Self { run: driver.run(), logs, own_logs: None, local: local() };
         course.get_or_insert_with(after_first).end(ending)
-    }
-
-    fn logs(&self) -> *mut Transaction {
-        let threads = || logs::own().expect("the thread has logs, if this has none").0;
-        self.own_logs.as_deref().map_or_else(threads, UnsafeCell::get)
     }
 
     /// Says whether the closure can run. Either way, `end` must follow.
@@ -79,7 +84,7 @@ impl Course {
             self.local.has_nested.set(true);
         }
         // SAFETY: no other attempt is using these logs, and none can start now.
-        let tx = unsafe { &mut *self.logs() };
+        let tx = unsafe { &mut *self.logs };
         let can_start = self.run.prepare(tx);
         if tx.rare.mode != Mode::Locking {
             self.local.pins.keep_attempt_open();
@@ -88,9 +93,14 @@ impl Course {
     }
 
     /// Commits if the closure asks for that and has had no conflict, and cleans up.
-    fn end(&mut self, ending: Result<Ending, Box<dyn Any + Send>>) -> Outcome {
+    fn end(&mut self, mut ending: Result<Ending, Box<dyn Any + Send>>) -> Outcome {
         // SAFETY: the closure has returned, and the attempt has these logs to itself until it leaves.
-        let (tx, local) = (unsafe { &mut *self.logs() }, &*self.local);
+        let (tx, local) = (unsafe { &mut *self.logs }, &*self.local);
+        // It began inside `exit`, so a transaction in its closure has taken it for one that had called that.
+        if Local::address() != std::ptr::from_ref(local).addr() {
+            tx.rare.doomed.take();
+            ending = panic::catch_unwind(|| panic!("{NESTED}"));
+        }
         let committed = matches!(ending, Ok(Ending::Commit)) && tx.commit();
         // It counts even after a panic: that is what `unwrap` makes of a failed read.
         let conflict = tx.rare.doomed.take();

@@ -40,7 +40,8 @@ pub(super) fn provide(local: &Rc<Local>) {
 }
 
 /// Follows a `process::exit` in a closure. Destructors and other threads go on, and may need the attempt's locks. They
-/// may also hold what it has read, so it stays pinned for good.
+/// may also hold what it has read, so it stays pinned for good. The logs are leaked, and so stay valid if the attempt
+/// goes on after all, as one does that began inside `exit`.
 fn abandon(local: &Local, locks: &RefCell<Locks>) {
     local.pins.pin();
     local.pins.keep_attempt_open();

@@ -36,7 +36,8 @@ pub(crate) fn transact<R: Step>(
             // Neither holds anything, which the compiler cannot tell.
             return std::mem::forget((ending, course));
         }
-        let outcome = Course::finish(&mut course, driver, ending);
+        // SAFETY: these are its logs.
+        let outcome = unsafe { Course::finish(&mut course, tx, driver, ending) };
         if outcome == Outcome::Done {
             return;
         }

@@ -5,9 +5,9 @@
 /// | flag | meaning |
 /// |---|---|
 /// | `LOCKED` | A commit is storing the value. Only that thread may change the word. |
-/// | `WATCHED` | A transaction may be waiting in `retry` for a change. |
+/// | `WATCHED` | A transaction may be waiting between two attempts, for a change or a release. |
 /// | `HELD` | A pessimistic attempt holds the variable, so no other commit may write it. Reads go on. |
-/// | `QUEUED` | A transaction may be waiting for a pessimistic attempt's lock. |
+/// | `QUEUED` | Another pessimistic attempt may be waiting for that one's release. |
 /// | `VERSIONED` | The last commit saw a snapshot running, which may need the value from before it. |
 ///
 /// A time has 59 bits. It grows by at most about one for each nanosecond of work, and in most programs

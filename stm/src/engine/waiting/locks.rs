@@ -28,6 +28,7 @@ use latchless::sync::process::ForkHandler;
 use latchless::sync::{self, Deadline, Mutex, array_of, global, tuned};
 use latchless::wait::{Pace, poll_for, spin};
 use rustc_hash::FxHashSet;
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::sync::{Arc, Weak};
@@ -68,12 +69,18 @@ global! {
     fn turns() -> &[Var; 2] = array_of![Var::new(Value { bits: 0, kind: Kind::WORD }); 2];
 }
 
+thread_local! {
+    /// The address of the turn that this thread has, or zero.
+    static OWN_TURN: Cell<usize> = const { Cell::new(0) };
+}
+
 /// The child has none of the threads that were waiting, or that had a turn.
 static FORK: ForkHandler = ForkHandler::new(|| {
     let mut table = lock(table());
     Box::new(move || {
         (table.waiters, table.owed) = Default::default();
-        turns().iter().for_each(|turn| turn.unlock(Stamp(0)));
+        let others = turns().iter().filter(|turn| VarPtr::to(turn).address() != OWN_TURN.get());
+        others.for_each(|turn| turn.unlock(Stamp(0)));
     })
 });
 
@@ -181,10 +188,12 @@ impl Locks {
     pub(crate) fn begin(&mut self, rank: Rank, is_task: bool) -> Result<(), Conflict> {
         (self.rank, self.credit_from) = (rank, is_task.then(sync::now));
         FORK.register();
-        if rank == Rank::Senior {
-            self.acquire(&turns()[0])?;
-        } else if rank == Rank::Irrevocable {
-            self.acquire(&turns()[1])?;
+        if rank > Rank::Ordinary {
+            let turn = &turns()[usize::from(rank == Rank::Irrevocable)];
+            self.acquire(turn)?;
+            OWN_TURN.set(VarPtr::to(turn).address());
+        }
+        if rank == Rank::Irrevocable {
             let owed = std::mem::take(&mut lock(table()).owed);
             for (task, head_start) in owed {
                 let is_over = || {
@@ -286,6 +295,7 @@ impl Locks {
                 wake_after_release(ptr.address(), wakes);
             }
         }
+        OWN_TURN.set(0);
         self.held.shrink_to(KEPT_CAPACITY);
         self.index = None;
     }

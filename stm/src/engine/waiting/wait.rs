@@ -4,7 +4,7 @@
 //! variable's stamp. That CAS is on the same word as a commit's or a release's, so either the waiter sees the change
 //! and does not wait, or the other sees the flag and finds the entry.
 //!
-//! Waiters of whom only one can succeed are woken one at a time, by passing the baton: those at a
+//! Waiters of whom only one can succeed are woken in order, by passing a baton: those at a
 //! [`Gate`], and tasks behind a lock. The oldest gets the baton, makes its attempt or gives up, and then wakes the next,
 //! unless that is useless. So while anyone sleeps in such a queue for nothing, some waiter has been woken and has yet to
 //! look. That may be a task that nobody polls any more, so a background thread passes on a baton that has not been used
