@@ -25,8 +25,8 @@ pub(crate) use {entry::Pair, trie::Builder};
 ///
 /// **Progress:** as for [`atomically`](crate::atomically); an operation on one key reads a
 /// logarithmic number of variables. **Memory:** follows the entries, from 1.6 KiB. A key and a value that are
-/// both `Copy`, of up to 64 bytes together, lie in their leaf: a `(u64, u64)` takes at most 64 bytes. Any other entry
-/// has an allocation of its own.
+/// both `Copy`, of up to 64 bytes together, lie in their leaf: a large map allocates at most 64 bytes for a
+/// `(u64, u64)`, to which the allocator adds what it keeps free. Any other entry has an allocation of its own.
 ///
 /// ```
 /// use latchless_stm::{TMap, atomically};

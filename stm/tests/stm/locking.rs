@@ -151,15 +151,17 @@ fn a_thousand_tasks_behind_one_lock_are_not_all_woken_by_each_release() {
     const TASKS: usize = 1_000;
     let (vars, runs) = (Arc::new([0; 10].map(TVar::new)), Arc::new(AtomicUsize::new(0)));
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(8).build().unwrap();
-    let task = |_| {
+    // Each starts at another variable, so that those which lock meet each other.
+    let task = |first: usize| {
         let (vars, runs) = (vars.clone(), runs.clone());
         runtime.spawn(async move {
             for _ in 0..20 {
                 atomically_async(|tx| {
                     runs.fetch_add(1, SeqCst);
-                    vars.iter().try_for_each(|var| var.modify(tx, |n| n + 1))?;
-                    thread::yield_now();
-                    Ok(())
+                    vars.iter().cycle().skip(first % 10).take(10).try_for_each(|var| {
+                        std::hint::black_box((0..2_000u64).map(std::hint::black_box).sum::<u64>());
+                        var.modify(tx, |n| n + 1)
+                    })
                 })
                 .await;
             }

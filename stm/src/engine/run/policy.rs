@@ -8,8 +8,9 @@
 //! | 8 | does that as the one senior | it is in a deadlock with the irrevocable one |
 //! | 9 | does that irrevocably | - |
 //!
-//! A transaction that has had to queue for a lock skips its other optimistic attempts. In a crowd they would only
-//! take the holder's processor.
+//! A thread that has had to queue for a lock skips its other optimistic attempts. In a crowd they would only
+//! take the holder's processor. A task keeps them, so that a convoy of tasks can dissolve. It stays senior from then on:
+//! it cannot wait long for a lock, so a crowd of tasks that all locked at once would only make each other give up.
 
 use crate::engine::attempt::{Mode, Transaction};
 use crate::engine::reclaim::{Dropping, Local};
@@ -111,7 +112,7 @@ impl Run {
         }
     }
 
-    /// One that waits for a lock only briefly, and takes no turn.
+    /// One that waits for a lock only briefly, and is never irrevocable.
     pub(crate) fn for_task() -> Self {
         Self { caller: Caller::Task, ..Self::new(None) }
     }
@@ -163,8 +164,8 @@ impl Run {
         let is_task = self.caller == Caller::Task;
         let rank = match self.conflicts {
             ..OPTIMISTIC_ATTEMPTS => return true,
-            _ if is_task => Rank::Ordinary,
             OPTIMISTIC_ATTEMPTS..ORDINARY_ATTEMPTS => Rank::Ordinary,
+            _ if is_task => Rank::Senior,
             ORDINARY_ATTEMPTS => Rank::Senior,
             REVOCABLE_ATTEMPTS.. => Rank::Irrevocable,
         };
@@ -219,7 +220,9 @@ impl Run {
         match conflict {
             Conflict::TimedOut => Outcome::TimedOut,
             Conflict::Held(_) if self.pause.is_some() => {
-                self.conflicts = self.conflicts.max(OPTIMISTIC_ATTEMPTS);
+                if self.caller != Caller::Task {
+                    self.conflicts = self.conflicts.max(OPTIMISTIC_ATTEMPTS);
+                }
                 Outcome::Held
             }
             Conflict::Held(_) => Outcome::Conflict,
