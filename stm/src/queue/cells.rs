@@ -25,6 +25,11 @@ impl<T: Send + Sync + 'static> Cells<T> {
         Self { vars: (0..len).map(|_| empty::<T>()).collect(), value: PhantomData }
     }
 
+    /// For a segment that a transaction adds.
+    pub(super) fn hide_from_snapshots(&self) {
+        self.vars.iter().for_each(Var::hide_from_snapshots);
+    }
+
     /// Fills the first cells from `values`, for as long as that lasts, and says how many.
     pub(super) fn starting_with(len: usize, values: &mut impl Iterator<Item = T>) -> (Self, usize) {
         let cells = Self::empty(len);

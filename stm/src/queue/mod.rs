@@ -174,7 +174,11 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     #[cold]
     fn add_segment(&self, tx: &mut Transaction) -> StmResult<()> {
-        let next = self.spare.replace(tx, None)?.unwrap_or_else(|| Segment::new(SEGMENT));
+        let next = self.spare.replace(tx, None)?.unwrap_or_else(|| {
+            let new = Segment::new(SEGMENT);
+            new.cells.hide_from_snapshots();
+            new
+        });
         self.tail.replace(tx, next.clone())?.next.write(tx, Some(next))
     }
 

@@ -3,7 +3,8 @@
 //! The value's words are read between two loads of the stamp, as under a seqlock. Each is an atomic, so a copy that
 //! a commit has torn is only some numbers, and is thrown away before it is looked at.
 
-use super::stamp::{HELD, LOCKED, Stamp};
+use super::clock;
+use super::stamp::{HELD, LOCKED, Stamp, VERSIONED};
 use super::value::{self, AnyBox, Kind, Value, each_word};
 use latchless::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use latchless::sync::{self, AtomicU64, AtomicUsize, const_fn, word};
@@ -129,6 +130,15 @@ impl Var {
             #[inline(always)]
             |index| words[index].store(tail[index], Release),
         );
+    }
+
+    /// For a new variable that only a later commit can make reachable. No running snapshot can see it then, so its first
+    /// write has nothing to save.
+    pub(crate) fn hide_from_snapshots(&self) {
+        let now = clock::read();
+        if now.has(VERSIONED) {
+            self.unlock(Stamp(0).next(now));
+        }
     }
 
     /// Says that the variable is likely to be locked soon.
