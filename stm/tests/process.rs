@@ -1,8 +1,12 @@
-//! Abuses that leave a thread or the whole process unusable. A failure is a panic or an abort.
+//! Tests that need a process to themselves, or leave it unusable. A failure is a panic or an abort.
 
 use kit::hooked::{HOOK, Hooked};
 use latchless_stm::*;
-use std::sync::Barrier;
+use std::cell::OnceCell;
+use std::pin::Pin;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Barrier};
+use std::task::{Context, Poll, Wake, Waker};
 use std::{panic, process, thread};
 
 #[global_allocator]
@@ -112,7 +116,7 @@ fn exit_with_a_transaction_in_a_destructor(way: u8) {
         }
     }
 
-    thread_local!(static LAST: std::cell::OnceCell<Reports> = const { std::cell::OnceCell::new() });
+    thread_local!(static LAST: OnceCell<Reports> = const { OnceCell::new() });
     thread::spawn(|| {
         thread::sleep(std::time::Duration::from_secs(60));
         process::abort()
@@ -134,15 +138,88 @@ fn exit_with_a_transaction_in_a_destructor(way: u8) {
     }
 }
 
+/// The release of the abandoned attempt's lock wakes a task, whose waker runs a transaction too.
+fn exit_with_a_transaction_in_a_waker() {
+    struct Counts(TVar<u32>);
+
+    impl Wake for Counts {
+        fn wake(self: Arc<Self>) {
+            atomically(|tx| self.0.modify(tx, |n| n + 1));
+        }
+    }
+
+    struct Reports(TVar<u32>);
+
+    impl Drop for Reports {
+        fn drop(&mut self) {
+            let before = atomically(|tx| self.0.replace(tx, 5));
+            println!("{before} {:?}", try_atomically(|_| abort::<(), _>("aborted")));
+        }
+    }
+
+    thread_local!(static LAST: OnceCell<Reports> = const { OnceCell::new() });
+    let [held, wakes] = [0; 2].map(TVar::new);
+    let waker = Waker::from(Arc::new(Counts(wakes.clone())));
+    let mut task = Box::pin(atomically_async(|tx| held.write(tx, 2)));
+    _ = atomically_once::<(), ()>(|tx| {
+        held.write(tx, 1)?;
+        assert!(poll_elsewhere(&mut task, &waker).is_pending());
+        LAST.with(|last| _ = last.set(Reports(wakes.clone())));
+        process::exit(0)
+    });
+}
+
+fn poll_elsewhere<F: Future<Output = ()> + Send>(
+    task: &mut Pin<Box<F>>,
+    waker: &Waker,
+) -> Poll<()> {
+    let poll = || task.as_mut().poll(&mut Context::from_waker(waker));
+    thread::scope(|s| s.spawn(poll).join().unwrap())
+}
+
+/// It is here since it takes a turn of which the process has only one.
+fn a_task_with_a_head_start_does_not_queue_behind_a_stranger() {
+    fn starve<F: Future<Output = ()> + Send>(task: &mut Pin<Box<F>>, var: &TVar<u32>) {
+        for _ in 0..10 {
+            let lost = atomically_once::<_, ()>(|tx| {
+                var.write(tx, 0)?;
+                Ok(poll_elsewhere(task, Waker::noop()))
+            });
+            assert_eq!(lost, Ok(Poll::Pending));
+        }
+    }
+
+    let ([own, strangers], turns) = ([0; 2].map(TVar::new), Barrier::new(2));
+    let may_block = AtomicBool::new(false);
+    let mut task = Box::pin(atomically_async(|tx| own.write(tx, 1)));
+    let mut stranger = Box::pin(atomically_async(|tx| {
+        if may_block.load(SeqCst) {
+            (0..2).for_each(|_| _ = turns.wait());
+        }
+        strangers.write(tx, 1)
+    }));
+    starve(&mut stranger, &strangers);
+    // This also waits out the stranger's head start.
+    starve(&mut task, &own);
+    may_block.store(true, SeqCst);
+    thread::scope(|s| {
+        s.spawn(|| pollster::block_on(stranger));
+        turns.wait();
+        let last = poll_elsewhere(&mut task, Waker::noop());
+        turns.wait();
+        assert!(last.is_ready());
+    });
+}
+
 /// `exit` is on the stack here too, but below the attempt, which goes on.
-fn nest_while_exiting() {
+fn nest_while_exiting(is_after_the_stm: bool) {
     struct Nests;
 
     impl Drop for Nests {
         fn drop(&mut self) {
-            let [outer, inner] = [0; 2].map(TVar::new);
+            let outer = TVar::new(0);
             let nest =
-                |tx: &mut Transaction| Ok(outer.write(tx, 1).map(|()| inner.write_atomic(1))?);
+                |tx: &mut Transaction| Ok(outer.write(tx, 1).map(|()| outer.write_atomic(0))?);
             let message = kit::threads::panic_message(|| _ = atomically_once::<_, ()>(nest));
             let is_refused = message.contains("inside a transaction");
             println!("{is_refused} {}", atomically(|tx| outer.replace(tx, 2)));
@@ -150,11 +227,15 @@ fn nest_while_exiting() {
     }
 
     thread_local!(static LAST: Nests = const { Nests });
+    if is_after_the_stm {
+        LAST.with(|_| ());
+    }
     atomically(|_| Ok(()));
     LAST.with(|_| ());
 }
 
-const NEST: &str = "--nest";
+const NEST: &str = "--nest-";
+const WAKE: &str = "--wake";
 const LEAVE: &str = "--leave-a-value";
 const EXIT: &str = "--exit-";
 
@@ -162,21 +243,28 @@ fn main() {
     if std::env::args().any(|arg| arg == LEAVE) {
         return leave_a_value_to_the_exit();
     }
-    if std::env::args().any(|arg| arg == NEST) {
-        return nest_while_exiting();
+    if std::env::args().any(|arg| arg == WAKE) {
+        return exit_with_a_transaction_in_a_waker();
+    }
+    if let Some(is_late) = std::env::args().find_map(|arg| arg.strip_prefix(NEST)?.parse().ok()) {
+        return nest_while_exiting(is_late);
     }
     if let Some(way) = std::env::args().find_map(|arg| arg.strip_prefix(EXIT)?.parse().ok()) {
         return exit_with_a_transaction_in_a_destructor(way);
     }
     // A test runner may ask for a list first.
     if std::env::args().all(|arg| arg != "--list") {
+        a_task_with_a_head_start_does_not_queue_behind_a_stranger();
         thread::spawn(an_allocator_that_commits_cannot_revive_a_log).join().unwrap();
         // A program for another processor, under an emulator, cannot start itself.
         if cfg!(target_arch = "x86_64") {
             assert_eq!(output_with(LEAVE), "flushed");
             // Only some systems run the destructors at all.
             let is_optional = !cfg!(all(unix, target_env = "gnu"));
-            assert!(output_with(NEST) == "true 0\n" || is_optional);
+            assert!(output_with(WAKE) == "1 Err(\"aborted\")\n" || is_optional);
+            for is_late in [false, true] {
+                assert!(output_with(&format!("{NEST}{is_late}")) == "true 0\n" || is_optional);
+            }
             for way in [0, 1, 2, 3, 4, 6] {
                 let output = output_with(&format!("{EXIT}{way}"));
                 assert!(output == "kept and reported once" || is_optional, "{way}: {output}");

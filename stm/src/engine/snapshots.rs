@@ -104,13 +104,14 @@ pub(crate) struct Ring(Option<Producer<Version>>);
 pub(crate) struct Saver<'a> {
     ring: &'a mut Option<Producer<Version>>,
     newest: u64,
-    has_saved_box: bool,
+    /// The earliest `until` of a box that it has saved.
+    boxes_until: u64,
 }
 
 impl Ring {
     /// For a commit that has read the clock, and has found a snapshot running.
     pub(crate) fn begin_commit(&mut self) -> Saver<'_> {
-        Saver { ring: &mut self.0, newest: newest().load(Acquire), has_saved_box: false }
+        Saver { ring: &mut self.0, newest: newest().load(Acquire), boxes_until: u64::MAX }
     }
 }
 
@@ -139,7 +140,9 @@ impl Saver<'_> {
         }
         let key = VarPtr::to(var).address() + usize::from(old.kind.is_boxed());
         push(self.ring, Version { key, bits: old.bits, from, until: until.time() });
-        self.has_saved_box |= old.into_box().is_some();
+        if old.into_box().is_some() {
+            self.boxes_until = self.boxes_until.min(until.time());
+        }
         true
     }
 
@@ -147,10 +150,11 @@ impl Saver<'_> {
         if let Some(ring) = self.ring {
             prepare_pushes(ring);
         }
-        if self.has_saved_box {
+        if self.boxes_until != u64::MAX {
             // Pairs with the fence in `Snapshot::end`: that finds these versions, or this finds it gone.
             fence(SeqCst);
-            if !clock::has_snapshots() || newest().load(Acquire) != self.newest {
+            let is_for_newest = self.newest < self.boxes_until;
+            if !(is_for_newest && clock::has_snapshots() && newest().load(Acquire) == self.newest) {
                 call_janitor();
             }
         }

@@ -97,11 +97,12 @@ impl Local {
         if local.attempts.get() <= may_nest.into() { local } else { Self::after_exit(message) }
     }
 
+    /// An attempt that has no lease has begun during the exit, and so has not called that.
     #[cold]
     fn after_exit(message: &str) -> Rc<Self> {
-        assert!(process::is_exiting(), "{message}");
-        _ = LEASE.try_with(Lease::end);
-        Self::make_current()
+        assert!(process::is_exiting() && LEASE.try_with(Lease::end).is_ok(), "{message}");
+        // The lease's end runs wakers, which may have made one.
+        Self::current()
     }
 
     /// Has `at_end` called when the thread gives up its `Local`. Says no if it has done so already.

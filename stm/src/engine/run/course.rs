@@ -30,7 +30,8 @@ impl Course {
     ) -> Option<*mut Transaction> {
         let local = Local::outside(NESTED);
         logs::provide(&local);
-        let threads = logs::own().filter(|_| local.attempts.get() == 0).map(|(tx, _)| tx);
+        let is_free = |owner| owner == Rc::as_ptr(&local) && local.attempts.get() == 0;
+        let threads = logs::own().filter(|&(_, owner)| is_free(owner)).map(|(tx, _)| tx);
         let own_logs =
             threads.is_none().then(|| Rc::new(UnsafeCell::new(Transaction::new(local.clone()))));
         let logs =
@@ -97,10 +98,11 @@ impl Course {
         // SAFETY: the closure has returned, and the attempt has these logs to itself until it leaves.
         let (tx, local) = (unsafe { &mut *self.logs }, &*self.local);
         // It began inside `exit`, so a transaction in its closure has taken it for one that had called that.
-        if Local::address() != std::ptr::from_ref(local).addr() {
+        // The closure's own panic is dropped last, outside the attempt.
+        let _own_ending = (Local::address() != std::ptr::from_ref(local).addr()).then(|| {
             tx.rare.doomed.take();
-            ending = panic::catch_unwind(|| panic!("{NESTED}"));
-        }
+            std::mem::replace(&mut ending, panic::catch_unwind(|| panic!("{NESTED}")))
+        });
         let committed = matches!(ending, Ok(Ending::Commit)) && tx.commit();
         // It counts even after a panic: that is what `unwrap` makes of a failed read.
         let conflict = tx.rare.doomed.take();

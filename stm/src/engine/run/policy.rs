@@ -6,17 +6,19 @@
 //! | 6, and it has never written | reads a snapshot; at a first write it locks all that it has read | of a change before that write, or a deadlock |
 //! | 6 and 7 | locks what it touches | it is in a deadlock |
 //! | 8 | does that as the one senior | it is in a deadlock with the irrevocable one |
-//! | 9 | does that irrevocably | - |
+//! | 9, in a thread | does that irrevocably | - |
 //!
 //! A thread that has had to queue for a lock skips its other optimistic attempts. In a crowd they would only
-//! take the holder's processor. A task keeps them, so that a convoy of tasks can dissolve. It stays senior from then on:
-//! it cannot wait long for a lock, so a crowd of tasks that all locked at once would only make each other give up.
+//! take the holder's processor. A task keeps them, so that a convoy of tasks can dissolve.
+//!
+//! A task is never irrevocable, and stays senior from eight conflicts on. It cannot wait long for a lock, so tasks that
+//! all locked at once would only make each other give up. A task that is given a head start skips the seniors' queue.
 
 use crate::engine::attempt::{Mode, Transaction};
 use crate::engine::reclaim::{Dropping, Local};
 use crate::engine::snapshots::Snapshot;
 use crate::engine::variables::Var;
-use crate::engine::waiting::{Conflict, Rank, Signal, Wait, is_released_soon};
+use crate::engine::waiting::{Conflict, Rank, Signal, Wait, is_owed, is_released_soon};
 use crate::stats;
 use latchless::atomic::Backoff;
 use latchless::sync::{Deadline, tuned};
@@ -95,6 +97,8 @@ pub(crate) struct Run {
     has_written: bool,
     /// Since the last `retry`.
     conflicts: usize,
+    /// Those of `conflicts` after which it has queued for a lock.
+    lock_waits: usize,
     deadline: Deadline,
     /// What it waits for, and whether that is after a `retry`.
     pause: Option<(Wait, bool)>,
@@ -107,6 +111,7 @@ impl Run {
             keeps_discarded: false,
             has_written: false,
             conflicts: 0,
+            lock_waits: 0,
             deadline: deadline.unwrap_or(Deadline::after(None)),
             pause: None,
         }
@@ -165,6 +170,9 @@ impl Run {
         let rank = match self.conflicts {
             ..OPTIMISTIC_ATTEMPTS => return true,
             OPTIMISTIC_ATTEMPTS..ORDINARY_ATTEMPTS => Rank::Ordinary,
+            _ if self.pause.as_ref().is_some_and(|(wait, _)| is_owed(&wait.signal)) => {
+                Rank::Ordinary
+            }
             _ if is_task => Rank::Senior,
             ORDINARY_ATTEMPTS => Rank::Senior,
             REVOCABLE_ATTEMPTS.. => Rank::Irrevocable,
@@ -202,7 +210,8 @@ impl Run {
             return None;
         }
         let is_task = self.caller == Caller::Task;
-        let losses = self.conflicts.checked_sub(OPTIMISTIC_ATTEMPTS).filter(|_| is_task);
+        let losses = self.lock_waits.checked_sub(1).filter(|_| is_task);
+        self.lock_waits += 1;
         let head_start = losses.map(|losses| HEAD_START * (1 << losses.min(HEAD_START_DOUBLINGS)));
         let mut wait = Wait::new(Signal::new(is_task, head_start));
         wait.for_release(var, self.pause.as_mut().map(|(last, _)| last));
@@ -234,7 +243,7 @@ impl Run {
     }
 
     pub(super) fn after(&mut self, ending: Ending) -> Outcome {
-        self.conflicts = 0;
+        (self.conflicts, self.lock_waits) = (0, 0);
         match ending {
             Ending::Commit => stats::count(|stats| &mut stats.commits),
             Ending::Abort => stats::count(|stats| &mut stats.aborts),

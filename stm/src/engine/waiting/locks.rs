@@ -16,8 +16,8 @@
 //!
 //! **Tasks.** An async task cannot be suspended in the middle of its closure. It waits there for no longer than
 //! the closure has run, which is enough for two that meet to settle a deadlock, where both giving up would be a
-//! livelock. Then it gives up its attempt, and queues like an optimistic one. If it keeps losing, the next
-//! irrevocable attempt gives it a head start.
+//! livelock. Then it gives up its attempt, and queues like an optimistic one. It queues so for its turn too. If it keeps
+//! losing to irrevocable attempts, the next of those gives it a head start.
 
 use super::signal::{Reason, Signal, Wakes};
 use super::wait::wake_after_release;
@@ -74,13 +74,15 @@ thread_local! {
     static OWN_TURN: Cell<usize> = const { Cell::new(0) };
 }
 
-/// The child has none of the threads that were waiting, or that had a turn.
+/// The child has none of the threads that were waiting, or that had a turn. Its tasks may still be waiting for one.
 static FORK: ForkHandler = ForkHandler::new(|| {
     let mut table = lock(table());
     Box::new(move || {
         (table.waiters, table.owed) = Default::default();
-        let others = turns().iter().filter(|turn| VarPtr::to(turn).address() != OWN_TURN.get());
-        others.for_each(|turn| turn.unlock(Stamp(0)));
+        for turn in turns() {
+            let is_own = VarPtr::to(turn).address() == OWN_TURN.get();
+            turn.unlock(Stamp(if is_own { WATCHED | HELD } else { WATCHED }));
+        }
     })
 });
 
@@ -151,7 +153,7 @@ pub(crate) enum Conflict {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Rank {
     Ordinary,
-    /// It has lost two deadlocks. It has a turn of its own, so that it does not queue behind `atomically_once`.
+    /// It has failed twice as `Ordinary`. It has a turn of its own, so that it does not queue behind `atomically_once`.
     Senior,
     Irrevocable,
 }
@@ -299,6 +301,12 @@ impl Locks {
         self.held.shrink_to(KEPT_CAPACITY);
         self.index = None;
     }
+}
+
+/// Whether the next irrevocable attempt lets the task that has waited on `signal` go first.
+pub(crate) fn is_owed(signal: &Arc<Signal>) -> bool {
+    // Only `Table::owed` makes weak pointers.
+    Arc::weak_count(signal) > 0
 }
 
 /// A task spins here too, so it is only for as long as a short attempt takes.
