@@ -97,7 +97,8 @@ impl Local {
         if local.attempts.get() <= may_nest.into() { local } else { Self::after_exit(message) }
     }
 
-    /// An attempt that has no lease has begun during the exit, and so has not called that.
+    /// An attempt that has no lease has begun in a thread-local's destructor. Nothing could release its locks, so a call
+    /// inside it is always refused.
     #[cold]
     fn after_exit(message: &str) -> Rc<Self> {
         assert!(process::is_exiting() && LEASE.try_with(Lease::end).is_ok(), "{message}");

@@ -32,7 +32,7 @@ const REVOCABLE_ATTEMPTS: usize = ORDINARY_ATTEMPTS + 1;
 /// How long a destructor may wait if the engine chose the moment to run it.
 const DESTRUCTOR_PATIENCE: Duration = Duration::from_secs(2);
 
-/// A starving task's first head start, which doubles so many times.
+/// The head start of a task that queues for a lock for the second time. It then doubles so many times.
 const HEAD_START: Duration = Duration::from_micros(200);
 const HEAD_START_DOUBLINGS: usize = 10;
 

@@ -74,7 +74,8 @@ thread_local! {
     static OWN_TURN: Cell<usize> = const { Cell::new(0) };
 }
 
-/// The child has none of the threads that were waiting, or that had a turn. Its tasks may still be waiting for one.
+/// The child has none of the threads that were waiting, or that had a turn. No waker may run here, so a task that
+/// waits for such a turn is woken by its next release.
 static FORK: ForkHandler = ForkHandler::new(|| {
     let mut table = lock(table());
     Box::new(move || {

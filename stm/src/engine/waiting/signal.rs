@@ -31,7 +31,7 @@ pub(crate) struct Signal {
     /// Whether a thread is in `wait`, and so will surely act on the signal. Relaxed: a stale no only costs time.
     is_awaited: AtomicBool,
     pub(super) is_for_task: bool,
-    /// How long the next irrevocable attempt lets a starving task go first, if the last one wakes it.
+    /// How long the next irrevocable attempt lets this task go first, if the last one wakes it.
     pub(super) head_start: Option<Duration>,
 }
 
