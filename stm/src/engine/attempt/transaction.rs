@@ -67,6 +67,7 @@ const TAILS: u8 = 8;
 // Invariant: every `VarPtr` in the logs is valid until the attempt ends. Either the thread has announced the attempt,
 // or the attempt holds that variable, which keeps it from being freed. The logs are emptied at the end, or else never
 // used again. A view's logs stay empty.
+#[repr(C)] // So that the hot fields come first, together.
 pub struct Transaction {
     /// A stamp below this needs no check. It is the first after a time that the clock has shown, and carries over
     /// between attempts, so that starting one does not touch the clock.

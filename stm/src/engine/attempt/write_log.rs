@@ -101,7 +101,8 @@ impl WriteLog {
             // Addresses must not steer a model.
             return self.filter == u64::MAX || self.position(var).is_some();
         }
-        self.filter & filter_bit(var) != 0
+        // The first test spares an attempt that only reads the hash.
+        self.filter != 0 && self.filter & filter_bit(var) != 0
     }
 
     /// Makes `may_have` say yes to everything, which sends each access of this attempt down its slow path.

@@ -12,17 +12,18 @@ use latchless::wait::poll_for;
 use std::alloc::{self, Layout};
 use std::ptr::{self, NonNull};
 
+/// Allocators align it to 16 bytes, so the first two words share a cache line.
 #[repr(C)]
 pub(crate) struct Var {
     /// A [`Stamp`]. Loads and locks acquire, and pair with `unlock`. They are `SeqCst` for `clock`'s
     /// argument, and so that of two commits that each read what the other writes, one sees the other's lock.
     stamp: AtomicU64,
+    /// The value's first word. Its tail follows the variable, in the same allocation. Stored with `Release` and loaded
+    /// with `Acquire`, so a reader sees a box's contents, and also the lock that was taken before the store.
+    bits: AtomicU64,
     /// The number of `VarRef`s in units of `HANDLE`, above `BOXED` and the length of the tail. One word keeps a
     /// variable at 24 bytes.
     handles: AtomicUsize,
-    /// The value's first word. Its tail follows, in the same allocation. Stored with `Release` and loaded with
-    /// `Acquire`, so a reader sees a box's contents, and also the lock that was taken before the store.
-    bits: AtomicU64,
 }
 
 /// Only a processor of 64 bits has tails, and room to count them.
@@ -147,7 +148,8 @@ impl Var {
         sync::prefetch_for_write(self);
         each_word(kind.tail_len(), |index| {
             if (kind.tail_len() - index) % 8 == 1 {
-                sync::prefetch_for_write((&raw const self.bits).wrapping_add(1 + index));
+                let tail = ptr::from_ref(self).wrapping_add(1).cast::<AtomicU64>();
+                sync::prefetch_for_write(tail.wrapping_add(index));
             }
         });
     }

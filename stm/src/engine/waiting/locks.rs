@@ -216,7 +216,8 @@ impl Locks {
     pub(crate) fn acquire(&mut self, var: &Var) -> Result<(), Conflict> {
         let (ptr, mut losses) = (VarPtr::to(var), 0);
         while var.update(|stamp| stamp.with(HELD)).has(HELD) {
-            if self.index().contains(&ptr.address()) {
+            // A write mostly follows its read, and then needs no index.
+            if self.held.last() == Some(&ptr) || self.index().contains(&ptr.address()) {
                 return Ok(());
             }
             if self.credit_from.is_some_and(|from| self.held.is_empty() || sync::now() <= from) {
