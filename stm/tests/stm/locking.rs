@@ -147,7 +147,7 @@ fn a_first_write_locks_all_that_a_starving_reader_has_read() {
 }
 
 #[test]
-fn a_thousand_tasks_behind_one_lock_are_not_all_woken_by_each_release() {
+fn a_thousand_tasks_on_ten_variables_need_under_ten_runs_for_a_commit() {
     const TASKS: usize = 1_000;
     let (vars, runs) = (Arc::new([0; 10].map(TVar::new)), Arc::new(AtomicUsize::new(0)));
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(8).build().unwrap();
@@ -175,6 +175,30 @@ fn a_thousand_tasks_behind_one_lock_are_not_all_woken_by_each_release() {
     tasks.into_iter().for_each(|task| runtime.block_on(task).unwrap());
     assert_eq!(vars[9].read_atomic() as usize, 20 * TASKS);
     assert!(runs.load(SeqCst) < 10 * 20 * TASKS, "{runs:?}");
+}
+
+#[test]
+fn a_release_wakes_a_few_tasks_and_each_of_those_the_next() {
+    let var = TVar::new(0);
+    let new = |_| {
+        let flag = Arc::new(Flag(AtomicBool::new(false)));
+        (Box::pin(atomically_async(|tx| var.modify(tx, |n| n + 1))), flag)
+    };
+    let mut tasks = Vec::from_iter((0..2_000).map(new));
+    while_held(&var, || {
+        for (task, flag) in &mut tasks {
+            assert!(
+                task.as_mut().poll(&mut Context::from_waker(&flag.clone().into())).is_pending()
+            );
+        }
+    });
+    // Two more are woken each time that a baton lies unused for 50 ms.
+    assert!(tasks.iter().filter(|(_, flag)| flag.0.load(SeqCst)).count() < 1_000);
+    for (task, flag) in tasks {
+        wait_until(|| flag.0.load(SeqCst));
+        pollster::block_on(task);
+    }
+    assert_eq!(var.read_atomic(), 2_100);
 }
 
 #[test]
