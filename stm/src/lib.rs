@@ -26,7 +26,7 @@
 //!
 //! | take | to |
 //! |---|---|
-//! | [`TVar`], [`TQueue`], [`TMap`] | hold a value, a queue or a hash map |
+//! | [`TVar`], [`TQueue`], [`TMap`], [`TBTreeMap`] | hold a value, a queue, a hash map or an ordered map |
 //! | [`atomically`] | run a transaction |
 //! | [`retry`], [`guard`], [`Transaction::or`] | wait for a condition, or for one of several |
 //! | [`atomically_timeout`], [`atomically_async`] | limit that wait, or wait in async code |
@@ -47,7 +47,9 @@
 #![warn(missing_debug_implementations)]
 
 mod atomically;
+mod btree;
 mod choice;
+mod counted;
 mod drivers;
 #[cfg(feature = "durable")]
 pub mod durable;
@@ -55,6 +57,7 @@ mod engine;
 pub mod fast_stm;
 #[cfg(doc)]
 pub mod guide;
+mod item;
 mod map;
 mod probe;
 pub mod protocol;
@@ -68,6 +71,7 @@ pub use atomically::{
     atomically, atomically_async, atomically_once, atomically_timeout, collect, try_atomically,
     try_atomically_async, try_atomically_timeout,
 };
+pub use btree::{TBTreeMap, TBTreeRange};
 pub use choice::optionally;
 pub use engine::Transaction;
 pub use map::TMap;

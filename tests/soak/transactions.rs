@@ -14,6 +14,7 @@ pub fn all() -> Exercises {
         Box::new(Textbook::new(TimestampOrdering::with_thomas_write_rule())),
         Box::new(Nested(TVar::new([1, -1].map(TVar::new)))),
         Box::new(Pipeline(TQueue::bounded(8), TMap::new(), Ledger::default())),
+        Box::new(Crowded((0..CROWD).map(|key| (key, key.to_string())).collect())),
     ]
 }
 
@@ -131,5 +132,35 @@ impl Exercise for Pipeline {
     fn check(&self) {
         self.2.assert_drained_by(|| self.take(Duration::ZERO));
         assert!(atomically(|tx| self.1.is_empty(tx)));
+    }
+}
+
+const CROWD: u64 = 200;
+
+/// Entries that leave at the front and come back at later keys, so that nodes split and merge all the time.
+struct Crowded(TBTreeMap<u64, String>);
+
+impl Exercise for Crowded {
+    fn step(&self, random: u64) {
+        if random.is_multiple_of(64) {
+            return self.check();
+        }
+        atomically(|tx| {
+            let (first, text) = self.0.pop_first(tx)?.expect("it is never empty");
+            let mut key = first + random % (2 * CROWD);
+            while self.0.contains_key(tx, &key)? {
+                key += 1;
+            }
+            self.0.insert(tx, key, text).map(drop)
+        });
+    }
+
+    fn check(&self) {
+        atomically(|tx| {
+            let numbers = self.0.iter(tx).map(|entry| Ok(entry?.1.parse::<u64>().unwrap()));
+            let sum = numbers.sum::<StmResult<u64>>()?;
+            assert_eq!((self.0.len(tx)? as u64, sum), (CROWD, (0..CROWD).sum()));
+            Ok(())
+        });
     }
 }

@@ -7,7 +7,7 @@ use latchless::reclaim::{Epoch, Hazard};
 use latchless::spsc::{Batch, Consumer, Producer, ReadChunk, WriteChunk, WriteChunkUninit};
 use latchless::{BoundedQueue, IntoIter, MsQueue, Queue, Stack, elision, wait_free};
 use latchless_stm::protocol::{self, Stepper, TimestampOrdering, TwoPhaseLocking, Var};
-use latchless_stm::{TMap, TQueue, TVar, Transaction, View};
+use latchless_stm::{TBTreeMap, TMap, TQueue, TVar, Transaction, View};
 use static_assertions::{assert_impl_all, assert_not_impl_any};
 use std::cell::Cell;
 use std::rc::Rc;
@@ -74,6 +74,8 @@ assert_not_impl_any!(Stepper<'static, TwoPhaseLocking>: Send, Sync);
 assert_not_impl_any!(protocol::Transaction<'static, TimestampOrdering>: Send, Sync);
 assert_impl_all!(TQueue<u8>: Send, Sync);
 assert_impl_all!(TMap<u8, u8>: Send, Sync);
+assert_impl_all!(TBTreeMap<u8, u8>: Send, Sync);
+assert_not_impl_any!(TBTreeMap<u8, Cell<u8>>: Send, Sync);
 
 // These belong to their thread, even over a lock whose own guards do not.
 assert_not_impl_any!(MutexGuard<'static, elision::RawMutex<RawTicketLock>, u8>: Send);
@@ -85,6 +87,7 @@ assert_not_impl_any!(Transaction: Send, Sync);
 assert_not_impl_any!(View: Send, Sync);
 assert_impl_all!(Transaction: std::panic::UnwindSafe, Unpin);
 assert_impl_all!(TMap<u8, u8>: std::panic::UnwindSafe, std::panic::RefUnwindSafe, Unpin);
+assert_impl_all!(TBTreeMap<u8, u8>: std::panic::UnwindSafe, std::panic::RefUnwindSafe, Unpin);
 assert_impl_all!(TQueue<u8>: std::panic::UnwindSafe, std::panic::RefUnwindSafe, Unpin);
 
 // Its `is_locked` is only a hint.

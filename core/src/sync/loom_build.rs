@@ -61,6 +61,8 @@ impl AtomicU128 {
 
 pub fn prefetch_for_write<T>(_target: *const T) {}
 
+pub fn prefetch_for_read(_address: usize) {}
+
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __array_of {

@@ -49,6 +49,7 @@ mod tests;
 
 pub use error::Error;
 pub use format::codec::Storable;
+pub use handles::btree_map::{BTreeMap, BTreeRange};
 pub use handles::inspect::{Inspection, Record};
 pub use handles::map::Map;
 pub use handles::options::Options;

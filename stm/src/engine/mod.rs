@@ -54,10 +54,10 @@ use latchless::sync::Ordering::SeqCst;
 use latchless::sync::{Mutex, MutexGuard, fence};
 use std::sync::PoisonError;
 
-pub(crate) use attempt::Mode;
 pub use attempt::Transaction;
 #[cfg(feature = "durable")]
 pub(crate) use attempt::{Committed, Portable, journal};
+pub(crate) use attempt::{Mode, Released};
 pub(crate) use reclaim::{Local, Row, VarRef};
 pub(crate) use run::{Driver, Ending, Guest, Outcome, Run, Step, transact};
 pub(crate) use snapshots::Snapshot;

@@ -24,7 +24,7 @@ pub(crate) use {entry::Pair, trie::Builder};
 /// put others in an `Arc`.
 ///
 /// **Progress:** as for [`atomically`](crate::atomically); an operation on one key reads a
-/// logarithmic number of variables. **Memory:** follows the entries, from 1.6 KiB. A key and a value that are
+/// logarithmic number of variables. **Memory:** follows the entries, from 2.4 KiB. A key and a value that are
 /// both `Copy`, of up to 64 bytes together, lie in their leaf: a large map allocates at most 64 bytes for a
 /// `(u64, u64)`, to which the allocator adds what it keeps free. Any other entry has an allocation of its own.
 ///
@@ -76,9 +76,9 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S> TMap<K, V, S> {
         Ok(all)
     }
 
-    /// Counts the entries. It reads the whole map: a shared count would make all writers conflict.
+    /// Counts the entries, in constant time. It conflicts with those who add or remove one.
     pub fn len(&self, tx: &Transaction) -> StmResult<usize> {
-        self.trie.leaves(tx).map(|leaf| Ok(leaf?.len())).sum()
+        self.trie.len(tx)
     }
 
     /// Whether there is no entry. It reads the map until it finds one.
@@ -86,7 +86,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S> TMap<K, V, S> {
         Ok(self.trie.leaves(tx).next().transpose()?.is_none())
     }
 
-    /// Removes every entry. It makes 64 writes and no read, whatever the size, so it does not have to wait for a
+    /// Removes every entry. It makes 72 writes and no read, whatever the size, so it does not have to wait for a
     /// pause between other writers. The entries are dropped after the commit, as any replaced value is.
     ///
     /// ```

@@ -9,7 +9,9 @@
 //! cost a cache miss for each level.
 
 use super::entry::{Entry, Pair};
+use crate::counted::CountedRow;
 use crate::engine::{AnyBox, Destroy, EMPTY, Kind, Row, Value, Var, VarPtr, Words};
+use crate::item::SLOT_ALIGN;
 use crate::{StmResult, Transaction};
 use std::alloc::Layout;
 use std::marker::PhantomData;
@@ -45,7 +47,7 @@ pub(super) struct Leaf<'a, K, V> {
 /// The cells of a branch, or of the root.
 pub(super) struct Branch<'a, K, V>(&'a [Var], Invariant<K, V>);
 
-pub(super) struct Root<K, V>(Row, Invariant<K, V>);
+pub(super) struct Root<K, V>(pub(super) CountedRow, Invariant<K, V>);
 
 // SAFETY: as for `TVar`.
 unsafe impl<K: Send + Sync, V: Send + Sync> Send for Root<K, V> {}
@@ -54,8 +56,6 @@ unsafe impl<K: Send + Sync, V: Send + Sync> Sync for Root<K, V> {}
 
 /// One cell, by a pointer that borrows neither its branch nor the transaction through which that was found.
 pub(super) struct Cell<K, V>(VarPtr, Invariant<K, V>);
-
-const SLOT_ALIGN: usize = 16;
 
 /// Where a leaf's slots begin.
 #[inline(always)]
@@ -102,7 +102,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> NewNode<K, V> {
                 old.next().expect("there are so many").copy_to(slots(node).add(index * step));
             }
             if let Some((hash, pair)) = new {
-                pair.move_to(hash, slots(node).add(len * step));
+                Entry::fill(slots(node).add(len * step), hash, pair);
             }
             Self(Some(node), PhantomData)
         }
@@ -199,18 +199,15 @@ impl<'a, K: 'static, V: 'static> Iterator for Leaf<'a, K, V> {
 
 impl<K: 'static, V: 'static> ExactSizeIterator for Leaf<'_, K, V> {}
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> FromIterator<NewNode<K, V>>
-    for Root<K, V>
-{
-    fn from_iter<I: IntoIterator<Item = NewNode<K, V>>>(children: I) -> Self {
-        Self(children.into_iter().map(NewNode::into_value).collect(), PhantomData)
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Root<K, V> {
+    /// `len` is the number of entries under `children`.
+    pub(super) fn new(children: impl IntoIterator<Item = NewNode<K, V>>, len: usize) -> Self {
+        Self(CountedRow::new(children.into_iter().map(NewNode::into_value), len), PhantomData)
     }
-}
 
-impl<K, V> Root<K, V> {
     #[inline(always)]
     pub(super) fn cells(&self) -> Branch<'_, K, V> {
-        Branch(&self.0, PhantomData)
+        Branch(self.0.cells(), PhantomData)
     }
 }
 

@@ -4,8 +4,9 @@
 //! cell. A full leaf becomes a branch, and a branch with few entries left becomes a leaf again. Nothing else
 //! changes a branch, so an operation on one key writes only its own leaf, and no step touches the whole map.
 
-use super::entry::{Entry, Pair, is_in_place};
+use super::entry::{Entry, Pair};
 use super::node::{BRANCH_BITS, Branch, Cell, Leaf, NewNode, Node, Root};
+use crate::item::is_in_place;
 use crate::{StmResult, Transaction};
 use smallvec::SmallVec;
 use std::borrow::Borrow;
@@ -40,6 +41,8 @@ pub(super) struct Change<K, V> {
     node: NewNode<K, V>,
     /// The hash, if it empties a leaf.
     emptied: Option<u64>,
+    /// How many entries it adds.
+    growth: isize,
 }
 
 fn slot(hash: u64, depth: u32, bits: u32) -> usize {
@@ -68,7 +71,8 @@ impl<'a, K: Send + Sync + 'static, V: Send + Sync + 'static> Place<'a, K, V> {
             node = Trie::split(&node, *depth);
         }
         let emptied = (len == 0 && !is_put).then_some(*hash);
-        Change { cell: self.cell, node, emptied }
+        let growth = isize::from(is_put) - isize::from(skipped.is_some());
+        Change { cell: self.cell, node, emptied, growth }
     }
 }
 
@@ -77,7 +81,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
     /// others. Longer leaves leave fewer cells half used.
     #[inline(always)]
     fn leaf_len() -> usize {
-        if is_in_place::<K, V>() {
+        if is_in_place::<(K, V)>() {
             (512 / Entry::<K, V>::slot().size()).min(LONGEST_LEAF)
         } else {
             6
@@ -85,7 +89,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
     }
 
     pub(super) fn empty() -> Self {
-        Self { root: (0..1 << ROOT_BITS).map(|_| NewNode::NONE).collect() }
+        Self { root: Root::new((0..1 << ROOT_BITS).map(|_| NewNode::NONE), 0) }
     }
 
     /// The node for `items`, which are sorted by their hashes' reversed bits, and agree in the first `depth` of those.
@@ -140,7 +144,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
             items.truncate(start);
             items.shrink_to_fit();
         }
-        Self { root: children.into_iter().collect() }
+        Self { root: Root::new(children, kept) }
     }
 
     #[inline(always)]
@@ -164,8 +168,11 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
     /// `change` is from this trie and `tx`'s present attempt, which has written nothing since.
     #[inline(always)]
     pub(super) unsafe fn apply(&self, tx: &mut Transaction, change: Change<K, V>) -> StmResult<()> {
-        // SAFETY: the attempt has read the cell.
-        unsafe { change.cell.set(tx, change.node) };
+        // SAFETY: the attempt has read the cell, and one of the root's on the way there.
+        unsafe {
+            change.cell.set(tx, change.node);
+            self.root.0.add(tx, change.growth);
+        }
         if let Some(hash) = change.emptied {
             while self.merge(tx, hash)? {}
         }
@@ -178,6 +185,11 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Trie<K, V> {
             // SAFETY: the root is alive.
             unsafe { self.root.cells().cell(index).set(tx, NewNode::NONE) };
         }
+        self.root.0.reset(tx);
+    }
+
+    pub(super) fn len(&self, tx: &Transaction) -> StmResult<usize> {
+        self.root.0.count(tx)
     }
 
     /// Those that are not empty.
@@ -265,19 +277,12 @@ impl<K: Eq + Send + Sync + 'static, V: Send + Sync + 'static> Builder<K, V> {
     pub(crate) fn push(&mut self, hash: u64, pair: Pair<K, V>) {
         match pair.into_shared() {
             Ok(shared) => self.shared.push((hash, shared)),
-            Err(copy) => self.push_copy(hash, &copy),
+            Err(pair) => pair.with_copy(|copy| self.copies.push((hash, copy))),
         }
     }
 
-    /// Apart, since a debug build gives it room on the stack for a pair of any size.
-    fn push_copy(&mut self, hash: u64, pair: &(K, V)) {
-        assert!(is_in_place::<K, V>());
-        // SAFETY: such a pair is `Copy`.
-        self.copies.push((hash, unsafe { std::ptr::read(pair) }));
-    }
-
     pub(super) fn build(self) -> Trie<K, V> {
-        if is_in_place::<K, V>() {
+        if is_in_place::<(K, V)>() {
             Trie::of(self.copies, |(hash, pair)| Entry::of_copy(*hash, pair))
         } else {
             Trie::of(self.shared, |(hash, pair)| Entry::of_shared(*hash, pair))

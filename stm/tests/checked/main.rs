@@ -2,6 +2,7 @@
 
 #![cfg(latchless_check)]
 
+mod maps;
 mod protocols;
 
 use latchless_check::serializability::{Access, serial_order};

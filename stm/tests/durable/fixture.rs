@@ -41,8 +41,7 @@ fn everything() -> Everything {
     }
 }
 
-#[test]
-fn format_1_opens_whole() {
+fn format_1() -> tempfile::TempDir {
     let dir = new_dir();
     // Two packages build this test, from different folders.
     let above = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).ancestors();
@@ -50,6 +49,21 @@ fn format_1_opens_whole() {
     for (name, bytes) in files(fixture.unwrap()) {
         std::fs::write(dir.path().join(name), bytes).unwrap();
     }
+    dir
+}
+
+#[test]
+fn a_map_of_format_1_opens_as_an_ordered_one() {
+    reopened(format_1(), |store| {
+        let stock = store.btree_map::<String, u32>("stock").unwrap();
+        let text = snapshot(|view| format!("{:?}", stock.entries(view).unwrap()));
+        assert_eq!(text, r#"[("pear", 30), ("quince", 4)]"#);
+    });
+}
+
+#[test]
+fn format_1_opens_whole() {
+    let dir = format_1();
     let log = Store::inspect(&dir).unwrap();
     assert_eq!((log.checkpointed, log.records.len(), log.discarded > 0), (6, 7, true));
     reopened(&dir, |store| {

@@ -5,6 +5,7 @@ mod files;
 mod fixture;
 mod machines;
 mod mistakes;
+mod ordered;
 mod owners;
 mod refusals;
 mod transactions;

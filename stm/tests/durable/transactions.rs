@@ -255,6 +255,18 @@ impl std::hash::Hash for Fragile {
     }
 }
 
+impl Ord for Fragile {
+    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+        self.touch().cmp(&other.0)
+    }
+}
+
+impl PartialOrd for Fragile {
+    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
 impl serde::Serialize for Fragile {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_u8(self.touch())
@@ -275,21 +287,23 @@ fn the_log_agrees_with_memory_wherever_user_code_panics() {
             var,
             store.map::<Fragile, Fragile>("map").unwrap(),
             store.queue::<Fragile>("queue").unwrap(),
+            store.btree_map::<Fragile, Fragile>("ordered").unwrap(),
         )
     };
     let contents = |store: &Store| {
-        let (var, map, queue) = open(store);
+        let (var, map, queue, ordered) = open(store);
         let undone = store.try_atomically(|tx| {
             let entries =
                 (0..4).map(|key| map.get(tx, &Fragile(key))).collect::<StmResult<Vec<_>>>()?;
-            abort::<(), _>((var.read(tx)?, entries, queue.drain(tx)?))
+            let sorted = format!("{:?}", ordered.entries(tx)?);
+            abort::<(), _>((var.read(tx)?, entries, sorted, queue.drain(tx)?))
         });
         undone.unwrap().unwrap_err()
     };
     let dir = new_dir();
     let mut store = buffered(&dir);
     for fuse in 1..=u8::MAX {
-        let (var, map, queue) = open(&store);
+        let (var, map, queue, ordered) = open(&store);
         store.atomically(|tx| queue.drain(tx).and(map.insert(tx, Fragile(2), Fragile(0)))).unwrap();
         FUSE.set(fuse.into());
         // Where it can, the closure catches the panic, and commits whatever has happened by then.
@@ -299,6 +313,9 @@ fn the_log_agrees_with_memory_wherever_user_code_panics() {
                 map.insert(tx, Fragile(1), Fragile(fuse))?;
                 map.remove(tx, &Fragile(2))?;
                 map.update(tx, Fragile(3), |it| *it = Some(Fragile(fuse)))?;
+                ordered.insert(tx, Fragile(1), Fragile(fuse))?;
+                ordered.update(tx, Fragile(0), |it| *it = Some(Fragile(fuse)))?;
+                ordered.pop_last(tx)?;
                 queue.push(tx, Fragile(fuse)).and_then(|()| queue.push(tx, Fragile(fuse)))?;
                 queue.pop(tx).and_then(|_| queue.drain(tx))
             }));

@@ -293,7 +293,7 @@ impl<'de> Deserialize<'de> for Large {
 fn use_everything<T: Storable + Clone + PartialEq>(value: fn() -> T) {
     let dir = new_dir();
     // Each in a frame of its own, as in a program of several functions.
-    let steps: [&dyn Fn(&Store); 10] = [
+    let steps: [&dyn Fn(&Store); 13] = [
         &|store| store.var("var", value()).unwrap().write_atomic(value()).unwrap(),
         &|store| {
             let var = store.var("var", value()).unwrap();
@@ -321,6 +321,19 @@ fn use_everything<T: Storable + Clone + PartialEq>(value: fn() -> T) {
         &|store| {
             let map = store.map::<u8, T>("map").unwrap();
             assert!(store.atomically(|tx| map.remove(tx, &0).map(|it| it.is_some())).unwrap());
+        },
+        &|store| {
+            let map = store.btree_map("map").unwrap();
+            store.atomically(|tx| map.insert(tx, 0, value()).map(drop)).unwrap()
+        },
+        &|store| {
+            let map = store.btree_map::<u8, T>("map").unwrap();
+            assert!(store.atomically(|tx| map.update(tx, 1, |it| it.is_some())).unwrap());
+        },
+        &|store| {
+            let map = store.btree_map::<u8, T>("map").unwrap();
+            assert!(store.atomically(|tx| map.pop_first(tx).map(|it| it.is_some())).unwrap());
+            store.checkpoint().unwrap();
         },
         &|store| {
             let queue = store.queue("queue").unwrap();

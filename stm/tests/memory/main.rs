@@ -74,7 +74,10 @@ fn sizes_are_as_documented() {
         assert_eq!((live_bytes() - before + 50_000) / 100_000, 24 + 8);
         let before = live_bytes();
         let _maps = Vec::from_iter((0..200).map(|_| TMap::<u8, u8>::new()));
-        assert!((live_bytes() - before) / 200 < 1_700);
+        assert!((live_bytes() - before) / 200 < 2_460);
+        let before = live_bytes();
+        let _maps = Vec::from_iter((0..1_000).map(|_| TBTreeMap::<u8, u8>::new()));
+        assert!((live_bytes() - before) / 1_000 < 1_024);
         let before = live_bytes();
         let _queues = Vec::from_iter((0..1_000).map(|_| TQueue::<u8>::unbounded()));
         assert!((live_bytes() - before) / 1_000 < 450);

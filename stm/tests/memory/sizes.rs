@@ -312,3 +312,44 @@ fn a_protocols_variable_is_small_also_after_a_crowd_and_a_huge_transaction() {
         check(protocol::TimestampOrdering::new(), true);
     });
 }
+
+#[test]
+fn an_ordered_map_takes_at_most_48_bytes_for_an_entry_however_it_is_used() {
+    const LEN: u64 = 300_000;
+    alone(|| {
+        crate::settle();
+        let (before, map) = (live_bytes(), TBTreeMap::new());
+        let assert_small = |len: u64| {
+            collect();
+            // That leaves room for the allocator's own bytes, and the second term for spare blocks.
+            let bytes = live_bytes() - before;
+            assert!(bytes < 40 * len as isize + 400 * KIB, "{bytes} for {len}");
+        };
+        (0..LEN).for_each(|key| _ = atomically(|tx| map.insert(tx, key, key)));
+        assert_small(LEN);
+        (LEN..4 * LEN)
+            .for_each(|key| _ = atomically(|tx| map.insert(tx, key, key).and(map.pop_first(tx))));
+        assert_small(LEN);
+        let scattered = (0..LEN).map(|n| 3 * LEN + n * 7_919 % LEN);
+        scattered
+            .filter(|key| key % 10 != 0)
+            .for_each(|key| _ = atomically(|tx| map.remove(tx, &key)));
+        assert_small(LEN / 10);
+        while atomically(|tx| map.pop_last(tx)).is_some() {}
+        assert_small(0);
+    });
+}
+
+#[test]
+fn a_snapshot_keeps_nothing_of_what_passes_through_an_ordered_map() {
+    alone(|| {
+        let map = TBTreeMap::from_iter((0..100u32).map(|key| (key, Vec::new())));
+        let pass = |sample: &dyn Fn()| {
+            for key in 100..100_000 {
+                atomically(|tx| map.insert(tx, key, vec![0u8; 1_000]).and(map.pop_first(tx)));
+                sample();
+            }
+        };
+        assert!(snapshot(|_| peak(pass)) < 4 * MIB);
+    });
+}

@@ -3,7 +3,7 @@
 use kit::sizes::{Large, Sample};
 use latchless_stm::protocol::{Optimistic, Protocol, TimestampOrdering, TwoPhaseLocking};
 use latchless_stm::{
-    TMap, TQueue, TVar, atomically, atomically_once, atomically_timeout, snapshot,
+    TBTreeMap, TMap, TQueue, TVar, atomically, atomically_once, atomically_timeout, snapshot,
 };
 use std::sync::Arc;
 
@@ -15,6 +15,9 @@ kit::for_both_sizes!(
     tqueue_in_bulk,
     tmap,
     tmap_in_bulk,
+    tbtree_map,
+    tbtree_map_keys,
+    tbtree_map_in_bulk,
     protocols
 );
 
@@ -70,6 +73,27 @@ fn tmap_in_bulk<T: Sample>() {
     let map: TMap<_, _> = (0..3).map(|key| (key, T::VALUE)).collect();
     atomically(|tx| map.update(tx, 1, |value| value.as_ref().unwrap().check()));
     atomically(|tx| map.clear(tx));
+}
+
+fn tbtree_map<T: Sample>() {
+    let map = TBTreeMap::new();
+    (0..40).for_each(|key| atomically(|tx| map.insert(tx, key, T::VALUE).map(drop)));
+    atomically(|tx| map.get(tx, &1).map(|value| value.as_ref().unwrap().check()));
+    atomically(|tx| map.remove(tx, &1).map(|value| value.as_ref().unwrap().check()));
+}
+
+fn tbtree_map_keys<T: Sample + Ord>() {
+    let map = TBTreeMap::new();
+    (0..40u8).for_each(|n| atomically(|tx| map.insert(tx, (n, T::VALUE), n).map(drop)));
+    atomically(|tx| map.iter(tx).try_for_each(|entry| entry.map(|(key, _)| key.1.check())));
+    atomically(|tx| map.pop_last(tx).map(|entry| entry.as_ref().unwrap().0.1.check()));
+}
+
+fn tbtree_map_in_bulk<T: Sample>() {
+    let map: TBTreeMap<_, _> = (0..40).map(|key| (key, T::VALUE)).collect();
+    atomically(|tx| map.update(tx, 1, |value| value.as_ref().unwrap().check()));
+    atomically(|tx| map.iter(tx).try_for_each(|entry| entry.map(|(_, value)| value.check())));
+    atomically(|tx| map.pop_first(tx).map(|entry| entry.as_ref().unwrap().1.check()));
 }
 
 fn protocols<T: Sample>() {

@@ -7,7 +7,7 @@ use std::cell::Cell;
 use std::convert::Infallible;
 use std::pin::pin;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Barrier};
+use std::sync::{Arc, Barrier, Mutex};
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread;
 use std::time::Duration;
@@ -217,6 +217,67 @@ fn tasks_that_are_cancelled_or_never_polled_keep_nobody_from_a_free_lock() {
     wait_until(|| flag.0.load(SeqCst));
     pollster::block_on(last);
     assert_eq!(var.read_atomic(), 101);
+}
+
+#[test]
+fn a_maps_length_that_one_attempt_holds_is_not_changed_by_another_that_locks() {
+    let map = TMap::new();
+    let insert = || {
+        try_atomically_timeout::<_, ()>(Duration::ZERO, starved(|tx| Ok(map.insert(tx, 1, ())?)))
+    };
+    let seen = once(|tx| Ok((map.len(tx)?, together(1, |_| insert()), map.len(tx)?)));
+    assert_eq!((seen, insert()), ((0, vec![None], 0), Some(Ok(None))));
+}
+
+/// For AddressSanitizer. An inserter takes its part of the length last, and loses a deadlock over that. Releasing its many
+/// locks gives the winner time to end, and to free the map.
+#[test]
+fn a_maps_length_outlives_its_last_handle() {
+    for _ in 0..30 {
+        let (many, shared) = (Vec::from_iter((0..100_000).map(TVar::new)), TVar::new(0));
+        let (handle, step) = (Mutex::new(Some(TMap::new())), AtomicUsize::new(0));
+        let map = || handle.lock().unwrap().clone();
+        let reach = |next| wait_until(|| step.load(SeqCst) >= next);
+        let insert = |tx: &mut Transaction| {
+            many.iter().try_for_each(|var| var.read(tx).map(drop))?;
+            shared.write(tx, 1)?;
+            if let Some(map) = map() {
+                map.insert(tx, 1, ())?;
+                drop(map);
+                step.store(1, SeqCst);
+                reach(3);
+            }
+            TryResult::<_, ()>::Ok(())
+        };
+        let count = |tx: &mut Transaction| {
+            map().unwrap().len(tx)?;
+            step.store(2, SeqCst);
+            reach(4);
+            shared.write(tx, 2)
+        };
+        together(4, |thread| match thread {
+            0 => {
+                // With a write in its earlier attempts, it locks from the start.
+                let (starved, mark) = (starved(insert), TVar::new(0));
+                try_atomically(|tx| starved(mark.write(tx, 1).map(|()| tx)?)).unwrap()
+            }
+            1 => (reach(1), once(count), collect(), step.store(5, SeqCst)).0,
+            2 => {
+                reach(2);
+                drop(handle.lock().unwrap().take());
+                collect();
+                step.store(3, SeqCst);
+                thread::sleep(Duration::from_millis(30));
+                step.store(4, SeqCst);
+            }
+            // This keeps the epoch moving.
+            _ => wait_until(|| {
+                (0..300).for_each(|n| drop(TVar::new(n)));
+                step.load(SeqCst) == 5
+            }),
+        });
+        assert_eq!(shared.read_atomic(), 1);
+    }
 }
 
 #[test]

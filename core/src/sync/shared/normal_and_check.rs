@@ -12,6 +12,19 @@ pub fn prefetch_for_write<T>(target: *const T) {
     let _ = target;
 }
 
+/// Starts fetching the cache line at `address`, to read it.
+#[inline]
+pub fn prefetch_for_read(address: usize) {
+    #[cfg(latchless_asm)]
+    // SAFETY: as above.
+    unsafe {
+        core::arch::x86_64::_mm_prefetch::<{ core::arch::x86_64::_MM_HINT_T0 }>(
+            address as *const i8,
+        );
+    }
+    let _ = address;
+}
+
 /// `[value; len]` for a value that is not `Copy`.
 #[doc(hidden)]
 #[macro_export]

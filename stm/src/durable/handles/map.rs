@@ -1,7 +1,6 @@
 //! The durable map.
 
-use crate::durable::format::change::{self, Kind, Tag};
-use crate::durable::format::codec;
+use crate::durable::format::change::Kind;
 use crate::durable::format::output::Output;
 use crate::durable::names::load_map::load_map;
 use crate::durable::names::opened::{Collection, Draft, Opened, Part};
@@ -78,10 +77,7 @@ impl<K: Storable + Hash + Eq, V: Storable> Map<K, V> {
     #[track_caller]
     pub fn clear(&self, tx: &mut Transaction) -> StmResult<()> {
         self.0.for_writing(tx).clear(tx)?;
-        let record = &mut tx.rare.journal.record;
-        change::begin(&mut record.bytes, Tag::Clear, self.0.label.id);
-        self.0.note_write(record, Part::Whole);
-        record.freed += self.0.label.checkpointed();
+        self.0.log_clear(tx);
         Ok(())
     }
 }
@@ -128,25 +124,14 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
         pair: Pair<K, V>,
         old: Option<Entry<K, V>>,
     ) -> Edit<K, V> {
-        let tag = if old.is_some() { Tag::Replace } else { Tag::Insert };
-        let mut value_start = 0;
-        draft.encode(&self.0, tag, |out| {
-            codec::put_key(out, &pair.0)?;
-            value_start = out.len();
-            codec::put(out, &pair.1)
-        });
-        draft.freed = old.map_or(0, |old| {
-            codec::size_of(&old.pair().1).saturating_sub(draft.field_len(value_start))
-        });
+        draft.change_entry(&self.0, old.map(|old| split(old.pair())), Some(split(&pair)));
         Edit::Put(pair)
     }
 
-    /// It logs the map's own key, since the caller's may be encoded otherwise, or not at all.
     #[inline]
     fn draft_remove(&self, draft: &mut Draft, old: Option<Entry<K, V>>) -> Edit<K, V> {
         let Some(old) = old else { return Edit::Keep };
-        draft.encode(&self.0, Tag::Remove, |out| codec::put_key(out, &old.pair().0));
-        draft.freed = draft.len() + codec::size_of(&old.pair().1);
+        draft.change_entry(&self.0, Some(split(old.pair())), None);
         Edit::Remove
     }
 
@@ -211,6 +196,11 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
     }
 }
 
+#[inline]
+fn split<K, V>((key, value): &(K, V)) -> (&K, &V) {
+    (key, value)
+}
+
 fn clone_value<K, V: Clone>(pair: &(K, V)) -> V {
     pair.1.clone()
 }
@@ -234,13 +224,7 @@ impl<K: Storable + Hash + Eq, V: Storable> Collection for TMap<K, V> {
     }
 
     fn save(this: &Opened<Self>, view: &View, output: &mut Output) -> Result<(), Error> {
-        for (key, value) in this.plain.iter(view) {
-            this.save_change(output, Tag::Insert, |out| {
-                codec::put_key(out, key)?;
-                codec::put_again(out, value)
-            })?;
-        }
-        Ok(())
+        this.save_entries(this.plain.iter(view).map(split), output)
     }
 }
 

@@ -1,5 +1,6 @@
 //! The public types, and how each call on them runs.
 
+pub(super) mod btree_map;
 pub(super) mod inspect;
 mod lifecycle;
 pub(super) mod map;

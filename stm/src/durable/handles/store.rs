@@ -3,9 +3,9 @@
 use super::lifecycle::{Running, Shared};
 use crate::durable::disk::{Directory, Disk, Role};
 use crate::durable::log::Tally;
-use crate::durable::{Error, Map, Options, Queue, Stats, Storable, Var};
+use crate::durable::{BTreeMap, Error, Map, Options, Queue, Stats, Storable, Var};
 use crate::engine::{Local, journal};
-use crate::{TMap, TQueue, TVar};
+use crate::{TBTreeMap, TMap, TQueue, TVar};
 use std::convert::identity;
 use std::fmt;
 use std::hash::Hash;
@@ -97,6 +97,21 @@ impl Store {
     ) -> Result<Map<K, V>, Error> {
         let Shared { names, log, .. } = self.shared();
         names.open(log, name, identity, TMap::new).map(Map)
+    }
+
+    /// Opens the map with this name as an ordered one, or makes an empty one, as [`var`](Self::var) does.
+    ///
+    /// Both kinds of map are stored alike, so a name may be opened as one now, and as the other the next time that the
+    /// store is opened. The keys are sorted anew each time, so their `Ord` may change too.
+    ///
+    /// # Errors
+    /// Also [`WrongType`](Error::WrongType) if two of the stored keys are equal by that `Ord`.
+    pub fn btree_map<K: Storable + Ord, V: Storable>(
+        &self,
+        name: &str,
+    ) -> Result<BTreeMap<K, V>, Error> {
+        let Shared { names, log, .. } = self.shared();
+        names.open(log, name, identity, TBTreeMap::new).map(BTreeMap)
     }
 
     /// Opens the queue with this name, or makes an empty one, as [`var`](Self::var) does. It is never full.

@@ -1,16 +1,18 @@
-//! Decodes a stored map.
+//! Decodes a stored map, as either kind.
 //!
-//! It does so twice. The first pass keeps nothing, and shows that the types fit. So the second can free the encoded
+//! It does so twice. The first pass keeps no value, and shows that the types fit. So the second can free the encoded
 //! entries as it goes, and a wrong type still leaves them as they were.
 
-use crate::TMap;
+use crate::btree::Sorted;
 use crate::durable::Storable;
 use crate::durable::format::change::{Change, Parsed};
 use crate::durable::format::codec;
 use crate::durable::recovery::changes::Changes;
 use crate::durable::recovery::stored::{Stored, key_of};
+use crate::item::{Item, ItemVec};
 use crate::map::{Builder, Pair};
-use std::collections::{HashMap, HashSet};
+use crate::{TBTreeMap, TMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::hash::{BuildHasher, Hash, RandomState};
 
 const MERGED: &str = "two of its keys read as the same";
@@ -18,7 +20,7 @@ const MERGED: &str = "two of its keys read as the same";
 pub(crate) fn load_map<K: Storable + Hash + Eq, V: Storable>(
     stored: &mut Stored,
 ) -> Result<TMap<K, V>, String> {
-    let settled = if stored.recent.is_empty() { None } else { Some(settle_by_type::<K>(stored)?) };
+    let settled = settle_by_type(stored, HashMap::<K, _>::insert, |table, key| table.remove(key))?;
     let (live, hasher) = (settled.as_ref().unwrap_or(&stored.live), RandomState::new());
     let check = |parsed| {
         let hash = hasher.hash_one(decode_key::<K>(parsed)?);
@@ -37,6 +39,28 @@ pub(crate) fn load_map<K: Storable + Hash + Eq, V: Storable>(
         entries.push(hash, live.pop_with(decode).expect("each hash is of a change")?);
     }
     Ok(TMap::from_hashed(hasher, entries))
+}
+
+/// No order is stored, so the keys' `Ord` may have changed.
+pub(crate) fn load_btree_map<K: Storable + Ord, V: Storable>(
+    stored: &mut Stored,
+) -> Result<TBTreeMap<K, V>, String> {
+    let settled = settle_by_type(stored, BTreeMap::<K, _>::insert, |table, key| table.remove(key))?;
+    let (mut keys, mut values) = (ItemVec::new(), ItemVec::new());
+    for parsed in settled.as_ref().unwrap_or(&stored.live).iter() {
+        keys.push(decode_key::<K>(parsed).map(Item::new)?);
+        decode_value::<V>(parsed).map(drop)?;
+    }
+    let keys = Sorted::new(keys);
+    if keys.has_repeats() {
+        return Err(MERGED.into());
+    }
+
+    let mut live = settled.unwrap_or_else(|| stored.take_live());
+    while let Some(value) = live.pop_with(|parsed| decode_value::<V>(parsed).map(Item::new)) {
+        values.push(value?);
+    }
+    Ok(TBTreeMap::from_sorted(keys, values))
 }
 
 fn decode_key<K: Storable>(parsed: Parsed<'_>) -> Result<K, String> {
@@ -66,22 +90,29 @@ fn check_distinct<K: Storable + Hash + Eq>(live: &Changes, hashes: &[u64]) -> Re
     Ok(())
 }
 
-/// Plays the changes that recovery could not, and gives what is then live.
+/// Plays the changes that recovery could not, if there are any, and gives what is then live. `T` is a map from `K`.
 ///
 /// The values stay encoded, since one that is replaced may be of an older type.
-fn settle_by_type<K: Storable + Hash + Eq>(stored: &Stored) -> Result<Changes, String> {
-    let mut by_key = HashMap::new();
+fn settle_by_type<'a, K: Storable, T: Default + IntoIterator<Item = (K, &'a [u8])>>(
+    stored: &'a Stored,
+    insert: fn(&mut T, K, &'a [u8]) -> Option<&'a [u8]>,
+    remove: fn(&mut T, &K) -> Option<&'a [u8]>,
+) -> Result<Option<Changes>, String> {
+    if stored.recent.is_empty() {
+        return Ok(None);
+    }
+    let mut by_key = T::default();
     let (live, recent) = (stored.live.iter(), stored.recent.iter());
     let recent = recent.map(|parsed| (parsed, matches!(parsed.change, Change::Insert(..))));
     for (parsed, is_new) in live.map(|parsed| (parsed, true)).chain(recent) {
         let key = decode_key::<K>(parsed)?;
         if let Change::Remove(_) = parsed.change {
-            by_key.remove(&key);
-        } else if by_key.insert(key, parsed.bytes).is_some() && is_new {
+            remove(&mut by_key, &key);
+        } else if insert(&mut by_key, key, parsed.bytes).is_some() && is_new {
             return Err(MERGED.into());
         }
     }
     let mut settled = Changes::default();
-    by_key.into_values().for_each(|change| settled.push(change));
-    Ok(settled)
+    by_key.into_iter().for_each(|(_, change)| settled.push(change));
+    Ok(Some(settled))
 }

@@ -3,6 +3,7 @@
 pub(super) mod checkpoint;
 mod entry;
 pub(super) mod load_map;
+mod map_changes;
 pub(super) mod opened;
 mod reentry;
 

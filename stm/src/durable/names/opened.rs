@@ -11,7 +11,7 @@ use crate::engine::journal::{Record, Refusal};
 use crate::{Transaction, View};
 use std::sync::Arc;
 
-/// A `TVar`, a `TMap` or a `TQueue`.
+/// A `TVar`, a `TQueue` or either map.
 pub(crate) trait Collection: Sized + Send + Sync + 'static {
     const KIND: Kind;
 

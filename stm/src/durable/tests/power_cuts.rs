@@ -233,3 +233,42 @@ fn without_any_one_sync_a_power_cut_loses_data() {
         assert!(run(&mut Trial::new(4, Some(site))).is_err(), "nothing needs the sync at {site}");
     }
 }
+
+/// A step pushes at the back, and mostly pops at the front, so nodes split and merge.
+#[test]
+fn an_ordered_map_outlives_a_cut_after_every_operation_and_opens_as_either_kind() {
+    let _turn = test_turns::shared();
+    let open =
+        |disk: &SimulatedDisk| Store::open_on(Arc::new(disk.clone()), &quiet(Synced)).unwrap();
+    let keys_after = |steps: u64| Vec::from_iter(steps / 2 + 1..=steps);
+    let mut trial = Trial::new(1979, None);
+    let run = |recorder: &Recorder| {
+        let store = open(&recorder.disk);
+        let map = store.btree_map::<u64, u64>("map").map_err(text)?;
+        for step in 1..=40 {
+            let change = |tx: &mut crate::Transaction| {
+                map.insert(tx, step, step)?;
+                if step % 2 == 0 { map.pop_first(tx) } else { Ok(None) }
+            };
+            store.atomically(change).map_err(text)?;
+            recorder.acknowledge(step);
+            if step % 15 == 0 {
+                store.checkpoint().map_err(text)?;
+            }
+        }
+        Ok(())
+    };
+    for (index, moment) in trial.record(Moment::default(), run).unwrap().iter().enumerate() {
+        let store = open(&SimulatedDisk::new(trial.cut(moment).image));
+        let keys = |entries: Vec<(&u64, &u64)>| Vec::from_iter(entries.into_iter().map(|it| *it.0));
+        let found = if index % 2 == 0 {
+            let map = store.btree_map("map").unwrap();
+            crate::atomically(|tx| map.entries(tx).map(keys))
+        } else {
+            let map = store.map("map").unwrap();
+            Vec::from_iter(BTreeSet::from_iter(crate::atomically(|tx| map.entries(tx).map(keys))))
+        };
+        let steps = found.last().copied().unwrap_or(0);
+        assert!(steps >= moment.acknowledged && found == keys_after(steps), "{found:?}");
+    }
+}

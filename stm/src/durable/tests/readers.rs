@@ -145,6 +145,23 @@ fn a_read_waits_only_for_the_names_and_keys_that_it_has_seen() {
 }
 
 #[test]
+fn a_read_of_an_ordered_map_waits_for_that_map_alone() {
+    let _turn = test_turns::shared();
+    let (disk, Workload { store, steps, .. }) = open(Synced);
+    let map = store.btree_map::<u32, u8>("keys").unwrap();
+    store.atomically(|tx| (0..20).try_for_each(|key| map.insert(tx, key, 0).map(drop))).unwrap();
+    let walk: Read = &|tx| Ok(map.range(tx, 5..).count() == 15 && map.len(tx)? == 20);
+    assert_waits(&disk, &store, &|tx| steps.write(tx, 1).map(|()| true), &[walk], &[]);
+    let seen: [Read; 4] = [
+        &|tx| Ok(map.range(tx, ..1).next().is_none()),
+        &|tx| Ok(map.range(tx, ..1).next_back().is_none()),
+        &|tx| Ok(map.remove(tx, &0)?.is_none()),
+        &|tx| Ok(map.len(tx)? == 19),
+    ];
+    assert_waits(&disk, &store, &|tx| map.pop_first(tx).map(|_| true), &[], &seen);
+}
+
+#[test]
 fn a_commit_that_is_seen_through_a_plain_variable_is_waited_for() {
     let _turn = test_turns::shared();
     let (disk, Workload { store, steps, .. }) = open(Synced);

@@ -22,7 +22,7 @@ const CHECKS_PER_RAISE: usize = tuned(24, 1);
 const MOST_DISCARDED: usize = 8;
 
 /// An optimistic attempt that has waited so long for a commit gives up, which takes it a step towards locking.
-const LONGEST_COMMIT: Duration = Duration::from_micros(50);
+pub(super) const LONGEST_COMMIT: Duration = Duration::from_micros(50);
 
 impl Transaction {
     /// Returns the first word of `var`, and fills in its tail. A box stays alive until the attempt ends or writes `var`,
@@ -121,8 +121,12 @@ impl Transaction {
     #[cold]
     #[inline(never)]
     unsafe fn load_slowly(&self, var: &Var, tail: &mut [u64]) -> Option<u64> {
+        let mut added = 0;
         if let Some(position) = self.log.position(VarPtr::to(var)) {
-            return Some(self.log.load(position, tail));
+            added = self.log.load(position, tail);
+            if !self.log.writes[position].kind.is_addition() {
+                return Some(added);
+            }
         }
         // SAFETY: as the caller says.
         let loaded = unsafe {
@@ -135,7 +139,7 @@ impl Transaction {
         };
         let (bits, stamp) = loaded.inspect_err(|&conflict| self.doom(conflict)).ok()?;
         self.log_read(VarPtr::to(var), stamp);
-        Some(bits)
+        Some(bits.wrapping_add(added))
     }
 
     pub(super) fn log_read(&self, var: VarPtr, stamp: Stamp) {
@@ -183,7 +187,7 @@ impl Transaction {
         is_due
     }
 
-    fn hold(&self, var: &Var) -> Result<(), Conflict> {
+    pub(super) fn hold(&self, var: &Var) -> Result<(), Conflict> {
         let acquire = || self.rare.locks.borrow_mut().acquire(var);
         // The conflict points to a variable that the attempt does not hold.
         self.rare
@@ -332,7 +336,9 @@ impl Transaction {
             let conflict = self.hold_reads().err();
             self.rare.doomed.set(conflict);
         }
-        if self.rare.mode == Mode::Locking {
+        if self.rare.mode == Mode::Locking && value.kind.is_addition() {
+            self.rare.unheld.push(var);
+        } else if self.rare.mode == Mode::Locking {
             // SAFETY: as the caller says.
             self.rare.doomed.set(self.hold(unsafe { var.get() }).err());
         }

@@ -1,14 +1,16 @@
 //! Makes an attempt's writes visible, all or none.
 //!
-//! No user code runs while a variable is `LOCKED`. An optimistic commit never waits for a lock, and a
-//! pessimistic one only for variables that it holds, so commits cannot deadlock.
+//! No user code runs while a variable is `LOCKED`. An optimistic commit waits for a lock only briefly, to add to a variable,
+//! and a pessimistic one only for variables that it holds, so commits cannot deadlock.
 
+use super::access::LONGEST_COMMIT;
 use super::transaction::{Mode, Transaction};
 use super::write_log::{UNREAD, Write, WriteLog};
 use crate::engine::snapshots;
 use crate::engine::variables::stamp::{HELD, VERSIONED, WATCHED};
 use crate::engine::variables::{Kind, Stamp, Value, clock};
 use crate::engine::waiting::{self, Conflict, Wakes};
+use latchless::wait::poll_for;
 
 impl Transaction {
     /// Commits and says yes, or dooms the attempt. The log is left with the replaced values that it still owns.
@@ -119,16 +121,16 @@ impl Transaction {
                 write.stamp = var.lock();
                 continue;
             }
-            let (now, ptr) = (var.stamp(), write.var);
-            if now.has(HELD) {
-                return self.back_out(locked, Conflict::Held(ptr));
+            let lock = || match var.stamp() {
+                now if now.has(HELD) => Some(Err(Conflict::Held(write.var))),
+                now if write.stamp != UNREAD && !now.matches(write.stamp) => None,
+                now => var.try_lock(now.unlocked()).then_some(Ok(now.unlocked())),
+            };
+            let wait = || write.kind.is_addition().then(|| poll_for(Some(LONGEST_COMMIT), lock))?;
+            match lock().or_else(wait).unwrap_or(Err(Conflict::Data)) {
+                Ok(stamp) => write.stamp = stamp,
+                Err(conflict) => return self.back_out(locked, conflict),
             }
-            if !((write.stamp == UNREAD || now.matches(write.stamp))
-                && var.try_lock(now.unlocked()))
-            {
-                return self.back_out(locked, Conflict::Data);
-            }
-            write.stamp = now.unlocked();
         }
         self.commit_locked(clock::read())
     }
@@ -159,7 +161,7 @@ impl Transaction {
     }
 }
 
-/// Stores and unlocks the writes. If `SIMPLE`, none is boxed. Unless `TAILS`, none has a tail.
+/// Stores and unlocks the writes. If `SIMPLE`, none is boxed or an addition. Unless `TAILS`, none has a tail.
 #[inline(always)]
 fn publish<const SIMPLE: bool, const TAILS: bool>(
     log: &mut WriteLog,
@@ -168,7 +170,7 @@ fn publish<const SIMPLE: bool, const TAILS: bool>(
     for write in &mut log.writes {
         // SAFETY: by the invariant of `Transaction`, the pointer is valid.
         let (var, stamp) = (unsafe { write.var.get() }, next(write.stamp));
-        if !SIMPLE && write.kind.is_boxed() {
+        if !SIMPLE && write.kind.needs_old() {
             write.bits = var.replace(write.value())
         } else {
             let (bits, tail) = if TAILS { write.split(&log.words) } else { (write.bits, &[][..]) };

@@ -1,4 +1,4 @@
-//! An attempt's reads of the two counters of a [`Gate`].
+//! An attempt's reads of the variables of a [`Gate`].
 
 use super::transaction::{Mode, Transaction};
 use crate::StmResult;
@@ -22,7 +22,7 @@ impl Transaction {
         slack: u64,
         taken: &VarRef,
     ) -> StmResult<Option<u64>> {
-        let gate = Gate { supply: supply.ptr(), slack, taken: taken.ptr() };
+        let gate = Gate { supply: supply.ptr(), slack, taken: Some(taken.ptr()) };
         if !self.reads.has_room(2) {
             self.make_room();
         }
@@ -44,6 +44,7 @@ impl Transaction {
 
         // A read of this attempt's own write adds nothing to the log, and nor does a view's.
         if is_open && self.reads.len() > middle {
+            // No later commit can make that false.
             self.reads.forget_last();
             if is_long {
                 self.note_supply(gate, supplied);
@@ -52,6 +53,24 @@ impl Transaction {
             self.note_closed(gate);
         }
         Ok(is_open.then_some(count))
+    }
+
+    /// Says whether the word in `flag` is above zero. If not, a `retry` waits for that at a gate.
+    #[inline(always)]
+    pub(crate) fn pass_flag(&self, flag: &VarRef) -> StmResult<bool> {
+        let is_open = self.load_count(flag)? > 0;
+        if !is_open {
+            self.note_lowered(flag.ptr());
+        }
+        Ok(is_open)
+    }
+
+    #[cold]
+    fn note_lowered(&self, flag: VarPtr) {
+        // Otherwise the load has logged nothing.
+        if !matches!(self.rare.mode, Mode::View(_)) && self.log.position(flag).is_none() {
+            self.note_closed(Gate { supply: flag, slack: 0, taken: None });
+        }
     }
 
     #[inline(always)]
@@ -71,13 +90,14 @@ impl Transaction {
         self.rare.supplies.borrow_mut().insert(gate.supply, supplied);
     }
 
-    /// The last two reads are those of `gate`.
+    /// The last reads are those of `gate`.
     #[inline(never)]
     fn note_closed(&self, gate: Gate<VarPtr>) {
         let mut gates = self.rare.gates.borrow_mut();
         if gates.len() < MOST_GATES {
             self.use_rare();
-            gates.extend(self.reads.unwatch_last_two().map(|read| (gate, read)));
+            let reads = 1 + usize::from(gate.taken.is_some());
+            gates.extend(self.reads.unwatch_last(reads).map(|read| (gate, read)));
         }
     }
 }

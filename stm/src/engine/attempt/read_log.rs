@@ -65,20 +65,17 @@ impl ReadLog {
         assert!(meanwhile.is_empty(), "a global allocator has used the STM");
     }
 
-    /// Forgets the latest read, whose result no later commit can make false.
-    #[inline]
-    pub(super) fn forget_last(&self) {
+    #[inline(always)]
+    pub(super) fn forget_last(&self) -> Option<Read> {
         // SAFETY: a pop does not allocate.
-        unsafe { self.with(Vec::pop) };
+        unsafe { self.with(Vec::pop) }
     }
 
-    /// Leaves the last two reads to be checked, but not watched. Returns the last.
-    pub(super) fn unwatch_last_two(&self) -> Option<Read> {
+    /// Leaves so many of the last reads to be checked, but not watched. Returns the very last.
+    pub(super) fn unwatch_last(&self, count: usize) -> Option<Read> {
         let unwatch = |reads: &mut Vec<Read>| {
-            let [first, second] = reads.last_chunk_mut()?;
-            (first.stamp, second.stamp) =
-                (first.stamp.without(WATCHED), second.stamp.without(WATCHED));
-            Some(*second)
+            reads.iter_mut().rev().take(count).for_each(|it| it.stamp = it.stamp.without(WATCHED));
+            reads.last().copied()
         };
         // SAFETY: this only changes entries.
         unsafe { self.with(unwatch) }

@@ -34,7 +34,7 @@ pub(crate) enum Mode {
 const RARE: u8 = 1;
 /// It may load boxes. In the optimistic mode, that is because it has pinned.
 const PINNED: u8 = 2;
-/// It has written a box.
+/// It has written a box, or an addition.
 const BOXES: u8 = 4;
 /// It has written a value with a tail. Only the commit has to see to that.
 const TAILS: u8 = 8;
@@ -65,7 +65,7 @@ const TAILS: u8 = 8;
 /// atomically(|tx| std::thread::scope(|s| s.spawn(|| var.read(tx)).join().unwrap()));
 /// ```
 // Invariant: every `VarPtr` in the logs is valid until the attempt ends. Either the thread has announced the attempt,
-// or the attempt holds that variable, which keeps it from being freed. The logs are emptied at the end, or else never
+// or the attempt holds that variable or another of its row, which keeps it from being freed. The logs are emptied at the end, or else never
 // used again. A view's logs stay empty.
 #[repr(C)] // So that the hot fields come first, together.
 pub struct Transaction {
@@ -102,6 +102,8 @@ pub(crate) struct Rare {
     pub(super) gates: RefCell<Vec<(Gate<VarPtr>, Read)>>,
     /// For a long attempt: by a gate's supply, a count that it has read there.
     pub(super) supplies: RefCell<FxHashMap<VarPtr, u64>>,
+    /// The variables that a locking attempt has added to, and holds only once its closure has returned.
+    pub(super) unheld: Vec<VarPtr>,
     /// They are taken out before `reset`.
     pub(crate) actions: Actions,
     pub(crate) journal: Journal,
@@ -141,8 +143,8 @@ impl Transaction {
 
     #[inline(always)]
     pub(super) fn note_write(&self, kind: Kind) {
-        if kind.is_boxed() || kind.tail_len() > 0 {
-            self.uses.update(|uses| uses | if kind.is_boxed() { BOXES } else { TAILS });
+        if kind.needs_old() || kind.tail_len() > 0 {
+            self.uses.update(|uses| uses | if kind.needs_old() { BOXES } else { TAILS });
         }
     }
 
@@ -246,6 +248,7 @@ impl Rare {
         (self.may_be_watched, self.keeps_discarded, self.borrows_values) = (false, false, false);
         self.homes.get_mut().clear();
         self.gates.get_mut().clear();
+        self.unheld.clear();
         if !self.supplies.get_mut().is_empty() {
             self.supplies.take();
         }

@@ -40,8 +40,9 @@ impl Write {
         (own[0], &own[1..])
     }
 
-    fn set(&mut self, bits: u64, tail: &[u64], depth: u32, words: &mut [u64]) {
-        self.depth = depth;
+    /// The kind changes only between a word and an addition.
+    fn set(&mut self, Value { bits, kind }: Value, tail: &[u64], depth: u32, words: &mut [u64]) {
+        (self.depth, self.kind) = (depth, kind);
         match self.kind.tail_len() {
             0 => self.bits = bits,
             len => {
@@ -188,7 +189,7 @@ impl WriteLog {
         } else {
             self.discarded.extend(self.writes[position].value().into_box());
         }
-        self.writes[position].set(value.bits, tail, self.depth, &mut self.words);
+        self.writes[position].set(value, tail, self.depth, &mut self.words);
     }
 
     /// The reads that the writes stand for.
@@ -241,7 +242,7 @@ impl WriteLog {
         for undo in self.undo.drain(mark.undo..).rev() {
             let write = &mut self.writes[undo.position];
             self.discarded.extend(write.value().into_box());
-            write.set(undo.value.bits, &undo.tail, undo.depth, &mut self.words);
+            write.set(undo.value, &undo.tail, undo.depth, &mut self.words);
         }
         self.words.truncate(mark.words);
         for write in self.writes.drain(mark.writes..) {

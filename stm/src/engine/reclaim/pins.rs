@@ -18,6 +18,11 @@ impl Pins {
         Self { slot: Slot::claim(), count: Cell::new(0), epoch: Cell::new(0) }
     }
 
+    #[inline(always)]
+    pub(crate) fn slot_index(&self) -> usize {
+        self.slot.index
+    }
+
     /// From here until `close_attempt`, no variable is freed whose handle this thread uses.
     #[inline]
     pub(crate) fn open_attempt(&self) {

@@ -49,7 +49,7 @@ pub(super) struct Slot {
     /// Follows the slot's bit in the list. Relaxed: it is written under the roster's lock, and the fences in
     /// `publish` and `unlist_idle` order it with the announcement.
     is_listed: AtomicBool,
-    index: usize,
+    pub(super) index: usize,
 }
 
 struct Group {

@@ -103,21 +103,21 @@ impl Course {
             tx.rare.doomed.take();
             std::mem::replace(&mut ending, panic::catch_unwind(|| panic!("{NESTED}")))
         });
-        let committed = matches!(ending, Ok(Ending::Commit)) && tx.commit();
+        let committed = matches!(ending, Ok(Ending::Commit)) && tx.hold_added() && tx.commit();
         // It counts even after a panic: that is what `unwrap` makes of a failed read.
         let conflict = tx.rare.doomed.take();
         let mut wakes = committed.then(|| tx.wake_watchers()).flatten().unwrap_or_default();
         let retry = (conflict.is_none() && matches!(ending, Ok(Ending::Retry)))
             .then(|| self.run.wait_for_change(tx));
+        let pause = match conflict {
+            // SAFETY: the attempt was announced while the variable had a handle, or still holds another of its row.
+            Some(Conflict::Held(var)) => self.run.wait_for_release(unsafe { var.get() }),
+            _ => retry,
+        };
         // Only now, since the logs' variables may be freed once they are released.
         if tx.rare.mode == Mode::Locking {
             tx.rare.locks.borrow_mut().release_all(&mut wakes);
         }
-        let pause = match conflict {
-            // SAFETY: the attempt was announced while the variable had a handle, and has not ended.
-            Some(Conflict::Held(var)) => self.run.wait_for_release(unsafe { var.get() }),
-            _ => retry,
-        };
         self.run.take_back(tx);
         let actions = tx.rare.actions.take();
         // SAFETY: that is whether `commit` ran and succeeded.

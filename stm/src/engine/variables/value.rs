@@ -27,6 +27,8 @@ impl Kind {
     pub(crate) const WORD: Self = Self(0);
     const PLAIN: Self = Self(LONGEST_TAIL as u8 + 1);
     pub(crate) const PROMPT: Self = Self(2 * Self::PLAIN.0);
+    /// No variable's kind, but that of a write which adds to a word.
+    pub(crate) const ADDITION: Self = Self(4 * Self::PLAIN.0);
 
     /// For a variable in an allocation of its own.
     #[inline(always)]
@@ -58,6 +60,17 @@ impl Kind {
 
     #[inline(always)]
     pub(crate) const fn is_boxed(self) -> bool {
+        self.0 & (Self::PLAIN.0 | Self::PROMPT.0) != 0
+    }
+
+    #[inline(always)]
+    pub(crate) const fn is_addition(self) -> bool {
+        self.0 == Self::ADDITION.0
+    }
+
+    /// Whether it is boxed or an addition: a commit has to load the word that it replaces.
+    #[inline(always)]
+    pub(crate) const fn needs_old(self) -> bool {
         self.0 >= Self::PLAIN.0
     }
 

@@ -12,7 +12,7 @@ use latchless::wait::poll_for;
 use std::alloc::{self, Layout};
 use std::ptr::{self, NonNull};
 
-/// Allocators align it to 16 bytes, so the first two words share a cache line.
+/// Allocators align a lone one to 16 bytes, so that its first two words share a cache line.
 #[repr(C)]
 pub(crate) struct Var {
     /// A [`Stamp`]. Loads and locks acquire, and pair with `unlock`. They are `SeqCst` for `clock`'s
@@ -212,7 +212,7 @@ impl Var {
             // Nobody is left to drop the new value later, so it counts as replaced at once.
             return new.bits;
         }
-        self.store(new.bits);
+        self.store(if new.kind.is_addition() { old.wrapping_add(new.bits) } else { new.bits });
         old
     }
 
@@ -271,8 +271,8 @@ impl VarPtr {
     }
 
     /// # Safety
-    /// For all of `'a` the variable has a handle, or is `HELD` by this thread, or this thread is in an attempt that it
-    /// announced while there was a handle.
+    /// For all of `'a` the variable has a handle, or this thread holds one of its row, or this thread is in an attempt
+    /// that it announced while there was a handle.
     #[inline]
     pub(crate) unsafe fn get<'a>(self) -> &'a Var {
         // SAFETY: a variable is freed only once none of those is true.
@@ -316,7 +316,8 @@ impl DeadVars {
         self.0.len()
     }
 
-    /// Whether a locking attempt holds any. None can begin to, once the attempts that were announced have ended.
+    /// Whether a locking attempt holds any. Once the attempts that were announced have ended, only one that holds some
+    /// can take more, and it releases those first.
     pub(crate) fn is_any_held(&self) -> bool {
         // SAFETY: this owns them.
         unsafe { self.0.as_ref() }.iter().any(|var| var.stamp().has(HELD))

@@ -3,6 +3,8 @@
 //! Knowing that, the engine can do two things that plain reads do not allow. Both counters only grow, so
 //! a gate that was open stays open until `taken` moves, and the read of `supply` need not be checked again.
 //! And all who wait at a closed gate wait for the same thing, so they can be woken one at a time.
+//!
+//! The second also holds for those who wait for a flag to be raised. Its gate has no `taken`, which counts as zero.
 
 use crate::engine::reclaim::VarRef;
 use crate::engine::variables::VarPtr;
@@ -12,7 +14,7 @@ use crate::engine::variables::VarPtr;
 pub(crate) struct Gate<V> {
     pub(crate) supply: V,
     pub(crate) slack: u64,
-    pub(crate) taken: V,
+    pub(crate) taken: Option<V>,
 }
 
 impl<V> Gate<V> {
@@ -28,9 +30,10 @@ impl Gate<VarPtr> {
     /// # Safety
     /// The attempt that met the gate has not ended.
     pub(crate) unsafe fn keep(self) -> Option<Gate<VarRef>> {
-        // SAFETY: `pass_gate` had handles to both.
-        let (supply, taken) =
-            unsafe { (VarRef::revive(self.supply)?, VarRef::revive(self.taken)?) };
+        // SAFETY: the attempt has had handles to them.
+        let revive = |var| unsafe { VarRef::revive(var) };
+        let supply = revive(self.supply)?;
+        let taken = if let Some(taken) = self.taken { Some(revive(taken)?) } else { None };
         Some(Gate { supply, slack: self.slack, taken })
     }
 }
@@ -38,12 +41,12 @@ impl Gate<VarPtr> {
 impl Gate<VarRef> {
     /// If this says no, the gate was closed at some moment during the call.
     pub(crate) fn may_be_open(&self) -> bool {
-        let taken = self.taken.load_word().0;
+        let taken = self.taken.as_ref().map_or(0, |taken| taken.load_word().0);
         self.is_open_at(self.supply.load_word().0, taken)
     }
 }
 
-// SAFETY: the handles are to a `TVar<u64>`.
+// SAFETY: the handles are to words.
 unsafe impl Send for Gate<VarRef> {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Gate<VarRef> {}

@@ -114,11 +114,13 @@ impl Wait {
         reads: impl Iterator<Item = Read>,
         gates: &[(Gate<VarPtr>, Read)],
     ) {
-        let reads = reads.map(|read| (read, Interest::AnyChange, None));
-        let gates = gates.iter().map(|&(gate, read)| (read, Interest::OpenGate, Some(gate)));
-        for (read, interest, gate) in reads.chain(gates) {
+        let reads = reads.map(|read| (read, None));
+        let gates = gates.iter().map(|&(gate, read)| (read, Some(gate)));
+        for (read, gate) in reads.chain(gates) {
             // SAFETY: as the caller says.
             let (var, gate) = unsafe { (read.var.get(), gate.and_then(|gate| gate.keep())) };
+            // With no handle, the address may go to another gate, whose baton this waiter could not pass on.
+            let interest = if gate.is_some() { Interest::OpenGate } else { Interest::AnyChange };
             if !self.enter(var, interest, gate).matches(read.stamp) {
                 self.signal.raise(Reason::Changed);
                 return;
