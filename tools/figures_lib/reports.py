@@ -56,6 +56,7 @@ RUNS = {
         compare("stm-transfer-heap,stm-snapshot,stm-writes-map,stm-fifo", "latchless,stm"),
         compare("stm-transfer-2,stm-transfer-slow,stm-blind-writes", PROTOCOLS),
     ],
+    "ordered": [compare("ordered", "latchless,crossbeam,parking-lot", rounds=7)],
     "channels": [
         compare("unbounded,channel-1024,tokio-1024", CHANNELS, threads="2,8"),
         compare("channel-records", "latchless,crossbeam,kanal,crossfire", threads="2,8"),

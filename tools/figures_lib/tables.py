@@ -93,6 +93,16 @@ TRANSACTIONS = [
     Versus("large `TMap`, writes", "stm-large-writes", "latchless-tmap", MUTEX),
     Versus("`TQueue`", "stm-fifo", "latchless-tqueue", crate("stm")),
 ]
+SKIP_LIST = crate("crossbeam-skiplist")
+ORDERED_MAPS = [
+    row
+    for name in ["gets", "inserts", "appends", "pages", "string gets", "string inserts"]
+    for workload in ["ordered-" + name.replace(" ", "-")]
+    for row in [
+        Versus(name, workload, "latchless-btree", SKIP_LIST),
+        Versus("", workload, "latchless-btree", MUTEX),
+    ]
+]
 WAIT_FREE = [
     Versus("`wait_free::Queue`", "wait-free-pairs", "latchless", crate("lockfree")),
     Versus("", "wait-free-pairs", "latchless", Peer("`BoundedQueue`", ["latchless-bounded"])),
@@ -129,6 +139,7 @@ HEADLINES = [
     Versus("STM transfers, integers", "stm-transfer-1024", "latchless", STMS),
     Versus("STM transfers, `Copy` structs", "stm-transfer-struct", "latchless", STMS),
     Versus("STM transfers, heap values", "stm-transfer-heap", "latchless", STMS),
+    Versus("`TBTreeMap` gets", "ordered-gets", "latchless-btree", SKIP_LIST),
     Versus("durable transfers, synced", "synced", "latchless", SQLITE, (1, None, 8)),
 ]
 
@@ -174,7 +185,8 @@ def rounds(reports, names):
 
 
 def method(reports):
-    in_memory = rounds(reports, [name for name in reports if name not in ("tails", "durable")])
+    # The page says that the ordered maps have fewer.
+    in_memory = rounds(reports, [name for name in reports if name not in ("tails", "ordered", "durable")])
     return f"{machine(reports)} Figures come from {in_memory}, or {rounds(reports, ['durable'])} on disk."
 
 
@@ -289,9 +301,9 @@ def durable(reports):
     submitted = reports.ratio("synced", "latchless-submit", ["latchless"], 1)
     entries = 1_000_000
     reopens = pick(reports["durable"]["reopens"], "entries", entries, "reopens")["rows"]
-    as_left, checkpointed, insert = (
+    as_left, checkpointed, ordered, insert = (
         number(pick(reopens, "contender", name, "reopens")["median_seconds"])
-        for name in ["reopen, as left", "reopen, checkpointed", "insert into a TMap"]
+        for name in ["reopen, as left", "reopen, checkpointed", "reopen, ordered", "insert into a TMap"]
     )
     return (
         f"{table(['transfers', *modes], rows)}\n\n"
@@ -299,7 +311,8 @@ def durable(reports):
         f" {number(1e3 * reports.mops('synced', 'latchless-submit', 1))} thousand a second:"
         f" {number(submitted)} times as many as with `atomically`.\n"
         f"Reopening a map of {entries:,} entries from the page cache takes {as_left} s, or"
-        f" {checkpointed} s after a checkpoint.\nInserting them into a `TMap` takes {insert} s."
+        f" {checkpointed} s after a checkpoint, and then {ordered} s as an ordered map.\n"
+        f"Inserting them into a `TMap` takes {insert} s."
     )
 
 
@@ -378,6 +391,7 @@ PAGES = {
         "structures": partial(versus, STRUCTURES),
         "locks": partial(versus, LOCKS),
         "transactions": partial(versus, TRANSACTIONS),
+        "ordered": partial(versus, ORDERED_MAPS),
         "protocols": protocols,
         "channels": channels,
         "permits": permits,

@@ -4,13 +4,15 @@
 
 use crate::{Args, Result, median, verdict};
 use latchless_stm::durable::{Durability, Store};
-use latchless_stm::{TMap, atomically, collect, snapshot};
+use latchless_stm::{StmResult, TMap, atomically, collect, snapshot};
 use serde_json::{Value, json};
 use std::path::Path;
 use std::time::Instant;
 
 /// Reopening should take at most so many times as long as inserting.
 const TARGET: f64 = 3.0;
+/// And reopening as an ordered map so many times as long as it does as a hash map.
+const ORDERED_TARGET: f64 = 2.0;
 
 fn value(key: u64) -> u64 {
     key.wrapping_mul(0x9e37_79b9_7f4a_7c15)
@@ -21,10 +23,12 @@ pub fn race(args: &Args, entries: u64) -> Result<Value> {
     let (as_left, checkpointed) = (args.scratch_dir()?, args.scratch_dir()?);
     fill(as_left.path(), entries)?;
     fill(checkpointed.path(), entries)?.checkpoint()?;
-    let contenders: [(&str, &dyn Fn() -> Result<f64>); 3] = [
+    let contenders: [(&str, &dyn Fn() -> Result<f64>); 4] = [
         ("insert into a TMap", &|| Ok(insert(entries))),
         ("reopen, as left", &|| reopen(as_left.path(), entries)),
         ("reopen, checkpointed", &|| reopen(checkpointed.path(), entries)),
+        // That checkpoint is in no order, which is the worst case.
+        ("reopen, ordered", &|| reopen_ordered(checkpointed.path(), entries)),
     ];
     let samples = args.samples(contenders.len(), |index| {
         // So that no run pays for freeing the map before it.
@@ -37,10 +41,14 @@ pub fn race(args: &Args, entries: u64) -> Result<Value> {
     for (index, ((name, _), times)) in contenders.iter().zip(&samples).enumerate() {
         let time = median(times);
         let ratio = time / median(&samples[0]);
-        let remark = if index > 0 {
-            format!("   target {TARGET}x: {}", verdict(ratio <= TARGET))
-        } else {
-            String::new()
+        let of_hashed = time / median(&samples[2]);
+        let remark = match index {
+            0 => String::new(),
+            1 | 2 => format!("   target {TARGET}x: {}", verdict(ratio <= TARGET)),
+            _ => format!(
+                "   {of_hashed:.2}x of the row above, target {ORDERED_TARGET}x: {}",
+                verdict(of_hashed <= ORDERED_TARGET)
+            ),
         };
         args.print(&format!("  {name:<22}{time:>10.3}{ratio:>11.2}x{remark}"));
         rows.push(json!({ "contender": name, "median_seconds": time, "seconds_by_round": times }));
@@ -72,11 +80,21 @@ fn reopen(dir: &Path, entries: u64) -> Result<f64> {
     let store = Store::open(dir)?;
     let map = store.map::<u64, u64>("map")?;
     let seconds = start.elapsed().as_secs_f64();
+    snapshot(|view| check(map.entries(view), entries)).map(|()| seconds)
+}
+
+fn reopen_ordered(dir: &Path, entries: u64) -> Result<f64> {
+    let start = Instant::now();
+    let store = Store::open(dir)?;
+    let map = store.btree_map::<u64, u64>("map")?;
+    let seconds = start.elapsed().as_secs_f64();
+    snapshot(|view| check(map.entries(view), entries)).map(|()| seconds)
+}
+
+fn check(found: StmResult<Vec<(&u64, &u64)>>, entries: u64) -> Result<()> {
     let is_right = |(key, found): &(&u64, &u64)| **key < entries && **found == value(**key);
-    let right =
-        snapshot(|view| map.entries(view).map(|all| all.into_iter().filter(is_right).count()));
-    if right == Ok(entries as usize) {
-        Ok(seconds)
+    if found.map(|all| all.into_iter().filter(is_right).count()) == Ok(entries as usize) {
+        Ok(())
     } else {
         Err("the map has lost an entry".into())
     }

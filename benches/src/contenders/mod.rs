@@ -12,6 +12,7 @@ pub(crate) mod collections;
 pub(crate) mod copy_and_cas;
 pub(crate) mod counters;
 pub(crate) mod locks;
+pub(crate) mod ordered;
 pub(crate) mod protocols;
 pub(crate) mod selects;
 pub(crate) mod transactional;

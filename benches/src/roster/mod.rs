@@ -1,6 +1,7 @@
 //! The list of which contenders run which workloads.
 
 mod channels;
+mod ordered;
 #[cfg(feature = "tokio")]
 mod permits;
 mod wait_free;
@@ -63,6 +64,7 @@ pub fn entries() -> Vec<Entry> {
         #[cfg(feature = "tokio")]
         permits::entries(),
         transactions(),
+        ordered::entries(),
         locks(),
         classics(),
     ]

@@ -11,6 +11,7 @@ pub(crate) mod collection;
 pub(crate) mod contention;
 pub(crate) mod counter;
 pub(crate) mod object;
+pub(crate) mod ordered;
 #[cfg(feature = "tokio")]
 pub(crate) mod permits;
 pub(crate) mod sections;

@@ -40,6 +40,7 @@ const QUEUE: Option<(&str, &str)> = Some(("latchless", "Queue"));
 const CHANNEL: Option<(&str, &str)> = Some(("latchless", "channel"));
 const OBJECT: Option<(&str, &str)> = Some(("latchless", "Object"));
 const TMAP: Option<(&str, &str)> = Some(("latchless-tmap", "TMap"));
+const BTREE: Option<(&str, &str)> = Some(("latchless-btree", "TBTreeMap"));
 const STM: Option<(&str, &str)> = Some(("latchless", "TVar"));
 
 #[rustfmt::skip]
@@ -104,6 +105,12 @@ const WORKLOADS: &[Workload] = &[
     Workload { name: "stm-large-reads", about: "500,000 entries, 2% writes", threads: Alike, ours: TMAP, peer: Some("parking-lot") },
     Workload { name: "stm-large-writes", about: "500,000 entries, all writes", threads: Alike, ours: TMAP, peer: Some("parking-lot") },
     Workload { name: "stm-fifo", about: "each pushes and pops", threads: Alike, ours: Some(("latchless-tqueue", "TQueue")), peer: Some("stm") },
+    Workload { name: "ordered-gets", about: "a million integers", threads: Alike, ours: BTREE, peer: Some("crossbeam-skiplist") },
+    Workload { name: "ordered-inserts", about: "new keys among those", threads: Alike, ours: BTREE, peer: Some("crossbeam-skiplist") },
+    Workload { name: "ordered-appends", about: "new keys after those", threads: Alike, ours: BTREE, peer: Some("crossbeam-skiplist") },
+    Workload { name: "ordered-pages", about: "50 in a row", threads: Alike, ours: BTREE, peer: Some("crossbeam-skiplist") },
+    Workload { name: "ordered-string-gets", about: "100,000 strings", threads: Alike, ours: BTREE, peer: Some("crossbeam-skiplist") },
+    Workload { name: "ordered-string-inserts", about: "new keys among those", threads: Alike, ours: BTREE, peer: Some("crossbeam-skiplist") },
     Workload { name: "disjoint", about: "own data under one lock", threads: Alike, ours: Some(("elision", "Mutex")), peer: Some("parking-lot") },
     Workload { name: "lock-empty", about: "an empty section", threads: Alike, ours: None, peer: Some("std-mutex") },
     Workload { name: "lock-short", about: "a short section", threads: Alike, ours: None, peer: Some("std-mutex") },

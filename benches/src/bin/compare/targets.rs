@@ -70,6 +70,9 @@ const TARGETS: &[Target] = &[
     Target { name: "TimestampOrdering", workload: "stm-transfer-1024", ours: "timestamps", peers: &["stm"], ratios: [1.0, 1.0, 1.0] },
     Target { name: "TQueue", workload: "stm-fifo", ours: "latchless-tqueue", peers: &["stm"], ratios: [2.8, 3.6, 3.9] },
     Target { name: "TMap", workload: "stm-writes-map", ours: "latchless-tmap", peers: &["stm", "fast-stm"], ratios: [1.5, 1.6, 1.1] },
+    Target { name: "TBTreeMap, gets", workload: "ordered-gets", ours: "latchless-btree", peers: &["crossbeam-skiplist"], ratios: [1.8; 3] },
+    Target { name: "TBTreeMap, inserts", workload: "ordered-inserts", ours: "latchless-btree", peers: &["crossbeam-skiplist"], ratios: [1.8; 3] },
+    Target { name: "TBTreeMap, pages", workload: "ordered-pages", ours: "latchless-btree", peers: &["crossbeam-skiplist"], ratios: [1.8; 3] },
     Target { name: "elision::Mutex", workload: "disjoint", ours: "elision", peers: &["parking-lot"], ratios: [0.9, 0.9, 0.9] },
     Target { name: "BackoffLock", workload: "lock-empty", ours: "backoff", peers: &["spin-crate"], ratios: [1.0, 1.0, 1.0] },
 ];
