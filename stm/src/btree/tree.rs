@@ -185,9 +185,10 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     }
 
     pub(super) fn clear(&self, tx: &mut Transaction) {
+        // First, so that it locks in the same order as a descent.
+        self.set_filled(tx, false);
         // SAFETY: the root is alive.
         unsafe { self.root().to_hold(NewNode::NONE).apply(tx) };
-        self.set_filled(tx, false);
         self.counted.reset(tx);
     }
 }

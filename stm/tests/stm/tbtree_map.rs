@@ -182,6 +182,29 @@ fn an_entry_wakes_few_of_those_who_wait_on_an_empty_map() {
 }
 
 #[test]
+fn a_slow_waiter_on_an_empty_map_does_not_keep_the_next_asleep() {
+    let (map, steps) = (TBTreeMap::new(), AtomicUsize::new(0));
+    let has = |tx: &mut Transaction, key| {
+        let is_there = map.contains_key(tx, &key)?;
+        steps.fetch_add(1, SeqCst);
+        guard(is_there)
+    };
+    let after = |count| {
+        wait_until(|| steps.load(SeqCst) >= count);
+        // Time to park. A right engine passes however short it is.
+        std::thread::sleep(Duration::from_millis(20));
+    };
+    std::thread::scope(|s| {
+        s.spawn(|| atomically(|tx| has(tx, 1).map(|()| after(4))));
+        after(1);
+        s.spawn(|| atomically(|tx| has(tx, 2)));
+        after(2);
+        atomically(|tx| map.insert(tx, 1, ()).and(map.insert(tx, 2, ())));
+    });
+    assert_eq!(steps.load(SeqCst), 4);
+}
+
+#[test]
 fn one_who_has_waited_on_a_dropped_map_takes_no_wake_up_and_keeps_no_entry() {
     let (mut context, token) = (Context::from_waker(Waker::noop()), Arc::new(()));
     for _ in 0..50 {

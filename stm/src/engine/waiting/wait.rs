@@ -37,6 +37,8 @@ const BATON_TIMEOUT: Duration = Duration::from_millis(50);
 enum Interest {
     AnyChange,
     OpenGate,
+    /// A gate at which all may succeed, so a slow attempt must not keep its baton.
+    RaisedFlag,
     /// Threads are all woken. One with a baton might wait for another lock in its next attempt, and keep the rest waiting.
     ReleaseForThread,
     ReleaseForTask,
@@ -120,7 +122,11 @@ impl Wait {
             // SAFETY: as the caller says.
             let (var, gate) = unsafe { (read.var.get(), gate.and_then(|gate| gate.keep())) };
             // With no handle, the address may go to another gate, whose baton this waiter could not pass on.
-            let interest = if gate.is_some() { Interest::OpenGate } else { Interest::AnyChange };
+            let interest = match &gate {
+                None => Interest::AnyChange,
+                Some(Gate { taken: None, .. }) => Interest::RaisedFlag,
+                Some(_) => Interest::OpenGate,
+            };
             if !self.enter(var, interest, gate).matches(read.stamp) {
                 self.signal.raise(Reason::Changed);
                 return;
@@ -186,6 +192,7 @@ pub(crate) fn wake_watchers(var: &Var, wakes: &mut Wakes) {
     let mut shard = shard(address);
     shard.wake_all((address, Interest::AnyChange), wakes);
     shard.wake_first((address, Interest::OpenGate), wakes);
+    shard.wake_first((address, Interest::RaisedFlag), wakes);
     if shard
         .waiters
         .range(((address, Interest::AnyChange), 0)..)
@@ -237,7 +244,8 @@ impl Shard {
     fn wake_first(&mut self, queue: Queue, wakes: &mut Wakes) {
         let unattended =
             self.waiters.extract_if(keys(queue), |_, _| true).find_map(|(key, signal)| {
-                let unattended = (!signal.is_awaited()).then_some(key);
+                let may_linger = !signal.is_awaited() || queue.1 == Interest::RaisedFlag;
+                let unattended = may_linger.then_some(key);
                 wakes.raise(signal, Reason::Changed).then_some(unattended)
             });
         if let Some(key) = unattended.flatten()
