@@ -178,7 +178,8 @@ fn an_entry_wakes_few_of_those_who_wait_on_an_empty_map() {
             atomically(|tx| map.insert(tx, key, ()));
         }
     });
-    assert!(runs.load(SeqCst) < 6 * WORKERS, "{runs:?}");
+    // Waking all each time would take some 5,000 runs. A worker that is held up for 50 ms has them all woken once.
+    assert!(runs.load(SeqCst) < 25 * WORKERS, "{runs:?}");
 }
 
 #[test]
@@ -202,6 +203,29 @@ fn a_slow_waiter_on_an_empty_map_does_not_keep_the_next_asleep() {
         atomically(|tx| map.insert(tx, 1, ()).and(map.insert(tx, 2, ())));
     });
     assert_eq!(steps.load(SeqCst), 4);
+}
+
+#[test]
+fn slow_waiters_on_a_map_that_stays_empty_come_to_rest() {
+    let (map, runs) = (TBTreeMap::new(), AtomicUsize::new(0));
+    let wait = |tx: &mut Transaction| {
+        let is_empty = map.is_empty(tx)?;
+        runs.fetch_add(1, SeqCst);
+        std::thread::sleep(Duration::from_millis(60));
+        guard(!is_empty)
+    };
+    let seen = std::thread::scope(|s| {
+        (0..3).for_each(|_| _ = s.spawn(|| atomically(wait)));
+        wait_until(|| runs.load(SeqCst) == 3);
+        std::thread::sleep(Duration::from_millis(100));
+        atomically(|tx| map.clear(tx));
+        std::thread::sleep(Duration::from_millis(500));
+        let seen = runs.load(SeqCst);
+        atomically(|tx| map.insert(tx, 1, ()));
+        seen
+    });
+    // One that queues again before a late timeout runs a third time.
+    assert!(seen <= 7, "{seen}");
 }
 
 #[test]

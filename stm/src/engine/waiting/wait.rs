@@ -63,7 +63,7 @@ global! {
     fn table() -> &[Mutex<Shard>; SHARDS] = array_of![Mutex::new(Shard { waiters: BTreeMap::new(), batons: BTreeMap::new() }); SHARDS];
 }
 
-static BATONS: Duty = Duty::new(|| pass_batons(Deadline::has_passed, Shard::wake_first));
+static BATONS: Duty = Duty::new(|| pass_batons(Deadline::has_passed, Shard::wake_after_timeout));
 
 /// The child has none of the threads that were waiting, which would take its batons.
 static FORK: ForkHandler = ForkHandler::new(|| {
@@ -253,6 +253,14 @@ impl Shard {
         {
             self.batons.insert(key, Deadline::after(Some(BATON_TIMEOUT)));
             wakes.has_baton = true;
+        }
+    }
+
+    /// At a flag it gives no new baton, which slow waiters would hand round for ever.
+    fn wake_after_timeout(&mut self, queue: Queue, wakes: &mut Wakes) {
+        match queue.1 {
+            Interest::RaisedFlag => self.wake_all(queue, wakes),
+            _ => self.wake_first(queue, wakes),
         }
     }
 
