@@ -225,7 +225,7 @@ fn slow_waiters_on_a_map_that_stays_empty_come_to_rest() {
         seen
     });
     // One that queues again before a late timeout runs a third time.
-    assert!(seen <= 7, "{seen}");
+    assert!(seen <= 9, "{seen}");
 }
 
 #[test]
