@@ -224,7 +224,7 @@ fn slow_waiters_on_a_map_that_stays_empty_come_to_rest() {
         atomically(|tx| map.insert(tx, 1, ()));
         seen
     });
-    // One that queues again before a late timeout runs a third time.
+    // Each may run at the start, for the `clear`, and at the timeout.
     assert!(seen <= 9, "{seen}");
 }
 

@@ -8,7 +8,7 @@
 //! [`Gate`], and tasks behind a lock. The oldest gets the baton, makes its attempt or gives up, and then wakes the next,
 //! unless that is useless. So while anyone sleeps in such a queue for nothing, some waiter has been woken and has yet to
 //! look. That may be a task that nobody polls any more, so a background thread passes on a baton that has not been used
-//! within `BATON_TIMEOUT`.
+//! within `BATON_TIMEOUT`. At a flag, it wakes the whole queue instead.
 //!
 //! The table never follows an address, so a waiter holds no garbage back. If an address is reused, the
 //! worst is a needless wake-up.
