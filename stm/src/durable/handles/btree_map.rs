@@ -135,13 +135,7 @@ impl<K: Storable + Ord, V: Storable> BTreeMap<K, V> {
         tx: &mut Transaction,
         f: impl FnOnce(&TBTreeMap<K, V>, &mut Transaction, &mut Draft) -> StmResult<R>,
     ) -> StmResult<R> {
-        let (map, mut draft, from) = (self.0.for_writing(tx), Draft::new(tx), tx.logged());
-        let result = f(map, tx, &mut draft);
-        if result.is_ok() {
-            self.0.end_read(tx, from, || Part::Whole);
-            draft.keep(tx, &self.0, Part::Whole);
-        }
-        result
+        self.0.write_entry(tx, |map, tx, draft| Ok((f(map, tx, draft)?, Part::Whole)))
     }
 
     /// A witness that encodes the change, after `other` has seen it.

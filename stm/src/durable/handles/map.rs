@@ -101,20 +101,37 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
 
     #[track_caller]
     fn put(&self, tx: &mut Transaction, pair: Pair<K, V>) -> StmResult<Option<Pair<K, V>>> {
-        let (map, mut draft, mut old) = (self.0.for_writing(tx), Draft::new(tx), None);
-        let from = tx.logged();
-        let hash = map.edit(
+        let mut old = None;
+        self.edit(
             tx,
             pair,
             |pair| &pair.0,
-            |pair, found| {
+            |draft, pair, found| {
                 old = found.map(Entry::to_pair);
-                self.draft_put(&mut draft, pair, found)
+                self.draft_put(draft, pair, found)
             },
         )?;
-        self.0.end_read(tx, from, || Part::Key(hash));
-        draft.keep(tx, &self.0, Part::Key(hash));
         Ok(old)
+    }
+
+    /// `TMap::edit`, where `f` also drafts the change.
+    #[inline]
+    #[track_caller]
+    fn edit<S, Q>(
+        &self,
+        tx: &mut Transaction,
+        subject: S,
+        key: impl FnOnce(&S) -> &Q,
+        f: impl FnOnce(&mut Draft, S, Option<Entry<K, V>>) -> Edit<K, V>,
+    ) -> StmResult<()>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.0.write_entry(tx, |map, tx, draft| {
+            let hash = map.edit(tx, subject, key, |subject, found| f(draft, subject, found))?;
+            Ok(((), Part::Key(hash)))
+        })
     }
 
     #[inline]
@@ -142,19 +159,16 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let (map, mut draft, mut old) = (self.0.for_writing(tx), Draft::new(tx), None);
-        let from = tx.logged();
-        let hash = map.edit(
+        let mut old = None;
+        self.edit(
             tx,
             key,
             |key| *key,
-            |_, found| {
+            |draft, _, found| {
                 old = found.map(Entry::to_pair);
-                self.draft_remove(&mut draft, found)
+                self.draft_remove(draft, found)
             },
         )?;
-        self.0.end_read(tx, from, || Part::Key(hash));
-        draft.keep(tx, &self.0, Part::Key(hash));
         Ok(old.as_deref().map(clone_value))
     }
 
@@ -175,23 +189,20 @@ impl<K: Storable + Hash + Eq, V: Storable + Clone> Map<K, V> {
         key: K,
         f: impl FnOnce(&mut Option<V>) -> R,
     ) -> StmResult<R> {
-        let (map, mut draft, mut result) = (self.0.for_writing(tx), Draft::new(tx), None);
-        let from = tx.logged();
-        let hash = map.edit::<_, K>(
+        let mut result = None;
+        self.edit::<_, K>(
             tx,
             key,
             |key| key,
-            |key, found| {
+            |draft, key, found| {
                 let mut value = found.map(|old| clone_value(old.pair()));
                 result = Some(f(&mut value));
                 match value.map(|value| Pair::new((key, value))) {
-                    Some(pair) => self.draft_put(&mut draft, pair, found),
-                    None => self.draft_remove(&mut draft, found),
+                    Some(pair) => self.draft_put(draft, pair, found),
+                    None => self.draft_remove(draft, found),
                 }
             },
         )?;
-        self.0.end_read(tx, from, || Part::Key(hash));
-        draft.keep(tx, &self.0, Part::Key(hash));
         Ok(result.expect("`edit` has run it"))
     }
 }

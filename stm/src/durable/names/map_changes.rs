@@ -1,11 +1,11 @@
 //! How a map of either kind is logged and saved.
 
 use super::opened::{Collection, Draft, Opened, Part};
-use crate::Transaction;
 use crate::durable::format::change::{self, Tag};
 use crate::durable::format::codec;
 use crate::durable::format::output::Output;
 use crate::durable::{Error, Storable};
+use crate::{StmResult, Transaction};
 
 impl Draft {
     /// Encodes the change from one entry to another. A removal has the map's own key, since the caller's may be
@@ -34,6 +34,22 @@ impl Draft {
 }
 
 impl<C: Collection> Opened<C> {
+    /// Runs an operation that may change one entry, and logs what it has put in the draft. `f` also gives the part of
+    /// the map that it was about.
+    #[inline]
+    #[track_caller]
+    pub(crate) fn write_entry<R>(
+        &self,
+        tx: &mut Transaction,
+        f: impl FnOnce(&C, &mut Transaction, &mut Draft) -> StmResult<(R, Part)>,
+    ) -> StmResult<R> {
+        let (map, mut draft, from) = (self.for_writing(tx), Draft::new(tx), tx.logged());
+        let (result, part) = f(map, tx, &mut draft)?;
+        self.end_read(tx, from, || part);
+        draft.keep(tx, self, part);
+        Ok(result)
+    }
+
     pub(crate) fn log_clear(&self, tx: &mut Transaction) {
         let record = &mut tx.rare.journal.record;
         change::begin(&mut record.bytes, Tag::Clear, self.label.id);
