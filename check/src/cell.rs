@@ -31,9 +31,10 @@
 //! assert!(failure.message().contains("the write needs Release"));
 //! ```
 
-use crate::engine::{Context, Place, Target};
+use crate::engine::{Context, Target};
 use crate::identity::Identity;
-use crate::trace::Label;
+use crate::place::Place;
+use crate::record::Label;
 use std::panic::Location;
 
 /// `std`'s `UnsafeCell` behind loom's interface. It can be zeroed and has no destructor of its own, but

@@ -1,7 +1,8 @@
 //! Tells locks and cells apart. An address would not do: they move, and memory is reused.
 
-use crate::engine::{Object, Place, Target};
-use crate::trace::Label;
+use crate::engine::Target;
+use crate::place::Place;
+use crate::record::{Label, Object};
 use std::panic::Location;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 

@@ -1,7 +1,8 @@
 //! Wing and Gong's search for a linearization (1993), with Lowe's cache of states (2017).
 
 use crate::FailureKind;
-use crate::engine::{Call, Problem};
+use crate::problem::Problem;
+use crate::record::Call;
 use std::any::type_name;
 use std::collections::HashSet;
 use std::hash::Hash;

@@ -1,6 +1,7 @@
 //! What to run, and what to check of it.
 
-use crate::engine::{Body, Instance, Model, Observer, Place, Program, Rules, Side};
+use crate::engine::{Body, Instance, Model, Observer, Program, Rules, Side};
+use crate::place::Place;
 use crate::{Failure, Report, Search, explore, linearizability};
 use std::fmt::{self, Debug};
 use std::hash::Hash;

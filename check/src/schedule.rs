@@ -1,6 +1,5 @@
 //! Schedules, and the strings that replay them.
 
-use crate::engine::Reuse;
 use std::fmt;
 
 /// One decision of a scheduler.
@@ -12,6 +11,14 @@ pub(crate) enum Move {
     Pause(usize),
     /// This thread takes no step until all others have finished.
     Freeze(usize),
+}
+
+/// Which free block an allocation takes. Allocators differ, and so do the ABAs that they allow.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Reuse {
+    #[default]
+    Newest,
+    Oldest,
 }
 
 /// Runs of equal moves. After the last, the default policy decides; see `Options::default`.

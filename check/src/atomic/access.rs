@@ -2,8 +2,8 @@
 
 use super::{Atomic, Link, Ordering};
 use crate::StepKind;
-use crate::engine::{Context, Intent, Mode, Object, Side, Step, Target};
-use crate::trace::{Aba, Label, Name, Value};
+use crate::engine::{Context, Intent, Side, Step, Target};
+use crate::record::{Aba, Label, Mode, Name, Object, Value};
 use std::any::type_name;
 use std::collections::BTreeMap;
 use std::fmt::Debug;
@@ -142,7 +142,7 @@ fn record(step: &mut Step, access: Access, outcome: Outcome) {
     (step.mode, step.is_change) = (if wrote { Mode::Write } else { Mode::Read }, is_change);
     let state = &mut *step.state();
     let operation = step.operation(state, access.orders[usize::from(!wrote)]);
-    let known = &mut state.memory.known[step.known];
+    let known = &mut state.objects.known[step.known];
     if access.kind == StepKind::Store {
         state.clocks.store(&mut known.released, operation);
     } else {
@@ -174,7 +174,7 @@ fn record(step: &mut Step, access: Access, outcome: Outcome) {
 fn admits(step: &mut Step, name: Name, value: &str) -> bool {
     let mut state = step.state();
     let since = match step.context.seen.borrow().get(step.known) {
-        Some(Some((seen, then))) if seen == value => state.memory.known[step.known].changes - then,
+        Some(Some((seen, then))) if seen == value => state.objects.known[step.known].changes - then,
         _ => 0,
     };
     if since == 0 {
@@ -210,7 +210,7 @@ fn bits<T: Copy>(value: T) -> Option<(&'static str, MaybeUninit<u128>)> {
 
 /// The last different value at the step's address, if it is known and of this type.
 fn previous<T: Copy>(step: &Step) -> Option<T> {
-    let (name, bits) = step.state().memory.known[step.known].previous?;
+    let (name, bits) = step.state().objects.known[step.known].previous?;
     // SAFETY: `bits` wrote a value of this primitive type.
     (name == type_name::<T>() && is_primitive::<T>())
         .then(|| unsafe { bits.as_ptr().cast::<T>().read() })

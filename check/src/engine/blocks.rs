@@ -5,9 +5,10 @@
 //! When an execution has passed, its free blocks go to a `Pool`, so that the next gets the same
 //! addresses in the same order.
 
-use super::Place;
-use super::event::Mode;
-use super::memory::Map;
+use crate::map::Map;
+use crate::place::Place;
+use crate::record::{Allocation, Mode};
+use crate::schedule::Reuse;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::backtrace::Backtrace;
 use std::collections::{BTreeMap, VecDeque};
@@ -15,14 +16,6 @@ use std::sync::Arc;
 
 /// So much of the start of a free block is watched for writes.
 const WATCHED_BYTES: usize = 4096;
-
-/// Which free block an allocation takes. Allocators differ, and so do the ABAs that they allow.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) enum Reuse {
-    #[default]
-    Newest,
-    Oldest,
-}
 
 /// A pointer from the system's allocator.
 #[derive(Clone, Copy)]
@@ -163,6 +156,15 @@ impl Blocks {
     pub(super) fn written_after_free(&self) -> Option<usize> {
         let written = self.all.iter().filter(|(_, block)| block.was_written());
         written.min_by_key(|(_, block)| block.number).map(|(&address, _)| address)
+    }
+
+    /// The blocks, for a trace to name.
+    pub(super) fn allocations(&self) -> Vec<Allocation> {
+        Vec::from_iter(self.all.iter().map(|(&start, block)| Allocation {
+            memory: start..start + block.layout.size(),
+            number: block.number,
+            backtrace: block.backtrace.clone(),
+        }))
     }
 
     /// Returns the pool, with the free blocks in it. No thread of the execution may be left.

@@ -1,26 +1,14 @@
 //! What a scenario's code tells the harness, other than its steps.
 
 use super::context::Context;
-use super::scheduler::Intent;
+use super::intent::Intent;
 use super::step::Step;
 use crate::StepKind;
-use crate::trace::Row;
+use crate::place::Place;
+use crate::record::{Call, Row};
 use std::any::{Any, TypeId};
 use std::fmt::Debug;
 use std::sync::Arc;
-
-/// One finished `call`.
-pub(crate) struct Call {
-    pub(crate) op: Box<dyn Any + Send>,
-    pub(crate) result: Box<dyn Any + Send>,
-    pub(crate) text: String,
-    pub(crate) start: usize,
-    pub(crate) end: usize,
-    /// The trace's last row when it ended.
-    pub(crate) row: Option<usize>,
-    /// Its first and last event, if it is a thread's and events are kept.
-    pub(crate) events: Option<[usize; 2]>,
-}
 
 /// Runs `body` as one operation named `op`: a heading in the trace, a unit for
 /// [`wait_free`](crate::Scenario::wait_free), and an entry with its result in the history for
@@ -43,7 +31,7 @@ where
     call_at(std::panic::Location::caller(), op, body)
 }
 
-pub(crate) fn call_at<Op, Ret>(place: super::Place, op: Op, body: impl FnOnce() -> Ret) -> Ret
+pub(crate) fn call_at<Op, Ret>(place: Place, op: Op, body: impl FnOnce() -> Ret) -> Ret
 where
     Op: Debug + Send + 'static,
     Ret: Clone + Debug + Send + 'static,

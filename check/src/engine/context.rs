@@ -1,8 +1,12 @@
 //! A thread's link to its schedule.
 
-use super::execution::{Execution, Signal, State};
+use super::execution::{Execution, Locked};
+use super::hosts::Signal;
+use super::intent::Intent;
+use super::side::Side;
+use super::state::State;
 use crate::FailureKind;
-use crate::trace::Row;
+use crate::record::Row;
 use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::mem::ManuallyDrop;
@@ -35,33 +39,10 @@ pub(crate) struct Context {
     last_panic: Cell<(String, Option<usize>)>,
 }
 
-// Neither has a destructor, so that both work in the allocator and in other thread-locals' destructors.
+// It has no destructor, so that it works in the allocator and in other thread-locals' destructors.
 thread_local! {
     static CONTEXT: RefCell<ManuallyDrop<Option<Rc<Context>>>> =
         const { RefCell::new(ManuallyDrop::new(None)) };
-    static IS_HARNESS: Cell<bool> = const { Cell::new(false) };
-}
-
-/// Says whose code this thread runs until it is dropped, so that `heap::Allocator` can keep the
-/// scenario's memory apart from the harness's.
-pub(crate) struct Side {
-    was_harness: bool,
-}
-
-impl Side {
-    pub(crate) fn harness() -> Self {
-        Self { was_harness: IS_HARNESS.replace(true) }
-    }
-
-    pub(crate) fn scenario() -> Self {
-        Self { was_harness: IS_HARNESS.replace(false) }
-    }
-}
-
-impl Drop for Side {
-    fn drop(&mut self) {
-        IS_HARNESS.set(self.was_harness);
-    }
 }
 
 /// This thread's context. While it is held, allocations are the harness's.
@@ -86,7 +67,7 @@ impl Context {
 
     /// The context, if this thread is running a scenario's own code.
     pub(crate) fn of_scenario() -> Option<Current> {
-        if IS_HARNESS.get() { None } else { Self::current() }
+        if Side::is_harness() { None } else { Self::current() }
     }
 
     /// The context and this thread's number, if its accesses are steps just now.
@@ -114,7 +95,12 @@ impl Context {
             is_catching: Cell::new(false),
             last_panic: Cell::default(),
         });
-        CONTEXT.with_borrow_mut(|own| **own = Some(context));
+        context.resume();
+    }
+
+    /// Undoes `leave`.
+    pub(super) fn resume(self: Rc<Self>) {
+        CONTEXT.with_borrow_mut(|own| **own = Some(self));
     }
 
     pub(super) fn leave() -> Rc<Self> {
@@ -187,6 +173,36 @@ impl Context {
         body()
     }
 
+    /// Lets the chooser pick a move, and returns when it is this thread's.
+    pub(super) fn await_turn<'a>(&'a self, state: Locked<'a>) -> Locked<'a> {
+        self.execution.hand_over(state, self.thread).unwrap_or_else(|| {
+            self.signal.wait();
+            self.execution.lock()
+        })
+    }
+
+    /// Lets the chooser stop this thread between the step that it has taken and the code after it.
+    pub(super) fn offer_pause(&self, thread: usize, step: Intent) {
+        let mut locked = self.execution.lock();
+        let state = &mut *locked;
+        let Some(chooser) = state.chooser.as_deref_mut() else { return };
+        match state.scheduler.offer_pause(thread, step, chooser) {
+            Ok(false) => {}
+            Ok(true) => {
+                let rows = state.record.rows.len();
+                let rows_now = &mut self.await_turn(locked).record.rows;
+                if rows_now.len() > rows {
+                    rows_now
+                        .push(Row::remark(thread, "only now runs the code after that step".into()));
+                }
+            }
+            Err((kind, why)) => {
+                drop(locked);
+                self.fail_with(kind, why);
+            }
+        }
+    }
+
     /// Shows the state in the last row, and checks the invariants.
     pub(super) fn observe(&self) {
         let Some(observer) = self.execution.observer.get() else { return };
@@ -223,7 +239,7 @@ fn quieten_panics() {
         let outer = panic::take_hook();
         panic::set_hook(Box::new(move |panic| {
             // The harness may be holding its lock.
-            let is_scenarios = !IS_HARNESS.get();
+            let is_scenarios = !Side::is_harness();
             let Some(context) = Context::current().filter(|it| it.is_catching.get()) else {
                 return outer(panic);
             };

@@ -1,7 +1,7 @@
 //! What must be dropped by the end of a schedule, where leaks are forbidden.
 
 use super::context::Context;
-use super::event::Object;
+use crate::record::Object;
 use std::panic::Location;
 
 #[track_caller]

@@ -10,13 +10,10 @@
 //! | is new | for `FEW_STEPS` | as many steps as a schedule may have; then the loop is known |
 //! | is known | until a round has been in vain | `FEW_STEPS` |
 
-use super::Place;
-use super::event::Object;
-use super::memory::Map;
-use super::scheduler::Intent;
-
-/// A loop, by the place of a step in it, and of its spin hint if it has one.
-pub(crate) type Loop = (Place, Option<Place>);
+use super::intent::Intent;
+use crate::map::Map;
+use crate::place::Place;
+use crate::record::{Loop, Object};
 
 /// Visits to one step, with nothing new and no change made, after which a round has been in vain.
 const IDLE_VISITS: usize = 3;

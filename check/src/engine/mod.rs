@@ -13,35 +13,35 @@
 
 mod blocks;
 mod call;
-mod clocks;
 mod context;
-mod event;
 mod execution;
+mod hosts;
+mod intent;
+mod jobs;
 mod leaks;
 mod loops;
-mod memory;
+mod objects;
 pub(crate) mod os;
 mod plain;
-mod races;
+mod program;
 mod runner;
 mod scheduler;
+mod side;
+mod state;
 mod step;
 mod waits;
 
-pub(crate) use blocks::{Block, Release, Reuse};
-pub(crate) use call::{Call, as_a_static, call_at};
+pub(crate) use blocks::Release;
+pub(crate) use call::{as_a_static, call_at};
 pub use call::{call, note, per_execution};
-pub(crate) use clocks::Clock;
-pub(crate) use context::{Context, Current, Side};
-pub(crate) use event::{Event, Mode, Object, Touch};
-pub(crate) use execution::{Body, Execution, Record};
+pub(crate) use context::{Context, Current};
+pub(crate) use execution::Execution;
+pub(crate) use intent::Intent;
 pub(crate) use leaks::{track, untrack};
-pub(crate) use loops::Loop;
-pub(crate) use memory::{Known, Map};
-pub(crate) use runner::{Instance, Model, Observer, Plan, Program, Rules, Runner};
-pub(crate) use scheduler::{Chooser, Intent, Options, Problem};
-pub(crate) use step::{Step, Target};
+pub(crate) use objects::Target;
+pub(crate) use program::{Body, Instance, Model, Observer, Program, Rules};
+pub(crate) use runner::{Plan, Runner};
+pub(crate) use scheduler::{Chooser, Options};
+pub(crate) use side::Side;
+pub(crate) use step::Step;
 pub(crate) use waits::{Gate, Wait};
-
-/// A place in the source.
-pub(crate) type Place = &'static std::panic::Location<'static>;

@@ -125,3 +125,15 @@ mod fallback {
         pub(crate) fn unbind(&self) {}
     }
 }
+
+pub(crate) struct Locals;
+
+impl Locals {
+    pub(crate) fn now() -> Self {
+        Self
+    }
+
+    pub(crate) fn are_unchanged(&self) -> bool {
+        false
+    }
+}

@@ -1,28 +1,26 @@
 //! What a thread does to shared things between its steps: plain accesses, fences and the like.
 
-use super::Place;
-use super::clocks::Operation;
 use super::context::Context;
-use super::event::Object;
-use super::execution::State;
-use super::races::{self, Access};
-use super::step::Target;
+use super::objects::Target;
+use super::state::State;
 use crate::FailureKind;
-use crate::trace::{Label, Name, Row};
+use crate::memory::{Access, Operation, races};
+use crate::place::Place;
+use crate::record::{Label, Name, Object, Row};
 use std::panic::Location;
 use std::sync::atomic::Ordering;
 
 impl State {
     pub(super) fn acquire(&mut self, thread: usize, object: Object, place: Place) {
-        let (known, row) = (self.memory.index(object), self.record.rows.len());
+        let (known, row) = (self.objects.index(object), self.record.rows.len());
         let read = Operation { thread, row, order: Ordering::Acquire, place };
-        self.clocks.read(&self.memory.known[known].released, read);
+        self.clocks.read(&self.objects.known[known].released, read);
     }
 
     pub(super) fn release(&mut self, thread: usize, object: Object, place: Place) {
-        let (known, row) = (self.memory.index(object), self.record.rows.len());
+        let (known, row) = (self.objects.index(object), self.record.rows.len());
         let write = Operation { thread, row, order: Ordering::Release, place };
-        self.clocks.add(&mut self.memory.known[known].released, write);
+        self.clocks.add(&mut self.objects.known[known].released, write);
     }
 }
 
@@ -34,10 +32,10 @@ impl Context {
         place: Place,
         label: impl FnOnce() -> Label,
     ) -> Name {
-        if self.execution.lock().memory.known[known].label.is_none() {
+        if self.execution.lock().objects.known[known].label.is_none() {
             let node = self.inside.borrow().as_ref().map(|(node, _)| node.clone());
             let label = Label { address, first_use: Some(place), node, ..label() };
-            self.execution.lock().memory.known[known].label = Some(label);
+            self.execution.lock().objects.known[known].label = Some(label);
         }
         Name(known)
     }
@@ -63,10 +61,10 @@ impl Context {
         let state = &mut *self.execution.lock();
         let (row, time) = (state.record.rows.len(), state.clocks.now(thread).get(thread));
         let (known, making) = (
-            state.memory.index(cell),
+            state.objects.index(cell),
             Access { thread, is_write: true, is_making: true, row, place, time },
         );
-        let _ = state.memory.known[known].accesses.add(making, &state.clocks);
+        let _ = state.objects.known[known].accesses.add(making, &state.clocks);
     }
 
     /// Notes a fence, which is not a step.
@@ -87,7 +85,7 @@ impl Context {
         place: Place,
         label: impl FnOnce() -> Label,
     ) -> u32 {
-        let known = self.execution.lock().memory.index(target.object);
+        let known = self.execution.lock().objects.index(target.object);
         let name = self.name_of(known, target.address, place, label);
         let mut locked = self.execution.lock();
         let state = &mut *locked;
@@ -95,7 +93,7 @@ impl Context {
         let text = format!("plain {} {name}", if is_write { "write to" } else { "read of" });
         state.record.rows.push(Row::aside(thread, text, place));
         let new = Access { thread, is_write, is_making: false, row, place, time };
-        let race = state.memory.known[known].accesses.add(new, &state.clocks).err().map(|old| {
+        let race = state.objects.known[known].accesses.add(new, &state.clocks).err().map(|old| {
             state.record.accomplice = (!old.is_making).then_some(old.row);
             races::explain(&name.to_string(), [old, new], &state.clocks, &state.scheduler.names())
         });
@@ -113,9 +111,9 @@ impl Context {
     }
 
     pub(crate) fn give_name(&self, target: Target, name: &str, place: Place) {
-        let known = self.execution.lock().memory.index(target.object);
+        let known = self.execution.lock().objects.index(target.object);
         self.name_of(known, target.address, place, Label::default);
-        if let Some(label) = &mut self.execution.lock().memory.known[known].label {
+        if let Some(label) = &mut self.execution.lock().objects.known[known].label {
             (label.given, label.value) = (Some(name.into()), None);
         }
     }

@@ -1,17 +1,18 @@
 //! Runs a program once for each schedule, and watches that it gets on.
 
-use super::blocks::{Pool, Reuse};
-use super::call::Call;
-use super::execution::{Body, Execution, Record, State};
-use super::loops::Loop;
+use super::blocks::Pool;
+use super::execution::Execution;
+use super::hosts::Hosts;
+use super::program::Program;
 use super::scheduler::{Chooser, Scheduler};
-use super::{Place, os};
+use super::state::State;
+use super::{jobs, os};
 use crate::FailureKind;
-use crate::linearizability::Verdict;
-use crate::schedule::Schedule;
-use crate::trace::short;
+use crate::place::short;
+use crate::record::{Loop, Record};
+use crate::schedule::{Reuse, Schedule};
 use std::any::Any;
-use std::mem::{ManuallyDrop, take};
+use std::mem::take;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -22,49 +23,6 @@ const PATIENCE: Duration = Duration::from_secs(30);
 const BLOCKED_PATIENCE: Duration = Duration::from_secs(3);
 /// How long a search stays on one core before the kernel is asked again.
 const CORE_TIME: Duration = Duration::from_millis(50);
-
-#[derive(Clone, Copy)]
-pub(crate) struct Rules {
-    pub(crate) lock_free: bool,
-    pub(crate) wait_free: Option<usize>,
-    pub(crate) has_invariants: bool,
-    pub(crate) delays_plain_code: bool,
-    pub(crate) forbids_leaks: bool,
-    /// Then the first thread makes the state, and ends as a spawned one does.
-    pub(crate) is_from_fn: bool,
-    pub(crate) step_limit: usize,
-    pub(crate) schedule_limit: usize,
-    /// When a search gives up, as at `schedule_limit`.
-    pub(crate) deadline: Option<Instant>,
-    pub(crate) patience: Option<Duration>,
-}
-
-/// Returns the state's description, and whether the invariants hold.
-pub(crate) type Observer = Box<dyn Fn() -> (Option<String>, Result<(), String>) + Send + Sync>;
-
-/// Checks a history against a sequential model.
-pub(crate) type Model = Arc<dyn Fn(&[Call]) -> Verdict + Send + Sync>;
-
-/// A scenario, whatever its state's type.
-#[derive(Clone)]
-pub(crate) struct Program {
-    pub(crate) threads: Vec<String>,
-    pub(crate) set_up: Arc<dyn Fn() -> Instance + Send + Sync>,
-    pub(crate) model: Option<Model>,
-    pub(crate) rules: Rules,
-    /// Where the scenario was made.
-    pub(crate) place: Place,
-}
-
-/// A scenario's code, bound to a fresh state.
-pub(crate) struct Instance {
-    pub(crate) bodies: Vec<Body>,
-    pub(crate) observer: Option<Observer>,
-    /// Runs the final checks, and drops the state.
-    pub(crate) finish: Box<dyn FnOnce()>,
-    /// Where the state is.
-    pub(crate) memory: Range<usize>,
-}
 
 /// What decides an execution, beside its chooser.
 #[derive(Clone, Default)]
@@ -82,6 +40,7 @@ pub(crate) struct Plan {
 pub(crate) struct Runner {
     pub(crate) program: Arc<Program>,
     pool: Pool,
+    hosts: Hosts,
     core: os::Core,
     /// When the core is chosen anew.
     next_core: Option<Instant>,
@@ -89,8 +48,8 @@ pub(crate) struct Runner {
 
 impl Runner {
     pub(crate) fn new(program: Program) -> Self {
-        let (pool, core, next_core) = Default::default();
-        Self { program: Arc::new(program), pool, core, next_core }
+        let (pool, hosts, core, next_core) = Default::default();
+        Self { program: Arc::new(program), pool, hosts, core, next_core }
     }
 
     /// The first schedule has all cores, for code that counts them once and keeps the number.
@@ -102,6 +61,8 @@ impl Runner {
             std::thread::sleep(Duration::from_micros(1));
             self.core = os::Core::here();
             self.core.bind();
+            // These are bound to the old one.
+            self.hosts = Hosts::default();
             self.next_core = Some(now + CORE_TIME);
         }
     }
@@ -125,12 +86,12 @@ impl Runner {
         (state.blocks.reuse, state.blocks.traced) = (plan.reuse, plan.traced);
         (state.blocks.pool, state.vetoes) = (take(&mut self.pool), plan.vetoes);
         (state.chooser, state.undropped) = (Some(chooser), rules.forbids_leaks.then(Vec::new));
-        let execution = Arc::new(Execution::new(rules, state, self.core));
-
-        // A fresh thread, so that no thread-local carries over from one schedule to the next.
-        let directed = execution.clone();
-        let main = std::thread::Builder::new().spawn(move || directed.direct(&program));
-        let main = ManuallyDrop::new(main.expect("cannot start a thread"));
+        let main = self.hosts.take(None).expect("cannot start a thread");
+        state.idle_hosts = take(&mut self.hosts);
+        let execution = Execution::new(rules, state, main.signal().clone(), self.core, jobs::work);
+        let execution = Arc::new(execution);
+        main.give(jobs::direct(execution.clone(), program));
+        main.signal().go();
         watch(&execution);
 
         let mut locked = execution.lock();
@@ -144,11 +105,13 @@ impl Runner {
         (record.events, record.may_freeze) = (take(&mut scheduler.events), scheduler.may_freeze);
         record.wait_loops = scheduler.wait_loops.take().unwrap_or_default();
         record.had_choice = state.blocks.had_choice;
-        record.names.collect(&mut state.memory.known, &state.blocks.all);
+        record.names.labels = state.objects.known.iter_mut().map(|it| it.label.take()).collect();
+        record.names.blocks = state.blocks.allocations();
+        self.hosts = take(&mut state.idle_hosts);
         let chooser = state.chooser.take().expect("only this takes the chooser");
         drop(locked);
         if record.problem.is_none() {
-            let _ = ManuallyDrop::into_inner(main).join();
+            self.hosts.put_back(main);
             self.pool = execution.lock().blocks.recycle();
             if let Some(Err((problem, culprit))) =
                 self.program.model.as_ref().map(|check| check(&record.history))
@@ -180,7 +143,8 @@ fn watch(execution: &Execution) {
             (idle, blocked) = (Duration::ZERO, Duration::ZERO);
             continue;
         }
-        let is_blocked = state.running.is_some_and(|thread| os::is_blocked(state.os_id(thread)));
+        let host = state.running.and_then(|thread| state.workers[thread].host.as_ref());
+        let is_blocked = host.is_some_and(|host| os::is_blocked(host.os_id()));
         idle = idle.saturating_add(interval);
         blocked = if is_blocked { blocked.saturating_add(interval) } else { Duration::ZERO };
         if idle >= patience.unwrap_or(PATIENCE) || blocked >= patience.unwrap_or(BLOCKED_PATIENCE) {

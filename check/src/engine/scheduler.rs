@@ -1,9 +1,11 @@
 //! Decides which threads can move, and what the default is.
 
-use super::Place;
-use super::event::{Event, Mode, Object, Touch};
-use super::loops::{Loop, Rounds, Verdict};
+use super::intent::Intent;
+use super::loops::{Rounds, Verdict};
 use super::waits::{Wait, Waits};
+use crate::place::Place;
+use crate::problem::Problem;
+use crate::record::{Event, Loop, Mode, Object, Touch};
 use crate::schedule::Move;
 use crate::{FailureKind, StepKind};
 use std::any::Any;
@@ -12,29 +14,6 @@ use std::any::Any;
 const SPIN_VISITS: usize = 3;
 /// Steps in a row after which the default moves on, for spin loops that write.
 const TIME_SLICE: usize = 200;
-
-/// The step that a thread is about to take.
-#[derive(Clone, Copy)]
-pub(crate) struct Intent {
-    pub(crate) kind: StepKind,
-    pub(crate) object: Option<Object>,
-    pub(crate) wait: Wait,
-    /// The step can be taken before its wait is over, but by default others go first.
-    pub(crate) may_time_out: bool,
-    pub(crate) place: Place,
-}
-
-impl Intent {
-    #[track_caller]
-    pub(crate) fn new(kind: StepKind) -> Self {
-        let place = std::panic::Location::caller();
-        Self { kind, object: None, wait: Wait::Nothing, may_time_out: false, place }
-    }
-
-    pub(crate) fn after(self, wait: Wait) -> Self {
-        Self { wait, ..self }
-    }
-}
 
 /// What a chooser may pick from.
 pub(crate) struct Options<'a> {
@@ -138,8 +117,6 @@ pub(crate) struct Scheduler {
     steps: usize,
     step_limit: usize,
 }
-
-pub(crate) type Problem = (FailureKind, String);
 
 impl Scheduler {
     pub(super) fn new(threads: usize, step_limit: usize) -> Self {

@@ -1,14 +1,16 @@
 //! How instrumented types take steps and report them.
 
-use super::Place;
-use super::clocks::Operation;
-use super::context::{Context, Current, Side};
-use super::event::{Mode, Object};
-use super::execution::{Locked, State};
-use super::memory::Multiply;
-use super::scheduler::Intent;
+use super::context::{Context, Current};
+use super::execution::Locked;
+use super::intent::Intent;
+use super::objects::Target;
+use super::side::Side;
+use super::state::State;
 use super::waits::Wait;
-use crate::trace::{Aba, Label, Name, Row};
+use crate::map::Multiply;
+use crate::memory::Operation;
+use crate::place::Place;
+use crate::record::{Aba, Label, Mode, Name, Object, Row};
 use crate::{FailureKind, StepKind};
 use std::hash::{Hash, Hasher};
 use std::sync::atomic::Ordering;
@@ -16,25 +18,11 @@ use std::sync::atomic::Ordering;
 /// Accesses that the set-up, the final checks or one observation may make.
 const UNSCHEDULED_LIMIT: usize = 1_000_000;
 
-/// What an access is to.
-#[derive(Clone, Copy)]
-pub(crate) struct Target {
-    pub(crate) object: Object,
-    /// Where it is in memory, or zero.
-    pub(crate) address: usize,
-}
-
-impl From<Object> for Target {
-    fn from(object: Object) -> Self {
-        Self { object, address: 0 }
-    }
-}
-
 /// A step whose turn has come.
 #[must_use]
 pub(crate) struct Step {
     pub(crate) thread: usize,
-    /// The target's index in `Memory`.
+    /// The target's index in `Objects`.
     pub(crate) known: usize,
     pub(crate) aba: Option<Aba>,
     /// What it did to its target, and whether that made a difference.
@@ -88,8 +76,8 @@ impl Step {
             state.scheduler.threads[thread].intent = Some(intent);
             state = context.await_turn(state);
         }
-        let known = intent.object.map_or(0, |object| state.memory.index(object));
-        let has_label = target.is_some() && state.memory.known[known].label.is_some();
+        let known = intent.object.map_or(0, |object| state.objects.index(object));
+        let has_label = target.is_some() && state.objects.known[known].label.is_some();
         drop(state);
         context.is_in_step.set(true);
         let (mode, is_change, may_pause) = (Mode::Write, true, intent.kind != StepKind::Call);

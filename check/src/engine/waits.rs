@@ -1,7 +1,7 @@
 //! What blocks a step, and the state of the things that block.
 
-use super::event::Object;
-use super::memory::Map;
+use crate::map::Map;
+use crate::record::Object;
 
 /// What must be so before a step can be taken.
 #[derive(Clone, Copy, PartialEq)]

@@ -5,7 +5,9 @@
 //! that decision has shown such a conflict.
 
 use super::{Explorer, Stop, UNREPEATABLE};
-use crate::engine::{Chooser, Event, Map, Object, Options, Plan, Touch};
+use crate::engine::{Chooser, Options, Plan};
+use crate::map::Map;
+use crate::record::{Event, Object, Touch};
 use crate::schedule::Move;
 
 /// A schedule with a pause has at most so many preemptions. One pause is enough to turn a race between

@@ -8,9 +8,9 @@ use super::Stop;
 use super::order::Order;
 use super::scripted::Replay;
 use crate::FailureKind;
-use crate::engine::{Call, Reuse};
 use crate::linearizability::Verdict;
-use crate::schedule::{Move, Schedule};
+use crate::record::Call;
+use crate::schedule::{Move, Reuse, Schedule};
 use std::collections::HashSet;
 
 /// Partial histories that one run may have.

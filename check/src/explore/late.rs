@@ -4,7 +4,8 @@
 //! this schedule the other's comes first, and in the other thread's late schedule it comes second.
 
 use super::order::Order;
-use crate::engine::{Chooser, Clock, Options};
+use crate::engine::{Chooser, Options};
+use crate::memory::Clock;
 use crate::schedule::Move;
 use std::collections::VecDeque;
 

@@ -11,8 +11,9 @@ mod shrink;
 
 pub(crate) use random::Dice;
 
-use crate::engine::{Chooser, Plan, Program, Record, Reuse, Runner, os};
-use crate::schedule::Schedule;
+use crate::engine::{Chooser, Plan, Program, Runner, os};
+use crate::record::Record;
+use crate::schedule::{Reuse, Schedule};
 use crate::search::Strategy;
 use crate::{Failure, FailureKind, Report, Trace};
 use scripted::Replay;

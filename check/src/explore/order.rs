@@ -1,6 +1,8 @@
 //! The order among one execution's events that every equivalent schedule keeps.
 
-use crate::engine::{Clock, Event, Map, Mode, Object};
+use crate::map::Map;
+use crate::memory::Clock;
+use crate::record::{Event, Mode, Object};
 
 pub(super) struct Order {
     /// For each event: its thread, and how many of each thread's events come before it or are it.

@@ -2,8 +2,8 @@
 
 use super::{Explorer, Stop};
 use crate::StepKind;
-use crate::engine::{Chooser, Options, Reuse};
-use crate::schedule::Move;
+use crate::engine::{Chooser, Options};
+use crate::schedule::{Move, Reuse};
 
 /// SplitMix64 (Steele, Lea and Flood, 2014), written out so that a seed means the same everywhere.
 pub(crate) struct Dice(pub(crate) u64);

@@ -17,7 +17,8 @@
 use super::order::Order;
 use super::{Explorer, Stop, UNREPEATABLE, histories, late};
 use crate::FailureKind;
-use crate::engine::{Chooser, Event, Loop, Options, Plan, Record, Touch};
+use crate::engine::{Chooser, Options, Plan};
+use crate::record::{Event, Loop, Record, Touch};
 use crate::schedule::Move;
 
 /// Why the search starts again.

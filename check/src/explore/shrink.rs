@@ -1,8 +1,9 @@
 //! Turns a failing schedule into a `Failure`: shrinks it, and finds out whether ABA is to blame.
 
 use super::scripted::Replay;
-use crate::engine::{Plan, Record, Runner};
+use crate::engine::{Plan, Runner};
 use crate::outcome::Details;
+use crate::record::Record;
 use crate::schedule::{Move, Schedule};
 use crate::{Failure, FailureKind, Trace};
 

@@ -1,8 +1,8 @@
 //! The global allocator.
 
 use crate::FailureKind;
-use crate::engine::{Context, Mode, Object, Release};
-use crate::trace::Row;
+use crate::engine::{Context, Release};
+use crate::record::{Mode, Object, Row};
 use std::alloc::{GlobalAlloc, Layout, System};
 
 /// A global allocator under which ABA shows in unmodified pointer code.
@@ -73,7 +73,7 @@ unsafe impl GlobalAlloc for Allocator {
                     if let Some(thread) = context.thread {
                         state.scheduler.touch(Object::Blocks(layout), Mode::Write);
                         state
-                            .memory
+                            .objects
                             .forget_releases(pointer.addr()..pointer.addr() + layout.size());
                         let row = Row::remark(thread, format!("free {pointer:p}"));
                         state.record.rows.push(Row { freed: Some(pointer.addr()), ..row });

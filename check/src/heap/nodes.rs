@@ -3,7 +3,8 @@
 //! It has no unsafe code: a pointer is an index, so using a freed node is a report, not undefined
 //! behaviour.
 
-use crate::engine::{Context, Intent, Object, Step};
+use crate::engine::{Context, Intent, Step};
+use crate::record::Object;
 use crate::trace::letters;
 use crate::{FailureKind, StepKind};
 use std::collections::VecDeque;

@@ -8,8 +8,9 @@
 
 pub use std::alloc::Layout;
 
-use crate::engine::{Object, track, untrack};
+use crate::engine::{track, untrack};
 use crate::identity::Identity;
+use crate::record::Object;
 
 /// What a leak is called.
 const WHAT: &str = "Allocation";

@@ -2,8 +2,9 @@
 
 use super::Weak;
 use crate::StepKind;
-use crate::engine::{Context, Intent, Mode, Object, Place, Step, Target, track, untrack};
-use crate::trace::{Label, Name, short};
+use crate::engine::{Context, Intent, Step, Target, track, untrack};
+use crate::place::{Place, short};
+use crate::record::{Label, Mode, Name, Object};
 use std::mem::ManuallyDrop;
 use std::panic::Location;
 use std::sync::Arc as StdArc;
@@ -42,12 +43,12 @@ impl Counts {
     fn register(self) {
         let (Some(context), made) = (Context::current(), Location::caller()) else { return };
         let mut state = context.execution.lock();
-        let known = state.memory.index(self.0.object);
+        let known = state.objects.index(self.0.object);
         // An earlier `Arc` may have had this address.
-        state.memory.known[known].released = Default::default();
+        state.objects.known[known].released = Default::default();
         let given = Some(format!("Arc@{}", short(made)));
         let (made, first_use) = (Some(made), Some(made));
-        state.memory.known[known].label.get_or_insert(Label {
+        state.objects.known[known].label.get_or_insert(Label {
             given,
             made,
             first_use,
@@ -71,8 +72,8 @@ impl Counts {
         let made: Option<Place> = {
             let context = Context::current()?;
             let mut state = context.execution.lock();
-            let known = state.memory.index(self.0.object);
-            state.memory.known[known].label.as_ref().and_then(|label| label.made)
+            let known = state.objects.index(self.0.object);
+            state.objects.known[known].label.as_ref().and_then(|label| label.made)
         };
         let mut step =
             Step::begin(Intent { place: made.unwrap_or(intent.place), ..intent }, Some(self.0))?;

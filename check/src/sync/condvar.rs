@@ -4,7 +4,7 @@ use super::MutexGuard;
 use crate::StepKind;
 use crate::engine::{Context, Gate, Intent, Step, Wait};
 use crate::identity::Identity;
-use crate::trace::Name;
+use crate::record::Name;
 use std::sync::{LockResult, PoisonError};
 use std::time::Duration;
 

@@ -1,9 +1,10 @@
 //! The steps of a mutex or a reader-writer lock. Each wraps one of `std`'s, which keeps it sound, and
 //! which is free whenever the scheduler lets a thread at it.
 
-use crate::engine::{Context, Intent, Object, Place, Step, Wait};
+use crate::engine::{Context, Intent, Step, Wait};
 use crate::identity::Identity;
-use crate::trace::Name;
+use crate::place::Place;
+use crate::record::{Name, Object};
 use crate::{FailureKind, StepKind};
 use std::panic::Location;
 use std::sync::{TryLockError, TryLockResult};

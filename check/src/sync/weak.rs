@@ -2,7 +2,7 @@
 
 use super::Arc;
 use super::arc::Counts;
-use crate::engine::Mode;
+use crate::record::Mode;
 
 /// A pointer to an [`Arc`]'s value that does not keep it alive. Each use of the counts is a step.
 ///

@@ -1,7 +1,8 @@
 //! Handles to threads.
 
 use crate::StepKind;
-use crate::engine::{Context, Execution, Intent, Object, Step};
+use crate::engine::{Context, Execution, Intent, Step};
+use crate::record::Object;
 use std::sync::{Arc, Weak};
 
 /// A handle for unparking a thread. The [module](super) has an example.

@@ -25,7 +25,8 @@ pub use spawn::{Builder, JoinHandle, spawn};
 pub use std::thread::{AccessError, LocalKey, panicking};
 
 use crate::StepKind;
-use crate::engine::{Context, Intent, Object, Step, Wait};
+use crate::engine::{Context, Intent, Step, Wait};
+use crate::record::Object;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 

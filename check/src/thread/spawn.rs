@@ -1,7 +1,8 @@
 //! Spawning and joining.
 
 use super::Thread;
-use crate::engine::{Body, Context, Intent, Object, Side, Step, Wait};
+use crate::engine::{Body, Context, Intent, Side, Step, Wait};
+use crate::record::Object;
 use crate::{FailureKind, StepKind};
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};

@@ -1,6 +1,6 @@
 //! Finds the rows that only repeat those before them.
 
-use super::Row;
+use crate::record::Row;
 
 /// The longest round of a loop that is looked for, and the fewest rounds worth folding.
 const LONGEST_ROUND: usize = 32;

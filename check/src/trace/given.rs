@@ -1,7 +1,7 @@
 //! Finds the cells that `Atomic::named` was called on. They have moved since, and carry only their values.
 
-use super::names::{Label, Names, Value};
 use super::source::Sources;
+use crate::record::{Label, Names, Value};
 use std::collections::BTreeMap;
 
 /// A cell that some of the names could belong to.

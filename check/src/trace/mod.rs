@@ -1,4 +1,4 @@
-//! The record of a schedule, and its layout as a table.
+//! A schedule's record, laid out as a table.
 
 mod fold;
 mod given;
@@ -7,11 +7,11 @@ mod source;
 mod svg;
 mod text;
 
-pub(crate) use names::{Label, Name, Names, Value};
-pub(crate) use source::short;
+pub(crate) use names::letters;
 
 use crate::FailureKind;
-use crate::engine::{Place, Record};
+use crate::place::short;
+use crate::record::{Aba, Record, Row};
 use names::Namer;
 
 /// A trace with more rows shows only its start, its end, its ABAs and its culprits.
@@ -39,41 +39,6 @@ pub struct Trace {
     failure: Option<String>,
     /// The row at which the failure showed, and the other row of a data race.
     culprits: [Option<usize>; 2],
-}
-
-/// A step, something else that a thread did, or the starting state (no thread).
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Row {
-    pub(crate) thread: Option<usize>,
-    pub(crate) text: String,
-    pub(crate) place: Option<Place>,
-    pub(crate) is_step: bool,
-    /// The block that it says was freed.
-    pub(crate) freed: Option<usize>,
-    pub(crate) state: Option<String>,
-    pub(crate) aba: Option<Aba>,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct Aba {
-    pub(crate) text: String,
-    pub(crate) is_fatal: bool,
-}
-
-impl Row {
-    pub(crate) fn remark(thread: usize, text: String) -> Self {
-        Self { thread: Some(thread), text, ..Self::default() }
-    }
-
-    pub(crate) fn aside(thread: usize, text: String, place: Place) -> Self {
-        Self { place: Some(place), ..Self::remark(thread, text) }
-    }
-}
-
-/// A, B, ..., Z, AA, AB, ...
-pub(crate) fn letters(index: usize) -> String {
-    let last = char::from(b'A' + (index % 26) as u8);
-    (index / 26).checked_sub(1).map_or(String::new(), letters) + &last.to_string()
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -266,9 +231,4 @@ fn printable(text: &str) -> String {
     text.chars()
         .map(|c| if c.is_control() || matches!(c, '\u{FFFE}' | '\u{FFFF}') { ' ' } else { c })
         .collect()
-}
-
-#[test]
-fn letters_go_on_past_z() {
-    assert_eq!([0, 25, 26, 27, 701, 702].map(letters), ["A", "Z", "AA", "AB", "ZZ", "AAA"]);
 }

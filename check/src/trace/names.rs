@@ -4,84 +4,12 @@
 //! replaced only if a trace is wanted.
 
 use super::source::{Sources, allocation_site};
-use super::{letters, short};
-use crate::engine::{Block, Known, Place};
-use std::backtrace::Backtrace;
+use crate::place::short;
+use crate::record::{Label, MARK, Names};
 use std::collections::BTreeMap;
-use std::fmt;
-use std::ops::Range;
-use std::sync::Arc;
 
-/// Brackets a placeholder. It is from a private-use block of Unicode.
-const MARK: char = '\u{F8F0}';
 /// A decimal number is taken for an address if it is this close to a cell's.
 const NEAR: usize = 1 << 28;
-
-/// Prints as the placeholder for the object with this index in `Memory`.
-#[derive(Clone, Copy)]
-pub(crate) struct Name(pub(crate) usize);
-
-impl fmt::Display for Name {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{MARK}{}{MARK}", self.0)
-    }
-}
-
-/// What is known of a cell, a lock or the like, for naming it.
-#[derive(Clone, Default)]
-pub(crate) struct Label {
-    /// Empty if `given` says it all.
-    pub(crate) noun: &'static str,
-    pub(crate) given: Option<String>,
-    /// Unknown for an atomic, which has no room for it.
-    pub(crate) made: Option<Place>,
-    /// What an atomic held when a thread first came to it.
-    pub(crate) value: Option<Value>,
-    pub(crate) address: usize,
-    pub(crate) first_use: Option<Place>,
-    /// The node of a `Heap` that it is in.
-    pub(crate) node: Option<String>,
-}
-
-#[derive(Clone, PartialEq)]
-pub(crate) struct Value {
-    pub(crate) type_name: &'static str,
-    pub(crate) size: usize,
-    pub(crate) text: String,
-}
-
-struct Allocation {
-    memory: Range<usize>,
-    number: usize,
-    backtrace: Option<Arc<Backtrace>>,
-}
-
-/// What an execution leaves behind for naming.
-#[derive(Default)]
-pub(crate) struct Names {
-    pub(super) labels: Vec<Option<Label>>,
-    blocks: Vec<Allocation>,
-    /// Where the scenario's state is, and where the scenario was made.
-    pub(crate) state: Option<(Range<usize>, Place)>,
-    /// Each name from `Atomic::named`, with the values that its cell may have when a thread comes to it.
-    pub(crate) given: Vec<(String, Vec<Value>)>,
-}
-
-impl Names {
-    pub(crate) fn collect(&mut self, known: &mut [Known], blocks: &BTreeMap<usize, Block>) {
-        self.labels = known.iter_mut().map(|known| known.label.take()).collect();
-        self.blocks.extend(blocks.iter().map(|(&start, block)| Allocation {
-            memory: start..start + block.layout.size(),
-            number: block.number,
-            backtrace: block.backtrace.clone(),
-        }));
-    }
-
-    fn block(&self, address: usize) -> Option<&Allocation> {
-        let after = self.blocks.partition_point(|block| block.memory.start <= address);
-        self.blocks[..after].last().filter(|block| block.memory.contains(&address))
-    }
-}
 
 /// Replaces placeholders and addresses, in the order in which a reader meets them.
 pub(super) struct Namer<'a> {
@@ -194,4 +122,15 @@ impl<'a> Namer<'a> {
         };
         Some((base, address - base))
     }
+}
+
+/// A, B, ..., Z, AA, AB, ...
+pub(crate) fn letters(index: usize) -> String {
+    let last = char::from(b'A' + (index % 26) as u8);
+    (index / 26).checked_sub(1).map_or(String::new(), letters) + &last.to_string()
+}
+
+#[test]
+fn letters_go_on_past_z() {
+    assert_eq!([0, 25, 26, 27, 701, 702].map(letters), ["A", "Z", "AA", "AB", "ZZ", "AAA"]);
 }

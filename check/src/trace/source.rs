@@ -1,17 +1,8 @@
 //! What the source files and the debug information can add to a trace, where they are at hand.
 
-use crate::engine::Place;
+use crate::place::{Place, file_name};
 use std::backtrace::Backtrace;
 use std::collections::HashMap;
-
-/// Such as `stack.rs:12`.
-pub(crate) fn short(place: Place) -> String {
-    format!("{}:{}", file_name(place.file()), place.line())
-}
-
-fn file_name(path: &str) -> &str {
-    path.rsplit(['/', '\\']).next().unwrap_or_default()
-}
 
 #[derive(Default)]
 pub(super) struct Sources {

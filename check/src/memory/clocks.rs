@@ -6,36 +6,9 @@
 //! it finds until the reader's next `Acquire` fence. A read-modify-write adds to what the cell holds,
 //! and a store replaces it.
 
-use super::Place;
+use super::clock::Clock;
+use crate::place::Place;
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Release, SeqCst};
-
-/// A count for each thread.
-#[derive(Clone, Default)]
-pub(crate) struct Clock(Vec<u32>);
-
-impl Clock {
-    pub(crate) fn get(&self, thread: usize) -> u32 {
-        if thread < self.0.len() { self.0[thread] } else { 0 }
-    }
-
-    pub(crate) fn tick(&mut self, thread: usize) {
-        self.grow(thread + 1);
-        self.0[thread] += 1;
-    }
-
-    pub(crate) fn join(&mut self, other: &Self) {
-        self.grow(other.0.len());
-        for (own, &other) in self.0.iter_mut().zip(&other.0) {
-            *own = other.max(*own);
-        }
-    }
-
-    fn grow(&mut self, len: usize) {
-        if self.0.len() < len {
-            self.0.resize(len, 0);
-        }
-    }
-}
 
 /// An operation that may order others.
 #[derive(Clone, Copy)]
@@ -87,13 +60,13 @@ pub(crate) struct Clocks {
 }
 
 impl Clocks {
-    pub(super) fn add_thread(&mut self) {
+    pub(crate) fn add_thread(&mut self) {
         let mut clocks = ThreadClocks::default();
         clocks.now.tick(self.threads.len());
         self.threads.push(clocks);
     }
 
-    pub(super) fn now(&self, thread: usize) -> &Clock {
+    pub(crate) fn now(&self, thread: usize) -> &Clock {
         &self.threads[thread].now
     }
 
@@ -108,7 +81,7 @@ impl Clocks {
     }
 
     pub(crate) fn store(&mut self, cell: &mut Released, write: Operation) {
-        cell.clock.0.clear();
+        cell.clock.clear();
         cell.writes.clear();
         self.add(cell, write);
     }

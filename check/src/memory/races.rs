@@ -1,20 +1,19 @@
 //! Data races on an `UnsafeCell`: two accesses, one of them a write, neither ordered before the other.
 
-use super::Place;
 use super::clocks::{Clocks, Edge};
-use crate::trace::short;
+use crate::place::{Place, short};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Access {
-    pub(super) thread: usize,
-    pub(super) is_write: bool,
+    pub(crate) thread: usize,
+    pub(crate) is_write: bool,
     /// The write that made the cell.
-    pub(super) is_making: bool,
+    pub(crate) is_making: bool,
     /// How many rows the trace had.
-    pub(super) row: usize,
-    pub(super) place: Place,
+    pub(crate) row: usize,
+    pub(crate) place: Place,
     /// Its thread's own count.
-    pub(super) time: u32,
+    pub(crate) time: u32,
 }
 
 /// The last write to a cell, and each thread's last read since.
@@ -23,7 +22,7 @@ pub(crate) struct Accesses(Vec<Access>);
 
 impl Accesses {
     /// Adds `new`, or returns the access that it races with.
-    pub(super) fn add(&mut self, new: Access, clocks: &Clocks) -> Result<(), Access> {
+    pub(crate) fn add(&mut self, new: Access, clocks: &Clocks) -> Result<(), Access> {
         let now = clocks.now(new.thread);
         let races =
             |old: &&Access| (old.is_write || new.is_write) && old.time > now.get(old.thread);
@@ -37,7 +36,7 @@ impl Accesses {
 }
 
 /// Names both accesses, and what would have ordered them.
-pub(super) fn explain(
+pub(crate) fn explain(
     cell: &str,
     [old, new]: [Access; 2],
     clocks: &Clocks,

@@ -1,36 +1,21 @@
 //! What an execution knows of each shared object. An atomic has no room for any of it.
 
-use super::clocks::Released;
-use super::event::Object;
-use super::races::Accesses;
-use crate::trace::Label;
-use std::collections::HashMap;
-use std::hash::{BuildHasherDefault, Hasher};
+use crate::map::Map;
+use crate::memory::{Accesses, Released};
+use crate::record::{Label, Object};
 use std::mem::MaybeUninit;
 
-/// Every step looks things up, and `std`'s hasher would be a good part of its cost.
-pub(crate) type Map<K, V> = HashMap<K, V, BuildHasherDefault<Multiply>>;
+/// What an access is to.
+#[derive(Clone, Copy)]
+pub(crate) struct Target {
+    pub(crate) object: Object,
+    /// Where it is in memory, or zero.
+    pub(crate) address: usize,
+}
 
-#[derive(Default)]
-pub(crate) struct Multiply(u64);
-
-impl Hasher for Multiply {
-    fn write(&mut self, bytes: &[u8]) {
-        for &byte in bytes {
-            self.write_u64(byte.into());
-        }
-    }
-
-    fn write_u64(&mut self, word: u64) {
-        self.0 = (self.0 ^ word).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29);
-    }
-
-    fn write_usize(&mut self, word: usize) {
-        self.write_u64(word as u64);
-    }
-
-    fn finish(&self) -> u64 {
-        self.0
+impl From<Object> for Target {
+    fn from(object: Object) -> Self {
+        Self { object, address: 0 }
     }
 }
 
@@ -46,12 +31,12 @@ pub(crate) struct Known {
 }
 
 #[derive(Default)]
-pub(crate) struct Memory {
+pub(crate) struct Objects {
     pub(crate) known: Vec<Known>,
     indices: Map<Object, usize>,
 }
 
-impl Memory {
+impl Objects {
     /// What was released in the cells of a freed block is not for those that are made there next.
     pub(crate) fn forget_releases(&mut self, block: std::ops::Range<usize>) {
         for known in &mut self.known {
