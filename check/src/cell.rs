@@ -33,6 +33,7 @@
 
 use crate::engine::{Context, Target};
 use crate::identity::Identity;
+use crate::memory::Verb;
 use crate::place::Place;
 use crate::record::Label;
 use std::panic::Location;
@@ -85,48 +86,65 @@ impl<T: ?Sized> UnsafeCell<T> {
     /// Starts a read, which lasts until the result is dropped.
     #[track_caller]
     pub fn get(&self) -> ConstPtr<T> {
-        ConstPtr { _access: Access::begin(&self.identity, false), pointer: self.value.get() }
+        ConstPtr { access: Access::begin(&self.identity, Verb::Read), pointer: self.value.get() }
     }
 
     /// Starts a write, which lasts until the result is dropped.
     #[track_caller]
     pub fn get_mut(&self) -> MutPtr<T> {
-        MutPtr { _access: Access::begin(&self.identity, true), pointer: self.value.get() }
+        MutPtr { access: Access::begin(&self.identity, Verb::Write), pointer: self.value.get() }
     }
 }
 
 /// An access in progress. It does not point to the cell, which may be freed before it ends.
 struct Access {
     target: Target,
-    is_write: bool,
-    place: Place,
-    /// Its thread's own count at its start.
-    time: u32,
+    kind: (Verb, Place),
+    /// Its thread's own count when the access was last checked.
+    time: std::cell::Cell<u32>,
 }
 
 impl Access {
     #[track_caller]
-    fn begin(cell: &Identity, is_write: bool) -> Option<Self> {
-        let (context, target, place) = (Context::current()?, cell.target(), Location::caller());
+    fn begin(cell: &Identity, verb: Verb) -> Option<Self> {
+        let (context, target, kind) =
+            (Context::current()?, cell.target(), (verb, Location::caller()));
         let Some(thread) = context.scheduled() else {
             context.check_live(target.address);
             return None;
         };
-        let time = context.access(thread, target, is_write, place, || cell.label("data", None));
-        Some(Self { target, is_write, place, time })
+        let time = context.access(thread, target, kind, || cell.label("data", None));
+        Some(Self { target, kind, time: time.into() })
+    }
+
+    /// If the thread has released anything meanwhile, that does not cover the rest of the access.
+    ///
+    /// In a loom model, a pointer that is only dropped may outlive the step that releases its cell. Loom lets no
+    /// thread in there, so code for it relies on that.
+    fn go_on(&self, is_drop: bool) {
+        let Some((context, thread)) = Context::of_scheduled() else { return };
+        let counts_last_step = !(is_drop && context.execution.rules.is_loom_model);
+        if context.execution.lock().memory.has_released(thread, self.time.get(), counts_last_step) {
+            let target = Target { address: 0, ..self.target };
+            self.time.set(context.access(thread, target, self.kind, Label::default));
+        }
     }
 }
 
+// The count is only ever overwritten, so a panic cannot leave it half changed.
+impl std::panic::RefUnwindSafe for Access {}
+
 impl Drop for Access {
-    /// If the thread has released anything meanwhile, that does not cover the rest of the access.
     fn drop(&mut self) {
-        if let Some((context, thread)) = Context::of_scheduled()
-            && context.time(thread) != self.time
-        {
-            let target = Target { address: 0, ..self.target };
-            context.access(thread, target, self.is_write, self.place, Label::default);
-        }
+        self.go_on(true);
     }
+}
+
+/// Runs `body`, which uses the cell until it returns.
+fn using<R>(access: Option<&Access>, body: impl FnOnce() -> R) -> R {
+    let result = body();
+    access.inspect(|access| access.go_on(false));
+    result
 }
 
 /// A read of an [`UnsafeCell`] in progress.
@@ -137,7 +155,7 @@ impl Drop for Access {
 /// ```
 pub struct ConstPtr<T: ?Sized> {
     pointer: *const T,
-    _access: Option<Access>,
+    access: Option<Access>,
 }
 
 impl<T: ?Sized> ConstPtr<T> {
@@ -147,12 +165,12 @@ impl<T: ?Sized> ConstPtr<T> {
     /// The cell is alive and has not moved, and nothing writes to it while the result is in use.
     pub unsafe fn deref(&self) -> &T {
         // SAFETY: the caller has promised it.
-        unsafe { &*self.pointer }
+        using(self.access.as_ref(), || unsafe { &*self.pointer })
     }
 
     /// Lends the raw pointer.
     pub fn with<R>(&self, f: impl FnOnce(*const T) -> R) -> R {
-        f(self.pointer)
+        using(self.access.as_ref(), || f(self.pointer))
     }
 }
 
@@ -165,7 +183,7 @@ impl<T: ?Sized> ConstPtr<T> {
 /// ```
 pub struct MutPtr<T: ?Sized> {
     pointer: *mut T,
-    _access: Option<Access>,
+    access: Option<Access>,
 }
 
 impl<T: ?Sized> MutPtr<T> {
@@ -176,12 +194,12 @@ impl<T: ?Sized> MutPtr<T> {
     #[allow(clippy::mut_from_ref, reason = "it is loom's signature")]
     pub unsafe fn deref(&self) -> &mut T {
         // SAFETY: the caller has promised it.
-        unsafe { &mut *self.pointer }
+        using(self.access.as_ref(), || unsafe { &mut *self.pointer })
     }
 
     /// Lends the raw pointer.
     pub fn with<R>(&self, f: impl FnOnce(*mut T) -> R) -> R {
-        f(self.pointer)
+        using(self.access.as_ref(), || f(self.pointer))
     }
 }
 

@@ -132,6 +132,16 @@ impl<S: Send + Sync + 'static, Op: Clone + Debug + Send + Sync + 'static> Genera
         self.configure(Scenario::lock_free)
     }
 
+    /// Lets loads be stale, as [`Scenario::weak_memory`] does.
+    pub fn weak_memory(self) -> Self {
+        self.configure(Scenario::weak_memory)
+    }
+
+    /// Lets weak CASes fail and waits end for no reason, as [`Scenario::spurious_failures`] does.
+    pub fn spurious_failures(self) -> Self {
+        self.configure(Scenario::spurious_failures)
+    }
+
     /// Adds to every scenario: an invariant, a bound on steps, a limit or the like.
     pub fn configure(self, change: impl FnOnce(Scenario<S>) -> Scenario<S>) -> Self {
         Self { base: change(self.base), ..self }

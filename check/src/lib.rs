@@ -55,6 +55,7 @@ pub mod serializability;
 pub mod sync;
 pub mod thread;
 
+mod clock;
 mod engine;
 mod explore;
 mod generator;

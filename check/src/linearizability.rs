@@ -51,8 +51,9 @@ where
             return Ok(());
         };
         furthest = furthest.max(first_end);
-        // A call can come next unless another ended before it started.
-        for &call in left.iter().rev().filter(|&&call| history[call].start < first_end) {
+        let is_next =
+            |&&call: &&usize| !left.iter().any(|&other| history[other].precedes(&history[call]));
+        for &call in left.iter().rev().filter(is_next) {
             let ((op, result), mut after) = (typed[call], model.clone());
             if apply(&mut after, op) == *result {
                 let state = (left.iter().copied().filter(|&other| other != call).collect(), after);

@@ -1,4 +1,4 @@
-//! Trait implementations that many of the instrumented types share.
+//! Macros that many of the instrumented types share.
 
 /// `Default` and `From`, by way of `new`, which notes the caller's place.
 macro_rules! made_from_a_value {
@@ -63,5 +63,12 @@ macro_rules! guard {
                 self.inner.as_mut().expect("a live guard holds the lock")
             }
         }
+    };
+}
+
+/// A `Text`, from a template with a `{}` for each piece.
+macro_rules! text {
+    ($template:literal $(, $piece:expr)*) => {
+        $crate::record::Text::new($template, [$($piece.into()),*])
     };
 }

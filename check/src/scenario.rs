@@ -76,7 +76,9 @@ impl<S: Send + Sync + 'static> Scenario<S> {
                 wait_free: None,
                 has_invariants: false,
                 delays_plain_code: true,
-                forbids_leaks: false,
+                has_weak_memory: false,
+                has_spurious_failures: false,
+                is_loom_model: false,
                 is_from_fn: false,
                 step_limit: 2_000,
                 schedule_limit: 200_000,
@@ -176,6 +178,9 @@ impl<S: Send + Sync + 'static> Scenario<S> {
     /// Checks that the [`call`](crate::call)s are linearizable (Herlihy and Wing, 1990): in some order
     /// that keeps calls which did not overlap as they were, `apply` gives each one's result on a model
     /// that starts as `model`. Calls in the set-up and in [`finally`](Self::finally) count too.
+    ///
+    /// In a schedule with a stale access, threads have no common time. There a call has to come first only if it
+    /// happens before the other.
     pub fn linearizable<M, Op, Ret>(
         mut self,
         model: M,
@@ -187,6 +192,49 @@ impl<S: Send + Sync + 'static> Scenario<S> {
         Ret: PartialEq + 'static,
     {
         self.model = Some(Arc::new(move |history| linearizability::check(history, &model, &apply)));
+        self
+    }
+
+    /// Lets loads give stale values, wherever their orderings allow it. The model is RC11 (Lahav and others, 2017),
+    /// and the [guide](crate::guide::harness#weak-memory) has its limits. A failure's trace says which write a load
+    /// missed, and which ordering would have prevented that.
+    ///
+    /// ```
+    /// use latchless_check::atomic::{AtomicBool, Ordering::{self, *}};
+    /// use latchless_check::{Scenario, Search};
+    ///
+    /// let publish = |order: Ordering| {
+    ///     Scenario::new(<[AtomicBool; 2]>::default)
+    ///         .thread("writer", move |[data, flag]| {
+    ///             data.store(true, Relaxed);
+    ///             flag.store(true, order);
+    ///         })
+    ///         .thread("reader", |[data, flag]| assert!(!flag.load(Acquire) || data.load(Relaxed)))
+    ///         .weak_memory()
+    ///         .check(Search::complete())
+    /// };
+    /// assert!(publish(Release).is_ok());
+    /// let trace = publish(Relaxed).unwrap_err().to_string();
+    /// assert!(trace.contains("stale load") && trace.contains("the write needs Release"));
+    /// ```
+    pub fn weak_memory(mut self) -> Self {
+        self.rules.has_weak_memory = true;
+        self
+    }
+
+    /// Lets a weak CAS fail, and a [`park`](crate::thread::park) or a wait on a [`Condvar`](crate::sync::Condvar)
+    /// end, for no reason. That happens up to twice in a schedule.
+    ///
+    /// ```
+    /// use latchless_check::{Scenario, Search, atomic::{AtomicU8, Ordering::SeqCst}};
+    ///
+    /// let scenario = Scenario::new(AtomicU8::default)
+    ///     .thread("one", |cell| assert!(cell.compare_exchange_weak(0, 1, SeqCst, SeqCst).is_ok()));
+    /// assert!(scenario.check(Search::complete()).is_ok());
+    /// assert!(scenario.spurious_failures().check(Search::complete()).is_err());
+    /// ```
+    pub fn spurious_failures(mut self) -> Self {
+        self.rules.has_spurious_failures = true;
         self
     }
 

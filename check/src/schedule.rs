@@ -11,6 +11,17 @@ pub(crate) enum Move {
     Pause(usize),
     /// This thread takes no step until all others have finished.
     Freeze(usize),
+    /// The step that has just begun takes this course.
+    Anomaly(Anomaly),
+}
+
+/// What a step may do that no interleaving explains.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Anomaly {
+    /// An access to an atomic misses so many of its latest writes.
+    Misses(usize),
+    /// A weak CAS fails, or a wait ends, for no reason.
+    Spurious,
 }
 
 /// Which free block an allocation takes. Allocators differ, and so do the ABAs that they allow.
@@ -24,7 +35,8 @@ pub(crate) enum Reuse {
 /// Runs of equal moves. After the last, the default policy decides; see `Options::default`.
 ///
 /// As text: `0x3,0~,1x12,1!` is three steps of thread 0, which is then paused, twelve of thread 1,
-/// and then 1 frozen. The empty schedule is `-`. In front, `oldest,` stands for `Reuse::Oldest`.
+/// and then 1 frozen. After a step, `^2` has it miss two writes, and `?` has it fail spuriously.
+/// The empty schedule is `-`. In front, `oldest,` stands for `Reuse::Oldest`.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Schedule {
     pub(crate) runs: Vec<(Move, usize)>,
@@ -45,6 +57,12 @@ impl Schedule {
             }
             if let Some(thread) = item.trim().strip_suffix('~') {
                 return Some((Move::Pause(thread.parse().ok()?), 1));
+            }
+            if let Some(count) = item.trim().strip_prefix('^') {
+                return Some((Move::Anomaly(Anomaly::Misses(count.parse().ok()?)), 1));
+            }
+            if item.trim() == "?" {
+                return Some((Move::Anomaly(Anomaly::Spurious), 1));
             }
             let (thread, count) = item.trim().split_once('x')?;
             Some((Move::Run(thread.parse().ok()?), count.parse().ok()?))
@@ -68,6 +86,8 @@ impl fmt::Display for Schedule {
             (Move::Run(thread), count) => format!("{thread}x{count}"),
             (Move::Pause(thread), _) => format!("{thread}~"),
             (Move::Freeze(thread), _) => format!("{thread}!"),
+            (Move::Anomaly(Anomaly::Misses(count)), _) => format!("^{count}"),
+            (Move::Anomaly(Anomaly::Spurious), _) => "?".into(),
         });
         if self.reuse == Reuse::Oldest {
             f.write_str(OLDEST)?;
@@ -82,10 +102,10 @@ impl fmt::Display for Schedule {
 
 #[test]
 fn text_round_trips_and_nonsense_is_rejected() {
-    for text in ["-", "0x3", "0x3,0~,1x12,1!", "oldest,-", "oldest,1~,0x1"] {
+    for text in ["-", "0x3", "0x3,0~,1x12,1!", "oldest,-", "oldest,1~,0x1", "0x1,^2,0x1,?"] {
         assert_eq!(Schedule::parse(text).unwrap().to_string(), text);
     }
-    for text in ["", "0", "0x", "x1", "0x1,", "!", "0x-1", "~", "oldest,"] {
+    for text in ["", "0", "0x", "x1", "0x1,", "!", "0x-1", "~", "oldest,", "^", "1?"] {
         assert_eq!(Schedule::parse(text), None, "{text}");
     }
 }

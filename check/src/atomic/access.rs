@@ -1,13 +1,14 @@
 //! One access to an atomic. The cell holds only its value, so all else is kept by its address.
 
-use super::{Atomic, Link, Ordering};
-use crate::StepKind;
+use super::anomalies::{self, Access, Form};
+use super::{Atomic, Link};
 use crate::engine::{Context, Intent, Side, Step, Target};
-use crate::record::{Aba, Label, Mode, Name, Object, Value};
+use crate::memory::Stored;
+use crate::record::{Aba, Label, Mode, Name, Object, Piece, Stale, Text, Value};
+use crate::schedule::Anomaly;
 use std::any::type_name;
 use std::collections::BTreeMap;
 use std::fmt::Debug;
-use std::mem::MaybeUninit;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// The lock for some of the addresses, which makes accesses atomic outside a scenario too.
@@ -20,22 +21,6 @@ struct Stripe {
 
 static STRIPES: [Mutex<Stripe>; 61] =
     [const { Mutex::new(Stripe { version: 0, linked: BTreeMap::new() }) }; _];
-
-/// What an access is, apart from the value that it writes.
-#[derive(Clone, Copy)]
-pub(super) struct Access {
-    pub(super) kind: StepKind,
-    /// If it writes, and if it does not.
-    pub(super) orders: [Ordering; 2],
-    /// Whether it is a compare-and-swap, which ABA can fool as it cannot a store-conditional.
-    pub(super) compares: bool,
-}
-
-impl Access {
-    pub(super) fn new(kind: StepKind, order: Ordering) -> Self {
-        Self { kind, orders: [order; 2], compares: false }
-    }
-}
 
 impl<T: Copy + Debug + PartialEq> Atomic<T> {
     fn stripe(&self) -> MutexGuard<'static, Stripe> {
@@ -88,7 +73,7 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
         &self,
         access: Access,
         decide: impl Fn(Link<T>) -> Option<T>,
-        describe: impl FnOnce(Name, &str, Option<T>) -> String,
+        describe: impl FnOnce(Name, Piece, Option<Piece>) -> Text,
     ) -> (Link<T>, bool) {
         let Some(mut step) = Step::begin(Intent::new(access.kind), Some(self.target())) else {
             let (seen, new) = self.update_now(decide);
@@ -98,80 +83,85 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
             return (seen, new.is_some());
         };
         let found = self.peek().0;
-        let mut old = format!("{:?}", found.value);
-        let name =
-            step.name(|| Label { noun: "cell", value: Some(value::<T>(&old)), ..Label::default() });
-        let is_vetoed =
-            access.compares && decide(found).is_some() && !admits(&mut step, name, &old);
-        let (seen, new) = if is_vetoed {
+        let latest = Piece::of(&found.value);
+        let label =
+            || Label { noun: "cell", value: Some(value::<T>(latest.clone())), ..Label::default() };
+        let name = step.name(label);
+        let on_finding = |value| decide(Link { value, ..found });
+        let course =
+            anomalies::choose(&mut step, (access, name), (found.value, &latest), on_finding);
+        let compares = matches!(access.form, Form::Cas | Form::WeakCas);
+        let (seen, old, new) = if let Some((_, value, new)) = course {
+            (Link { value, ..found }, Piece::of(&value), new)
+        } else if compares && decide(found).is_some() && !admits(&mut step, name, &latest) {
             // As if the CAS had come while the cell held its other value.
-            let value = previous(&step).unwrap_or(found.value);
-            old = format!("{value:?}");
-            (Link { value, ..found }, None)
+            let previous =
+                step.state().objects.known[step.known].previous.as_ref().and_then(Stored::get);
+            let value = previous.unwrap_or(found.value);
+            (Link { value, ..found }, Piece::of(&value), None)
         } else {
-            self.update_now(decide)
+            let (seen, new) = self.update_now(decide);
+            (seen, latest, new)
         };
-        let text = describe(name, &old, new);
-        let is_change = new.is_some_and(|new| new != seen.value);
-        let outcome = match new {
-            Some(_) if is_change => Outcome::Changed { previous: bits(seen.value) },
-            Some(_) => Outcome::Rewrote,
-            None => Outcome::Read { value: old },
+        let (anomaly, new) = (course.map(|course| course.0), new.map(|new| (new, Piece::of(&new))));
+        let text = match anomaly {
+            Some(Anomaly::Spurious) => text!("weak CAS {} fails spuriously", name),
+            _ => describe(name, old.clone(), new.as_ref().map(|(_, shown)| shown.clone())),
         };
-        record(&mut step, access, outcome);
+        let (missed, wrote) =
+            (if let Some(Anomaly::Misses(count)) = anomaly { count } else { 0 }, new.is_some());
+        step.is_change = new.as_ref().is_some_and(|(new, _)| *new != seen.value);
+        record(&mut step, (access, missed), (seen.value, old), new);
         step.end(text);
-        (seen, new.is_some())
+        (seen, wrote)
     }
 }
 
-enum Outcome {
-    Read {
-        value: String,
-    },
-    /// It wrote the value that was there.
-    Rewrote,
-    Changed {
-        previous: Option<(&'static str, MaybeUninit<u128>)>,
-    },
-}
-
-/// Tells the clocks, the scheduler and the search for ABA what a step did.
-fn record(step: &mut Step, access: Access, outcome: Outcome) {
-    let (wrote, is_change) =
-        (!matches!(outcome, Outcome::Read { .. }), matches!(outcome, Outcome::Changed { .. }));
-    (step.mode, step.is_change) = (if wrote { Mode::Write } else { Mode::Read }, is_change);
-    let state = &mut *step.state();
-    let operation = step.operation(state, access.orders[usize::from(!wrote)]);
+/// Tells the memory model, the scheduler and the search for ABA what a step found, and what it wrote.
+fn record<T: Copy>(
+    step: &mut Step,
+    (access, missed): (Access, usize),
+    old: (T, Piece),
+    new: Option<(T, Piece)>,
+) {
+    let (wrote, (order, effect)) = (new.is_some(), access.outcome(new.is_some()));
+    step.mode = if wrote { Mode::Write } else { Mode::Read };
+    let mut locked = step.state();
+    let state = &mut *locked;
+    let operation = step.operation(state, order);
     let known = &mut state.objects.known[step.known];
-    if access.kind == StepKind::Store {
-        state.clocks.store(&mut known.released, operation);
-    } else {
-        state.clocks.read(&known.released, operation);
-        if wrote {
-            state.clocks.add(&mut known.released, operation);
-        }
-    }
-    if is_change {
+    let written = new.map(|(value, shown)| (shown, move || Stored::of(value)));
+    let first_missed =
+        state.memory.access(&mut known.history, (operation, effect), missed, written);
+    if step.is_change {
         state.scheduler.changed();
     } else {
         state.scheduler.visited(step.thread, operation.place, step.known);
+    }
+    if step.is_change && missed == 0 {
+        known.previous = old.1.is_primitive().then(|| Stored::of(old.0)).flatten();
+        known.changes += 1;
     }
     let mut seen = step.context.seen.borrow_mut();
     if seen.len() <= step.known {
         seen.resize(step.known + 1, None);
     }
-    match (outcome, &mut seen[step.known]) {
-        (Outcome::Read { value }, Some((old, _))) if *old == value => {}
-        (Outcome::Read { value }, seen) => *seen = Some((value, known.changes)),
-        (Outcome::Rewrote, seen) => *seen = None,
-        (Outcome::Changed { previous }, seen) => {
-            (*seen, known.previous, known.changes) = (None, previous, known.changes + 1);
-        }
+    match &mut seen[step.known] {
+        seen if wrote => *seen = None,
+        Some((value, _)) if *value == old.1 => {}
+        seen => *seen = Some((old.1, known.changes)),
     }
+    drop((seen, locked));
+    step.stale = first_missed.map(|row| Stale {
+        is_write: wrote,
+        count: missed,
+        missed: row,
+        notes: Vec::new(),
+    });
 }
 
 /// Looks for ABA before a CAS that finds the `value` it expects. Returns whether it may succeed.
-fn admits(step: &mut Step, name: Name, value: &str) -> bool {
+fn admits(step: &mut Step, name: Name, value: &Piece) -> bool {
     let mut state = step.state();
     let since = match step.context.seen.borrow().get(step.known) {
         Some(Some((seen, then))) if seen == value => state.objects.known[step.known].changes - then,
@@ -189,35 +179,8 @@ fn admits(step: &mut Step, name: Name, value: &str) -> bool {
     is_admitted
 }
 
-/// Whether `T` is an integer, a `bool` or a thin raw pointer: valid on any thread and for any time.
-fn is_primitive<T>() -> bool {
-    let name = type_name::<T>();
-    matches!(
-        name,
-        "bool" | "usize" | "isize" | "u8" | "i8" | "u16" | "i16" | "u32" | "i32" | "u64" | "i64"
-    ) || name.starts_with("*mut ") && size_of::<T>() == size_of::<usize>()
-}
-
-/// A copy of `value` that can outlive its cell, if it is primitive.
-fn bits<T: Copy>(value: T) -> Option<(&'static str, MaybeUninit<u128>)> {
-    is_primitive::<T>().then(|| {
-        let mut bits = MaybeUninit::<u128>::uninit();
-        // SAFETY: a primitive is no larger and no more aligned.
-        unsafe { bits.as_mut_ptr().cast::<T>().write(value) };
-        (type_name::<T>(), bits)
-    })
-}
-
-/// The last different value at the step's address, if it is known and of this type.
-fn previous<T: Copy>(step: &Step) -> Option<T> {
-    let (name, bits) = step.state().objects.known[step.known].previous?;
-    // SAFETY: `bits` wrote a value of this primitive type.
-    (name == type_name::<T>() && is_primitive::<T>())
-        .then(|| unsafe { bits.as_ptr().cast::<T>().read() })
-}
-
-pub(super) fn value<T>(text: &str) -> Value {
-    Value { type_name: type_name::<T>(), size: size_of::<T>(), text: text.into() }
+pub(super) fn value<T>(shown: Piece) -> Value {
+    Value { type_name: type_name::<T>(), size: size_of::<T>(), shown }
 }
 
 /// A write in the set-up may be to a named cell, which threads will then find with the new value.
@@ -228,7 +191,7 @@ fn follow_name<T: Debug>(old: T, new: T) {
         return;
     }
     drop(state);
-    let [old, new] = [old, new].map(|it| value::<T>(&format!("{it:?}")));
+    let [old, new] = [old, new].map(|it| value::<T>(Piece::of(&it)));
     for (_, values) in &mut context.execution.lock().record.names.given {
         if values.contains(&old) && !values.contains(&new) {
             values.push(new.clone());

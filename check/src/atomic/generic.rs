@@ -1,9 +1,11 @@
 //! What every atomic can do.
 
 use super::Ordering::{self, AcqRel, Acquire, Relaxed, Release, SeqCst};
-use super::access::{self, Access};
+use super::access;
+use super::anomalies::{Access, Form};
 use crate::StepKind;
 use crate::engine::Context;
+use crate::record::{Name, Piece};
 use std::cell::UnsafeCell;
 use std::fmt::{self, Debug};
 
@@ -55,7 +57,7 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
     #[must_use]
     pub fn named(mut self, name: impl Into<String>) -> Self {
         if let Some(context) = Context::current() {
-            let given = (name.into(), vec![access::value::<T>(&format!("{:?}", self.get_mut()))]);
+            let given = (name.into(), vec![access::value::<T>(Piece::of(self.get_mut()))]);
             context.execution.lock().record.names.given.push(given);
         }
         self
@@ -98,8 +100,13 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
         self.0.get_mut()
     }
 
-    /// Loom's form of [`get_mut`](Self::get_mut).
+    /// Loom's form of [`get_mut`](Self::get_mut). With weak memory it counts as a plain write, which races with
+    /// earlier accesses that are not ordered before it, if the harness has seen the cell's block being made.
+    #[track_caller]
     pub fn with_mut<R>(&mut self, f: impl FnOnce(&mut T) -> R) -> R {
+        if let Some((context, thread)) = Context::of_scheduled() {
+            context.overwrite(thread, self.target().object, std::panic::Location::caller());
+        }
         f(self.get_mut())
     }
 
@@ -111,7 +118,7 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
     /// Reads the value.
     #[track_caller]
     pub fn load(&self, order: Ordering) -> T {
-        let describe = |name, old: &str, _| format!("read {name} = {old}");
+        let describe = |name: Name, old: Piece, _| text!("read {} = {}", name, old);
         self.access(Access::new(StepKind::Load, order), |_| None, describe).0.value
     }
 
@@ -127,7 +134,9 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
     /// Writes the value.
     #[track_caller]
     pub fn store(&self, new: T, order: Ordering) {
-        let describe = |name, _: &str, _| format!("write {name} := {new:?}");
+        let describe = |name: Name, _, new: Option<Piece>| {
+            text!("write {} := {}", name, new.expect("it always writes"))
+        };
         self.access(Access::new(StepKind::Store, order), |_| Some(new), describe);
     }
 
@@ -146,17 +155,10 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
         success: Ordering,
         failure: Ordering,
     ) -> Result<T, T> {
-        let describe = |name, old: &str, written: Option<T>| match written {
-            Some(_) => format!("CAS {name}: {current:?} -> {new:?}"),
-            None => format!("CAS {name} fails: {old} is not {current:?}"),
-        };
-        let access = Access { kind: StepKind::Cas, orders: [success, failure], compares: true };
-        let (seen, wrote) =
-            self.access(access, |seen| (seen.value == current).then_some(new), describe);
-        if wrote { Ok(seen.value) } else { Err(seen.value) }
+        self.compare(Form::Cas, current, new, [success, failure])
     }
 
-    /// The same as `compare_exchange`: it never fails spuriously.
+    /// The same as `compare_exchange`, except under [`spurious_failures`](crate::Scenario::spurious_failures).
     #[track_caller]
     pub fn compare_exchange_weak(
         &self,
@@ -165,7 +167,19 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
         success: Ordering,
         failure: Ordering,
     ) -> Result<T, T> {
-        self.compare_exchange(current, new, success, failure)
+        self.compare(Form::WeakCas, current, new, [success, failure])
+    }
+
+    #[track_caller]
+    fn compare(&self, form: Form, current: T, new: T, orders: [Ordering; 2]) -> Result<T, T> {
+        let describe = |name: Name, old: Piece, new: Option<Piece>| match new {
+            Some(new) => text!("CAS {}: {} -> {}", name, Piece::of(&current), new),
+            None => text!("CAS {} fails: {} is not {}", name, old, Piece::of(&current)),
+        };
+        let access = Access { kind: StepKind::Cas, orders, form };
+        let (seen, wrote) =
+            self.access(access, |seen| (seen.value == current).then_some(new), describe);
+        if wrote { Ok(seen.value) } else { Err(seen.value) }
     }
 
     /// The old form of `compare_exchange`.
@@ -215,12 +229,17 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
         old
     }
 
-    /// Reads the value, and starts watching the cell for writes. It counts as `SeqCst`.
+    /// Reads the value, and starts watching the cell for writes. It counts as `SeqCst`, and is never stale.
     #[track_caller]
     pub fn load_linked(&self) -> Link<T> {
         self.watch();
-        let describe = |name, old: &str, _| format!("LL {name} = {old}");
-        self.access(Access::new(StepKind::Load, SeqCst), |_| None, describe).0
+        let describe = |name: Name, old: Piece, _| text!("LL {} = {}", name, old);
+        self.access(
+            Access { form: Form::Linked, ..Access::new(StepKind::Load, SeqCst) },
+            |_| None,
+            describe,
+        )
+        .0
     }
 
     /// Writes `new` if `link` is from this cell and nothing has been written since. Says if it did.
@@ -228,11 +247,11 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
     #[track_caller]
     #[must_use = "the store may have failed"]
     pub fn store_conditional(&self, link: Link<T>, new: T) -> bool {
-        let describe = |name, _: &str, new: Option<T>| match new {
-            Some(new) => format!("SC {name} := {new:?}"),
-            None => format!("SC {name} fails: written since LL"),
+        let describe = |name: Name, _, new: Option<Piece>| match new {
+            Some(new) => text!("SC {} := {}", name, new),
+            None => text!("SC {} fails: written since LL", name),
         };
-        let access = Access::new(StepKind::Cas, SeqCst);
+        let access = Access { form: Form::Linked, ..Access::new(StepKind::Cas, SeqCst) };
         // Another cell may have been made at the link's address. Only its value could tell, if not a NaN.
         let is_linked = |seen: Link<T>| {
             (seen.cell, seen.writes) == (link.cell, link.writes)
@@ -242,9 +261,9 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
     }
 
     #[track_caller]
-    pub(super) fn modify(&self, verb: &str, order: Ordering, f: impl Fn(T) -> T) -> T {
-        let describe = |name, old: &str, new: Option<T>| {
-            format!("{verb} {name}: {old} -> {:?}", new.expect("it always writes"))
+    pub(super) fn modify(&self, verb: &'static str, order: Ordering, f: impl Fn(T) -> T) -> T {
+        let describe = |name: Name, old: Piece, new: Option<Piece>| {
+            text!("{} {}: {} -> {}", verb, name, old, new.expect("it always writes"))
         };
         self.access(Access::new(StepKind::Rmw, order), |seen| Some(f(seen.value)), describe).0.value
     }

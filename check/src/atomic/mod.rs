@@ -1,11 +1,12 @@
 //! Instrumented atomics. Each access is one step.
 //!
 //! They have the size and the methods of `std`'s, can be zeroed and have no destructor, so a `use` line
-//! under a `cfg` swaps them in. A load always gives the latest value: stale loads are loom's job.
-//! Orderings decide only whether accesses to an [`UnsafeCell`](crate::cell::UnsafeCell) race. Outside a
-//! scenario these are ordinary, slow atomics.
+//! under a `cfg` swaps them in. Orderings decide whether accesses to an
+//! [`UnsafeCell`](crate::cell::UnsafeCell) race, and with [weak memory](crate::Scenario::weak_memory) which
+//! values a load can give. Without that it gives the latest. Outside a scenario these are ordinary, slow atomics.
 
 mod access;
+mod anomalies;
 mod generic;
 mod integers;
 mod pointer;
@@ -17,7 +18,7 @@ pub use std::sync::atomic::{Ordering, compiler_fence};
 
 use crate::engine::Context;
 
-/// Orders plain data as `std`'s fence does. It is not a step.
+/// Orders accesses as `std`'s fence does. It is not a step.
 #[track_caller]
 pub fn fence(order: Ordering) {
     // For use outside a scenario.

@@ -4,8 +4,9 @@ use super::context::Context;
 use super::intent::Intent;
 use super::step::Step;
 use crate::StepKind;
+use crate::clock::Clock;
 use crate::place::Place;
-use crate::record::{Call, Row};
+use crate::record::{Call, Causes, Row};
 use std::any::{Any, TypeId};
 use std::fmt::Debug;
 use std::sync::Arc;
@@ -45,6 +46,7 @@ where
         context.seen.borrow_mut().clear();
         step.end(format!("{name}:"));
     }
+    let past = context.past();
     let (start, first) = context.tick(Some((name.clone(), 0)));
     // A call with no result would leave a hole in the history, so its panic cannot be caught.
     let result = context.run(body);
@@ -53,16 +55,25 @@ where
     if shown != "()" {
         context.remark(format!("returns {shown}"));
     }
+    let causes = context.thread.zip(past).zip(context.past());
+    let causes =
+        causes.map(|((thread, past), now)| Causes { thread, past, last: now.get(thread) - 1 });
     let (op, kept) = (Box::new(op), Box::new(result.clone()));
     let mut state = context.execution.lock();
     let text = format!("{}: {name} -> {shown}", context.name(&state));
     let row = context.thread.and(state.record.rows.len().checked_sub(1));
     let events = first.zip(last).map(<[usize; 2]>::from);
-    state.record.history.push(Call { op, result: kept, text, start, end, row, events });
+    state.record.history.push(Call { op, result: kept, text, start, end, row, events, causes });
     result
 }
 
 impl Context {
+    /// What happens before this thread's present, if that may differ from the order of steps.
+    fn past(&self) -> Option<Clock> {
+        let thread = self.thread.filter(|_| self.execution.rules.has_weak_memory)?;
+        Some(self.execution.lock().memory.now(thread).clone())
+    }
+
     /// Starts or ends a call. Returns the time, and this thread's present event.
     fn tick(&self, call: Option<(String, usize)>) -> (usize, Option<usize>) {
         let mut state = self.execution.lock();

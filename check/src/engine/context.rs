@@ -6,7 +6,7 @@ use super::intent::Intent;
 use super::side::Side;
 use super::state::State;
 use crate::FailureKind;
-use crate::record::Row;
+use crate::record::{Piece, Row};
 use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::mem::ManuallyDrop;
@@ -31,7 +31,7 @@ pub(crate) struct Context {
     pub(super) inside: RefCell<Option<(String, bool)>>,
     /// For each cell, the value that this thread has been seeing and the cell's count of changes when
     /// it first saw that value.
-    pub(crate) seen: RefCell<Vec<Option<(String, u64)>>>,
+    pub(crate) seen: RefCell<Vec<Option<(Piece, u64)>>>,
     pub(super) unscheduled: Cell<usize>,
     /// Whether a panic would be caught, to become a failure.
     is_catching: Cell<bool>,
@@ -192,8 +192,7 @@ impl Context {
                 let rows = state.record.rows.len();
                 let rows_now = &mut self.await_turn(locked).record.rows;
                 if rows_now.len() > rows {
-                    rows_now
-                        .push(Row::remark(thread, "only now runs the code after that step".into()));
+                    rows_now.push(Row::remark(thread, "only now runs the code after that step"));
                 }
             }
             Err((kind, why)) => {
@@ -246,7 +245,7 @@ fn quieten_panics() {
             let place = panic.location().map(|at| format!(" at {}:{}", at.file(), at.line()));
             let row = context.scheduled().filter(|_| is_scenarios).map(|thread| {
                 let rows = &mut context.execution.lock().record.rows;
-                rows.push(Row::remark(thread, "panics".into()));
+                rows.push(Row::remark(thread, "panics"));
                 rows.len() - 1
             });
             context.last_panic.set((place.unwrap_or_default(), row));

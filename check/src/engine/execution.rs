@@ -89,11 +89,9 @@ impl Execution {
         let next = state.scheduler.decide(chooser);
         for &made in &state.scheduler.moves[moves..] {
             state.record.rows.extend(match made {
-                Move::Run(_) => None,
-                Move::Freeze(it) => {
-                    Some(Row::remark(it, "is frozen until the others finish".into()))
-                }
-                Move::Pause(it) => Some(Row::remark(it, "starts late".into())),
+                Move::Run(_) | Move::Anomaly(_) => None,
+                Move::Freeze(it) => Some(Row::remark(it, "is frozen until the others finish")),
+                Move::Pause(it) => Some(Row::remark(it, "starts late")),
             });
         }
         let next = next.map_err(|problem| self.set_problem(state, problem)).ok()?;

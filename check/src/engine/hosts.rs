@@ -3,6 +3,7 @@
 //! Starting a thread costs more than the rest of a small schedule, so a host serves the next schedule too, if
 //! that cannot tell. One whose thread-locals have changed exits instead, which runs their destructors.
 
+use super::locals::Locals;
 use super::os;
 use std::cell::Cell;
 use std::mem::ManuallyDrop;
@@ -148,7 +149,7 @@ impl Drop for Hosts {
 /// A host, as its job sees it.
 pub(super) struct Inside {
     shared: Arc<Shared>,
-    unused: os::Locals,
+    unused: Locals,
     ending: Cell<Option<fn()>>,
 }
 
@@ -170,13 +171,13 @@ impl Inside {
 }
 
 fn serve(shared: Arc<Shared>) {
-    struct Last(Cell<Option<(fn(), Arc<Signal>)>>);
+    struct Last(Cell<Option<Inside>>);
     impl Drop for Last {
         fn drop(&mut self) {
-            if let Some((ending, signal)) = self.0.take() {
-                ending();
+            if let Some(inside) = self.0.take() {
+                inside.ending.get().inspect(|ending| ending());
                 // An exit would hand the thread's free memory to the others, at no fixed point of the schedule.
-                signal.wait();
+                inside.signal().wait();
             }
         }
     }
@@ -185,13 +186,13 @@ fn serve(shared: Arc<Shared>) {
     // Destructors run in the reverse order of first use.
     LAST.with(|_| ());
     shared.os_id.store(os::thread_id(), Relaxed);
-    let inside = Inside { shared, unused: os::Locals::now(), ending: Cell::new(None) };
+    let inside = Inside { shared, unused: Locals::now(), ending: Cell::new(None) };
     loop {
         inside.signal().wait();
         let Some(job) = lock(&inside.shared.job).take() else { return };
         job(&inside);
-        if let Some(ending) = inside.ending.get() {
-            return LAST.with(|last| last.0.set(Some((ending, inside.signal().clone()))));
+        if inside.ending.get().is_some() {
+            return LAST.with(|last| last.0.set(Some(inside)));
         }
     }
 }

@@ -38,7 +38,7 @@ fn finish(context: &Context) {
     context.release(Object::Thread(thread));
     let mut locked = context.execution.lock();
     locked.scheduler.waits.is_finished[thread] = true;
-    locked.scheduler.touch(Object::Thread(thread), Mode::Write);
+    locked.touch(thread, Object::Thread(thread), Mode::Write);
     context.execution.hand_over(locked, None);
 }
 

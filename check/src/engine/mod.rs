@@ -2,7 +2,8 @@
 //!
 //! Each thread of a scenario is a real thread, so that thread-locals behave. Only one runs at a time:
 //! before each step it says what it is about to do, a `Chooser` picks who goes next, and it sleeps
-//! unless that is itself. So every execution is sequentially consistent, and can be repeated.
+//! unless that is itself. So every execution can be repeated. With weak memory, the chooser also picks
+//! among the values that `memory` allows a load to give.
 //!
 //! ```text
 //!  a thread:   plain code | step : plain code | step : plain code |
@@ -19,6 +20,7 @@ mod hosts;
 mod intent;
 mod jobs;
 mod leaks;
+mod locals;
 mod loops;
 mod objects;
 pub(crate) mod os;
@@ -41,7 +43,7 @@ pub(crate) use leaks::{track, untrack};
 pub(crate) use objects::Target;
 pub(crate) use program::{Body, Instance, Model, Observer, Program, Rules};
 pub(crate) use runner::{Plan, Runner};
-pub(crate) use scheduler::{Chooser, Options};
+pub(crate) use scheduler::{Chooser, Offer, Options, Threads};
 pub(crate) use side::Side;
 pub(crate) use step::Step;
 pub(crate) use waits::{Gate, Wait};

@@ -1,9 +1,8 @@
 //! What an execution knows of each shared object. An atomic has no room for any of it.
 
 use crate::map::Map;
-use crate::memory::{Accesses, Released};
+use crate::memory::{History, Stored};
 use crate::record::{Label, Object};
-use std::mem::MaybeUninit;
 
 /// What an access is to.
 #[derive(Clone, Copy)]
@@ -22,12 +21,11 @@ impl From<Object> for Target {
 #[derive(Default)]
 pub(crate) struct Known {
     pub(crate) label: Option<Label>,
-    pub(crate) released: Released,
-    pub(super) accesses: Accesses,
+    pub(crate) history: History,
     /// How often an atomic's value has changed.
     pub(crate) changes: u64,
-    /// Its last different value, with the name of its type, if that is an integer or the like.
-    pub(crate) previous: Option<(&'static str, MaybeUninit<u128>)>,
+    /// Its last different value, if that is an integer or the like.
+    pub(crate) previous: Option<Stored>,
 }
 
 #[derive(Default)]
@@ -37,11 +35,17 @@ pub(crate) struct Objects {
 }
 
 impl Objects {
-    /// What was released in the cells of a freed block is not for those that are made there next.
-    pub(crate) fn forget_releases(&mut self, block: std::ops::Range<usize>) {
+    /// Makes room for a small schedule's objects.
+    pub(super) fn reserve(&mut self) {
+        self.known.reserve(48);
+        self.indices.reserve(48);
+    }
+
+    /// The cells of a freed block leave nothing to those that are made there next.
+    pub(super) fn end_cells(&mut self, block: std::ops::Range<usize>) {
         for known in &mut self.known {
             if known.label.as_ref().is_some_and(|label| block.contains(&label.address)) {
-                known.released = Released::default();
+                known.history.end();
             }
         }
     }

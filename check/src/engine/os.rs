@@ -125,15 +125,3 @@ mod fallback {
         pub(crate) fn unbind(&self) {}
     }
 }
-
-pub(crate) struct Locals;
-
-impl Locals {
-    pub(crate) fn now() -> Self {
-        Self
-    }
-
-    pub(crate) fn are_unchanged(&self) -> bool {
-        false
-    }
-}

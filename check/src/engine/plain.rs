@@ -4,9 +4,10 @@ use super::context::Context;
 use super::objects::Target;
 use super::state::State;
 use crate::FailureKind;
-use crate::memory::{Access, Operation, races};
+use crate::memory::{Operation, Race, Verb};
 use crate::place::Place;
 use crate::record::{Label, Name, Object, Row};
+use std::ops::Range;
 use std::panic::Location;
 use std::sync::atomic::Ordering;
 
@@ -14,13 +15,13 @@ impl State {
     pub(super) fn acquire(&mut self, thread: usize, object: Object, place: Place) {
         let (known, row) = (self.objects.index(object), self.record.rows.len());
         let read = Operation { thread, row, order: Ordering::Acquire, place };
-        self.clocks.read(&self.objects.known[known].released, read);
+        self.memory.acquire(&mut self.objects.known[known].history, read);
     }
 
     pub(super) fn release(&mut self, thread: usize, object: Object, place: Place) {
         let (known, row) = (self.objects.index(object), self.record.rows.len());
         let write = Operation { thread, row, order: Ordering::Release, place };
-        self.clocks.add(&mut self.objects.known[known].released, write);
+        self.memory.release(&mut self.objects.known[known].history, write);
     }
 }
 
@@ -59,55 +60,86 @@ impl Context {
     /// Notes that a cell has been made, which is its first write. It has no row, and no address yet.
     pub(crate) fn made(&self, thread: usize, cell: Object, place: Place) {
         let state = &mut *self.execution.lock();
-        let (row, time) = (state.record.rows.len(), state.clocks.now(thread).get(thread));
-        let (known, making) = (
-            state.objects.index(cell),
-            Access { thread, is_write: true, is_making: true, row, place, time },
-        );
-        let _ = state.objects.known[known].accesses.add(making, &state.clocks);
+        let (known, making) =
+            (state.objects.index(cell), state.access(thread, Verb::Making, Some(place)));
+        let _ = state.memory.plain(&mut state.objects.known[known].history, making);
     }
 
     /// Notes a fence, which is not a step.
     pub(crate) fn fence(&self, thread: usize, order: Ordering, place: Place) {
         let mut state = self.execution.lock();
         let row = state.record.rows.len();
-        state.clocks.fence(Operation { thread, row, order, place });
-        state.record.rows.push(Row::aside(thread, format!("fence ({order:?})"), place));
+        state.memory.fence(Operation { thread, row, order, place });
+        let text = match order {
+            Ordering::Acquire => "fence (Acquire)",
+            Ordering::Release => "fence (Release)",
+            Ordering::AcqRel => "fence (AcqRel)",
+            Ordering::SeqCst => "fence (SeqCst)",
+            _ => "fence (Relaxed)",
+        };
+        state.record.rows.push(Row::aside(thread, text.into(), place));
     }
 
     /// Notes an access to plain data, which is not a step, and fails the schedule if it races.
-    /// Returns the thread's `time`.
+    /// Returns the thread's time.
     pub(crate) fn access(
         &self,
         thread: usize,
         target: Target,
-        is_write: bool,
-        place: Place,
+        (verb, place): (Verb, Place),
         label: impl FnOnce() -> Label,
     ) -> u32 {
         let known = self.execution.lock().objects.index(target.object);
         let name = self.name_of(known, target.address, place, label);
         let mut locked = self.execution.lock();
         let state = &mut *locked;
-        let (row, time) = (state.record.rows.len(), state.clocks.now(thread).get(thread));
-        let text = format!("plain {} {name}", if is_write { "write to" } else { "read of" });
+        let access = state.access(thread, verb, Some(place));
+        let text =
+            text!("plain {} {}", if verb == Verb::Read { "read of" } else { "write to" }, name);
         state.record.rows.push(Row::aside(thread, text, place));
-        let new = Access { thread, is_write, is_making: false, row, place, time };
-        let race = state.objects.known[known].accesses.add(new, &state.clocks).err().map(|old| {
-            state.record.accomplice = (!old.is_making).then_some(old.row);
-            races::explain(&name.to_string(), [old, new], &state.clocks, &state.scheduler.names())
-        });
+        let race = state.memory.plain(&mut state.objects.known[known].history, access);
         drop(locked);
         self.check_live(target.address);
-        if let Some(why) = race {
-            self.fail_with(FailureKind::DataRace, why);
-        }
-        time
+        race.map_or_else(|race| self.raced(name, race), |()| access.time)
     }
 
-    /// The thread's own count in its clock, which grows whenever it releases.
-    pub(crate) fn time(&self, thread: usize) -> u32 {
-        self.execution.lock().clocks.now(thread).get(thread)
+    /// Notes a plain write to an atomic, and fails the schedule if it races.
+    pub(crate) fn overwrite(&self, thread: usize, cell: Object, place: Place) {
+        let mut locked = self.execution.lock();
+        let state = &mut *locked;
+        let (known, write) =
+            (state.objects.index(cell), state.access(thread, Verb::Write, Some(place)));
+        let race = state.memory.overwrite(&mut state.objects.known[known].history, write);
+        drop(locked);
+        race.unwrap_or_else(|race| self.raced(Name(known), race));
+    }
+
+    /// Fails the schedule for a race whose later access is this thread's.
+    pub(crate) fn raced(&self, cell: Name, race @ [old, new]: Race) -> ! {
+        let mut state = self.execution.lock();
+        // An access to an atomic has no row yet.
+        if let Some(place) = new.place.filter(|_| new.row == state.record.rows.len()) {
+            state.record.rows.push(Row::aside(new.thread, text!("access to {}", cell), place));
+        }
+        state.record.accomplice = (old.verb != Verb::Making).then_some(old.row);
+        let why = state.memory.explain(&cell.to_string(), race, &state.scheduler.names());
+        drop(state);
+        self.fail_with(FailureKind::DataRace, why)
+    }
+
+    /// With weak memory, notes that this thread has made what is in `block`, so that it must be published.
+    #[track_caller]
+    pub(crate) fn add_block(&self, block: Range<usize>) {
+        if let Some(thread) = self.scheduled().filter(|_| self.execution.rules.has_weak_memory) {
+            self.execution.lock().add_block(thread, block, Some(Location::caller()));
+        }
+    }
+
+    /// Undoes `add_block`.
+    pub(crate) fn remove_block(&self, block: Range<usize>) {
+        if self.execution.rules.has_weak_memory {
+            self.execution.lock().remove_block(block);
+        }
     }
 
     pub(crate) fn give_name(&self, target: Target, name: &str, place: Place) {

@@ -15,7 +15,10 @@ pub(crate) struct Rules {
     pub(crate) wait_free: Option<usize>,
     pub(crate) has_invariants: bool,
     pub(crate) delays_plain_code: bool,
-    pub(crate) forbids_leaks: bool,
+    pub(crate) has_weak_memory: bool,
+    pub(crate) has_spurious_failures: bool,
+    /// Then a leak fails a schedule, and a cell's pointer may outlive the step that releases the cell.
+    pub(crate) is_loom_model: bool,
     /// Then the first thread makes the state, and ends as a spawned one does.
     pub(crate) is_from_fn: bool,
     pub(crate) step_limit: usize,

@@ -8,9 +8,10 @@ use super::scheduler::{Chooser, Scheduler};
 use super::state::State;
 use super::{jobs, os};
 use crate::FailureKind;
+use crate::memory::Memory;
 use crate::place::short;
 use crate::record::{Loop, Record};
-use crate::schedule::{Reuse, Schedule};
+use crate::schedule::{Anomaly, Reuse, Schedule};
 use std::any::Any;
 use std::mem::take;
 use std::ops::Range;
@@ -77,7 +78,9 @@ impl Runner {
         self.choose_core();
         let (program, rules) = (self.program.clone(), self.program.rules);
         let mut state = State::default();
-        state.record.rows.reserve(64);
+        state.record.rows.reserve(256);
+        state.objects.reserve();
+        state.memory = Memory::new(rules.has_weak_memory);
         state.scheduler = Scheduler::new(program.threads.len(), rules.step_limit);
         (state.scheduler.may_freeze, state.scheduler.wait_loops) =
             (rules.lock_free, plan.wait_loops);
@@ -85,7 +88,7 @@ impl Runner {
         state.scheduler.may_pause = rules.delays_plain_code;
         (state.blocks.reuse, state.blocks.traced) = (plan.reuse, plan.traced);
         (state.blocks.pool, state.vetoes) = (take(&mut self.pool), plan.vetoes);
-        (state.chooser, state.undropped) = (Some(chooser), rules.forbids_leaks.then(Vec::new));
+        (state.chooser, state.undropped) = (Some(chooser), rules.is_loom_model.then(Vec::new));
         let main = self.hosts.take(None).expect("cannot start a thread");
         state.idle_hosts = take(&mut self.hosts);
         let execution = Execution::new(rules, state, main.signal().clone(), self.core, jobs::work);
@@ -104,6 +107,10 @@ impl Runner {
         record.threads = scheduler.threads.iter().map(|thread| thread.name.clone()).collect();
         (record.events, record.may_freeze) = (take(&mut scheduler.events), scheduler.may_freeze);
         record.wait_loops = scheduler.wait_loops.take().unwrap_or_default();
+        record.anomalies = take(&mut scheduler.anomalies);
+        if record.anomalies.iter().all(|&(.., anomaly)| anomaly == Anomaly::Spurious) {
+            record.history.iter_mut().for_each(|call| call.causes = None);
+        }
         record.had_choice = state.blocks.had_choice;
         record.names.labels = state.objects.known.iter_mut().map(|it| it.label.take()).collect();
         record.names.blocks = state.blocks.allocations();
@@ -120,6 +127,13 @@ impl Runner {
             }
         } else {
             self.pool = take(&mut execution.lock().blocks.pool);
+        }
+        if record.problem.is_some() {
+            let state = execution.lock();
+            for (row, advice) in state.memory.advice(&state.scheduler.names()) {
+                let stale = record.rows.get_mut(row).and_then(|row| row.stale.as_mut());
+                stale.into_iter().for_each(|stale| stale.notes.clone_from(&advice));
+            }
         }
         (record, chooser)
     }

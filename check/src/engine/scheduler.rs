@@ -6,19 +6,35 @@ use super::waits::{Wait, Waits};
 use crate::place::Place;
 use crate::problem::Problem;
 use crate::record::{Event, Loop, Mode, Object, Touch};
-use crate::schedule::Move;
+use crate::schedule::{Anomaly, Move};
 use crate::{FailureKind, StepKind};
+use smallvec::SmallVec;
 use std::any::Any;
 
 /// Visits to one cell from one place, with no change anywhere, that make a thread a spinner.
 const SPIN_VISITS: usize = 3;
 /// Steps in a row after which the default moves on, for spin loops that write.
 const TIME_SLICE: usize = 200;
+/// Spurious failures in one schedule. With no limit, a loop that retries would never end.
+const MOST_SPURIOUS: usize = 2;
+
+pub(crate) type Threads = SmallVec<[usize; 6]>;
+
+/// The anomalies that the step which has just begun may show.
+pub(crate) struct Offer {
+    pub(crate) thread: usize,
+    /// The steps that the thread has ended.
+    pub(crate) steps: usize,
+    /// The events that have been kept.
+    pub(crate) events: usize,
+    /// Not empty.
+    pub(crate) allowed: SmallVec<[Anomaly; 2]>,
+}
 
 /// What a chooser may pick from.
 pub(crate) struct Options<'a> {
     /// Not empty.
-    pub(crate) runnable: Vec<usize>,
+    pub(crate) runnable: Threads,
     /// The last thread if it can make progress, or else the next in turn that can.
     pub(crate) default: usize,
     /// Whether the last thread has finished, blocked or paused, so that any choice is no preemption.
@@ -59,6 +75,11 @@ pub(crate) trait Chooser: Any + Send {
     fn pauses(&mut self, _thread: usize, _events: usize) -> Result<bool, String> {
         Ok(false)
     }
+
+    /// Returns one of the anomalies that are offered, or none.
+    fn anomaly(&mut self, _offer: &Offer) -> Result<Option<Anomaly>, String> {
+        Ok(None)
+    }
 }
 
 #[derive(Default)]
@@ -78,6 +99,7 @@ pub(crate) struct ThreadState {
     /// How often it has looked at each cell from each place, since the last change.
     visits: Vec<((usize, Place), usize)>,
     rounds: Rounds,
+    steps: usize,
     parent: Option<usize>,
     pub(super) last_place: Option<Place>,
 }
@@ -98,6 +120,8 @@ pub(crate) struct Scheduler {
     pub(crate) threads: Vec<ThreadState>,
     pub(crate) waits: Waits,
     pub(crate) moves: Vec<Move>,
+    /// As in `Record`.
+    pub(super) anomalies: Vec<(usize, usize, Anomaly)>,
     /// How many of `moves` reach the last one that was not the default.
     pub(crate) deliberate: usize,
     /// How many steps there had been when a chooser last left the default.
@@ -120,7 +144,12 @@ pub(crate) struct Scheduler {
 
 impl Scheduler {
     pub(super) fn new(threads: usize, step_limit: usize) -> Self {
-        Self { unstarted: 0..threads, step_limit, ..Self::default() }
+        Self {
+            unstarted: 0..threads,
+            step_limit,
+            moves: Vec::with_capacity(256),
+            ..Self::default()
+        }
     }
 
     pub(super) fn add_thread(&mut self, name: String, start: Intent) {
@@ -173,6 +202,7 @@ impl Scheduler {
     /// Notes a step, with a hash of its object and its result.
     pub(super) fn stepped(&mut self, thread: usize, step: &Intent, result: u64, is_change: bool) {
         self.threads[thread].last_place = Some(step.place);
+        self.threads[thread].steps += 1;
         if self.wait_loops.is_some() {
             self.threads[thread].rounds.step(step, result, is_change);
         }
@@ -221,6 +251,30 @@ impl Scheduler {
             self.deliberate = self.moves.len();
         }
         Ok(pauses)
+    }
+
+    /// Asks whether the step that `thread` has just begun shows an anomaly.
+    pub(super) fn offer_anomaly(
+        &mut self,
+        thread: usize,
+        mut allowed: SmallVec<[Anomaly; 2]>,
+        chooser: &mut dyn Chooser,
+    ) -> Result<Option<Anomaly>, Problem> {
+        if self.anomalies.iter().filter(|it| it.2 == Anomaly::Spurious).count() == MOST_SPURIOUS {
+            allowed.retain(|it| *it != Anomaly::Spurious);
+        }
+        if allowed.is_empty() {
+            return Ok(None);
+        }
+        let (steps, events) = (self.threads[thread].steps, self.events.len());
+        let chosen = chooser.anomaly(&Offer { thread, steps, events, allowed });
+        let chosen = chosen.map_err(|why| (FailureKind::Misuse, why))?;
+        if let Some(anomaly) = chosen {
+            self.anomalies.push((thread, steps, anomaly));
+            self.moves.push(Move::Anomaly(anomaly));
+            self.deliberate = self.moves.len();
+        }
+        Ok(chosen)
     }
 
     /// Makes the next move. Returns the thread to run, or `None` when all have finished.
@@ -284,7 +338,7 @@ impl Scheduler {
                 (self.frozen, self.has_frozen) = (Some(thread), true);
                 self.decide(chooser)
             }
-            Move::Pause(_) => unreachable!("a pause is offered, not chosen"),
+            Move::Pause(_) | Move::Anomaly(_) => unreachable!("those are offered, not chosen"),
         }
     }
 
@@ -301,7 +355,7 @@ impl Scheduler {
             self.events.push(Event {
                 thread: index,
                 object: intent.object,
-                touches: Vec::new(),
+                touches: SmallVec::new(),
                 needs: Waits::bit(intent.wait, index).filter(|_| !intent.may_time_out),
                 was_open: intent.object.map_or(0, |object| self.waits.open(object)),
                 is_forced: std::mem::take(&mut thread.is_held_back) || is_thawed,
@@ -349,7 +403,7 @@ impl Scheduler {
     }
 
     fn options(&self) -> Option<Options<'_>> {
-        let mut runnable = Vec::with_capacity(self.threads.len());
+        let mut runnable = Threads::new();
         for thread in 0..self.threads.len() {
             if self.can_run(thread) {
                 runnable.push(thread);
@@ -357,7 +411,7 @@ impl Scheduler {
         }
         let is_free = |&thread: &usize| !self.threads[thread].is_held_back;
         if self.wait_loops.is_some() && runnable.iter().any(is_free) {
-            runnable.retain(is_free);
+            runnable.retain(|thread| is_free(thread));
         }
         let present = self.last.filter(|&last| !self.threads[last].is_paused);
         let goes_on = present.filter(|last| runnable.contains(last));

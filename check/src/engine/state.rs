@@ -8,10 +8,11 @@ use super::program::Body;
 use super::scheduler::{Chooser, Scheduler};
 use crate::StepKind;
 use crate::map::Map;
-use crate::memory::Clocks;
+use crate::memory::{Access, Memory, Verb};
 use crate::place::{Place, short};
-use crate::record::{Object, Record};
+use crate::record::{Mode, Object, Record};
 use std::any::{Any, TypeId};
+use std::ops::Range;
 use std::sync::Arc;
 
 /// The code of one of the scheduler's threads. It gets a host when its first turn comes.
@@ -26,13 +27,13 @@ pub(super) struct Worker {
 pub(crate) struct State {
     pub(crate) scheduler: Scheduler,
     pub(crate) objects: Objects,
-    pub(crate) clocks: Clocks,
+    pub(crate) memory: Memory,
     pub(crate) blocks: Blocks,
     pub(crate) record: Record,
     /// Orders the starts and ends of calls.
     pub(crate) clock: usize,
     /// The ABAs, by order of occurrence, that a CAS is made to notice.
-    pub(crate) vetoes: std::ops::Range<usize>,
+    pub(crate) vetoes: Range<usize>,
     pub(crate) abas: usize,
     pub(crate) locals: Map<(TypeId, usize), Arc<dyn Any + Send + Sync>>,
     /// `Some` if leaks fail the schedule: what must yet be dropped, and where it was made.
@@ -60,9 +61,52 @@ impl State {
         spawned: Option<Option<usize>>,
     ) -> usize {
         self.scheduler.add_thread(name, Intent { place, ..Intent::new(StepKind::Spawn) });
-        self.clocks.add_thread();
+        self.memory.add_thread();
         self.workers.push(Worker { body: Some(body), spawned, host: None });
         self.workers.len() - 1
+    }
+
+    /// Notes that the thread's present event has used `object`.
+    pub(crate) fn touch(&mut self, thread: usize, object: Object, mode: Mode) {
+        let known = self.objects.index(object);
+        self.touch_known(thread, (object, known), mode);
+    }
+
+    pub(super) fn touch_known(
+        &mut self,
+        thread: usize,
+        (object, known): (Object, usize),
+        mode: Mode,
+    ) {
+        self.scheduler.touch(object, mode);
+        self.memory.touch(&mut self.objects.known[known].history, thread, mode);
+    }
+
+    /// Notes that the thread says that it is waiting.
+    pub(crate) fn hint(&mut self, thread: usize, place: Place) {
+        self.scheduler.hinted(thread, place);
+        self.memory.hint(thread);
+    }
+
+    /// An access that the thread makes now.
+    pub(crate) fn access(&self, thread: usize, verb: Verb, place: Option<Place>) -> Access {
+        Access {
+            thread,
+            verb,
+            row: self.record.rows.len(),
+            place,
+            time: self.memory.now(thread).get(thread),
+        }
+    }
+
+    /// Notes that the thread has made what is in this memory.
+    pub(crate) fn add_block(&mut self, thread: usize, block: Range<usize>, place: Option<Place>) {
+        self.memory.add_block(block, self.access(thread, Verb::Making, place));
+    }
+
+    pub(crate) fn remove_block(&mut self, block: Range<usize>) {
+        self.objects.end_cells(block.clone());
+        self.memory.remove_block(block);
     }
 
     /// Says which block `address` is in and who freed it, if it is free.

@@ -10,8 +10,10 @@ use super::waits::Wait;
 use crate::map::Multiply;
 use crate::memory::Operation;
 use crate::place::Place;
-use crate::record::{Aba, Label, Mode, Name, Object, Row};
+use crate::record::{Aba, Label, Mode, Name, Object, Row, Stale, Text};
+use crate::schedule::Anomaly;
 use crate::{FailureKind, StepKind};
+use smallvec::SmallVec;
 use std::hash::{Hash, Hasher};
 use std::sync::atomic::Ordering;
 
@@ -25,6 +27,7 @@ pub(crate) struct Step {
     /// The target's index in `Objects`.
     pub(crate) known: usize,
     pub(crate) aba: Option<Aba>,
+    pub(crate) stale: Option<Stale>,
     /// What it did to its target, and whether that made a difference.
     pub(crate) mode: Mode,
     pub(crate) is_change: bool,
@@ -76,6 +79,7 @@ impl Step {
             state.scheduler.threads[thread].intent = Some(intent);
             state = context.await_turn(state);
         }
+        state.memory.begin_step(thread);
         let known = intent.object.map_or(0, |object| state.objects.index(object));
         let has_label = target.is_some() && state.objects.known[known].label.is_some();
         drop(state);
@@ -85,6 +89,7 @@ impl Step {
             thread,
             known,
             aba: None,
+            stale: None,
             mode,
             is_change,
             may_pause,
@@ -101,6 +106,30 @@ impl Step {
 
     pub(crate) fn place(&self) -> Place {
         self.intent.place
+    }
+
+    pub(crate) fn address(&self) -> usize {
+        self.address
+    }
+
+    /// Lets the chooser pick one of these, or none. A step can ask once.
+    pub(crate) fn choose_anomaly(&self, allowed: impl Iterator<Item = Anomaly>) -> Option<Anomaly> {
+        let allowed = SmallVec::from_iter(allowed);
+        if allowed.is_empty() || self.context.uninterrupted.get() > 0 {
+            return None;
+        }
+        let mut locked = self.state();
+        let state = &mut *locked;
+        let chosen =
+            state.scheduler.offer_anomaly(self.thread, allowed, state.chooser.as_deref_mut()?);
+        drop(locked);
+        chosen.unwrap_or_else(|(kind, why)| self.context.fail_with(kind, why))
+    }
+
+    /// Whether the wait that follows this step ends for no reason.
+    pub(crate) fn wakes_spuriously(&self) -> bool {
+        self.context.execution.rules.has_spurious_failures
+            && self.choose_anomaly([Anomaly::Spurious].into_iter()).is_some()
     }
 
     /// Says that the step only looked.
@@ -140,7 +169,7 @@ impl Step {
     /// after `node`. If it makes none, the step ends as `otherwise`.
     pub(crate) fn lend<R>(self, node: String, otherwise: String, body: impl FnOnce() -> R) -> R {
         if let Some(object) = self.intent.object {
-            self.state().scheduler.touch(object, self.mode);
+            self.state().touch_known(self.thread, (object, self.known), self.mode);
         }
         self.context.is_in_step.set(false);
         let outer = self.context.inside.replace(Some((node, true)));
@@ -154,23 +183,24 @@ impl Step {
     }
 
     /// Ends a park or the like. A timeout counts as a round of a loop that waits.
-    pub(crate) fn end_wait(self, what: &str, was_woken: bool) {
+    pub(crate) fn end_wait(self, text: Text, has_timed_out: bool) {
         let (context, thread, place) = (self.context.context.clone(), self.thread, self.place());
         self.state().scheduler.left_loop(thread);
-        self.end(format!("{what}: {}", if was_woken { "woken" } else { "timed out" }));
-        if !was_woken {
-            context.execution.lock().scheduler.hinted(thread, place);
+        self.end(text);
+        if has_timed_out {
+            context.execution.lock().hint(thread, place);
         }
     }
 
     /// Adds the step to the trace, and runs the checks that follow each step.
-    pub(crate) fn end(mut self, text: String) {
+    pub(crate) fn end(mut self, text: impl Into<Text>) {
+        let (text, stale) = (text.into(), self.stale.take());
         let (aba, context, rules) = (self.aba.take(), &self.context, &self.context.execution.rules);
         let Intent { kind, object, place, .. } = self.intent;
         context.is_in_step.set(false);
         let mut state = self.state();
         if let Some(object) = object {
-            state.scheduler.touch(object, self.mode);
+            state.touch_known(self.thread, (object, self.known), self.mode);
         }
         if rules.has_invariants && self.is_change && object.is_some() {
             state.scheduler.touch(Object::Observed, Mode::Write);
@@ -181,7 +211,15 @@ impl Step {
         }
         state.scheduler.stepped(self.thread, &self.intent, result.finish(), self.is_change);
         let (thread, place) = (Some(self.thread), Some(place));
-        state.record.rows.push(Row { thread, text, place, is_step: true, aba, ..Row::default() });
+        state.record.rows.push(Row {
+            thread,
+            text,
+            place,
+            is_step: true,
+            aba,
+            stale,
+            ..Row::default()
+        });
         state.record.saw_code |= !matches!(kind, StepKind::Call | StepKind::Spawn | StepKind::Join);
         let mut overrun = None;
         if let Some((call, steps)) = &mut state.scheduler.threads[self.thread].call {

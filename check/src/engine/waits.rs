@@ -1,7 +1,7 @@
 //! What blocks a step, and the state of the things that block.
 
 use crate::map::Map;
-use crate::record::Object;
+use crate::record::{Object, Piece};
 
 /// What must be so before a step can be taken.
 #[derive(Clone, Copy, PartialEq)]
@@ -21,7 +21,7 @@ pub(crate) enum Wait {
 /// A lock, a semaphore or a condition variable.
 #[derive(Default)]
 pub(crate) struct Gate {
-    pub(crate) name: String,
+    pub(crate) name: Option<Piece>,
     pub(crate) writer: Option<usize>,
     pub(crate) readers: Vec<usize>,
     /// A semaphore has no permit.
@@ -108,15 +108,15 @@ impl Waits {
     /// The waits on `object` that would be over.
     pub(super) fn open(&self, object: Object) -> u64 {
         let bit = |wait, thread| Self::bit(wait, thread).filter(|_| self.is_over(wait, thread));
-        let bits = match object {
-            Object::Token(thread) => vec![bit(Wait::Unpark, thread)],
+        match object {
+            Object::Token(thread) => bit(Wait::Unpark, thread).unwrap_or(0),
             Object::Id(id) => (0..self.is_finished.len())
-                .map(|thread| bit(Wait::Notice(id), thread))
-                .chain([bit(Wait::Exclusive(id), 0), bit(Wait::Shared(id), 0)])
-                .collect(),
-            _ => return 0,
-        };
-        bits.into_iter().flatten().fold(0, |all, bit| all | bit)
+                .filter_map(|thread| bit(Wait::Notice(id), thread))
+                .chain(bit(Wait::Exclusive(id), 0))
+                .chain(bit(Wait::Shared(id), 0))
+                .fold(0, |all, bit| all | bit),
+            _ => 0,
+        }
     }
 
     /// Says what a blocked thread is doing.
@@ -128,9 +128,10 @@ impl Waits {
             };
         };
         let gate = &self.gates[&id];
+        let name = gate.name.as_ref().map(Piece::to_string).unwrap_or_default();
         match gate.writer.or(gate.readers.first().copied()) {
-            Some(holder) => format!("waits for {}, which {} holds,", gate.name, names[holder]),
-            None => format!("waits for {}", gate.name),
+            Some(holder) => format!("waits for {name}, which {} holds,", names[holder]),
+            None => format!("waits for {name}"),
         }
     }
 }

@@ -5,10 +5,10 @@
 //! that decision has shown such a conflict.
 
 use super::{Explorer, Stop, UNREPEATABLE};
-use crate::engine::{Chooser, Options, Plan};
+use crate::engine::{Chooser, Offer, Options, Plan};
 use crate::map::Map;
 use crate::record::{Event, Object, Touch};
-use crate::schedule::Move;
+use crate::schedule::{Anomaly, Move};
 
 /// A schedule with a pause has at most so many preemptions. One pause is enough to turn a race between
 /// two stretches of plain code around, and without both limits a high bound would never end.
@@ -144,6 +144,16 @@ impl Chooser for Walk {
         let has_paid = Some(choice) == spinner && choice != Move::Run(options.default);
         self.burst = if self.prunes && has_paid { BURST } else { 0 };
         Ok(choice)
+    }
+
+    fn anomaly(&mut self, offer: &Offer) -> Result<Option<Anomaly>, String> {
+        let anomalies = offer.allowed.iter().map(|&it| Move::Anomaly(it));
+        let moves = [Move::Run(offer.thread)].into_iter().chain(anomalies).map(|it| (it, 0));
+        Ok(if let Move::Anomaly(chosen) = self.pick(moves.collect(), None)? {
+            Some(chosen)
+        } else {
+            None
+        })
     }
 
     fn may_pause(&self) -> bool {

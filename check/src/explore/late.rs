@@ -4,9 +4,9 @@
 //! this schedule the other's comes first, and in the other thread's late schedule it comes second.
 
 use super::order::Order;
-use crate::engine::{Chooser, Options};
-use crate::memory::Clock;
-use crate::schedule::Move;
+use crate::clock::Clock;
+use crate::engine::{Chooser, Offer, Options};
+use crate::schedule::{Anomaly, Move};
 use std::collections::VecDeque;
 
 pub(super) struct Late {
@@ -14,16 +14,18 @@ pub(super) struct Late {
     /// For each thread: the events that are left, by their places in the first run, with their clocks.
     left: Vec<VecDeque<(usize, Clock)>>,
     done: Clock,
+    /// Those of the first run, as in `Record`.
+    anomalies: Vec<(usize, usize, Anomaly)>,
 }
 
 impl Late {
-    pub(super) fn new(order: &Order, thread: usize) -> Self {
+    pub(super) fn new(order: &Order, anomalies: &[(usize, usize, Anomaly)], thread: usize) -> Self {
         let mut left = Vec::new();
         for (index, (thread, clock)) in order.events.iter().enumerate() {
             left.resize_with(left.len().max(thread + 1), VecDeque::new);
             left[*thread].push_back((index, clock.clone()));
         }
-        Self { thread, left, done: Clock::default() }
+        Self { thread, left, done: Clock::default(), anomalies: anomalies.to_vec() }
     }
 
     /// The place of this thread's next event, if all that must come before it has come.
@@ -52,6 +54,14 @@ impl Chooser for Late {
             self.done.tick(thread);
         }
         Ok(Move::Run(thread))
+    }
+
+    fn anomaly(&mut self, offer: &Offer) -> Result<Option<Anomaly>, String> {
+        Ok(offer
+            .allowed
+            .iter()
+            .copied()
+            .find(|&it| self.anomalies.contains(&(offer.thread, offer.steps, it))))
     }
 
     fn may_pause(&self) -> bool {

@@ -19,7 +19,7 @@ use crate::{Failure, FailureKind, Report, Trace};
 use scripted::Replay;
 use std::time::Instant;
 
-const UNREPEATABLE: &str = "the scenario did not do the same thing twice under one schedule; it may depend on a static, the time or a random number";
+const UNREPEATABLE: &str = "the scenario did not do the same thing twice under one schedule; it may depend on the clock (a real deadline, by `Instant::now`), a static or a random number";
 
 /// Why a search ended early.
 pub(crate) enum Stop {

@@ -1,7 +1,7 @@
 //! The order among one execution's events that every equivalent schedule keeps.
 
+use crate::clock::Clock;
 use crate::map::Map;
-use crate::memory::Clock;
 use crate::record::{Event, Mode, Object};
 
 pub(super) struct Order {

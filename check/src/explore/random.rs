@@ -2,8 +2,8 @@
 
 use super::{Explorer, Stop};
 use crate::StepKind;
-use crate::engine::{Chooser, Options};
-use crate::schedule::{Move, Reuse};
+use crate::engine::{Chooser, Offer, Options};
+use crate::schedule::{Anomaly, Move, Reuse};
 
 /// SplitMix64 (Steele, Lea and Flood, 2014), written out so that a seed means the same everywhere.
 pub(crate) struct Dice(pub(crate) u64);
@@ -55,6 +55,12 @@ impl Chooser for Gambler {
 
     fn pauses(&mut self, _thread: usize, _events: usize) -> Result<bool, String> {
         Ok(self.dice.below(2 * self.odds) == 0)
+    }
+
+    /// Few steps are offered one, and a bug may need several, so the odds are even at best.
+    fn anomaly(&mut self, offer: &Offer) -> Result<Option<Anomaly>, String> {
+        let is_taken = self.dice.below(self.odds.ilog2() as usize + 1) == 0;
+        Ok(is_taken.then(|| offer.allowed[self.dice.below(offer.allowed.len())]))
     }
 }
 

@@ -13,13 +13,15 @@
 //! There `a` is put to sleep, since all that starts with it has been tried. It wakes when an event
 //! conflicts with its write. If only sleepers are left, the run is a repeat: it is finished, since its
 //! threads cannot be unwound, but adds no nodes.
+//!
+//! An event that may show anomalies is tried with each before its thread counts as tried.
 
 use super::order::Order;
 use super::{Explorer, Stop, UNREPEATABLE, histories, late};
 use crate::FailureKind;
-use crate::engine::{Chooser, Options, Plan};
+use crate::engine::{Chooser, Offer, Options, Plan, Threads};
 use crate::record::{Event, Loop, Record, Touch};
-use crate::schedule::Move;
+use crate::schedule::{Anomaly, Move};
 
 /// Why the search starts again.
 enum Interruption {
@@ -81,7 +83,8 @@ impl Reduced<'_> {
         let (mut summary, mut path) = (Summary::default(), Vec::<Node>::new());
         loop {
             let known = path.len().saturating_sub(1);
-            let (mut record, walk) = self.run(Walk { path, freeze, is_repeat: false })?;
+            let (mut record, walk) =
+                self.run(Walk { path, freeze, is_repeat: false, offers: 0 })?;
             path = walk.path;
             if record.events.len() < path.len() {
                 return Err(Stop::misuse(UNREPEATABLE).into());
@@ -95,16 +98,17 @@ impl Reduced<'_> {
                 }
             }
             for (node, event) in path.iter_mut().zip(&record.events).skip(known) {
-                node.tried.push(Sleeper::of(event));
+                node.put_to_sleep(event);
             }
             summary.add(&record, &order);
             if freeze.is_none() && !walk.is_repeat {
                 self.vary(&mut record, &order)?;
             }
 
-            while path.pop_if(|node| node.untried.is_empty()).is_some() {}
-            let Some(node) = path.last_mut() else { return Ok(summary) };
-            node.thread = node.untried.remove(0);
+            while path.pop_if(|node| !node.advance()).is_some() {}
+            if path.is_empty() {
+                return Ok(summary);
+            }
             self.counted += 1;
             self.explorer.check_limit(self.counted, "try `Search::exhaustive`")?;
         }
@@ -113,6 +117,7 @@ impl Reduced<'_> {
     /// Runs the equivalent schedules whose differences the harness cannot see in events.
     fn vary(&mut self, record: &mut Record, order: &Order) -> Result<(), Interruption> {
         if let Some(model) = self.explorer.runner.program.model.clone()
+            && record.anomalies.is_empty()
             && let Some(replay) = histories::find_failure(&mut record.history, order, &*model)?
         {
             self.run(replay)?;
@@ -120,7 +125,7 @@ impl Reduced<'_> {
         let delays =
             self.explorer.runner.program.rules.delays_plain_code && record.threads.len() > 1;
         for thread in (0..record.threads.len()).filter(|_| delays) {
-            self.run(late::Late::new(order, thread))?;
+            self.run(late::Late::new(order, &record.anomalies, thread))?;
         }
         Ok(())
     }
@@ -199,15 +204,43 @@ impl Sleeper {
 
 /// The state before one event of the present run.
 struct Node {
-    runnable: Vec<usize>,
+    runnable: Threads,
     /// The thread that is being tried.
     thread: usize,
     /// Those that were asleep here, and those that have been tried.
     tried: Vec<Sleeper>,
     untried: Vec<usize>,
+    /// For each offer in the event: what it allowed, and how many of those have been tried after none at all.
+    offers: Vec<(Vec<Anomaly>, usize)>,
 }
 
 impl Node {
+    /// Moves to the next course of this event, or else to the next thread. Says whether there was one.
+    fn advance(&mut self) -> bool {
+        while self.offers.pop_if(|(allowed, tried)| *tried == allowed.len()).is_some() {}
+        match self.offers.last_mut() {
+            Some((_, tried)) => *tried += 1,
+            None if self.untried.is_empty() => return false,
+            None => self.thread = self.untried.remove(0),
+        }
+        true
+    }
+
+    /// A thread wakes at a conflict with any course of its event.
+    fn put_to_sleep(&mut self, event: &Event) {
+        let new = Sleeper::of(event);
+        match self.tried.iter_mut().find(|sleeper| sleeper.thread == event.thread) {
+            Some(Sleeper { touches, .. }) => {
+                *touches = touches.take().zip(new.touches).map(|(mut all, mut more)| {
+                    more.retain(|touch| !all.contains(touch));
+                    all.append(&mut more);
+                    all
+                });
+            }
+            None => self.tried.push(new),
+        }
+    }
+
     fn has(&self, thread: usize) -> bool {
         thread == self.thread
             || self.untried.contains(&thread)
@@ -227,10 +260,13 @@ struct Walk {
     path: Vec<Node>,
     freeze: Option<(usize, usize)>,
     is_repeat: bool,
+    /// The offers that the present event has had.
+    offers: usize,
 }
 
 impl Chooser for Walk {
     fn choose(&mut self, options: &Options) -> Result<Move, String> {
+        self.offers = 0;
         if let Some((thread, after)) = self.freeze
             && options.freezable == Some(thread)
             && options.events.iter().filter(|event| event.thread == thread).count() == after
@@ -263,7 +299,21 @@ impl Chooser for Walk {
             thread,
             tried,
             untried: Vec::new(),
+            offers: Vec::new(),
         });
         Ok(Move::Run(thread))
+    }
+
+    fn anomaly(&mut self, offer: &Offer) -> Result<Option<Anomaly>, String> {
+        let Some(node) = self.path.get_mut(offer.events - 1) else { return Ok(None) };
+        if self.offers == node.offers.len() {
+            node.offers.push((offer.allowed.to_vec(), 0));
+        }
+        let (allowed, tried) = &node.offers[self.offers];
+        self.offers += 1;
+        if **allowed != *offer.allowed {
+            return Err(UNREPEATABLE.into());
+        }
+        Ok(tried.checked_sub(1).map(|index| allowed[index]))
     }
 }

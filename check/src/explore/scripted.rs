@@ -2,8 +2,8 @@
 
 use super::{Explorer, Stop};
 use crate::Script;
-use crate::engine::{Chooser, Options};
-use crate::schedule::{Move, Schedule};
+use crate::engine::{Chooser, Offer, Options};
+use crate::schedule::{Anomaly, Move, Schedule};
 use crate::search::Goal;
 use std::collections::VecDeque;
 
@@ -93,7 +93,7 @@ impl Chooser for Replay {
             let is_possible = match next {
                 Move::Run(thread) => options.runnable.contains(&thread),
                 Move::Freeze(thread) => options.freezable == Some(thread),
-                Move::Pause(_) => false,
+                Move::Pause(_) | Move::Anomaly(_) => false,
             };
             if is_possible {
                 self.take_one();
@@ -114,5 +114,11 @@ impl Chooser for Replay {
 
     fn pauses(&mut self, thread: usize, _events: usize) -> Result<bool, String> {
         Ok(self.runs.pop_front_if(|(next, _)| *next == Move::Pause(thread)).is_some())
+    }
+
+    fn anomaly(&mut self, offer: &Offer) -> Result<Option<Anomaly>, String> {
+        let next = self.runs.front().map(|&(next, _)| next);
+        let chosen = offer.allowed.iter().copied().find(|&it| next == Some(Move::Anomaly(it)));
+        Ok(chosen.inspect(|_| self.take_one()))
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::FailureKind;
 use crate::engine::{Context, Release};
-use crate::record::{Mode, Object, Row};
+use crate::record::{Mode, Object, Piece, Row};
 use std::alloc::{GlobalAlloc, Layout, System};
 
 /// A global allocator under which ABA shows in unmodified pointer code.
@@ -49,8 +49,9 @@ unsafe impl GlobalAlloc for Allocator {
         let mut state = context.execution.lock();
         match state.blocks.allocate(layout) {
             Ok((pointer, mode)) => {
-                if context.thread.is_some() {
-                    state.scheduler.touch(Object::Blocks(layout), mode);
+                if let Some(thread) = context.thread {
+                    state.touch(thread, Object::Blocks(layout), mode);
+                    state.add_block(thread, pointer.addr()..pointer.addr() + layout.size(), None);
                 }
                 pointer
             }
@@ -71,11 +72,10 @@ unsafe impl GlobalAlloc for Allocator {
                 Release::Unknown => {}
                 Release::Kept => {
                     if let Some(thread) = context.thread {
-                        state.scheduler.touch(Object::Blocks(layout), Mode::Write);
-                        state
-                            .objects
-                            .forget_releases(pointer.addr()..pointer.addr() + layout.size());
-                        let row = Row::remark(thread, format!("free {pointer:p}"));
+                        state.touch(thread, Object::Blocks(layout), Mode::Write);
+                        state.remove_block(pointer.addr()..pointer.addr() + layout.size());
+                        let row =
+                            Row::remark(thread, text!("free {}", Piece::Pointer(pointer.addr())));
                         state.record.rows.push(Row { freed: Some(pointer.addr()), ..row });
                     }
                     return;

@@ -146,7 +146,7 @@ impl<T> Heap<T> {
 
     #[track_caller]
     fn place(&self, mut contents: Arc<T>, overwrites: bool) -> Ptr {
-        let step = self.begin();
+        let (step, start) = (self.begin(), Arc::as_ptr(&contents).addr());
         let mut nodes = self.nodes();
         let reused = nodes.free.pop_front();
         match reused {
@@ -159,7 +159,12 @@ impl<T> Heap<T> {
         }
         let node = Ptr(reused.or(Some(nodes.contents.len() - 1)));
         drop(nodes);
-        step.as_ref().inspect(|step| step.acquire(self.object(node)));
+        if let Some(step) = &step {
+            step.acquire(self.object(node));
+            if reused.is_none() || overwrites {
+                step.context.add_block(start..start + size_of::<T>());
+            }
+        }
         end(step, &format!("allocate {node:?}{}", if reused.is_some() { " again" } else { "" }));
         node
     }
@@ -194,7 +199,7 @@ impl<T> fmt::Debug for Heap<T> {
 
 fn end(step: Option<Step>, text: &str) {
     if let Some(step) = step {
-        step.end(text.into());
+        step.end(text.to_owned());
     }
 }
 

@@ -8,7 +8,7 @@
 
 pub use std::alloc::Layout;
 
-use crate::engine::{track, untrack};
+use crate::engine::{Context, track, untrack};
 use crate::identity::Identity;
 use crate::record::Object;
 
@@ -16,9 +16,12 @@ use crate::record::Object;
 const WHAT: &str = "Allocation";
 
 #[track_caller]
-fn tracked(pointer: *mut u8) -> *mut u8 {
+fn tracked(pointer: *mut u8, layout: Layout) -> *mut u8 {
     if !pointer.is_null() {
         track(Object::Cell(pointer.addr()), WHAT);
+        if let Some(context) = Context::current() {
+            context.add_block(pointer.addr()..pointer.addr() + layout.size());
+        }
     }
     pointer
 }
@@ -30,7 +33,7 @@ fn tracked(pointer: *mut u8) -> *mut u8 {
 #[track_caller]
 pub unsafe fn alloc(layout: Layout) -> *mut u8 {
     // SAFETY: the caller's promise is passed on.
-    tracked(unsafe { std::alloc::alloc(layout) })
+    tracked(unsafe { std::alloc::alloc(layout) }, layout)
 }
 
 /// `std`'s `alloc_zeroed`, tracked.
@@ -40,7 +43,7 @@ pub unsafe fn alloc(layout: Layout) -> *mut u8 {
 #[track_caller]
 pub unsafe fn alloc_zeroed(layout: Layout) -> *mut u8 {
     // SAFETY: the caller's promise is passed on.
-    tracked(unsafe { std::alloc::alloc_zeroed(layout) })
+    tracked(unsafe { std::alloc::alloc_zeroed(layout) }, layout)
 }
 
 /// `std`'s `dealloc`, tracked.
@@ -49,6 +52,8 @@ pub unsafe fn alloc_zeroed(layout: Layout) -> *mut u8 {
 /// As in `std`.
 pub unsafe fn dealloc(pointer: *mut u8, layout: Layout) {
     untrack(Object::Cell(pointer.addr()));
+    Context::current()
+        .inspect(|context| context.remove_block(pointer.addr()..pointer.addr() + layout.size()));
     // SAFETY: the caller's promise is passed on.
     unsafe { std::alloc::dealloc(pointer, layout) }
 }

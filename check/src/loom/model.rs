@@ -97,10 +97,11 @@ impl Builder {
     #[track_caller]
     pub fn check(&self, body: impl Fn() + Send + Sync + 'static) {
         let mut program = Scenario::from_fn(body)
+            .weak_memory()
             .step_limit(self.max_branches.saturating_mul(4))
             .schedule_limit(self.max_permutations.unwrap_or(usize::MAX))
             .program();
-        program.rules.forbids_leaks = true;
+        program.rules.is_loom_model = true;
         program.rules.deadline =
             self.max_duration.and_then(|time| Instant::now().checked_add(time));
         let Search(strategy) = match (std::env::var("LATCHLESS_REPLAY"), self.preemption_bound) {

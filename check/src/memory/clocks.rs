@@ -4,10 +4,13 @@
 //! `Release` leaves the writer's clock in the cell, and a read with `Acquire` takes it from there. A
 //! relaxed write leaves the clock of the writer's last `Release` fence, and a relaxed read keeps what
 //! it finds until the reader's next `Acquire` fence. A read-modify-write adds to what the cell holds,
-//! and a store replaces it.
+//! and a store replaces it: that is a release sequence.
+//!
+//! A thread's own count is the time of its next operation, and of the plain code before that.
 
-use super::clock::Clock;
+use crate::clock::Clock;
 use crate::place::Place;
+use smallvec::SmallVec;
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Release, SeqCst};
 
 /// An operation that may order others.
@@ -31,11 +34,18 @@ impl Operation {
 }
 
 /// What the writes to a cell have left there.
-#[derive(Default)]
-pub(crate) struct Released {
-    clock: Clock,
+#[derive(Clone, Default)]
+pub(super) struct Released {
+    pub(super) clock: Clock,
     /// Each thread's last write that is part of it.
-    writes: Vec<Operation>,
+    writes: SmallVec<[Operation; 2]>,
+}
+
+impl Released {
+    pub(super) fn clear(&mut self) {
+        self.clock = Clock::default();
+        self.writes.clear();
+    }
 }
 
 /// One thread read what another wrote, with whatever orderings.
@@ -49,28 +59,32 @@ struct ThreadClocks {
     now: Clock,
     at_release_fence: Clock,
     for_acquire_fence: Clock,
+    /// The time of its last operation with `Release`.
+    released: u32,
+    /// Its latest time that it has left in a cell, now and when its last step began.
+    published: [u32; 2],
 }
 
 #[derive(Default)]
-pub(crate) struct Clocks {
+pub(super) struct Clocks {
     threads: Vec<ThreadClocks>,
-    /// These two only serve to explain a race.
+    /// These two only serve to explain a failure.
     pub(super) edges: Vec<Edge>,
     pub(super) fences: Vec<Operation>,
 }
 
 impl Clocks {
-    pub(crate) fn add_thread(&mut self) {
+    pub(super) fn add_thread(&mut self) {
         let mut clocks = ThreadClocks::default();
         clocks.now.tick(self.threads.len());
         self.threads.push(clocks);
     }
 
-    pub(crate) fn now(&self, thread: usize) -> &Clock {
+    pub(super) fn now(&self, thread: usize) -> &Clock {
         &self.threads[thread].now
     }
 
-    pub(crate) fn read(&mut self, cell: &Released, read: Operation) {
+    pub(super) fn read(&mut self, cell: &Released, read: Operation) {
         let own = &mut self.threads[read.thread];
         if read.acquires() { &mut own.now } else { &mut own.for_acquire_fence }.join(&cell.clock);
         for &write in &cell.writes {
@@ -80,34 +94,41 @@ impl Clocks {
         }
     }
 
-    pub(crate) fn store(&mut self, cell: &mut Released, write: Operation) {
-        cell.clock.clear();
-        cell.writes.clear();
-        self.add(cell, write);
-    }
-
-    /// The writing half of a read-modify-write.
-    pub(crate) fn add(&mut self, cell: &mut Released, write: Operation) {
+    /// Adds to what the cell holds.
+    pub(super) fn write(&mut self, cell: &mut Released, write: Operation) {
         let own = &mut self.threads[write.thread];
-        if write.releases() {
-            cell.clock.join(&own.now);
-            own.now.tick(write.thread);
-        } else {
-            cell.clock.join(&own.at_release_fence);
-        }
+        let clock = if write.releases() { &own.now } else { &own.at_release_fence };
+        cell.clock.join(clock);
+        own.published[0] = own.published[0].max(clock.get(write.thread));
+        own.released = own.released.max(own.published[0]);
         cell.writes.retain(|earlier| earlier.thread != write.thread);
         cell.writes.push(write);
     }
 
-    pub(crate) fn fence(&mut self, fence: Operation) {
+    pub(super) fn fence(&mut self, fence: Operation) {
         let own = &mut self.threads[fence.thread];
         if fence.acquires() {
             own.now.join(&own.for_acquire_fence);
         }
         if fence.releases() {
-            own.at_release_fence.clone_from(&own.now);
-            own.now.tick(fence.thread);
+            own.at_release_fence = own.now.clone();
+            own.released = own.now.get(fence.thread);
         }
         self.fences.push(fence);
+    }
+
+    /// Ends an operation.
+    pub(super) fn tick(&mut self, thread: usize) {
+        self.threads[thread].now.tick(thread);
+    }
+
+    pub(super) fn begin_step(&mut self, thread: usize) {
+        let [now, before_step] = &mut self.threads[thread].published;
+        *before_step = *now;
+    }
+
+    pub(super) fn has_released(&self, thread: usize, time: u32, counts_last_step: bool) -> bool {
+        let own = &self.threads[thread];
+        time <= if counts_last_step { own.released } else { own.published[1] }
     }
 }

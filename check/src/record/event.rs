@@ -1,5 +1,6 @@
 //! What a move touched, which decides whether the order of two moves matters.
 
+use smallvec::SmallVec;
 use std::alloc::Layout;
 
 /// Something that threads share.
@@ -47,6 +48,14 @@ pub(crate) enum Mode {
     Drop,
 }
 
+impl Mode {
+    /// Whether the order of two uses of one object matters.
+    pub(crate) fn conflicts(self, other: Self) -> bool {
+        use Mode::{Clone, Drop, Read};
+        !matches!((self, other), (Read, Read) | (Clone, Clone | Drop) | (Drop, Clone))
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Touch {
     pub(crate) object: Object,
@@ -55,12 +64,7 @@ pub(crate) struct Touch {
 
 impl Touch {
     pub(crate) fn conflicts(self, other: Self) -> bool {
-        use Mode::{Clone, Drop, Read};
-        self.object == other.object
-            && !matches!(
-                (self.mode, other.mode),
-                (Read, Read) | (Clone, Clone | Drop) | (Drop, Clone)
-            )
+        self.object == other.object && self.mode.conflicts(other.mode)
     }
 }
 
@@ -70,7 +74,7 @@ pub(crate) struct Event {
     pub(crate) thread: usize,
     /// What the step said that it would touch.
     pub(crate) object: Option<Object>,
-    pub(crate) touches: Vec<Touch>,
+    pub(crate) touches: SmallVec<[Touch; 2]>,
     /// For a step that can block: its bit in `was_open`.
     pub(crate) needs: Option<u64>,
     /// Which steps that block on `object` could have been taken just before this one.

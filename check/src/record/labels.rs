@@ -1,23 +1,10 @@
 //! What an execution notes about cells and blocks, so that a trace can name them.
 
+use super::piece::Piece;
 use crate::place::Place;
 use std::backtrace::Backtrace;
-use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
-
-/// Brackets a placeholder. It is from a private-use block of Unicode.
-pub(crate) const MARK: char = '\u{F8F0}';
-
-/// Prints as the placeholder for the object with this index in `Objects`.
-#[derive(Clone, Copy)]
-pub(crate) struct Name(pub(crate) usize);
-
-impl fmt::Display for Name {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{MARK}{}{MARK}", self.0)
-    }
-}
 
 /// What is known of a cell, a lock or the like, for naming it.
 #[derive(Clone, Default)]
@@ -39,7 +26,7 @@ pub(crate) struct Label {
 pub(crate) struct Value {
     pub(crate) type_name: &'static str,
     pub(crate) size: usize,
-    pub(crate) text: String,
+    pub(crate) shown: Piece,
 }
 
 pub(crate) struct Allocation {

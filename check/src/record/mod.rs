@@ -2,15 +2,20 @@
 
 mod event;
 mod labels;
+mod piece;
 mod row;
+mod text;
 
 pub(crate) use event::{Event, Mode, Object, Touch};
-pub(crate) use labels::{Allocation, Label, MARK, Name, Names, Value};
-pub(crate) use row::{Aba, Row};
+pub(crate) use labels::{Allocation, Label, Names, Value};
+pub(crate) use piece::{MARK, Name, Piece};
+pub(crate) use row::{Aba, Row, Stale};
+pub(crate) use text::Text;
 
+use crate::clock::Clock;
 use crate::place::Place;
 use crate::problem::Problem;
-use crate::schedule::Schedule;
+use crate::schedule::{Anomaly, Schedule};
 use std::any::Any;
 
 #[derive(Default)]
@@ -21,6 +26,8 @@ pub(crate) struct Record {
     pub(crate) accomplice: Option<usize>,
     /// Up to its last move that was not the default.
     pub(crate) schedule: Schedule,
+    /// Each with its thread, and the steps that that had taken.
+    pub(crate) anomalies: Vec<(usize, usize, Anomaly)>,
     pub(crate) threads: Vec<String>,
     pub(crate) rows: Vec<Row>,
     pub(crate) names: Names,
@@ -48,6 +55,27 @@ pub(crate) struct Call {
     pub(crate) row: Option<usize>,
     /// Its first and last event, if it is a thread's and events are kept.
     pub(crate) events: Option<[usize; 2]>,
+    /// If it is a thread's, in a schedule with a stale access.
+    pub(crate) causes: Option<Causes>,
+}
+
+/// A call's place in happens-before.
+pub(crate) struct Causes {
+    pub(crate) thread: usize,
+    /// What happens before its start.
+    pub(crate) past: Clock,
+    /// The time of its last operation.
+    pub(crate) last: u32,
+}
+
+impl Call {
+    /// Whether it must take effect before `other`. Weak memory has no common time, so there it must also
+    /// happen before it.
+    pub(crate) fn precedes(&self, other: &Self) -> bool {
+        let causes = self.causes.as_ref().zip(other.causes.as_ref());
+        self.end < other.start
+            && causes.is_none_or(|(own, other)| own.last <= other.past.get(own.thread))
+    }
 }
 
 /// A loop, by the place of a step in it, and of its spin hint if it has one.

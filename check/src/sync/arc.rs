@@ -40,12 +40,12 @@ impl Counts {
 
     /// Names them after where they were made, and starts to watch for a leak.
     #[track_caller]
-    fn register(self) {
+    fn register(self, size: usize) {
         let (Some(context), made) = (Context::current(), Location::caller()) else { return };
         let mut state = context.execution.lock();
         let known = state.objects.index(self.0.object);
         // An earlier `Arc` may have had this address.
-        state.objects.known[known].released = Default::default();
+        state.objects.known[known].history.end();
         let given = Some(format!("Arc@{}", short(made)));
         let (made, first_use) = (Some(made), Some(made));
         state.objects.known[known].label.get_or_insert(Label {
@@ -56,6 +56,17 @@ impl Counts {
         });
         drop(state);
         track(self.0.object, "Arc");
+        context.add_block(self.value(size));
+    }
+
+    /// Undoes `register`.
+    fn unregister(self, size: usize) {
+        untrack(self.0.object);
+        Context::current().inspect(|context| context.remove_block(self.value(size)));
+    }
+
+    fn value(self, size: usize) -> std::ops::Range<usize> {
+        self.0.address + 1..self.0.address + 1 + size
     }
 
     #[track_caller]
@@ -85,7 +96,12 @@ impl Counts {
     /// Takes a step around `action`, which must run none of the scenario's code. It returns its result,
     /// and whether that gives access to what others have released.
     #[track_caller]
-    pub(super) fn step<R>(self, mode: Mode, verb: &str, action: impl FnOnce() -> (R, bool)) -> R {
+    pub(super) fn step<R>(
+        self,
+        mode: Mode,
+        verb: &'static str,
+        action: impl FnOnce() -> (R, bool),
+    ) -> R {
         let step = self.begin(mode);
         let (result, acquires) = action();
         if let Some(step) = step {
@@ -107,12 +123,12 @@ impl Counts {
         count
     }
 
-    pub(super) fn end(self, step: Step, verb: &str, acquires: bool) {
+    pub(super) fn end(self, step: Step, verb: &'static str, acquires: bool) {
         if acquires {
             step.acquire(self.0.object);
         }
         let text =
-            format!("{verb} {}{}", name(&step), if acquires { ", which succeeds" } else { "" });
+            text!("{} {}{}", verb, name(&step), if acquires { ", which succeeds" } else { "" });
         step.end(text);
     }
 }
@@ -151,7 +167,7 @@ impl<T> Arc<T> {
             (step.may_pause, step.is_change) = (false, is_last);
             counts.end(step, "unwrap", is_last);
         }
-        StdArc::try_unwrap(inner).inspect(|_| untrack(counts.0.object)).map_err(Self::wrap)
+        StdArc::try_unwrap(inner).inspect(|_| counts.unregister(size_of::<T>())).map_err(Self::wrap)
     }
 
     /// Drops this `Arc`, and returns the value if it was the last.
@@ -187,7 +203,7 @@ impl<T: ?Sized> Arc<T> {
     #[track_caller]
     pub fn from_std(inner: StdArc<T>) -> Self {
         let this = Self::wrap(inner);
-        this.counts().register();
+        this.counts().register(size_of_val::<T>(&this));
         this
     }
 
@@ -213,16 +229,16 @@ impl<T: ?Sized> Arc<T> {
             let name = name(&step);
             if !is_last {
                 drop(inner);
-                step.end(format!("drop {name}"));
+                step.end(text!("drop {}", name));
                 return None;
             }
             // The real drop comes after the step, since it runs the value's. Nothing may come between.
             step.may_pause = false;
             step.acquire(counts.0.object);
-            step.end(format!("drop the last {name}"));
+            step.end(text!("drop the last {}", name));
         }
         if is_last {
-            untrack(counts.0.object);
+            counts.unregister(size_of_val::<T>(&inner));
         }
         Some(last(inner))
     }

@@ -9,8 +9,8 @@ use std::sync::{LockResult, PoisonError};
 use std::time::Duration;
 
 /// A condition variable like `std`'s. In a scenario [`notify_one`](Self::notify_one) may wake any of
-/// the waiters, a wait never ends spuriously, and a timeout comes as that of
-/// [`park_timeout`](crate::thread::park_timeout) does.
+/// the waiters, and a timeout comes as that of [`park_timeout`](crate::thread::park_timeout) does. A wait
+/// ends for no reason only under [`spurious_failures`](crate::Scenario::spurious_failures).
 ///
 /// ```
 /// use latchless_check::{FailureKind, Scenario, Search, sync::{Condvar, Mutex}};
@@ -128,28 +128,37 @@ impl Condvar {
             return (guard, WaitTimeoutResult(timed_out));
         }
         let (mutex, id) = (guard.mutex, self.identity.id());
-        self.change(StepKind::Park, "wait on", Gate::await_notice);
+        let is_spurious = self.change(StepKind::Park, "wait on", Gate::await_notice);
         drop(guard);
         let intent = Intent { may_time_out: timeout.is_some(), ..Intent::new(StepKind::Park) };
-        let step = Step::begin(intent.after(Wait::Notice(id)), Some(self.identity.target()));
+        let intent = if is_spurious { intent } else { intent.after(Wait::Notice(id)) };
+        let step = Step::begin(intent, Some(self.identity.target()));
         let step = step.expect("this thread's accesses are steps");
         let was_notified = step.state().scheduler.waits.gate(id).take_notice(step.thread);
-        let text = format!("wait on {}", self.name(&step));
-        step.end_wait(&text, was_notified);
-        (mutex.lock().unwrap_or_else(PoisonError::into_inner), WaitTimeoutResult(!was_notified))
+        let (how, has_timed_out) = match (was_notified, is_spurious) {
+            (true, _) => ("woken", false),
+            (_, true) => ("woken spuriously", false),
+            _ => ("timed out", true),
+        };
+        let text = text!("wait on {}: {}", self.name(&step), how);
+        step.end_wait(text, has_timed_out);
+        (mutex.lock().unwrap_or_else(PoisonError::into_inner), WaitTimeoutResult(has_timed_out))
     }
 
+    /// Says whether a wait that starts here is to end spuriously.
     #[track_caller]
-    fn change(&self, kind: StepKind, verb: &str, change: fn(&mut Gate, usize)) {
+    fn change(&self, kind: StepKind, verb: &'static str, change: fn(&mut Gate, usize)) -> bool {
         let Some(step) = Step::begin(Intent::new(kind), Some(self.identity.target())) else {
-            return;
+            return false;
         };
+        let is_spurious = kind == StepKind::Park && step.wakes_spuriously();
         let (name, mut state) = (self.name(&step), step.state());
         let gate = state.scheduler.waits.gate(self.identity.id());
-        gate.name = name.to_string();
+        gate.name = Some(name.into());
         change(gate, step.thread);
         drop(state);
-        step.end(format!("{verb} {name}"));
+        step.end(text!("{} {}", verb, name));
+        is_spurious
     }
 
     fn name(&self, step: &Step) -> Name {

@@ -81,7 +81,7 @@ impl Lock {
             Some(mut step) => {
                 step.is_change = false;
                 step.polled();
-                let text = format!("{}lock {} fails", kind.prefix(), self.name(&step));
+                let text = text!("{}lock {} fails", kind.prefix(), self.name(&step));
                 step.end(text);
             }
             None => {}
@@ -97,13 +97,13 @@ impl Lock {
         }
         let mut state = step.state();
         let gate = state.scheduler.waits.gate(id);
-        gate.name = name.to_string();
+        gate.name = Some(name.into());
         match kind {
             Kind::Read => gate.readers.push(step.thread),
             Kind::Mutex | Kind::Write => gate.writer = Some(step.thread),
         }
         drop(state);
-        step.end(format!("{}lock {name}", kind.prefix()));
+        step.end(text!("{}lock {}", kind.prefix(), name));
     }
 
     /// A step, so that a thread can be frozen while it holds the lock.
@@ -122,7 +122,7 @@ impl Lock {
             gate.readers.remove(own);
         }
         drop(state);
-        step.end(format!("{}unlock {name}", kind.prefix()));
+        step.end(text!("{}unlock {}", kind.prefix(), name));
     }
 
     fn name(&self, step: &Step) -> Name {

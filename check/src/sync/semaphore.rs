@@ -3,6 +3,7 @@
 use crate::StepKind;
 use crate::engine::{Context, Intent, Step, Wait};
 use crate::identity::Identity;
+use crate::record::Piece;
 use std::fmt;
 use std::sync::{Condvar, PoisonError};
 
@@ -67,7 +68,7 @@ impl Semaphore {
         let mut state = context.execution.lock();
         let gate = state.scheduler.waits.gate(self.identity.id());
         gate.is_exhausted = *self.permits() == 0;
-        gate.name.clone_from(&self.name);
+        gate.name.get_or_insert_with(|| Piece::Formatted(self.name.as_str().into()));
     }
 
     fn permits(&self) -> std::sync::MutexGuard<'_, usize> {

@@ -37,7 +37,8 @@ pub fn index() -> Option<usize> {
     Context::current()?.thread
 }
 
-/// Waits until this thread is unparked. In a scenario it never returns spuriously.
+/// Waits until this thread is unparked. In a scenario it returns for no reason only under
+/// [`spurious_failures`](crate::Scenario::spurious_failures).
 #[track_caller]
 pub fn park() {
     if park_in_scenario(false).is_none() {
@@ -52,7 +53,7 @@ pub fn park() {
 #[track_caller]
 pub fn park_timeout(timeout: Duration) -> bool {
     match park_in_scenario(true) {
-        Some(was_unparked) => !was_unparked,
+        Some(has_timed_out) => has_timed_out,
         None => {
             let start = Instant::now();
             std::thread::park_timeout(timeout);
@@ -62,13 +63,14 @@ pub fn park_timeout(timeout: Duration) -> bool {
 }
 
 /// Says that this thread is waiting for another, so that by default others go first. Most spin loops
-/// are recognised without it. It is not a step.
+/// are recognised without it. With [weak memory](crate::Scenario::weak_memory), the thread then sees
+/// the writes that it has missed. It is not a step.
 #[track_caller]
 pub fn yield_now() {
     let Some((context, thread)) = Context::of_scheduled() else { return std::thread::yield_now() };
-    let scheduler = &mut context.execution.lock().scheduler;
-    scheduler.threads[thread].is_spinning = true;
-    scheduler.hinted(thread, std::panic::Location::caller());
+    let mut state = context.execution.lock();
+    state.scheduler.threads[thread].is_spinning = true;
+    state.hint(thread, std::panic::Location::caller());
 }
 
 /// A scenario has no clock, so there this is [`yield_now`].
@@ -98,7 +100,7 @@ pub fn uninterrupted() -> Uninterrupted {
             step.acquire(Object::Alone);
             let context = step.context.context.clone();
             context.uninterrupted.update(|depth| depth + 1);
-            step.end("no interruptions from here".into());
+            step.end("no interruptions from here");
             context
         },
     ))
@@ -119,16 +121,28 @@ impl Drop for Uninterrupted {
     }
 }
 
-/// Says whether the thread was unparked, or `None` where parking is not a step.
+/// Says whether it timed out, or `None` where parking is not a step.
 #[track_caller]
 fn park_in_scenario(may_time_out: bool) -> Option<bool> {
     let (intent, token) =
         (Intent::new(StepKind::Park).after(Wait::Unpark), Object::Token(index()?));
+    if Context::current()?.execution.rules.has_spurious_failures {
+        let mut step = Step::begin(Intent::new(StepKind::Park), None)?;
+        let is_spurious = step.wakes_spuriously();
+        step.only_read();
+        step.end(if is_spurious { "park: woken spuriously" } else { "about to park" });
+        if is_spurious {
+            return Some(false);
+        }
+    }
     let step = Step::begin(Intent { may_time_out, ..intent }, Some(token.into()))?;
     let was_unparked = std::mem::take(&mut step.state().scheduler.waits.is_unparked[step.thread]);
     if was_unparked {
         step.acquire(token);
     }
-    step.end_wait("park", was_unparked);
-    Some(was_unparked)
+    step.end_wait(
+        if was_unparked { "park: woken" } else { "park: timed out" }.into(),
+        !was_unparked,
+    );
+    Some(!was_unparked)
 }

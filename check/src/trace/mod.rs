@@ -4,6 +4,7 @@ mod fold;
 mod given;
 mod names;
 mod source;
+mod stale;
 mod svg;
 mod text;
 
@@ -14,7 +15,7 @@ use crate::place::short;
 use crate::record::{Aba, Record, Row};
 use names::Namer;
 
-/// A trace with more rows shows only its start, its end, its ABAs and its culprits.
+/// A trace with more rows shows only its start, its end, its ABAs, its stale accesses and its culprits.
 const MOST_ROWS: usize = 160;
 
 /// The steps of one schedule: a column for each thread, the state after each step that changed it,
@@ -83,6 +84,7 @@ impl Trace {
         let (threads, culprits) = (record.threads.clone(), [record.culprit, record.accomplice]);
         let failure = record.problem.as_ref().map(|(_, why)| why.clone());
         let mut trace = Self { threads, rows, legend: Vec::new(), failure, culprits };
+        stale::name_missed_writes(&mut trace.rows, &trace.threads);
         if trace.rows.iter().any(|row| row.freed.is_some()) {
             // Most blocks that are freed are buffers of which the trace says nothing else.
             let mut without = trace.clone();
@@ -106,11 +108,17 @@ impl Trace {
         // A panic's or an invariant's message is the user's, and stays as it is.
         let is_ours =
             !matches!(record.problem, Some((FailureKind::Panic | FailureKind::Invariant, _)));
-        let rows = self.rows.iter_mut().flat_map(|row| {
+        for row in &mut self.rows {
+            row.text = namer.resolve(&row.text.to_string()).into();
             let aba = row.aba.as_mut().map(|aba| &mut aba.text);
-            [&mut row.text].into_iter().chain(&mut row.state).chain(aba)
-        });
-        for text in rows.chain(self.failure.as_mut().filter(|_| is_ours)) {
+            let notes = row.stale.iter_mut().flat_map(|stale| &mut stale.notes);
+            row.state
+                .iter_mut()
+                .chain(aba)
+                .chain(notes)
+                .for_each(|text| *text = namer.resolve(text));
+        }
+        if let Some(text) = self.failure.as_mut().filter(|_| is_ours) {
             *text = namer.resolve(text);
         }
         namer
@@ -133,7 +141,9 @@ impl Trace {
     }
 
     fn is_special(&self, row: usize) -> bool {
-        self.rows[row].aba.is_some() || self.culprits.contains(&Some(row))
+        self.rows[row].aba.is_some()
+            || self.rows[row].stale.is_some()
+            || self.culprits.contains(&Some(row))
     }
 
     fn table(&self) -> Table {
@@ -164,6 +174,8 @@ impl Trace {
                 let times = if fold.rows.len() == 1 { fold.rounds } else { 1 };
                 lines.push(self.line(index, steps, times, state));
                 lines.extend(row.aba.as_ref().map(Aba::line));
+                let notes = row.stale.iter().flat_map(|stale| &stale.notes);
+                lines.extend(notes.map(|note| Line::new(self.style_of_stale(), [&**note])));
             }
             if fold.rounds > 1 && fold.rows.len() > 1 && !hidden.contains(&(position - 1)) {
                 let text =
@@ -188,18 +200,24 @@ impl Trace {
         Table { lines, widths }
     }
 
+    /// Shrinking has left a failure only the stale accesses that it needs.
+    fn style_of_stale(&self) -> Style {
+        if self.failure.is_some() { Style::Fatal } else { Style::Harmless }
+    }
+
     fn line(&self, index: usize, step: usize, times: usize, state: Option<&str>) -> Line {
         let row = &self.rows[index];
         let style = match &row.aba {
             Some(aba) if aba.is_fatal => Style::Fatal,
             _ if self.culprits.contains(&Some(index)) => Style::Fatal,
             Some(_) => Style::Harmless,
+            None if row.stale.is_some() => self.style_of_stale(),
             None if row.is_step => Style::Step,
             None => Style::Remark,
         };
         let number = if row.is_step { step.to_string() } else { String::new() };
         let text =
-            if times > 1 { format!("{} ({times} times)", row.text) } else { row.text.clone() };
+            if times > 1 { format!("{} ({times} times)", row.text) } else { row.text.to_string() };
         let texts =
             (0..self.threads.len()).map(|it| if row.thread == Some(it) { &*text } else { "" });
         let place = row.place.map_or(String::new(), short);
