@@ -16,7 +16,7 @@ pub(crate) enum Move {
 }
 
 /// What a step may do that no interleaving explains.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Hash)]
 pub(crate) enum Anomaly {
     /// An access to an atomic misses so many of its latest writes.
     Misses(usize),

@@ -152,11 +152,8 @@ fn record<T: Copy>(
         seen => *seen = Some((old.1, known.changes)),
     }
     drop((seen, locked));
-    step.stale = first_missed.map(|row| Stale {
-        is_write: wrote,
-        count: missed,
-        missed: row,
-        notes: Vec::new(),
+    step.stale = first_missed.map(|row| {
+        Box::new(Stale { is_write: wrote, count: missed, missed: row, notes: Vec::new() })
     });
 }
 
@@ -175,7 +172,7 @@ fn admits(step: &mut Step, name: Name, value: &Piece) -> bool {
     let is_admitted = !state.vetoes.contains(&state.abas);
     state.abas += 1;
     drop(state);
-    step.aba = Some(Aba { text, is_fatal: false });
+    step.aba = Some(Box::new(Aba { text, is_fatal: false }));
     is_admitted
 }
 

@@ -43,7 +43,7 @@ pub(crate) use leaks::{track, untrack};
 pub(crate) use objects::Target;
 pub(crate) use program::{Body, Instance, Model, Observer, Program, Rules};
 pub(crate) use runner::{Plan, Runner};
-pub(crate) use scheduler::{Chooser, Offer, Options, Threads};
+pub(crate) use scheduler::{Chooser, Exploring, Offer, Options, Threads};
 pub(crate) use side::Side;
 pub(crate) use step::Step;
 pub(crate) use waits::{Gate, Wait};

@@ -130,7 +130,8 @@ impl Context {
     /// With weak memory, notes that this thread has made what is in `block`, so that it must be published.
     #[track_caller]
     pub(crate) fn add_block(&self, block: Range<usize>) {
-        if let Some(thread) = self.scheduled().filter(|_| self.execution.rules.has_weak_memory) {
+        let is_wanted = self.execution.rules.has_weak_memory && !self.is_observing.get();
+        if let Some(thread) = self.thread.filter(|_| is_wanted) {
             self.execution.lock().add_block(thread, block, Some(Location::caller()));
         }
     }

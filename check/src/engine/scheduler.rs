@@ -71,8 +71,8 @@ pub(crate) trait Chooser: Any + Send {
     }
 
     /// Whether `thread` stops before the plain code at its start, or after the step that it has just
-    /// taken. Some other thread can run, and so many events have been kept.
-    fn pauses(&mut self, _thread: usize, _events: usize) -> Result<bool, String> {
+    /// taken. Some other thread can run.
+    fn pauses(&mut self, _thread: usize) -> Result<bool, String> {
         Ok(false)
     }
 
@@ -115,6 +115,16 @@ impl ThreadState {
     }
 }
 
+/// Whether a model lets the search leave the default just now.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Exploring {
+    #[default]
+    Yes,
+    NotNow,
+    /// For the rest of this schedule.
+    NoMore,
+}
+
 #[derive(Default)]
 pub(crate) struct Scheduler {
     pub(crate) threads: Vec<ThreadState>,
@@ -128,6 +138,7 @@ pub(crate) struct Scheduler {
     last_deviation: usize,
     pub(crate) may_freeze: bool,
     pub(super) may_pause: bool,
+    pub(crate) exploring: Exploring,
     /// `Some` for a search that reduces: the loops that are known to be waits.
     pub(super) wait_loops: Option<Vec<Loop>>,
     pub(super) keeps_events: bool,
@@ -239,11 +250,10 @@ impl Scheduler {
         chooser: &mut dyn Chooser,
     ) -> Result<bool, Problem> {
         let pauses = self.may_pause
+            && self.exploring == Exploring::Yes
             && chooser.may_pause()
             && (0..self.threads.len()).any(|other| other != thread && self.can_run(other))
-            && chooser
-                .pauses(thread, self.events.len())
-                .map_err(|why| (FailureKind::Misuse, why))?;
+            && chooser.pauses(thread).map_err(|why| (FailureKind::Misuse, why))?;
         if pauses {
             self.threads[thread].intent = Some(step.after(Wait::Nothing));
             (self.threads[thread].is_paused, self.threads[thread].paused_at) = (true, self.steps);
@@ -263,7 +273,7 @@ impl Scheduler {
         if self.anomalies.iter().filter(|it| it.2 == Anomaly::Spurious).count() == MOST_SPURIOUS {
             allowed.retain(|it| *it != Anomaly::Spurious);
         }
-        if allowed.is_empty() {
+        if allowed.is_empty() || self.exploring != Exploring::Yes {
             return Ok(None);
         }
         let (steps, events) = (self.threads[thread].steps, self.events.len());
@@ -424,8 +434,12 @@ impl Scheduler {
                 in_turn.clone().find(|&thread| self.is_eager(thread)).or(in_turn.next())?
             }
         };
+        if self.exploring != Exploring::Yes {
+            runnable.retain(|thread| *thread == default);
+        }
         let freezable = present.filter(|&last| {
             self.may_freeze
+                && self.exploring == Exploring::Yes
                 && !self.has_frozen
                 && self.threads[last].intent.is_some()
                 && !self.all_await(last)

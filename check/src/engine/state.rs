@@ -79,7 +79,10 @@ impl State {
         mode: Mode,
     ) {
         self.scheduler.touch(object, mode);
-        self.memory.touch(&mut self.objects.known[known].history, thread, mode);
+        // The order of spawns only decides the threads' numbers.
+        if object != Object::Spawns {
+            self.memory.touch(&mut self.objects.known[known].history, thread, mode);
+        }
     }
 
     /// Notes that the thread says that it is waiting.

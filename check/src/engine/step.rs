@@ -26,8 +26,8 @@ pub(crate) struct Step {
     pub(crate) thread: usize,
     /// The target's index in `Objects`.
     pub(crate) known: usize,
-    pub(crate) aba: Option<Aba>,
-    pub(crate) stale: Option<Stale>,
+    pub(crate) aba: Option<Box<Aba>>,
+    pub(crate) stale: Option<Box<Stale>>,
     /// What it did to its target, and whether that made a difference.
     pub(crate) mode: Mode,
     pub(crate) is_change: bool,

@@ -68,7 +68,7 @@ impl Chooser for Late {
         true
     }
 
-    fn pauses(&mut self, thread: usize, _events: usize) -> Result<bool, String> {
+    fn pauses(&mut self, thread: usize) -> Result<bool, String> {
         let has_begun = (0..self.left.len()).any(|thread| self.done.get(thread) > 0);
         Ok(thread == self.thread && (!has_begun || self.ready_other(0..self.left.len()).is_some()))
     }

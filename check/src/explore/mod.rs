@@ -1,6 +1,7 @@
 //! Runs the schedules of a search.
 
 mod bounded;
+mod contended;
 mod histories;
 mod late;
 mod order;
@@ -8,6 +9,7 @@ mod random;
 mod reduced;
 mod scripted;
 mod shrink;
+mod sleeper;
 
 pub(crate) use random::Dice;
 
@@ -88,9 +90,11 @@ impl Explorer {
         }
         match strategy {
             Strategy::Complete => self.with_each_reuse(reduced::search)?,
-            &Strategy::Exhaustive { preemptions } | &Strategy::Contended { preemptions } => {
-                let prunes = matches!(strategy, Strategy::Contended { .. });
-                self.with_each_reuse(|explorer| bounded::search(explorer, preemptions, prunes))?;
+            &Strategy::Exhaustive { preemptions } => {
+                self.with_each_reuse(|explorer| bounded::search(explorer, preemptions))?;
+            }
+            &Strategy::Contended { preemptions } => {
+                self.with_each_reuse(|explorer| contended::search(explorer, preemptions))?;
             }
             &Strategy::Random { seed, schedules } => random::search(self, seed, schedules)?,
             Strategy::Script(script) => {

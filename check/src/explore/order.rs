@@ -3,19 +3,29 @@
 use crate::clock::Clock;
 use crate::map::Map;
 use crate::record::{Event, Mode, Object};
+use crate::schedule::Anomaly;
+use smallvec::SmallVec;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 
 pub(super) struct Order {
     /// For each event: its thread, and how many of each thread's events come before it or are it.
     pub(super) events: Vec<(usize, Clock)>,
     /// Pairs of conflicting events, with nothing else to order them, that could run the other way round.
     pub(super) races: Vec<(usize, usize)>,
+    /// The same, where the second may have had to wait for the first.
+    pub(super) wakings: Vec<(usize, usize)>,
 }
 
 impl Order {
     pub(super) fn of(events: &[Event]) -> Self {
-        let mut order = Self { events: Vec::with_capacity(events.len()), races: Vec::new() };
+        let mut order = Self {
+            events: Vec::with_capacity(events.len()),
+            races: Vec::new(),
+            wakings: Vec::new(),
+        };
         let mut last: Map<usize, usize> = Map::default();
-        let mut users: Map<Object, Vec<(usize, Mode)>> = Map::default();
+        let mut users: Map<Object, SmallVec<[(usize, Mode); 6]>> = Map::default();
+        users.reserve(events.len() / 2);
         for (index, event) in events.iter().enumerate() {
             let before = last.insert(event.thread, index).or(event.parent);
             let mut clock = before.map_or(Clock::default(), |it| order.events[it].1.clone());
@@ -44,7 +54,7 @@ impl Order {
                 }
             }
 
-            let mut conflicts = Vec::new();
+            let mut conflicts = SmallVec::<[_; 8]>::new();
             for &touch in &event.touches {
                 let users = users.entry(touch.object).or_default();
                 let is_wait = event.needs.is_some() && event.object == Some(touch.object);
@@ -62,7 +72,8 @@ impl Order {
             conflicts.sort_unstable();
             for (earlier, is_wait) in conflicts.into_iter().rev() {
                 if !order.is_in(earlier, &clock) {
-                    order.races.extend((!is_wait).then_some((earlier, index)));
+                    if is_wait { &mut order.wakings } else { &mut order.races }
+                        .push((earlier, index));
                     clock.join(&order.events[earlier].1);
                 }
             }
@@ -70,6 +81,15 @@ impl Order {
             order.events.push((event.thread, clock));
         }
         order
+    }
+
+    /// A hash that equivalent schedules share.
+    pub(super) fn fingerprint(&self, anomalies: &[(usize, usize, Anomaly)]) -> u64 {
+        fn hash(item: &impl Hash) -> u64 {
+            BuildHasherDefault::<DefaultHasher>::new().hash_one(item)
+        }
+        // A sum, since their order is what differs.
+        self.events.iter().map(hash).chain(anomalies.iter().map(hash)).fold(0, u64::wrapping_add)
     }
 
     fn is_in(&self, event: usize, clock: &Clock) -> bool {

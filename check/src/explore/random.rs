@@ -53,7 +53,7 @@ impl Chooser for Gambler {
         self.may_pause
     }
 
-    fn pauses(&mut self, _thread: usize, _events: usize) -> Result<bool, String> {
+    fn pauses(&mut self, _thread: usize) -> Result<bool, String> {
         Ok(self.dice.below(2 * self.odds) == 0)
     }
 

@@ -17,10 +17,11 @@
 //! An event that may show anomalies is tried with each before its thread counts as tried.
 
 use super::order::Order;
+use super::sleeper::Sleeper;
 use super::{Explorer, Stop, UNREPEATABLE, histories, late};
 use crate::FailureKind;
 use crate::engine::{Chooser, Offer, Options, Plan, Threads};
-use crate::record::{Event, Loop, Record, Touch};
+use crate::record::{Loop, Record};
 use crate::schedule::{Anomaly, Move};
 
 /// Why the search starts again.
@@ -98,7 +99,7 @@ impl Reduced<'_> {
                 }
             }
             for (node, event) in path.iter_mut().zip(&record.events).skip(known) {
-                node.put_to_sleep(event);
+                Sleeper::add(&mut node.tried, event);
             }
             summary.add(&record, &order);
             if freeze.is_none() && !walk.is_repeat {
@@ -159,46 +160,12 @@ impl Reduced<'_> {
 impl Summary {
     fn add(&mut self, record: &Record, order: &Order) {
         self.may_freeze |= record.may_freeze;
-        self.may_block |= record.events.iter().any(|event| event.needs.is_some_and(|bit| bit != 0));
+        self.may_block |=
+            record.events.iter().any(|event| event.needs.is_some() && !event.is_join());
         self.events.resize(self.events.len().max(record.threads.len()), 0);
         for (thread, clock) in &order.events {
             self.events[*thread] = self.events[*thread].max(clock.get(*thread) as usize);
         }
-    }
-}
-
-/// A thread whose next event has been tried, and what that event touched. Addresses differ from run to
-/// run, so the event's own object is taken from the thread's intent in the present one.
-#[derive(Clone)]
-struct Sleeper {
-    thread: usize,
-    /// The second says whether the object is the event's own. `None` if any other is not stable.
-    touches: Option<Vec<(Touch, bool)>>,
-}
-
-impl Sleeper {
-    fn of(event: &Event) -> Self {
-        let touches = event.touches.iter().map(|&touch| {
-            let is_own = Some(touch.object) == event.object;
-            (is_own || touch.object.is_stable()).then_some((touch, is_own))
-        });
-        Self { thread: event.thread, touches: touches.collect() }
-    }
-
-    fn sleeps_through(&self, event: &Event, options: &Options) -> bool {
-        let own = options.threads[self.thread].intent.and_then(|intent| intent.object);
-        let conflicts = |&(touch, is_own): &(Touch, bool)| {
-            event.conflicts(Touch {
-                object: own.filter(|_| is_own).unwrap_or(touch.object),
-                ..touch
-            })
-        };
-        event.thread != self.thread
-            && !event.is_forced
-            && self
-                .touches
-                .as_ref()
-                .map_or(event.touches.is_empty(), |it| !it.iter().any(conflicts))
     }
 }
 
@@ -224,21 +191,6 @@ impl Node {
             None => self.thread = self.untried.remove(0),
         }
         true
-    }
-
-    /// A thread wakes at a conflict with any course of its event.
-    fn put_to_sleep(&mut self, event: &Event) {
-        let new = Sleeper::of(event);
-        match self.tried.iter_mut().find(|sleeper| sleeper.thread == event.thread) {
-            Some(Sleeper { touches, .. }) => {
-                *touches = touches.take().zip(new.touches).map(|(mut all, mut more)| {
-                    more.retain(|touch| !all.contains(touch));
-                    all.append(&mut more);
-                    all
-                });
-            }
-            None => self.tried.push(new),
-        }
     }
 
     fn has(&self, thread: usize) -> bool {

@@ -112,7 +112,7 @@ impl Chooser for Replay {
         matches!(self.runs.front(), Some((Move::Pause(_), _)))
     }
 
-    fn pauses(&mut self, thread: usize, _events: usize) -> Result<bool, String> {
+    fn pauses(&mut self, thread: usize) -> Result<bool, String> {
         Ok(self.runs.pop_front_if(|(next, _)| *next == Move::Pause(thread)).is_some())
     }
 

@@ -50,7 +50,7 @@ unsafe impl GlobalAlloc for Allocator {
         match state.blocks.allocate(layout) {
             Ok((pointer, mode)) => {
                 if let Some(thread) = context.thread {
-                    state.touch(thread, Object::Blocks(layout), mode);
+                    state.scheduler.touch(Object::Blocks(layout), mode);
                     state.add_block(thread, pointer.addr()..pointer.addr() + layout.size(), None);
                 }
                 pointer
@@ -72,7 +72,7 @@ unsafe impl GlobalAlloc for Allocator {
                 Release::Unknown => {}
                 Release::Kept => {
                     if let Some(thread) = context.thread {
-                        state.touch(thread, Object::Blocks(layout), Mode::Write);
+                        state.scheduler.touch(Object::Blocks(layout), Mode::Write);
                         state.remove_block(pointer.addr()..pointer.addr() + layout.size());
                         let row =
                             Row::remark(thread, text!("free {}", Piece::Pointer(pointer.addr())));

@@ -48,14 +48,44 @@ pub use crate::{__lazy_static as lazy_static, cell, hint, sync, thread};
 pub use model::{lock_free, model};
 pub use std::thread_local;
 
+use crate::engine::{Context, Exploring};
+
 /// Loom's limit on threads. There is none here.
 pub const MAX_THREADS: usize = 5;
 
-/// Does nothing: all of a model is explored.
-pub fn explore() {}
+/// Has the search try only its first choice of thread and of value, until [`explore`]. That is for a part of a model
+/// that would swamp it. Outside a model it does nothing.
+///
+/// ```
+/// use latchless_check::loom::{self, sync::atomic::{AtomicU8, Ordering::SeqCst}};
+///
+/// loom::model(|| {
+///     let count = AtomicU8::new(0);
+///     let increment = || count.store(count.load(SeqCst) + 1, SeqCst);
+///     loom::stop_exploring();
+///     loom::thread::scope(|scope| (scope.spawn(increment), increment()).1);
+///     loom::explore();
+///     assert_eq!(count.load(SeqCst), 2); // The lost update is never tried.
+/// });
+/// ```
+pub fn stop_exploring() {
+    set_exploring(Exploring::NotNow);
+}
 
-/// Does nothing: all of a model is explored.
-pub fn stop_exploring() {}
+/// Undoes [`stop_exploring`].
+pub fn explore() {
+    set_exploring(Exploring::Yes);
+}
 
-/// Does nothing: all of a model is explored.
-pub fn skip_branch() {}
+/// As [`stop_exploring`], but for the rest of this schedule.
+pub fn skip_branch() {
+    set_exploring(Exploring::NoMore);
+}
+
+fn set_exploring(new: Exploring) {
+    let Some(context) = Context::current() else { return };
+    let exploring = &mut context.execution.lock().scheduler.exploring;
+    if *exploring != Exploring::NoMore {
+        *exploring = new;
+    }
+}

@@ -66,25 +66,28 @@ impl Memory {
         self.clocks.has_released(thread, time, counts_last_step)
     }
 
-    /// Notes a use of any kind, which another order of steps might change.
+    /// Notes a use whose result another order of steps might change.
     pub(crate) fn touch(&mut self, history: &mut History, thread: usize, mode: Mode) {
-        if let Some(weak) = &mut self.weak {
-            let preceded = &mut weak.threads[thread].preceded;
-            preceded.raise(thread, self.clocks.now(thread).get(thread) - 1);
-            history.uses.add(preceded, mode);
-        }
+        self.preceded(thread).into_iter().for_each(|preceded| history.uses.add(preceded, mode));
+    }
+
+    /// With weak memory, what has preceded the thread, up to its own last operation.
+    fn preceded(&mut self, thread: usize) -> Option<&mut Clock> {
+        let preceded = &mut self.weak.as_mut()?.threads[thread].preceded;
+        preceded.raise(thread, self.clocks.now(thread).get(thread) - 1);
+        Some(preceded)
     }
 
     pub(crate) fn acquire(&mut self, history: &mut History, operation: Operation) {
         self.clocks.read(&history.released, operation);
         self.finish(operation, Kind::Other, 0);
-        self.touch(history, operation.thread, Mode::Read);
+        self.preceded(operation.thread).into_iter().for_each(|it| history.uses.acquire(it));
     }
 
     pub(crate) fn release(&mut self, history: &mut History, operation: Operation) {
         self.clocks.write(&mut history.released, operation);
         self.finish(operation, Kind::Other, 0);
-        self.touch(history, operation.thread, Mode::Write);
+        self.preceded(operation.thread).into_iter().for_each(|it| history.uses.release(it));
     }
 
     pub(crate) fn fence(&mut self, operation: Operation) {

@@ -6,18 +6,39 @@
 use crate::clock::Clock;
 use crate::record::Mode;
 
-const MODES: [Mode; 4] = [Mode::Read, Mode::Write, Mode::Clone, Mode::Drop];
-
-/// What preceded the uses of one object, in each of `MODES`.
+/// What preceded the uses of one object.
 #[derive(Default)]
-pub(super) struct Uses([Clock; 4]);
+pub(super) struct Uses {
+    reads: Clock,
+    writes: Clock,
+    /// Releases, and the clones and drops of an `Arc`. Their order among themselves makes no difference: the last
+    /// drop differs only in that it also acquires.
+    additions: Clock,
+}
 
 impl Uses {
-    /// Puts a thread, with all that has `preceded` it, after the uses that conflict with its own.
+    /// Puts a thread, with all that has `preceded` it, after the uses that could change what it finds.
     pub(super) fn add(&mut self, preceded: &mut Clock, mode: Mode) {
-        for other in MODES.into_iter().filter(|&other| mode.conflicts(other)) {
-            preceded.join(&self.0[other as usize]);
+        preceded.join(&self.writes);
+        if mode != Mode::Read {
+            preceded.join(&self.reads);
         }
-        self.0[mode as usize].join(preceded);
+        if matches!(mode, Mode::Read | Mode::Write) {
+            preceded.join(&self.additions);
+        }
+        let own = match mode {
+            Mode::Read => &mut self.reads,
+            Mode::Write => &mut self.writes,
+            Mode::Clone | Mode::Drop => &mut self.additions,
+        };
+        own.join(preceded);
+    }
+
+    pub(super) fn release(&mut self, preceded: &Clock) {
+        self.additions.join(preceded);
+    }
+
+    pub(super) fn acquire(&self, preceded: &mut Clock) {
+        preceded.join(&self.additions);
     }
 }

@@ -14,7 +14,7 @@ pub(crate) struct Stored {
 /// to the next one at that address. A type's name shows each lifetime, but for those that a closure hides.
 fn may_borrow<T>() -> bool {
     let name = type_name::<T>();
-    !name.starts_with("*mut ") && name.contains(['&', '\'', '{'])
+    !name.starts_with("*mut ") && name.bytes().any(|byte| matches!(byte, b'&' | b'\'' | b'{'))
 }
 
 impl Stored {

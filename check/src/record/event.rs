@@ -86,6 +86,10 @@ pub(crate) struct Event {
 }
 
 impl Event {
+    pub(crate) fn is_join(&self) -> bool {
+        self.needs == Some(0)
+    }
+
     pub(crate) fn conflicts(&self, touch: Touch) -> bool {
         self.touches.iter().any(|own| own.conflicts(touch))
     }

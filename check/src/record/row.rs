@@ -13,8 +13,8 @@ pub(crate) struct Row {
     /// The block that it says was freed.
     pub(crate) freed: Option<usize>,
     pub(crate) state: Option<String>,
-    pub(crate) aba: Option<Aba>,
-    pub(crate) stale: Option<Stale>,
+    pub(crate) aba: Option<Box<Aba>>,
+    pub(crate) stale: Option<Box<Stale>>,
 }
 
 /// An access has missed some writes.

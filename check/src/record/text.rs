@@ -1,7 +1,6 @@
 //! Text that is put together only if a trace is wanted. Formatting would be most of a step's cost.
 
 use super::piece::Piece;
-use smallvec::SmallVec;
 use std::borrow::Cow;
 use std::fmt;
 use std::hash::{Hash, Hasher};
@@ -10,18 +9,21 @@ use std::hash::{Hash, Hasher};
 pub(crate) struct Text {
     /// Has a `{}` for each piece.
     template: Cow<'static, str>,
-    pieces: SmallVec<[Piece; 4]>,
+    pieces: [Option<Piece>; 4],
 }
 
 impl Text {
+    #[inline]
     pub(crate) fn new<const N: usize>(template: &'static str, pieces: [Piece; N]) -> Self {
-        Self { template: template.into(), pieces: pieces.into_iter().collect() }
+        const { assert!(N <= 4) };
+        let mut pieces = pieces.into_iter();
+        Self { template: template.into(), pieces: std::array::from_fn(|_| pieces.next()) }
     }
 }
 
 impl From<String> for Text {
     fn from(text: String) -> Self {
-        Self { template: text.into(), pieces: SmallVec::new() }
+        Self { template: text.into(), pieces: Default::default() }
     }
 }
 
@@ -34,7 +36,7 @@ impl From<&'static str> for Text {
 impl fmt::Display for Text {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut rest = &*self.template;
-        for piece in &self.pieces {
+        for piece in self.pieces.iter().flatten() {
             let (before, after) = rest.split_once("{}").expect("each piece has its place");
             write!(f, "{before}{piece}")?;
             rest = after;
@@ -46,8 +48,8 @@ impl fmt::Display for Text {
 /// Tells the results of one step apart. Its templates differ in length.
 impl Hash for Text {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
-        match &*self.pieces {
-            [] => self.template.hash(hasher),
+        match &self.pieces {
+            [None, ..] => self.template.hash(hasher),
             pieces => (self.template.len(), pieces).hash(hasher),
         }
     }

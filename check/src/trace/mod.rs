@@ -173,7 +173,7 @@ impl Trace {
                 let state = has_states.then(|| state.map_or("", |state| state));
                 let times = if fold.rows.len() == 1 { fold.rounds } else { 1 };
                 lines.push(self.line(index, steps, times, state));
-                lines.extend(row.aba.as_ref().map(Aba::line));
+                lines.extend(row.aba.as_deref().map(Aba::line));
                 let notes = row.stale.iter().flat_map(|stale| &stale.notes);
                 lines.extend(notes.map(|note| Line::new(self.style_of_stale(), [&**note])));
             }

@@ -461,7 +461,10 @@ fn random_models_have_the_same_outcomes_within_a_bound() {
         {
             let expected = std::mem::take(&mut *all.lock().unwrap());
             let mut builder = latchless_check::loom::model::Builder::new();
-            builder.preemption_bound = Some(bound);
+            // A timeout costs a preemption, which the plain search saves if some thread ends just then.
+            let has_timeout =
+                program.iter().flatten().any(|op| matches!(op, Op::TimedWait | Op::Spawn(_)));
+            builder.preemption_bound = Some(bound + usize::from(has_timeout));
             builder.check(model);
             assert!(expected.is_subset(&all.lock().unwrap()), "{bound} {program:?}");
             varied += usize::from(expected.len() > 2);
