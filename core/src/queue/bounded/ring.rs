@@ -24,8 +24,9 @@
 //!
 //! Progress: lock-free. A loop repeats only because another operation has taken effect.
 //!
-//! Ordering: cells and hints are written with `Release` and read with `Acquire`, each the other's
-//! partner. That passes on what a word points to, and what a hint vouches for.
+//! Ordering: hints are written with `Release` and read with `Acquire`, each the other's partner. That passes
+//! on what a hint vouches for. Cells are `SeqCst`, which passes on what a word points to. With less, a push and a
+//! pop could each miss the other's last step, and find the ring both full and empty.
 
 use crate::atomic::backoff::{LONGEST_WAIT, wait_out_burst};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};

@@ -3,6 +3,8 @@
 //! **Progress:** wait-free on both sides: a push or a pop, of one element or of many, makes at most one
 //! load and one store of shared counts. **Memory:** the capacity rounded up to a power of two, and under 1 KiB, allocated by [`ring`].
 //!
+//! Each end learns of the other's steps a moment late. So *full* and *empty* mean "try again", and order nothing.
+//!
 //! ```
 //! # use latchless_core as latchless;
 //! let (mut producer, mut consumer) = latchless::spsc::ring(4);

@@ -13,7 +13,8 @@
 //! consumer; the rest belong to the producer. Each side stores its count with `Release`, and that pairs with
 //! the other's `Acquire` load.
 //!
-//! Linearization points: that store; for an operation that fails, that load.
+//! Linearization points: that store. An operation that fails has none, since its load may be stale: the two ends can
+//! find the ring full and empty at once. Ruling that out would take a fence, in a loop that polls.
 
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::sync::{AtomicBool, AtomicUsize};

@@ -3,8 +3,10 @@
 //! Without `RUSTFLAGS`, `portable-atomic` reaches every 128-bit operation on x86-64 through an
 //! indirect call, and loads through a vector register. Inlining these nearly halves the cost of
 //! a load and a CAS there. Every other target, and every other operation, uses that crate.
+//!
+//! They are `SeqCst`, which on x86 costs nothing more: every write here is a locked instruction.
 
-use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::Ordering::{Relaxed, SeqCst};
 #[cfg(latchless_asm)]
 use crate::sync::cold_path;
 use portable_atomic::AtomicU128;
@@ -28,7 +30,7 @@ impl Cas2 {
         self.is_lock_free
     }
 
-    /// An `Acquire` load of a cell whose high half takes a new value with every write.
+    /// A `SeqCst` load of a cell whose high half takes a new value with every write.
     #[inline]
     pub(crate) fn load_versioned(self, cell: &AtomicU128) -> u128 {
         #[cfg(latchless_asm)]
@@ -36,7 +38,7 @@ impl Cas2 {
             let (before, low, after): (u64, u64, u64);
             // SAFETY: the cell is live and aligned, and is only read. Each write is one instruction,
             // and x86 keeps loads in order, so if the high half is the same before and after, no write
-            // came between and the block acted as one 128-bit `Acquire` load. If not, its result is
+            // came between and the block acted as one 128-bit `SeqCst` load. If not, its result is
             // unused. This is assembly because Rust forbids racing atomics of mixed sizes.
             unsafe {
                 core::arch::asm!(
@@ -56,10 +58,10 @@ impl Cas2 {
         }
         #[cfg(latchless_asm)]
         cold_path();
-        cell.load(Acquire)
+        cell.load(SeqCst)
     }
 
-    /// Two `Acquire` loads: the high half of the first, with the low half of the second. It saves a load
+    /// Two `SeqCst` loads: the high half of the first, with the low half of the second. It saves a load
     /// where a CAS is going to check that they belong together.
     #[inline]
     pub(crate) fn load_halves(self, cell: &AtomicU128) -> u128 {
@@ -81,10 +83,10 @@ impl Cas2 {
         }
         #[cfg(latchless_asm)]
         cold_path();
-        cell.load(Acquire)
+        cell.load(SeqCst)
     }
 
-    /// A strong `Release` CAS that says only whether it wrote.
+    /// A strong `SeqCst` CAS that says only whether it wrote.
     #[inline]
     pub(crate) fn replace(self, cell: &AtomicU128, current: u128, new: u128) -> bool {
         #[cfg(latchless_asm)]
@@ -113,7 +115,7 @@ impl Cas2 {
         }
         #[cfg(latchless_asm)]
         cold_path();
-        cell.compare_exchange(current, new, Release, Relaxed).is_ok()
+        cell.compare_exchange(current, new, SeqCst, Relaxed).is_ok()
     }
 
     /// `replace` with a new high half and the same low one. `current` came from a load above,

@@ -1,6 +1,6 @@
 //! What the shim's backends under loom and under the harness have in common.
 
-use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use crate::sync::Ordering::{Relaxed, SeqCst};
 use crate::sync::{AtomicU128, fence};
 
 #[derive(Clone, Copy)]
@@ -17,20 +17,20 @@ impl Cas2 {
 
     #[track_caller]
     pub fn load_versioned(self, cell: &AtomicU128) -> u128 {
-        cell.load(Acquire)
+        cell.load(SeqCst)
     }
 
     #[track_caller]
     pub fn load_halves(self, cell: &AtomicU128) -> u128 {
-        let first = cell.load(Acquire);
+        let first = cell.load(SeqCst);
         // The harness tries a write between the two. It would make loom's models many times longer.
-        let second = if cfg!(loom) { first } else { cell.load(Acquire) };
+        let second = if cfg!(loom) { first } else { cell.load(SeqCst) };
         first >> 64 << 64 | u128::from(second as u64)
     }
 
     #[track_caller]
     pub fn replace(self, cell: &AtomicU128, current: u128, new: u128) -> bool {
-        cell.compare_exchange(current, new, Release, Relaxed).is_ok()
+        cell.compare_exchange(current, new, SeqCst, Relaxed).is_ok()
     }
 
     #[track_caller]

@@ -41,8 +41,9 @@
 //! helper meets at most `n - 1` requests, and both ends together move `n + 2` times. So `2(n + 2) + 3(n - 1)`
 //! rounds are enough for it. A round is at most 9 steps, and a try alone 6.
 //!
-//! Ordering: cells, ends and requests are written with `Release` and read with `Acquire`, each the other's
-//! partner. That passes a buffer's contents on with its number, through any helper.
+//! Ordering: ends and requests are written with `Release` and read with `Acquire`, each the other's partner.
+//! Cells are `SeqCst`, as in `BoundedQueue`, so that the ring is never found both full and empty. Together that
+//! passes a buffer's contents on with its number, through any helper.
 
 use super::cells::{Buffer, Cell, End, Request};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
