@@ -120,8 +120,8 @@ impl<T> Node<T> {
     }
 }
 
-/// Makes freeing count as a write, so that loom reports any access that is not ordered before it.
-#[cfg(loom)]
+/// Makes freeing count as a write, so that a checker reports any access that is not ordered before it.
+#[cfg(any(loom, latchless_check))]
 impl<T> Drop for Node<T> {
     fn drop(&mut self) {
         self.next.with_mut(|_| ());

@@ -2,6 +2,7 @@
 
 use futures_lite::StreamExt;
 use kit::channel::{Task, block_on, open};
+use kit::checked::weak;
 use latchless::channel::{Receiver, Select, Sender, TryRecvError, TrySendError};
 use latchless_check::{FailureKind, Scenario, Script, Search, StepKind, call};
 use std::collections::VecDeque;
@@ -58,10 +59,7 @@ fn times_out((sender, receiver): &Ends) {
 
 /// Each thread is frozen at each of its steps, and the other must finish.
 fn frozen(capacity: Option<usize>, other: fn(&Ends)) -> Scenario<Ends> {
-    Scenario::new(move || with_sleepers(capacity))
-        .thread("tries", tries)
-        .thread("other", other)
-        .lock_free()
+    weak(move || with_sleepers(capacity)).thread("tries", tries).thread("other", other).lock_free()
 }
 
 #[test]
@@ -70,7 +68,11 @@ fn a_buffered_channel_is_lock_free_with_its_wake_ups() {
         for other in [tries, cancels, times_out] {
             frozen(capacity, other).check(Search::exhaustive(1)).unwrap();
         }
-        frozen(capacity, cancels).thread("third", tries).check(Search::random(1978, 300)).unwrap();
+        frozen(capacity, cancels)
+            .thread("third", tries)
+            .spurious_failures()
+            .check(Search::random(1978, 300))
+            .unwrap();
     }
     frozen(None, |(sender, _)| sender.send(1).unwrap()).check(Search::exhaustive(1)).unwrap();
 }
@@ -82,7 +84,7 @@ fn a_thread_that_is_frozen_in_the_wait_list_delays_no_wake_up() {
         let (sender, receiver) = open::<u32>(None);
         (sender, add_sleeper(&receiver), receiver)
     };
-    Scenario::new(setup)
+    weak(setup)
         .thread("joins", |(_, _, receiver)| {
             let mut recv = receiver.recv_async();
             // The second waker makes it leave, and join again.
@@ -156,7 +158,7 @@ fn a_buffered_channel_is_linearizable_with_its_hang_up() {
             let (sender, receiver) = open(capacity);
             (Mutex::new(Some(sender)), Mutex::new(Some(receiver)))
         };
-        Scenario::new(setup)
+        weak(setup)
             .thread("sender", |(sender, _)| {
                 let sender = sender.lock().unwrap().take().unwrap();
                 (1..=3).for_each(|n| _ = call(Op::Send(n), || Answer::Sent(sender.try_send(n))));
@@ -178,7 +180,7 @@ fn a_buffered_channel_is_linearizable_with_its_hang_up() {
 #[test]
 fn nobody_sleeps_through_a_wake_up_in_a_crowd() {
     for capacity in [None, Some(0), Some(1)] {
-        Scenario::new(move || open::<u32>(capacity))
+        weak(move || open::<u32>(capacity))
             .thread("thread sends", |(sender, _)| (0..2).for_each(|n| sender.send(n).unwrap()))
             .thread("task sends", |(sender, _)| block_on(sender.send_async(2)).unwrap())
             .thread("thread receives", |(_, receiver)| _ = receiver.recv().unwrap())
@@ -190,6 +192,7 @@ fn nobody_sleeps_through_a_wake_up_in_a_crowd() {
                 }
             })
             .finally(|(_, receiver)| assert_eq!(receiver.try_recv(), Err(TryRecvError::Empty)))
+            .spurious_failures()
             .check(Search::random(1978, 1_000))
             .unwrap();
     }
@@ -205,7 +208,7 @@ fn nobody_sleeps_through_a_wake_up_behind_idle_streams() {
         (sender, receiver, streams)
     };
     for capacity in [None, Some(0), Some(1)] {
-        Scenario::new(move || setup(capacity))
+        weak(move || setup(capacity))
             .thread("sends", |(sender, ..)| (0..2).for_each(|n| sender.send(n).unwrap()))
             .thread("also sends", |(sender, ..)| sender.send(2).unwrap())
             .thread("thread", |(_, receiver, _)| _ = receiver.recv().unwrap())
@@ -213,6 +216,7 @@ fn nobody_sleeps_through_a_wake_up_behind_idle_streams() {
             .thread("stream", |(_, receiver, _)| {
                 _ = block_on(receiver.clone().into_stream().next())
             })
+            .spurious_failures()
             .check(Search::random(1978, 1_000))
             .unwrap();
     }
@@ -225,7 +229,7 @@ fn a_select_that_gives_up_hides_no_sleeper() {
         let sleeper = add_sleeper(&busy.1);
         (busy, open::<u32>(None), sleeper)
     };
-    Scenario::new(setup)
+    weak(setup)
         .thread("select", |(busy, other, _)| {
             Select::new().recv(&busy.1, drop).recv(&other.1, drop).wait()
         })
@@ -233,6 +237,7 @@ fn a_select_that_gives_up_hides_no_sleeper() {
             [other, busy].into_iter().for_each(|it| it.0.send(1).unwrap())
         })
         .finally(|(busy, _, sleeper)| assert!(sleeper.was_woken() || busy.1.is_empty()))
+        .spurious_failures()
         .check(Search::random(1978, 2_000))
         .unwrap();
 }
@@ -240,11 +245,12 @@ fn a_select_that_gives_up_hides_no_sleeper() {
 /// Giving up passes a wake-up on, which must not hide the receiver that stays.
 #[test]
 fn a_rendezvous_finds_its_receiver_while_others_give_up() {
-    Scenario::new(|| with_a_sleeper(Some(0)))
+    weak(|| with_a_sleeper(Some(0)))
         .thread("sender", |(sender, _)| sender.try_send(1).unwrap())
         .thread("fickle", |(_, receiver)| {
             (0..3).for_each(|_| _ = Task::new().poll(&mut receiver.recv_async()))
         })
+        .spurious_failures()
         .check(Search::random(1978, 1_000))
         .unwrap();
 }
@@ -253,11 +259,12 @@ fn a_rendezvous_finds_its_receiver_while_others_give_up() {
 #[test]
 fn a_send_on_a_rendezvous_ends_only_if_its_own_message_is_taken() {
     let time = Duration::from_secs(1);
-    Scenario::new(|| with_a_sleeper(Some(0)))
+    weak(|| with_a_sleeper(Some(0)))
         .thread("receiver", move |(_, receiver)| _ = receiver.recv_timeout(time))
         .thread("other", move |(_, receiver)| _ = receiver.recv_timeout(time))
         .thread("sender", move |(sender, _)| _ = (sender.try_send(1), sender.send_timeout(2, time)))
         .finally(|(_, receiver)| assert!(receiver.try_iter().all(|left| left == 1)))
+        .spurious_failures()
         .check(Search::random(1978, 2_000))
         .unwrap();
 }
@@ -265,7 +272,7 @@ fn a_send_on_a_rendezvous_ends_only_if_its_own_message_is_taken() {
 #[test]
 fn a_slow_receiver_holds_up_nobody_behind_it() {
     for capacity in [None, Some(0), Some(2)] {
-        let scenario = Scenario::new(move || (open::<u32>(capacity), AtomicBool::new(false)))
+        let scenario = weak(move || (open::<u32>(capacity), AtomicBool::new(false)))
             .thread("slow", |((_, receiver), is_done)| {
                 assert!(receiver.recv().is_ok() && is_done.load(SeqCst))
             })
@@ -290,11 +297,12 @@ fn nobody_sleeps_through_a_reservation() {
             forget(idle);
             (sender, receiver)
         };
-        Scenario::new(setup)
+        weak(setup)
             .thread("sends", |(sender, _)| (0..4).for_each(|n| sender.send(n).unwrap()))
             .thread("thread", |(_, receiver)| (0..2).for_each(|_| _ = receiver.recv().unwrap()))
             .thread("task", |(_, receiver)| _ = block_on(receiver.recv_async()).unwrap())
             .thread("select", |(_, receiver)| Select::new().recv(receiver, drop).wait())
+            .spurious_failures()
             .check(Search::random(1978, 700))
             .unwrap();
     }

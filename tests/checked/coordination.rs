@@ -1,5 +1,6 @@
 //! The bounded buffer, the barrier and the monitor's conditions. A lost wake-up shows as a deadlock.
 
+use kit::checked::weak;
 use latchless::blocking::{
     Barrier, BinarySemaphore, BoundedBuffer, Condition, Monitor, MonitorGuard, Semaphore,
 };
@@ -12,7 +13,7 @@ use std::time::Duration;
 
 fn thoroughly<S: Send + Sync + 'static>(scenario: &Scenario<S>) {
     scenario.check(Search::exhaustive(1)).unwrap();
-    scenario.check(Search::random(1974, 1_500)).unwrap();
+    scenario.clone().spurious_failures().check(Search::random(1974, 1_500)).unwrap();
 }
 
 #[test]
@@ -29,7 +30,7 @@ fn the_buffer_delivers_in_order_and_a_close_wakes_everyone() {
         got.lock().unwrap().extend(buffer.pop_timeout(Duration::MAX));
         buffer.close();
     };
-    let scenario = Scenario::new(|| (BoundedBuffer::new(1), Default::default()));
+    let scenario = weak(|| (BoundedBuffer::new(1), Default::default()));
     thoroughly(
         &scenario
             .thread("producer", produce)
@@ -58,20 +59,18 @@ fn nobody_passes_the_barrier_early_in_any_round() {
         }
     };
     let setup = || (Barrier::new(2), AtomicU32::new(0), AtomicU32::new(0));
-    let scenario =
-        Scenario::new(setup).finally(|(_, _, leaders)| assert_eq!(leaders.load(SeqCst), 2));
+    let scenario = weak(setup).finally(|(_, _, leaders)| assert_eq!(leaders.load(SeqCst), 2));
     thoroughly(&scenario.clone().thread("a", party(2)).thread("b", party(2)));
     let crowd = ["a", "b", "c", "d"]
         .iter()
         .fold(scenario, |scenario, name| scenario.thread(name, party(1)));
-    crowd.check(Search::random(1, 1_000)).unwrap();
+    crowd.spurious_failures().check(Search::random(1, 1_000)).unwrap();
 }
 
 #[test]
 fn overlapping_releases_of_a_binary_semaphore_serve_two_waiters() {
     let wait = |semaphore: &BinarySemaphore| semaphore.acquire().forget();
-    let scenario =
-        Scenario::new(|| BinarySemaphore::new(false)).thread("a", wait).thread("b", wait);
+    let scenario = weak(|| BinarySemaphore::new(false)).thread("a", wait).thread("b", wait);
     let scenario =
         scenario.thread("slow", BinarySemaphore::release).thread("fast", BinarySemaphore::release);
     let parked = Script::new().until("a", StepKind::Park).until("b", StepKind::Park);
@@ -81,7 +80,7 @@ fn overlapping_releases_of_a_binary_semaphore_serve_two_waiters() {
 #[test]
 fn a_slow_first_waiter_holds_up_nobody_for_whom_there_is_a_permit() {
     for releases in [&[2][..], &[1, 1]] {
-        let scenario = Scenario::new(|| Semaphore::new(0))
+        let scenario = weak(|| Semaphore::new(0))
             .thread("slow", |semaphore| semaphore.acquire().forget())
             .thread("next", |semaphore| semaphore.acquire().forget())
             .thread("releases", |semaphore| releases.iter().for_each(|&it| semaphore.release(it)));
@@ -102,7 +101,7 @@ fn a_waker_that_parks_does_not_use_up_the_wake_up_of_the_thread_that_runs_it() {
         }
     }
 
-    let scenario = Scenario::new(|| Arc::new(Semaphore::new(0)))
+    let scenario = weak(|| Arc::new(Semaphore::new(0)))
         .thread("slow", |semaphore| semaphore.acquire().forget())
         .thread("queueing", |semaphore| {
             let waker = Waker::from(Arc::new(ReleaseAndPark(semaphore.clone())));
@@ -131,10 +130,7 @@ fn shelf(signal: fn(Inside, &Condition)) -> Scenario<Shelf> {
             signal(items, filled);
         }
     };
-    Scenario::new(Shelf::default)
-        .thread("a", consume)
-        .thread("b", consume)
-        .thread("producer", produce)
+    weak(Shelf::default).thread("a", consume).thread("b", consume).thread("producer", produce)
 }
 
 #[test]
@@ -164,7 +160,7 @@ fn a_timeout_loses_no_hand_over() {
                 signal(items, filled);
             }
         };
-        let scenario = Scenario::new(Shelf::default).thread("a", consume).thread("b", consume);
+        let scenario = weak(Shelf::default).thread("a", consume).thread("b", consume);
         let is_idle = |(monitor, filled): &Shelf| {
             assert!(monitor.enter().is_empty() && filled.waiters() == 0)
         };
@@ -174,7 +170,7 @@ fn a_timeout_loses_no_hand_over() {
 
 #[test]
 fn after_signal_and_wait_the_waiter_runs_and_then_the_signaller() {
-    let scenario = Scenario::new(Shelf::default)
+    let scenario = weak(Shelf::default)
         .thread("waiter", |(log, go)| log.enter().wait_while(go, |log| !log.contains(&1)).push(2))
         .thread("newcomer", |(log, _)| log.enter().push(9))
         .thread("signaller", |(log, go)| {
@@ -191,7 +187,7 @@ fn after_signal_and_wait_the_waiter_runs_and_then_the_signaller() {
 #[test]
 fn the_lowest_priority_number_is_signalled_first_and_equals_in_order() {
     let waiters = [(1, 7), (2, 3), (3, 7), (4, 0)];
-    let (mut scenario, mut script) = (Scenario::new(Shelf::default), Script::new());
+    let (mut scenario, mut script) = (weak(Shelf::default), Script::new());
     for (id, priority) in waiters {
         scenario = scenario.thread(&id.to_string(), move |(log, go)| {
             log.enter().wait_with_priority(go, priority).push(id)

@@ -1,6 +1,7 @@
 //! Mutual exclusion, progress and order, for every lock.
 
 use kit::channel::block_on;
+use kit::checked::weak;
 use latchless::blocking::*;
 use latchless::elision::{self, Policy, Stats};
 use latchless::lock_api::{Mutex, RawMutex, RawRwLock, RwLock};
@@ -13,6 +14,13 @@ fn bump(count: &AtomicU32) {
     count.store(count.load(SeqCst) + 1, SeqCst);
 }
 
+/// The processor orders a transaction before the next holder of the real lock. The language has no such rule.
+fn weak_unless_elided<S: Send + Sync + 'static>(
+    setup: impl Fn() -> S + Send + Sync + 'static,
+) -> Scenario<S> {
+    if std::any::type_name::<S>().contains("elision") { Scenario::new(setup) } else { weak(setup) }
+}
+
 /// Three threads that each run `section`. They must all finish, and lose no update.
 fn contest<L: Send + Sync + 'static>(
     make: fn() -> L,
@@ -20,7 +28,7 @@ fn contest<L: Send + Sync + 'static>(
 ) -> Scenario<(L, AtomicU32)> {
     let thread =
         move |(lock, count): &(L, AtomicU32)| call("section", || section(lock, &|| bump(count)));
-    let scenario = Scenario::new(move || (make(), AtomicU32::new(0)))
+    let scenario = weak_unless_elided(move || (make(), AtomicU32::new(0)))
         .thread("a", thread)
         .thread("b", thread)
         .thread("c", thread);
@@ -32,7 +40,7 @@ fn excludes_and_makes_progress<L: Send + Sync + 'static>(
     section: fn(&L, &dyn Fn()),
 ) {
     contest(make, section).check(Search::exhaustive(1)).unwrap();
-    contest(make, section).check(Search::random(1965, 500)).unwrap();
+    contest(make, section).spurious_failures().check(Search::random(1965, 500)).unwrap();
     let failure = contest(make, section).lock_free().check(Search::exhaustive(0)).unwrap_err();
     assert_eq!(failure.kind(), FailureKind::NotLockFree);
 }
@@ -83,7 +91,7 @@ fn order<L: Send + Sync + 'static>(
     let holder = visit('H');
     // The script runs once for each way in which the allocator may reuse memory.
     let stale = log.clone();
-    let scenario = Scenario::new(move || (stale.lock().unwrap().clear(), make()).1)
+    let scenario = weak(move || (stale.lock().unwrap().clear(), make()).1)
         .thread("holder", move |lock| (0..2).for_each(|_| holder(lock)));
     scenario.thread("second", visit('2')).thread("first", visit('1')).check(waits).unwrap();
     log.lock().unwrap().clone()
@@ -153,7 +161,7 @@ fn peterson_excludes_and_lets_a_waiter_in_next() {
             }
         }
     };
-    let scenario = Scenario::new(setup).thread("0", side(0)).thread("1", side(1));
+    let scenario = weak(setup).thread("0", side(0)).thread("1", side(1));
     let scenario = scenario.finally(|(_, count)| assert_eq!(count.load(SeqCst), 4));
     scenario.check(Search::exhaustive(3)).unwrap();
     let alternates = scenario
@@ -171,11 +179,12 @@ fn readers_and_writers<R: RawRwLock + Send + Sync + 'static>(make: fn() -> R) {
         let seen = (lock.read(), x.load(SeqCst) == y.load(SeqCst)).1;
         assert!(seen && lock.try_read().is_none_or(|_guard| x.load(SeqCst) == y.load(SeqCst)));
     };
-    let scenario = Scenario::new(move || (RwLock::from_raw(make(), ()), Default::default()));
+    let scenario = weak_unless_elided(move || (RwLock::from_raw(make(), ()), Default::default()));
     let scenario =
         scenario.thread("a", write).thread("b", write).thread("r", read).thread("s", read);
     scenario
         .finally(|(lock, words)| assert!(!lock.is_locked() && words[1].load(SeqCst) == 2))
+        .spurious_failures()
         .check(Search::random(1971, 2_000))
         .unwrap();
 }
@@ -193,18 +202,17 @@ fn admitted<R: RawRwLock + Send + Sync + 'static>(
     last_waits: bool,
 ) -> String {
     let log = std::sync::Arc::new(Log::new(Vec::new()));
-    let scenario =
-        names.iter().fold(Scenario::new(|| RwLock::<R, ()>::new(())), |scenario, &name| {
-            let log = log.clone();
-            scenario.thread(name, move |lock| {
-                let _guards = (
-                    name.starts_with('r').then(|| lock.read()),
-                    name.starts_with('w').then(|| lock.write()),
-                );
-                log.lock().unwrap().push(name);
-                call("inside", thread::yield_now);
-            })
-        });
+    let scenario = names.iter().fold(weak(|| RwLock::<R, ()>::new(())), |scenario, &name| {
+        let log = log.clone();
+        scenario.thread(name, move |lock| {
+            let _guards = (
+                name.starts_with('r').then(|| lock.read()),
+                name.starts_with('w').then(|| lock.write()),
+            );
+            log.lock().unwrap().push(name);
+            call("inside", thread::yield_now);
+        })
+    });
     let script = Script::new().until(names[0], StepKind::Call).until(names[1], StepKind::Park);
     scenario
         .check(script.until(names[2], if last_waits { StepKind::Park } else { StepKind::Call }))
@@ -226,7 +234,7 @@ fn each_policy_admits_whom_it_says() {
 /// A release adds its permits before it hands them over, and a transaction must not take that for free.
 #[test]
 fn a_fair_lock_shows_as_locked_on_its_way_to_a_waiter() {
-    let scenario = Scenario::new(|| FairRwLock::new(()))
+    let scenario = weak(|| FairRwLock::new(()))
         .thread("holder", |lock| (lock.read(), call("inside", || ())).1)
         .thread("writer", |lock| drop(lock.write()))
         .thread("transaction", |lock| assert!(lock.is_locked()));

@@ -1,8 +1,9 @@
 //! Selects and closes, with more threads than loom can take. A lost wake-up shows as a deadlock.
 
 use kit::channel::{Task, block_on, open};
+use kit::checked::weak;
 use latchless::channel::{Receiver, Sender, select, select_biased};
-use latchless_check::{FailureKind, Scenario, Search};
+use latchless_check::{FailureKind, Search};
 use std::sync::atomic::{AtomicIsize, Ordering::SeqCst};
 use std::time::Duration;
 
@@ -48,13 +49,14 @@ impl Pair {
 #[test]
 fn selects_on_the_same_channels_strand_no_message() {
     for [first, second] in CAPACITIES.into_iter().flat_map(|it| [[it, it], [it, Some(0)]]).skip(1) {
-        Scenario::new(move || Pair::new(first, second))
+        weak(move || Pair::new(first, second))
             .thread("select sends", |it| (0..2).for_each(|_| it.send()))
             .thread("also sends", Pair::send)
             .thread("thread sends", |it| it.1.0.send(it.make()).unwrap())
             .thread("select receives", |it| (0..2).for_each(|_| it.recv()))
             .thread("also receives", |it| (0..2).for_each(|_| it.recv()))
             .finally(Pair::assert_balanced)
+            .spurious_failures()
             .check(Search::random(1978, 400))
             .unwrap();
     }
@@ -64,7 +66,7 @@ fn selects_on_the_same_channels_strand_no_message() {
 fn send_arms_reach_threads_and_tasks_though_some_give_up() {
     for capacity in [Some(0), Some(1)] {
         let send = |it: &Pair| select! { send(it.0.0, it.make()) -> sent => sent.unwrap() };
-        Scenario::new(move || Pair::new(capacity, None))
+        weak(move || Pair::new(capacity, None))
             .thread("arm", move |it| (0..2).for_each(|_| send(it)))
             .thread("task sends", |it| block_on(it.0.0.send_async(it.make())).unwrap())
             .thread("arm with no message", |it| {
@@ -78,7 +80,7 @@ fn send_arms_reach_threads_and_tasks_though_some_give_up() {
                 }
             })
             .finally(Pair::assert_balanced)
-            .check(Search::random(1978, 1_000))
+            .spurious_failures().check(Search::random(1978, 1_000))
             .unwrap();
     }
 }
@@ -87,7 +89,7 @@ fn send_arms_reach_threads_and_tasks_though_some_give_up() {
 fn a_close_ends_every_select_and_loses_no_message() {
     for capacity in CAPACITIES {
         let take_back = |it: &Pair, sent: Result<(), _>| _ = it.note(sent.err().ok_or(()));
-        Scenario::new(move || Pair::new(capacity, None))
+        weak(move || Pair::new(capacity, None))
             .thread("arm", move |it| {
                 (0..2).for_each(|_| select! { send(it.0.0, it.make()) -> sent => take_back(it, sent.map_err(|e| e.0)) })
             })
@@ -96,7 +98,7 @@ fn a_close_ends_every_select_and_loses_no_message() {
             .thread("closes", |it| _ = it.0.0.close())
             .thread("also closes", |it| assert!((it.0.1.close(), it.0.1.is_closed()).1))
             .finally(Pair::assert_balanced)
-            .check(Search::random(1978, 700))
+            .spurious_failures().check(Search::random(1978, 700))
             .unwrap();
     }
 }
@@ -109,14 +111,14 @@ fn default_runs_only_if_no_arm_was_ready_at_one_instant() {
             let pair = Pair::new(capacity, capacity);
             (pair.1.0.send(1).unwrap(), pair).1
         };
-        Scenario::new(setup)
+        weak(setup)
             .thread("selects", |it| select_biased! { recv(it.0.1) -> _ => {} recv(it.1.1) -> _ => {} default => panic!() })
             .thread("moves", |it| {
                 for (to, from) in [(&it.0, &it.1), (&it.1, &it.0)].repeat(3) {
                     _ = (to.0.try_send(1), from.1.try_recv());
                 }
             })
-            .check(Search::random(1978, 1_000))
+            .spurious_failures().check(Search::random(1978, 1_000))
             .unwrap();
     }
 }
@@ -124,7 +126,7 @@ fn default_runs_only_if_no_arm_was_ready_at_one_instant() {
 #[test]
 fn a_close_stops_no_try_and_a_send_arm_stops_only_sends() {
     let frozen = |capacity, other: fn(&Ends), sends: bool| {
-        Scenario::new(move || open::<u32>(capacity))
+        weak(move || open::<u32>(capacity))
             .thread("other", other)
             .thread("tries", move |(sender, receiver)| {
                 _ = (sends && sender.try_send(1).is_ok(), receiver.try_recv())

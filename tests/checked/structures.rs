@@ -1,14 +1,20 @@
 //! The non-blocking structures.
 
+use kit::checked::weak;
 use kit::history::{Model, Op, Op::*};
-use kit::{Kind, for_every_kind};
+use kit::{Kind, Scheme, for_every_kind};
 use latchless::atomic::LlSc;
 use latchless::{BoundedQueue, Counter};
-use latchless_check::{FailureKind, Generator, Scenario, Search, call};
+use latchless_check::{FailureKind, Generator, Scenario, Search, call, thread};
 use std::collections::VecDeque;
 
 for_every_kind!(is_linearizable_and_lock_free);
 for_every_kind!(passes_generated_scenarios);
+
+/// The harness cannot see the fences of another crate's scheme, and would take its loads for stale.
+fn weak_if_ours<K: Kind, S: Send + Sync + 'static>(scenario: Scenario<S>) -> Scenario<S> {
+    if K::Scheme::IS_OURS { scenario.weak_memory() } else { scenario }
+}
 
 fn structure<K: Kind>(start: &'static [Op], scripts: &[&'static [Op]]) -> Scenario<K::Of<u32>> {
     let run =
@@ -18,7 +24,7 @@ fn structure<K: Kind>(start: &'static [Op], scripts: &[&'static [Op]]) -> Scenar
         run(start, &structure);
         structure
     };
-    let scenario = Scenario::new(setup).finally(move |it| run(&[Pop; 6], it));
+    let scenario = weak_if_ours::<K, _>(Scenario::new(setup)).finally(move |it| run(&[Pop; 6], it));
     let scenario = scripts.iter().enumerate().fold(scenario, |scenario, (index, &script)| {
         scenario.thread(&format!("thread{index}"), move |it| run(script, it))
     });
@@ -44,6 +50,7 @@ fn passes_generated_scenarios<K: Kind>() {
     Generator::new(Default::default, ops, run, Model::of::<K>(), |model, &op| model.apply(op))
         .calls(if asked.is_some() { 2 } else { 1 })
         .scenarios(asked.unwrap_or(8), 2023)
+        .configure(weak_if_ours::<K, _>)
         .lock_free()
         .check(if K::HAS_LONG_OPERATIONS { Search::exhaustive(1) } else { Search::complete() })
         .unwrap();
@@ -58,7 +65,7 @@ fn adders<S: Send + Sync + 'static>(
 ) -> Scenario<S> {
     let adder =
         move |amount, calls| move |it: &S| (0..calls).for_each(|_| call("add", || add(it, amount)));
-    Scenario::new(setup)
+    weak(setup)
         .thread("one", adder(1, 1))
         .thread("hundreds", adder(100, calls))
         .thread("thousands", adder(10_000, 1))
@@ -128,7 +135,7 @@ fn is_full_exactly_at_its_capacity<const LEN: usize>() {
     };
     let pop = move |queue: &Queue<LEN>| _ = call(Bounded::Pop, || queue.pop().map(first));
     for capacity in [1, 2] {
-        let scenario = Scenario::new(move || BoundedQueue::new(capacity))
+        let scenario = weak(move || BoundedQueue::new(capacity))
             .thread("a", move |queue| _ = (push(queue, 1), pop(queue), force(queue, 6)))
             .thread("b", move |queue| {
                 _ = (push(queue, 2), force(queue, 3), pop(queue), push(queue, 4))
@@ -163,11 +170,57 @@ fn the_ring_is_linearizable_and_wait_free() {
     let consume = |_: &_, mut end: latchless::spsc::Consumer<u32>| {
         (0..3).for_each(|_| _ = call(Bounded::Pop, || end.pop()));
     };
+    // With weak memory, each end may find the other's count late, as in the next test.
     Scenario::new(setup)
         .thread_with("producer", |ends| ends.0.take().unwrap(), produce)
         .thread_with("consumer", |ends| ends.1.take().unwrap(), consume)
         .linearizable(VecDeque::new(), bounded_model(2))
         .wait_free(2)
+        .check(Search::complete())
+        .unwrap();
+}
+
+#[test]
+fn a_ring_keeps_its_order_though_its_ends_lag() {
+    let setup = || {
+        let (producer, consumer) = latchless::spsc::ring(2);
+        (Some(producer), Some(consumer))
+    };
+    let produce = |_: &_, mut end: latchless::spsc::Producer<u32>| {
+        (1..=4).for_each(|n| {
+            while end.push(n).is_err() {
+                thread::yield_now()
+            }
+        });
+    };
+    let consume = |_: &_, mut end: latchless::spsc::Consumer<u32>| {
+        let pop = |_| {
+            std::iter::repeat_with(|| end.pop().or_else(|| (thread::yield_now(), None).1))
+                .flatten()
+                .next()
+        };
+        assert!((1..=4).filter_map(pop).eq(1..=4));
+    };
+    weak(setup)
+        .thread_with("producer", |ends| ends.0.take().unwrap(), produce)
+        .thread_with("consumer", |ends| ends.1.take().unwrap(), consume)
+        .check(Search::exhaustive(2))
+        .unwrap();
+}
+
+/// If either end could read its cell late, each thread would be refused.
+#[test]
+fn the_bounded_queue_is_never_both_full_and_empty() {
+    let push = |queue: &BoundedQueue<u32>, n| _ = call(Bounded::Push(n), || queue.push(n).err());
+    let setup = move || {
+        let queue = BoundedQueue::new(2);
+        push(&queue, 1);
+        queue
+    };
+    weak(setup)
+        .thread("producer", move |queue| (2..=3).for_each(|n| push(queue, n)))
+        .thread("consumer", |queue| (0..2).for_each(|_| _ = call(Bounded::Pop, || queue.pop())))
+        .linearizable(VecDeque::new(), bounded_model(2))
         .check(Search::complete())
         .unwrap();
 }

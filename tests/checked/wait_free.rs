@@ -1,6 +1,7 @@
 //! The wait-free queue and object. In this build the first handle and the third ask for help at once, and
 //! the second tries alone once.
 
+use kit::checked::weak;
 use latchless::MsQueue;
 use latchless::wait_free::{Object, ObjectHandle, Queue, QueueHandle};
 use latchless_check::{FailureKind, Scenario, Script, Search, call};
@@ -50,7 +51,7 @@ fn queue(capacity: usize, start: &'static [Op], scripts: &[&[Op]]) -> Scenario<Q
         alone(start, &queue);
         queue
     };
-    let scenario = Scenario::new(setup).finally(move |queue| alone(&[Pop; 3], queue));
+    let scenario = weak(setup).finally(move |queue| alone(&[Pop; 3], queue));
     let scenario = scripts.iter().enumerate().fold(scenario, |scenario, (index, script)| {
         let script = script.to_vec();
         scenario.thread_with(
@@ -126,7 +127,7 @@ fn starves<S: Send + Sync + 'static, H: Send + 'static>(
         move |it: &S, mut own| (0..calls).for_each(|_| call("op", || op(it, &mut own)))
     };
     // The victim has the default patience at most. The rival never loses, so it never asks for help.
-    let outcome = Scenario::new(setup)
+    let outcome = weak(setup)
         .thread_with("victim", move |it| handle(it, 2), thread(1, victim))
         .thread_with("rival", move |it| handle(it, u8::MAX), thread(RIVAL_CALLS, rival))
         .wait_free(steps)
@@ -219,7 +220,7 @@ fn object(scripts: &[&'static [Step]]) -> Scenario<Object<u32>> {
     let run = |script: &[Step], mut handle| {
         script.iter().for_each(|&step| _ = call(step, || apply(&mut handle, step)));
     };
-    let scenario = Scenario::new(move || Object::new(0, threads))
+    let scenario = weak(move || Object::new(0, threads))
         .finally(move |object| run(&[Step::Read], object.handle().unwrap()));
     let scenario = scripts.iter().enumerate().fold(scenario, |scenario, (index, &script)| {
         let name = format!("thread{index}");
@@ -262,7 +263,7 @@ fn every_run_sees_a_value_from_during_its_call() {
             });
         }
     };
-    Scenario::new(setup)
+    weak(setup)
         .thread_with("counter", |it| it.0.handle().unwrap(), count_up)
         .thread_with("helper", |it| it.0.handle().unwrap(), |_, mut own| own.apply(|_| ()))
         .finally(|(_, was_wrong)| assert!(!was_wrong.load(Relaxed)))
@@ -285,7 +286,7 @@ fn an_object_keeps_few_copies_and_at_rest_one() {
             handle.apply(move |_| captured.clone());
         }
     };
-    let scenario = (0..THREADS).fold(Scenario::new(setup), |scenario, index| {
+    let scenario = (0..THREADS).fold(weak(setup), |scenario, index| {
         scenario.thread_with(&format!("thread{index}"), |it| it.0.handle().unwrap(), user)
     });
     scenario
@@ -303,11 +304,19 @@ fn an_object_keeps_few_copies_and_at_rest_one() {
 fn there_is_a_handle_for_each_thread() {
     let visitor =
         |queue: &Queue<u8>| (0..2).for_each(|_| call("handle", || drop(queue.handle().unwrap())));
-    Scenario::new(|| Queue::new(1, 3))
+    weak(|| Queue::new(1, 3))
         .thread("a", visitor)
         .thread("b", visitor)
         .thread("c", visitor)
         .wait_free(2 * 3 + 5)
         .check(Search::random(1995, 1_500))
+        .unwrap();
+}
+
+/// If either end could read its cell late, each thread would be refused.
+#[test]
+fn the_wait_free_queue_is_never_both_full_and_empty() {
+    queue(2, &[Push(1)], &[&[Push(2), IsFull], &[Pop, IsEmpty]])
+        .check(Search::exhaustive(1))
         .unwrap();
 }

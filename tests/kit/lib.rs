@@ -5,10 +5,12 @@
 
 mod bounded;
 pub mod channel;
+#[cfg(latchless_check)]
+pub mod checked;
 pub mod heap;
 pub mod history;
 pub mod hooked;
-#[cfg(loom)]
+#[cfg(any(loom, latchless_check))]
 pub mod loom_model;
 #[cfg(not(any(loom, latchless_check, latchless_stall)))]
 pub mod shared;
@@ -52,11 +54,16 @@ pub trait Scheme {
     /// Whether memory stays bounded behind a stalled thread.
     const BOUNDED: bool = true;
 
+    /// Whether its atomics are the shim's, so that the harness sees what they order.
+    const IS_OURS: bool = false;
+
     /// One round of collection.
     fn collect() {}
 }
 
-impl Scheme for Tagged {}
+impl Scheme for Tagged {
+    const IS_OURS: bool = true;
+}
 
 impl Scheme for Epoch {
     const BOUNDED: bool = false;
@@ -103,17 +110,26 @@ kind!(Queues<R> = MsQueue under R, fifo: true);
 // It needs no collection, as `Tagged` does not.
 kind!(Segmented = Queue under Tagged, fifo: true);
 
-/// Makes a test of each named `fn<K: Kind>()` for every structure under every scheme.
+/// Makes a test of each named `fn<K: Kind>()` for every structure under every scheme. An attribute in front goes
+/// on those whose scheme is another crate's.
 #[macro_export]
 macro_rules! for_every_kind {
-    ($($test:ident),* $(,)?) => {$(
+    ($($test:ident),* $(,)?) => {
+        $crate::for_every_kind!(#[cfg(all())] $($test),*);
+    };
+    (#[$foreign:meta] $($test:ident),* $(,)?) => {$(
         mod $test {
             use $crate::{Bounded, Buffered, Queues, Segmented, Stacks, Universal, WaitFree};
-            use latchless::reclaim::{Epoch, Hazard, Tagged};
+            use latchless::reclaim::Tagged;
+            #[$foreign]
+            use latchless::reclaim::{Epoch, Hazard};
 
+            #[$foreign]
             $crate::for_every_kind!(@tests $test:
-                stack_tagged Stacks<Tagged>, stack_epoch Stacks<Epoch>, stack_hazard Stacks<Hazard>,
-                queue_tagged Queues<Tagged>, queue_epoch Queues<Epoch>, queue_hazard Queues<Hazard>,
+                stack_epoch Stacks<Epoch>, stack_hazard Stacks<Hazard>,
+                queue_epoch Queues<Epoch>, queue_hazard Queues<Hazard>);
+            $crate::for_every_kind!(@tests $test:
+                stack_tagged Stacks<Tagged>, queue_tagged Queues<Tagged>,
                 segmented Segmented, bounded Bounded, bounded_buffered Buffered,
                 wait_free_queue WaitFree, wait_free_object Universal);
         }

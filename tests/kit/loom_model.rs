@@ -1,7 +1,12 @@
-//! What the loom models share.
+//! What the loom models share. They run under loom, and under the harness with the orderings that ship.
 
-use loom::cell::UnsafeCell;
-use loom::thread::{self, JoinHandle};
+#[cfg(loom)]
+pub use ::loom;
+#[cfg(latchless_check)]
+pub use latchless_check::loom;
+
+use self::loom::cell::UnsafeCell;
+use self::loom::thread::{self, JoinHandle};
 use std::sync::Arc;
 
 /// Explores every execution of `body` with at most `preemptions` preemptions, or as many as
@@ -17,9 +22,29 @@ pub fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static) {
 pub fn spawn<S: 'static, R: 'static>(
     shared: &Arc<S>,
     body: impl FnOnce(&S) -> R + 'static,
-) -> JoinHandle<R> {
+) -> Spawned<R> {
     let shared = shared.clone();
-    thread::spawn(move || body(&shared))
+    let body = Sent(move || body(&shared));
+    Spawned(thread::spawn(move || Sent(body.take()())))
+}
+
+pub struct Spawned<R>(JoinHandle<Sent<R>>);
+
+impl<R> Spawned<R> {
+    pub fn join(self) -> std::thread::Result<R> {
+        self.0.join().map(Sent::take)
+    }
+}
+
+struct Sent<T>(T);
+
+// SAFETY: a checker runs one thread at a time, and no model shares what belongs to one real thread.
+unsafe impl<T> Send for Sent<T> {}
+
+impl<T> Sent<T> {
+    fn take(self) -> T {
+        self.0
+    }
 }
 
 /// A number in plain memory, so that loom reports a hand-over that lacks synchronisation.

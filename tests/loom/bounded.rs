@@ -1,6 +1,6 @@
 //! What only the bounded queues have: being full, and reusing their slots.
 
-use crate::{Plain, model, spawn};
+use crate::{Plain, loom, model, spawn};
 use latchless::{BoundedQueue, spsc};
 use std::sync::Arc;
 

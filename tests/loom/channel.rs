@@ -1,6 +1,6 @@
 //! The channel: sleeping against waking, hang-up and cancellation. Loom reports a lost wake-up as a deadlock.
 
-use crate::{Plain, model};
+use crate::{Plain, loom, model};
 use kit::channel::{Task, block_on, full, open};
 use latchless::channel::{RecvError, Select, SendError, TryRecvError, bounded};
 use loom::thread::spawn;

@@ -1,6 +1,6 @@
 //! The orderings of the locks. Loom reports a critical section that is not ordered after the last.
 
-use crate::{Plain, model, spawn};
+use crate::{Plain, loom, model, spawn};
 use latchless::blocking::*;
 use latchless::sync::RawMutex;
 use std::sync::Arc;

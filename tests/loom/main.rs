@@ -1,6 +1,6 @@
 //! Loom models of the shipping code. `.ci/loom` runs them.
 
-#![cfg(loom)]
+#![cfg(any(loom, latchless_check))]
 
 mod atomics;
 mod bounded;
@@ -12,4 +12,8 @@ mod semaphore;
 mod structures;
 mod wait_free;
 
-use kit::loom_model::{Plain, model, spawn};
+use kit::loom_model::{Plain, loom, model, spawn};
+
+#[cfg(latchless_check)]
+#[global_allocator]
+static HEAP: latchless_check::heap::Allocator = latchless_check::heap::Allocator;

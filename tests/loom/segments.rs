@@ -2,7 +2,7 @@
 //! that is not ordered after its making and before its recycling.
 
 use crate::structures::race;
-use crate::{Plain, model, spawn};
+use crate::{Plain, loom, model, spawn};
 use kit::Segmented;
 use kit::history::Op::{self, IsEmpty, Pop, Push};
 use kit::history::{assert_explained, run_all};

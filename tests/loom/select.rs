@@ -1,6 +1,6 @@
 //! A select against a send, a hang-up and another select, and a close against a send.
 
-use crate::{Plain, model};
+use crate::{Plain, loom, model};
 use kit::channel::{block_on, full, open};
 use latchless::channel::{RecvError, SendError, Sender, bounded, select};
 use loom::thread::spawn;
@@ -67,7 +67,7 @@ fn two_selects_meet_each_other_and_not_themselves() {
 /// The second size has buffers.
 #[test]
 fn a_send_arm_and_a_send_do_not_both_get_the_last_slot() {
-    fn check<T: Default + 'static>() {
+    fn check<T: Default + Send + 'static>() {
         let (sender, receiver) = bounded(1);
         let other = sender.clone();
         let thread = spawn(move || other.try_send(T::default()).is_ok());

@@ -8,7 +8,9 @@ use kit::{Kind, Queues, Scheme, Stacks, for_every_kind};
 use latchless::reclaim::Tagged;
 use std::sync::Arc;
 
+// The crates behind `Epoch` and `Hazard` have a mode for loom, and none for the harness.
 for_every_kind!(
+    #[cfg(loom)]
     first_pushes,
     push_against_pop,
     pop_against_recycling,

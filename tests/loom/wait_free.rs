@@ -1,14 +1,14 @@
 //! What the shared models miss of the wait-free types: a full queue, a third thread that carries an element or
 //! an answer between two others, and a value that threads read while others drop it.
 
-use crate::{Plain, model, spawn};
+use crate::{Plain, loom, model, spawn};
 use latchless::wait_free::{Object, Queue};
 use loom::cell::UnsafeCell;
 use loom::thread;
 use std::sync::Arc;
 
 /// Runs each body on its own thread, with its own handle, once with each of the first `turns` going first.
-fn race<S: 'static, H: 'static>(
+fn race<S: 'static, H: Send + 'static>(
     (preemptions, turns): (usize, usize),
     setup: impl Fn() -> S + Copy + Send + Sync + 'static,
     handle: fn(&S) -> H,

@@ -27,6 +27,7 @@ const BURST: usize = 100;
 
 pub(super) fn search(explorer: &mut Explorer, preemptions: usize) -> Result<(), Stop> {
     let (mut path, mut delayed) = (Vec::new(), HashSet::new());
+    let delays = preemptions > 0 && explorer.runner.program.rules.delays_plain_code;
     let plan = Plan { keeps_events: true, ..Plan::default() };
     for counted in 1.. {
         let (record, walk) =
@@ -37,8 +38,7 @@ pub(super) fn search(explorer: &mut Explorer, preemptions: usize) -> Result<(), 
         path = walk.path;
         let order = Order::of(&record.events);
         learn(&mut path, &record.events, &order);
-        let may_delay =
-            preemptions > 0 && !walk.is_repeat && !walk.has_frozen && record.threads.len() > 1;
+        let may_delay = delays && !walk.is_repeat && !walk.has_frozen && record.threads.len() > 1;
         if may_delay && delayed.insert(order.fingerprint(&record.anomalies)) {
             for thread in 0..record.threads.len() {
                 explorer.run(late::Late::new(&order, &record.anomalies, thread))?;

@@ -5,6 +5,7 @@
 mod maps;
 mod protocols;
 
+use kit::checked::weak;
 use latchless_check::serializability::{Access, serial_order};
 use latchless_check::{FailureKind, Scenario, Search, call};
 use latchless_stm::*;
@@ -54,8 +55,7 @@ impl Bank {
 }
 
 fn bank(threads: &[&'static [Program]]) -> Scenario<Bank> {
-    let scenario =
-        Scenario::new(|| Bank { vars: [0; 3].map(TVar::new), accesses: Mutex::default() });
+    let scenario = weak(|| Bank { vars: [0; 3].map(TVar::new), accesses: Mutex::default() });
     let scenario = threads.iter().enumerate().fold(scenario, |scenario, (thread, &programs)| {
         scenario.thread(&format!("thread{thread}"), move |bank| {
             programs
@@ -80,7 +80,7 @@ fn histories_are_serializable() {
         &[(&[1, 2], &[1, 2]), (&[0, 1], &[1])],
         &[(&[2, 1, 0], &[]), (&[2, 0], &[0, 2])],
     ];
-    bank(mixed).check(Search::random(2006, 3_000)).unwrap();
+    bank(mixed).spurious_failures().check(Search::random(2006, 3_000)).unwrap();
 }
 
 #[test]
@@ -92,7 +92,7 @@ fn commit_takes_locks_so_it_is_not_lock_free() {
 #[test]
 fn two_waiters_both_wake() {
     let wait = |flag: &TVar<bool>| atomically(|tx| guard(flag.read(tx)?));
-    let scenario = Scenario::new(|| TVar::new(false)).thread("a", wait).thread("b", wait);
+    let scenario = weak(|| TVar::new(false)).thread("a", wait).thread("b", wait);
     assert_eq!(scenario.check(Search::exhaustive(0)).unwrap_err().kind(), FailureKind::Deadlock);
     let scenario = scenario.thread("setter", |flag| atomically(|tx| flag.write(tx, true)));
     scenario.check(Search::exhaustive(1)).unwrap();
@@ -112,7 +112,7 @@ fn lockers_in_opposite_orders_and_a_snapshot_all_finish() {
         let ((), stats) = Stats::of(|| atomically(|tx| transfer(tx, vars, 1)));
         assert!(stats.conflicts <= 3, "{stats:?}");
     };
-    Scenario::new(|| [0; 2].map(TVar::new))
+    weak(|| [0; 2].map(TVar::new))
         .thread("once", move |vars| (0..3).for_each(|_| once(vars)))
         .thread("back", move |vars| (0..2).for_each(|_| back(vars)))
         .thread("both", move |vars| {
@@ -120,6 +120,7 @@ fn lockers_in_opposite_orders_and_a_snapshot_all_finish() {
             assert_eq!(snapshot(|view| view.read(&vars[0]) + view.read(&vars[1])), 0);
         })
         .finally(|vars| assert_eq!(vars.each_ref().map(TVar::read_atomic), [3, -3]))
+        .spurious_failures()
         .check(Search::random(2023, 3_000))
         .unwrap();
 }
@@ -128,7 +129,7 @@ fn lockers_in_opposite_orders_and_a_snapshot_all_finish() {
 fn a_writer_finishes_while_a_snapshot_is_open() {
     use latchless_check::thread::{current, park};
     // The snapshot parks for good unless the writer gets through, so a writer that waits is a deadlock.
-    let scenario = Scenario::new(|| (TVar::new(String::new()), Mutex::new((None, false))))
+    let scenario = weak(|| (TVar::new(String::new()), Mutex::new((None, false))))
         .thread("snapshot", |(var, turn)| {
             snapshot(|view| {
                 let before = view.read(var);
@@ -150,13 +151,14 @@ fn a_writer_finishes_while_a_snapshot_is_open() {
 #[test]
 fn a_wake_up_passes_from_a_consumer_that_peeks_or_times_out() {
     let pop = |queue: &TQueue<u8>| assert_eq!(atomically(|tx| queue.pop(tx)), 7);
-    Scenario::new(TQueue::unbounded)
+    weak(TQueue::unbounded)
         .thread("peeker", |queue: &TQueue<u8>| {
             atomically_timeout(std::time::Duration::from_secs(1), |tx| queue.peek(tx));
         })
         .thread("first", pop)
         .thread("second", pop)
         .thread("producer", |queue| atomically(|tx| queue.push(tx, 7).and(queue.push(tx, 7))))
+        .spurious_failures()
         .check(Search::random(2005, 3_000))
         .unwrap();
 }
@@ -170,7 +172,7 @@ fn a_held_variable_outlives_its_last_handle() {
         let var = TVar::new(0);
         [var.clone(), var].map(|handle| Mutex::new(Some(handle)))
     };
-    Scenario::new(make)
+    weak(make)
         .thread("once", move |[own, _]: &Handles| {
             atomically_once::<_, ()>(|tx| Ok(TVar::modify(&take(own), tx, |n| n + 1)?)).unwrap();
         })

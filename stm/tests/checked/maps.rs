@@ -1,5 +1,6 @@
 //! The ordered map, whose nodes hold three here, and the count that both maps keep.
 
+use kit::checked::weak;
 use latchless_check::{Scenario, Search};
 use latchless_stm::*;
 
@@ -16,7 +17,7 @@ fn keys(map: &Map, tx: &Transaction, is_backwards: bool) -> StmResult<Vec<u8>> {
 /// `len` multiples of ten, and a thread that inserts or removes `key`.
 fn beside_a_change(len: u8, key: u8) -> Scenario<Map> {
     let flip = move |map: &Map| atomically(|tx| map.update(tx, key, |it| *it = it.xor(Some(()))));
-    Scenario::new(move || (0..len).map(|n| (10 * n, ())).collect()).thread("writer", flip)
+    weak(move || (0..len).map(|n| (10 * n, ())).collect()).thread("writer", flip)
 }
 
 /// One preemption puts a whole commit between any two steps of the other thread, and that thread between any two of it.
@@ -66,7 +67,7 @@ fn a_key_that_a_split_or_a_merge_moves_is_found_and_an_insert_beside_it_is_kept(
 #[test]
 fn a_wake_up_passes_among_those_who_wait_on_an_empty_map() {
     let pop = |map: &Map| _ = atomically(|tx| unwrap_or_retry(map.pop_first(tx)?));
-    Scenario::new(Map::new)
+    weak(Map::new)
         .thread("picky", |map: &Map| atomically(|tx| guard(map.contains_key(tx, &9)?)))
         .thread("first", pop)
         .thread("second", pop)

@@ -1,5 +1,6 @@
 //! The histories of locking and of timestamp ordering, held against the definitions of serializability.
 
+use kit::checked::weak;
 use latchless_check::serializability::{Access, serial_order};
 use latchless_check::{FailureKind, Scenario, Search, call};
 use latchless_stm::protocol::*;
@@ -111,7 +112,7 @@ fn permutations(len: usize) -> Vec<Vec<usize>> {
 }
 
 fn database<P: Protocol + 'static>(make: fn() -> P, programs: Programs) -> Scenario<Database<P>> {
-    let scenario = Scenario::new(move || {
+    let scenario = weak(move || {
         let protocol = make();
         let vars = [INITIAL; VARS].map(|value| protocol.var(value));
         Database { protocol, vars, history: Mutex::default(), runs: Mutex::default() }
@@ -162,7 +163,7 @@ fn check<P: Protocol + 'static>(make: fn() -> P, criterion: Criterion, most_runs
         scenario(programs).check(Search::exhaustive(3)).unwrap();
     }
     for programs in [CROWD, ONE_LOCK] {
-        scenario(programs).check(Search::random(1976, 2_000)).unwrap();
+        scenario(programs).spurious_failures().check(Search::random(1976, 2_000)).unwrap();
     }
 }
 
@@ -224,12 +225,13 @@ fn those_who_have_died_are_all_woken() {
         threads.iter().for_each(Thread::unpark);
         stubborn(state);
     };
-    Scenario::new(setup)
+    weak(setup)
         .thread("noisy", noisy)
         .thread("fickle", fickle)
         .thread("first", stubborn)
         .thread("second", stubborn)
         .finally(|(bank, var, _)| assert_eq!(bank.atomically(|tx| bank.read(tx, var)), 4))
+        .spurious_failures()
         .check(Search::random(1978, 5_000))
         .unwrap();
 }

@@ -1,13 +1,13 @@
 //! Loom models of the shipping engine. Under loom a transaction locks, or reads a snapshot, after one conflict, is senior after two
 //! and irrevocable after three, and an attempt raises the clock from its third read on.
 
-#![cfg(loom)]
+#![cfg(any(loom, latchless_check))]
 
 mod locking;
 mod protocols;
 mod snapshots;
 
-use kit::loom_model::{Plain, model, spawn};
+use kit::loom_model::{Plain, loom, model, spawn};
 use latchless_stm::*;
 use loom::sync::mpsc::channel;
 use std::cell::Cell;
@@ -15,6 +15,10 @@ use std::fmt::Debug;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
+
+#[cfg(latchless_check)]
+#[global_allocator]
+static HEAP: latchless_check::heap::Allocator = latchless_check::heap::Allocator;
 
 type Vars = [TVar<u32>; 2];
 

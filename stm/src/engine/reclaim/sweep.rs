@@ -11,7 +11,7 @@ use super::registry::{self, Bags, Span};
 use crate::engine::background::{Duty, IS_MODELLED, Round};
 use crate::engine::lock;
 use crate::engine::variables::DeadVars;
-use latchless::sync::process;
+use latchless::sync::{global, process};
 use latchless::wait::poll_for;
 use std::sync::OnceLock;
 // Not from the shim: a model has no janitor, and its `collect` does not wait.
@@ -36,11 +36,13 @@ static JANITOR: Duty = Duty::new(|| {
     local.as_sweeper(sweep).unwrap_or_default()
 });
 
-/// Set by the first snapshot. It retires the old versions of some dead variables, and any that no snapshot needs.
-static FORGET_VERSIONS: OnceLock<fn(&[DeadVars], &Local)> = OnceLock::new();
+global! {
+    /// Set by the first snapshot. It retires the old versions of some dead variables, and any that no snapshot needs.
+    fn forget_versions() -> &OnceLock<fn(&[DeadVars], &Local)> = OnceLock::new();
+}
 
 pub(crate) fn forget_versions_with(forget: fn(&[DeadVars], &Local)) {
-    FORGET_VERSIONS.get_or_init(|| forget);
+    forget_versions().get_or_init(|| forget);
 }
 
 /// For a child after a fork.
@@ -121,7 +123,7 @@ impl Local {
 
     /// Every attempt that could have `dead` in its logs has ended.
     fn free_with_versions(&self, dead: Vec<DeadVars>) {
-        FORGET_VERSIONS.get().inspect(|forget| forget(&dead, self));
+        forget_versions().get().inspect(|forget| forget(&dead, self));
         for vars in dead {
             // SAFETY: no log points to them, and their versions are gone.
             unsafe { vars.free() };

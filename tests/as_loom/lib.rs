@@ -1,0 +1,3 @@
+//! The harness, under the name `loom`.
+
+pub use latchless_check::*;
