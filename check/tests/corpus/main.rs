@@ -12,9 +12,11 @@ mod under_loom;
 #[cfg(loom)]
 use {::loom, under_loom::check};
 
+mod arc_swap_fallback_load;
 mod bs_pool_shutdown;
 mod channel_double_free;
 mod concurrent_deque_late_read;
+mod cpython_type_cache;
 mod deque_steal;
 mod futures_park_token;
 mod hvisor_wakeup_fence;
@@ -25,6 +27,7 @@ mod rpmalloc_orphan_aba;
 mod sled_cas_key_aba;
 mod spin_rwlock_unlock;
 mod std_arc_get_mut;
+mod std_second_unpark;
 
 /// Which side of a bug's fix a model runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,26 +54,30 @@ enum Outcome {
 }
 
 /// Declares a test for each bug, with what the harness and loom may make of its buggy version.
+/// Every fix must pass, unless the row ends with what loom wrongly makes of it.
 macro_rules! corpus {
-    ($($bug:ident: $harness:ident, $($loom:ident)|+;)*) => {$(
+    ($($bug:ident: $harness:ident, $($loom:ident)|+ $(, but loom fails the fix with $alarm:ident)?;)*) => {$(
         #[test]
         fn $bug() {
             let expected = if cfg!(loom) { &[$(Outcome::$loom),+][..] } else { &[Outcome::$harness] };
             let [buggy, fixed] = [Version::Buggy, Version::Fixed].map(|it| check(stringify!($bug), $bug::model, it));
             assert!(expected.contains(&buggy), "the bug gave {buggy:?}, not {expected:?}");
-            assert_eq!(fixed, Outcome::Passes);
+            let alarm = [$(Outcome::$alarm)?].into_iter().find(|_| cfg!(loom));
+            assert_eq!(fixed, alarm.unwrap_or(Outcome::Passes));
         }
     )*};
 }
 
 // Loom leaves memory to the system's allocator, so two of its results depend on that one's state.
 corpus! {
+    arc_swap_fallback_load: Assertion, Assertion, but loom fails the fix with Assertion;
     bs_pool_shutdown: Deadlock, Deadlock;
     channel_double_free: DoubleFree, Crash;
     concurrent_deque_late_read: Assertion, Passes;
+    cpython_type_cache: Assertion, Assertion;
     deque_steal: Assertion, Assertion;
     futures_park_token: Deadlock, Deadlock;
-    hvisor_wakeup_fence: Passes, Deadlock;
+    hvisor_wakeup_fence: Deadlock, Deadlock;
     oneshot_receiver_drop: UseAfterFree, Passes;
     parsec_lifo_aba: Aba, Crash | Assertion | Passes;
     rack_ring_push: Assertion, Passes;
@@ -78,4 +85,5 @@ corpus! {
     sled_cas_key_aba: Aba, Assertion | Passes;
     spin_rwlock_unlock: Race, Race;
     std_arc_get_mut: Race, Race;
+    std_second_unpark: Deadlock, Deadlock;
 }

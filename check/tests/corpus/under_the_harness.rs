@@ -1,4 +1,4 @@
-//! Runs a model under `Search::complete`.
+//! Runs a model under `Search::complete`, with weak memory.
 
 use crate::{Outcome, Version};
 use latchless_check::{FailureKind, Scenario, Search, heap};
@@ -7,7 +7,8 @@ use latchless_check::{FailureKind, Scenario, Search, heap};
 static HEAP: heap::Allocator = heap::Allocator;
 
 pub(crate) fn check(name: &str, model: fn(Version), version: Version) -> Outcome {
-    let failure = match Scenario::from_fn(move || model(version)).check(Search::complete()) {
+    let scenario = Scenario::from_fn(move || model(version)).weak_memory();
+    let failure = match scenario.check(Search::complete()) {
         Ok(report) => {
             println!("{name}, {version:?}: {report}");
             return Outcome::Passes;
@@ -25,5 +26,22 @@ pub(crate) fn check(name: &str, model: fn(Version), version: Version) -> Outcome
         FailureKind::DoubleFree => Outcome::DoubleFree,
         FailureKind::UseAfterFree => Outcome::UseAfterFree,
         _ => Outcome::Crash,
+    }
+}
+
+#[test]
+fn some_bugs_need_a_stale_load() {
+    for model in [
+        crate::arc_swap_fallback_load::model,
+        crate::cpython_type_cache::model,
+        crate::hvisor_wakeup_fence::model,
+        crate::std_second_unpark::model,
+    ] {
+        let scenario = || Scenario::from_fn(move || model(Version::Buggy));
+        if let Err(failure) = scenario().check(Search::complete()) {
+            panic!("an interleaving shows the bug:\n{failure}");
+        }
+        let failure = scenario().weak_memory().check(Search::complete()).unwrap_err();
+        assert!(failure.to_string().contains("stale load: it misses"), "{failure}");
     }
 }
