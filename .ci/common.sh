@@ -7,7 +7,7 @@ builds=${CARGO_TARGET_DIR:-target}
 # `.ci/run` runs the first list, and `.ci/all` both. `.ci/lint` checks that the workflow names every job.
 quick_jobs=(lint builds test stall loom check package)
 slow_jobs=(
-    msrv minimal core debug "sanitize address" "sanitize address-debug" examples bench no-cas2 "sanitize thread"
+    msrv minimal core debug "sanitize address" "sanitize address-debug" examples bench drop-in no-cas2 "sanitize thread"
     "cross aarch64" wine disks platforms
 )
 

@@ -44,6 +44,7 @@ jobs:
           - cross i686
           - wine
           - disks
+          - drop-in
           - platforms
           - package
           - miri

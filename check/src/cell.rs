@@ -83,13 +83,14 @@ impl<T: ?Sized> UnsafeCell<T> {
         self.get_mut().with(f)
     }
 
-    /// Starts a read, which lasts until the result is dropped.
+    /// Starts a read, which lasts until the result is dropped. In a [loom model](crate::loom), the drop may follow the
+    /// step that releases the cell.
     #[track_caller]
     pub fn get(&self) -> ConstPtr<T> {
         ConstPtr { access: Access::begin(&self.identity, Verb::Read), pointer: self.value.get() }
     }
 
-    /// Starts a write, which lasts until the result is dropped.
+    /// Starts a write, which lasts as a read from [`get`](Self::get) does.
     #[track_caller]
     pub fn get_mut(&self) -> MutPtr<T> {
         MutPtr { access: Access::begin(&self.identity, Verb::Write), pointer: self.value.get() }

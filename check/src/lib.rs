@@ -21,7 +21,7 @@
 //! println!("{failure}");
 //! ```
 //!
-//! A pass is evidence and not proof: a load never gives a stale value here, so run loom too. The
+//! With [`Scenario::weak_memory`] it also finds orderings that are too weak. A pass is evidence and not proof. The
 //! [guide](guide::harness) shows how to [check your own code](guide::harness#check-your-own-code), and
 //! [what a pass shows](guide::harness#what-a-pass-shows).
 //!

@@ -31,7 +31,8 @@ pub enum FailureKind {
     /// the same way twice, it blocks on something that is not instrumented, or it may wait while it
     /// cannot be interrupted.
     Misuse,
-    /// Two accesses to an [`UnsafeCell`](crate::cell::UnsafeCell), one of them a write, were not ordered.
+    /// Two accesses to an [`UnsafeCell`](crate::cell::UnsafeCell), one of them a write, were not ordered. With
+    /// weak memory, also an access to an atomic that is not ordered after its making.
     DataRace,
     /// A [`loom::model`](fn@crate::loom::model) ended with an `Arc` or a tracked allocation left.
     Leak,

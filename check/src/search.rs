@@ -55,7 +55,7 @@ pub(crate) enum Strategy {
     Exhaustive {
         preemptions: usize,
     },
-    /// The same, but only at steps that conflict with another thread's.
+    /// The same, reduced.
     Contended {
         preemptions: usize,
     },

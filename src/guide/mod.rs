@@ -30,7 +30,7 @@ pub mod wait_free {}
 #[doc = include_str!("../../docs/aba.md")]
 pub mod aba {}
 
-/// Checking your own code, or running its loom tests, for races, ABA, progress and linearizability.
+/// Checking your own code, or running its loom tests, for races, weak orderings, ABA, progress and linearizability.
 ///
 #[cfg(not(doctest))] // Its own crate runs the examples.
 #[doc = include_str!("links.md")]

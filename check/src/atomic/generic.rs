@@ -97,6 +97,7 @@ impl<T: Copy + Debug + PartialEq> Atomic<T> {
 
     /// The value, which nobody else can reach. It is not a step.
     pub fn get_mut(&mut self) -> &mut T {
+        Context::current().inspect(|context| context.end_writes(self.target().object));
         self.0.get_mut()
     }
 

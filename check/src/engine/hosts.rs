@@ -1,7 +1,9 @@
 //! The real threads on which a schedule's threads run, one on each.
 //!
 //! Starting a thread costs more than the rest of a small schedule, so a host serves the next schedule too, if
-//! that cannot tell. One whose thread-locals have changed exits instead, which runs their destructors.
+//! that cannot tell. One whose thread-locals have changed exits instead, which runs their destructors. So does
+//! every host unless `heap::Allocator` is installed: `malloc` keeps free blocks for each thread, and a schedule would get
+//! other addresses than the one before.
 
 use super::locals::Locals;
 use super::os;
@@ -11,6 +13,9 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
+
+/// Relaxed: it is set before any search starts, and a host that missed it would only exit.
+pub(crate) static HAS_ALLOCATOR: AtomicBool = AtomicBool::new(false);
 
 #[derive(Clone, Copy, Default, PartialEq)]
 enum Order {
@@ -149,7 +154,8 @@ impl Drop for Hosts {
 /// A host, as its job sees it.
 pub(super) struct Inside {
     shared: Arc<Shared>,
-    unused: Locals,
+    /// `None` if it serves only once.
+    unused: Option<Locals>,
     ending: Cell<Option<fn()>>,
 }
 
@@ -160,7 +166,7 @@ impl Inside {
 
     /// Makes this the host's last job, unless its thread-locals are as they were at its start. Says if it is the last.
     pub(super) fn retire_if_used(&self) -> bool {
-        let is_used = !self.unused.are_unchanged();
+        let is_used = !self.unused.as_ref().is_some_and(Locals::are_unchanged);
         self.shared.is_retired.fetch_or(is_used, Relaxed) || is_used
     }
 
@@ -186,10 +192,17 @@ fn serve(shared: Arc<Shared>) {
     // Destructors run in the reverse order of first use.
     LAST.with(|_| ());
     shared.os_id.store(os::thread_id(), Relaxed);
-    let inside = Inside { shared, unused: Locals::now(), ending: Cell::new(None) };
+    let inside = Inside {
+        shared,
+        unused: HAS_ALLOCATOR.load(Relaxed).then(Locals::now),
+        ending: Cell::new(None),
+    };
     loop {
         inside.signal().wait();
         let Some(job) = lock(&inside.shared.job).take() else { return };
+        // Takes the token of `std`'s that the last job may have left.
+        thread::current().unpark();
+        thread::park();
         job(&inside);
         if inside.ending.get().is_some() {
             return LAST.with(|last| last.0.set(Some(inside)));

@@ -1,6 +1,6 @@
 //! Runs one schedule.
 //!
-//! Each thread of a scenario is a real thread, so that thread-locals behave. Only one runs at a time:
+//! Each thread of a scenario is a real thread, its `Host`, so that thread-locals behave. Only one runs at a time:
 //! before each step it says what it is about to do, a `Chooser` picks who goes next, and it sleeps
 //! unless that is itself. So every execution can be repeated. With weak memory, the chooser also picks
 //! among the values that `memory` allows a load to give.
@@ -38,6 +38,7 @@ pub(crate) use call::{as_a_static, call_at};
 pub use call::{call, note, per_execution};
 pub(crate) use context::{Context, Current};
 pub(crate) use execution::Execution;
+pub(crate) use hosts::HAS_ALLOCATOR;
 pub(crate) use intent::Intent;
 pub(crate) use leaks::{track, untrack};
 pub(crate) use objects::Target;

@@ -103,13 +103,22 @@ impl Context {
         race.map_or_else(|race| self.raced(name, race), |()| access.time)
     }
 
+    /// With weak memory, keeps loads of an atomic from giving the values that it has had so far.
+    pub(crate) fn end_writes(&self, cell: Object) {
+        if self.execution.rules.has_weak_memory {
+            let objects = &mut self.execution.lock().objects;
+            let known = objects.index(cell);
+            objects.known[known].history.end_writes();
+        }
+    }
+
     /// Notes a plain write to an atomic, and fails the schedule if it races.
     pub(crate) fn overwrite(&self, thread: usize, cell: Object, place: Place) {
         let mut locked = self.execution.lock();
         let state = &mut *locked;
         let (known, write) =
             (state.objects.index(cell), state.access(thread, Verb::Write, Some(place)));
-        let race = state.memory.overwrite(&mut state.objects.known[known].history, write);
+        let race = state.memory.overwrite(&state.objects.known[known].history, write);
         drop(locked);
         race.unwrap_or_else(|race| self.raced(Name(known), race));
     }

@@ -11,7 +11,7 @@ use crate::FailureKind;
 use crate::memory::Memory;
 use crate::place::short;
 use crate::record::{Loop, Record};
-use crate::schedule::{Anomaly, Reuse, Schedule};
+use crate::schedule::{Reuse, Schedule};
 use std::any::Any;
 use std::mem::take;
 use std::ops::Range;
@@ -108,7 +108,7 @@ impl Runner {
         (record.events, record.may_freeze) = (take(&mut scheduler.events), scheduler.may_freeze);
         record.wait_loops = scheduler.wait_loops.take().unwrap_or_default();
         record.anomalies = take(&mut scheduler.anomalies);
-        if record.anomalies.iter().all(|&(.., anomaly)| anomaly == Anomaly::Spurious) {
+        if !record.has_stale_access() {
             record.history.iter_mut().for_each(|call| call.causes = None);
         }
         record.had_choice = state.blocks.had_choice;

@@ -31,6 +31,13 @@ pub(crate) struct Offer {
     pub(crate) allowed: SmallVec<[Anomaly; 2]>,
 }
 
+impl Offer {
+    /// The anomaly that this step showed in an equivalent schedule, whose `Record` had these.
+    pub(crate) fn as_in(&self, anomalies: &[(usize, usize, Anomaly)]) -> Option<Anomaly> {
+        self.allowed.iter().copied().find(|&it| anomalies.contains(&(self.thread, self.steps, it)))
+    }
+}
+
 /// What a chooser may pick from.
 pub(crate) struct Options<'a> {
     /// Not empty.
@@ -327,6 +334,16 @@ impl Scheduler {
                 self.step_limit
             );
             return Err(self.stuck(FailureKind::Livelock, &limit));
+        }
+        if self.exploring != Exploring::Yes
+            && !options.is_open
+            && self.last == Some(options.default)
+        {
+            // The step joins the last event, so that a race with it is turned around before that.
+            let thread = options.default;
+            (self.threads[thread].intent, self.threads[thread].is_spinning) = (None, false);
+            (self.steps, self.streak) = (self.steps + 1, self.streak + 1);
+            return Ok(Some(thread));
         }
         // A replay holds nobody back, so its default may be another.
         let is_own = self.wait_loops.as_ref().is_some_and(|known| !known.is_empty());

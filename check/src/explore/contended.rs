@@ -5,7 +5,7 @@
 //! no more preemptions, is tried:
 //!
 //! - **A step is preempted only once it has raced** with a later one. Otherwise the preemption could as well follow it.
-//!   A step that ends another thread's wait counts as racing, since that thread's switch is free before it.
+//!   Any use of a lock or the like counts as racing if another thread later waits on it, since blocking is a free switch.
 //! - **At a switch, the next thread is tried only if the last one's run has raced.** Otherwise that run could go first.
 //! - **A preempted thread sleeps** until an event conflicts with its step, or a thread blocks on it.
 //!
@@ -17,7 +17,8 @@ use super::order::Order;
 use super::sleeper::Sleeper;
 use super::{Explorer, Stop, UNREPEATABLE, late};
 use crate::engine::{Chooser, Offer, Options, Plan};
-use crate::record::Event;
+use crate::map::Map;
+use crate::record::{Event, Object, Touch};
 use crate::schedule::{Anomaly, Move};
 use smallvec::{SmallVec, smallvec};
 use std::collections::HashSet;
@@ -57,9 +58,17 @@ pub(super) fn search(explorer: &mut Explorer, preemptions: usize) -> Result<(), 
 fn learn(path: &mut [Node], events: &[Event], order: &Order) {
     let mut has_raced = vec![false; events.len()];
     // A thread's end is a free switch, so nothing is gained by getting ahead of it to join it.
-    let races =
-        order.races.iter().chain(&order.wakings).filter(|&&(_, second)| !events[second].is_join());
+    let races = order.races.iter().filter(|&&(_, second)| !events[second].is_join());
     races.for_each(|&(first, _)| has_raced[first] = true);
+    let mut awaited: Map<Object, SmallVec<[usize; 2]>> = Map::default();
+    for (event, has_raced) in events.iter().zip(&mut has_raced).rev() {
+        let waiters = |touch: &Touch| awaited.get(&touch.object).into_iter().flatten();
+        *has_raced |= event.touches.iter().flat_map(waiters).any(|&other| other != event.thread);
+        if let Some(object) = event.object.filter(|_| event.needs.is_some() && !event.is_join()) {
+            let waiters = awaited.entry(object).or_default();
+            waiters.extend((!waiters.contains(&event.thread)).then_some(event.thread));
+        }
+    }
     for node in path {
         let Some((first, event)) = node.event.and_then(|first| Some((first, events.get(first)?)))
         else {

@@ -57,11 +57,7 @@ impl Chooser for Late {
     }
 
     fn anomaly(&mut self, offer: &Offer) -> Result<Option<Anomaly>, String> {
-        Ok(offer
-            .allowed
-            .iter()
-            .copied()
-            .find(|&it| self.anomalies.contains(&(offer.thread, offer.steps, it))))
+        Ok(offer.as_in(&self.anomalies))
     }
 
     fn may_pause(&self) -> bool {

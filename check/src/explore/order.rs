@@ -12,17 +12,11 @@ pub(super) struct Order {
     pub(super) events: Vec<(usize, Clock)>,
     /// Pairs of conflicting events, with nothing else to order them, that could run the other way round.
     pub(super) races: Vec<(usize, usize)>,
-    /// The same, where the second may have had to wait for the first.
-    pub(super) wakings: Vec<(usize, usize)>,
 }
 
 impl Order {
     pub(super) fn of(events: &[Event]) -> Self {
-        let mut order = Self {
-            events: Vec::with_capacity(events.len()),
-            races: Vec::new(),
-            wakings: Vec::new(),
-        };
+        let mut order = Self { events: Vec::with_capacity(events.len()), races: Vec::new() };
         let mut last: Map<usize, usize> = Map::default();
         let mut users: Map<Object, SmallVec<[(usize, Mode); 6]>> = Map::default();
         users.reserve(events.len() / 2);
@@ -72,8 +66,7 @@ impl Order {
             conflicts.sort_unstable();
             for (earlier, is_wait) in conflicts.into_iter().rev() {
                 if !order.is_in(earlier, &clock) {
-                    if is_wait { &mut order.wakings } else { &mut order.races }
-                        .push((earlier, index));
+                    order.races.extend((!is_wait).then_some((earlier, index)));
                     clock.join(&order.events[earlier].1);
                 }
             }

@@ -118,9 +118,10 @@ impl Reduced<'_> {
     /// Runs the equivalent schedules whose differences the harness cannot see in events.
     fn vary(&mut self, record: &mut Record, order: &Order) -> Result<(), Interruption> {
         if let Some(model) = self.explorer.runner.program.model.clone()
-            && record.anomalies.is_empty()
-            && let Some(replay) = histories::find_failure(&mut record.history, order, &*model)?
+            && !record.has_stale_access()
+            && let Some(mut replay) = histories::find_failure(&mut record.history, order, &*model)?
         {
+            replay.anomalies.clone_from(&record.anomalies);
             self.run(replay)?;
         }
         let delays =

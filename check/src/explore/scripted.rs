@@ -65,6 +65,8 @@ pub(super) struct Replay {
     runs: VecDeque<(Move, usize)>,
     /// Whether a move that cannot be made is an error, or is skipped.
     is_strict: bool,
+    /// Further ones, as in `Record`.
+    pub(super) anomalies: Vec<(usize, usize, Anomaly)>,
 }
 
 impl Replay {
@@ -74,7 +76,7 @@ impl Replay {
 
     pub(super) fn lenient(schedule: &Schedule) -> Self {
         let runs = schedule.runs.iter().copied().filter(|&(_, count)| count > 0).collect();
-        Self { runs, is_strict: false }
+        Self { runs, is_strict: false, anomalies: Vec::new() }
     }
 
     pub(super) fn is_used_up(&self) -> bool {
@@ -119,6 +121,6 @@ impl Chooser for Replay {
     fn anomaly(&mut self, offer: &Offer) -> Result<Option<Anomaly>, String> {
         let next = self.runs.front().map(|&(next, _)| next);
         let chosen = offer.allowed.iter().copied().find(|&it| next == Some(Move::Anomaly(it)));
-        Ok(chosen.inspect(|_| self.take_one()))
+        Ok(chosen.inspect(|_| self.take_one()).or_else(|| offer.as_in(&self.anomalies)))
     }
 }

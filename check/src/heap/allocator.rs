@@ -1,9 +1,10 @@
 //! The global allocator.
 
 use crate::FailureKind;
-use crate::engine::{Context, Release};
+use crate::engine::{Context, HAS_ALLOCATOR, Release};
 use crate::record::{Mode, Object, Piece, Row};
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::atomic::Ordering::Relaxed;
 
 /// A global allocator under which ABA shows in unmodified pointer code.
 ///
@@ -14,7 +15,8 @@ use std::alloc::{GlobalAlloc, Layout, System};
 /// It reports a double free; a use of an instrumented atomic, lock, `Arc` or `UnsafeCell` in a freed
 /// block; and, on x86 and AArch64, a plain write that changes the first 4 KiB of one. A plain read of a
 /// freed block cannot be seen, and gives what was there. Code that follows a corrupt pointer can still
-/// crash the process.
+/// crash the process. With [weak memory](crate::Scenario::weak_memory), it also reports an access to an atomic that is
+/// not ordered after the allocation of its block.
 ///
 /// ```standalone_crate
 /// use latchless_check::atomic::{AtomicPtr, Ordering::SeqCst};
@@ -44,6 +46,9 @@ pub struct Allocator;
 // has been freed. A failure stops the thread without unwinding.
 unsafe impl GlobalAlloc for Allocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        if !HAS_ALLOCATOR.load(Relaxed) {
+            HAS_ALLOCATOR.store(true, Relaxed);
+        }
         // SAFETY: the caller's promise is passed on.
         let Some(context) = Context::of_scenario() else { return unsafe { System.alloc(layout) } };
         let mut state = context.execution.lock();

@@ -24,11 +24,13 @@
 //! });
 //! ```
 //!
-//! Keep running loom too, since this passes some things that it reports:
+//! A model has [weak memory](crate::Scenario::weak_memory). Unlike loom, this knows `SeqCst` loads and stores, and
+//! gives no outcome that RC11 forbids. It passes some things that loom reports:
 //!
-//! - A load never gives a stale value, and a thread never wakes spuriously.
-//! - An atomic's `with_mut` and `unsync_load` are not checked for races. An atomic of `std`'s size cannot
-//!   be told from an earlier one at its address, so that would raise false alarms.
+//! - A thread never wakes spuriously. A [`Scenario::from_fn`](crate::Scenario::from_fn) can ask for that.
+//! - An atomic's making and its `with_mut` are checked for races only in an `Arc`, in a block from [`alloc`], or under
+//!   [`heap::Allocator`](crate::heap::Allocator). An atomic of `std`'s size, with a `const` constructor, cannot
+//!   otherwise be told from an earlier one at its address. `unsync_load` is not checked.
 //! - A thread may write a cell inside its own read of it.
 //!
 //! And it is stricter in others:

@@ -7,9 +7,8 @@ use crate::{FailureKind, Scenario, Search};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-/// Runs `body` under [`Search::complete`]. If `LOOM_MAX_PREEMPTIONS` is set, it is [`Search::exhaustive`]
-/// instead, with preemptions only next to steps that another thread's conflict with. The
-/// [module](super) has an example.
+/// Runs `body` with weak memory, under [`Search::complete`]. If `LOOM_MAX_PREEMPTIONS` is set, it gets the schedules of
+/// [`Search::exhaustive`] instead, without most that are equivalent. The [module](super) has an example.
 ///
 /// # Panics
 /// With the trace, if a schedule fails or leaks an `Arc`. `LATCHLESS_REPLAY` set to its replay string

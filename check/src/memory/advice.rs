@@ -45,7 +45,15 @@ pub(super) fn advise(graph: &Graph, clocks: &Clocks, miss: Miss, names: &[&str])
             lines.extend(gaps.map(|(first, last)| {
                 format!("  between {} and {}", describe(first), describe(last))
             }));
-            lines.push("or SeqCst on every access that leads from the write to here".into());
+            let ends = stretches.iter().flat_map(|&(first, last)| [first, last]);
+            let mut weak = Vec::from_iter(
+                [write].into_iter().chain(ends).filter(|it| !it.is_seq_cst()).map(describe),
+            );
+            weak.dedup();
+            lines.extend(
+                (!weak.is_empty()).then(|| "or else SeqCst all the way, which is lacking".into()),
+            );
+            lines.extend(weak.iter().map(|access| format!("  on {access}")));
         }
         // A failed `try_lock`, a timeout or the like links the threads.
         None => lines.extend([

@@ -23,6 +23,10 @@ pub(crate) struct History {
 }
 
 impl History {
+    pub(crate) fn end_writes(&mut self) {
+        self.location = None;
+    }
+
     /// The object has ended, and the next at its address inherits nothing.
     pub(crate) fn end(&mut self) {
         (self.released, self.location) = Default::default();
@@ -218,8 +222,8 @@ impl Memory {
 
     /// Notes a plain write to an atomic. It is checked only in a known block, since elsewhere the earlier accesses
     /// may have been to another atomic at that address.
-    pub(crate) fn overwrite(&mut self, history: &mut History, write: Access) -> Result<(), Race> {
-        let (Some(weak), Some(location)) = (&self.weak, history.location.take()) else {
+    pub(crate) fn overwrite(&self, history: &History, write: Access) -> Result<(), Race> {
+        let (Some(weak), Some(location)) = (&self.weak, history.location) else {
             return Ok(());
         };
         let is_in_block = weak.graph.locations[location].making.is_some();

@@ -10,11 +10,19 @@ pub(crate) struct Stored {
     bytes: SmallVec<[MaybeUninit<u8>; 16]>,
 }
 
-/// Whether a `T` may stop being valid. The harness cannot see an atomic end, and would then give its old value
-/// to the next one at that address. A type's name shows each lifetime, but for those that a closure hides.
+/// Whether a `T` may stop being valid. The harness cannot see an atomic end, and would then give its old value to
+/// the next one at that address.
+///
+/// Only a type's name tells. A lifetime is in a reference, an argument, a closure or a trait object, and the name shows
+/// each of those. That is the compiler's practice, so one that stops showing arguments is not trusted at all.
 fn may_borrow<T>() -> bool {
+    let shows_lifetime =
+        |name: &str| name.bytes().any(|byte| b"&'{".contains(&byte)) || name.contains("dyn ");
     let name = type_name::<T>();
-    !name.starts_with("*mut ") && name.bytes().any(|byte| matches!(byte, b'&' | b'\'' | b'{'))
+    let is_plain_word = name.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    !is_plain_word
+        && !name.starts_with("*mut ")
+        && (shows_lifetime(name) || !shows_lifetime(type_name::<std::fmt::Arguments<'static>>()))
 }
 
 impl Stored {
@@ -43,6 +51,13 @@ fn only_what_cannot_borrow_is_kept() {
     let local = 7;
     assert!(Stored::of(&local).is_none() && Stored::of(Some(Wrapped(&local))).is_none());
     assert!(Stored::of(|| local).is_none());
+    // Either could carry a lifetime to an associated type.
+    fn early<'a: 'a>() -> &'a u8 {
+        &0
+    }
+    assert!(
+        Stored::of(early).is_none() && Stored::of(std::marker::PhantomData::<dyn Send>).is_none()
+    );
     assert!(Stored::of(std::ptr::null_mut::<&u8>()).is_some());
     let pair = Stored::of((1u8, [2u64; 4])).unwrap();
     assert_eq!((pair.get(), pair.get::<u8>()), (Some((1u8, [2u64; 4])), None));

@@ -21,7 +21,7 @@ use super::seq_cst;
 use crate::clock::Clock;
 
 /// How often a thread may miss one write. The language only promises that it sees it in a finite time.
-const MOST_MISSES: u32 = 16;
+const MOST_MISSES: u32 = 8;
 
 #[derive(Default)]
 pub(super) struct Thread {

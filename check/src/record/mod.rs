@@ -44,6 +44,12 @@ pub(crate) struct Record {
     pub(crate) wait_loops: Vec<Loop>,
 }
 
+impl Record {
+    pub(crate) fn has_stale_access(&self) -> bool {
+        self.anomalies.iter().any(|(.., anomaly)| matches!(anomaly, Anomaly::Misses(_)))
+    }
+}
+
 /// One finished `call`.
 pub(crate) struct Call {
     pub(crate) op: Box<dyn Any + Send>,

@@ -154,7 +154,10 @@ impl<T> Arc<T> {
     /// Makes an `Arc` whose value can point back to it.
     #[track_caller]
     pub fn new_cyclic(make: impl FnOnce(&Weak<T>) -> T) -> Self {
-        Self::from_std(StdArc::new_cyclic(|weak| make(&Weak::wrap(weak.clone()))))
+        let this = Self::from_std(StdArc::new_cyclic(|weak| make(&Weak::wrap(weak.clone()))));
+        // As in `std`, for a `Weak` that `make` has given away.
+        Context::current().inspect(|context| context.release(this.counts().0.object));
+        this
     }
 
     /// Returns the value if this is its only `Arc`.

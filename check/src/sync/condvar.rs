@@ -4,7 +4,7 @@ use super::MutexGuard;
 use crate::StepKind;
 use crate::engine::{Context, Gate, Intent, Step, Wait};
 use crate::identity::Identity;
-use crate::record::Name;
+use crate::record::{Name, Object};
 use std::sync::{LockResult, PoisonError};
 use std::time::Duration;
 
@@ -135,6 +135,10 @@ impl Condvar {
         let step = Step::begin(intent, Some(self.identity.target()));
         let step = step.expect("this thread's accesses are steps");
         let was_notified = step.state().scheduler.waits.gate(id).take_notice(step.thread);
+        if was_notified && step.context.execution.rules.has_weak_memory {
+            // A wait that ends without seeing what came before its notice is as good as spurious.
+            step.acquire(Object::Id(id));
+        }
         let (how, has_timed_out) = match (was_notified, is_spurious) {
             (true, _) => ("woken", false),
             (_, true) => ("woken spuriously", false),
@@ -152,6 +156,9 @@ impl Condvar {
             return false;
         };
         let is_spurious = kind == StepKind::Park && step.wakes_spuriously();
+        if kind == StepKind::Unpark {
+            step.release(self.identity.target().object);
+        }
         let (name, mut state) = (self.name(&step), step.state());
         let gate = state.scheduler.waits.gate(self.identity.id());
         gate.name = Some(name.into());

@@ -2,7 +2,10 @@
 
 use crate::{assert_has, caught, passes};
 use latchless_check::FailureKind::*;
-use latchless_check::atomic::{AtomicPtr, AtomicU32, Ordering::SeqCst};
+use latchless_check::atomic::{
+    AtomicPtr, AtomicU32,
+    Ordering::{self, SeqCst},
+};
 use latchless_check::cell::Cell;
 use latchless_check::sync::Mutex;
 use latchless_check::{Scenario, Search, call, note};
@@ -164,4 +167,39 @@ fn a_double_free_is_reported_and_not_committed() {
     // SAFETY: the other thread frees it too, which is the bug.
     let scenario = touched_after_free::<[u64; 3]>(|it| drop(unsafe { Box::from_raw(it) }));
     assert_has(caught(&scenario, DoubleFree), &["free *A again", "freed *A, which "]);
+}
+
+/// A thread boxes an atomic and publishes it. Another reads it, and a third takes it for its own once that is done.
+fn hand_over_a_node([publish, done]: [Ordering; 2]) -> Scenario<(AtomicPtr<AtomicU32>, AtomicU32)> {
+    Scenario::new(<(AtomicPtr<AtomicU32>, AtomicU32)>::default)
+        .thread("maker", move |(top, _)| {
+            top.store(Box::into_raw(Box::new(AtomicU32::new(7))), publish)
+        })
+        .thread("reader", move |(top, reads)| {
+            // SAFETY: it is null, or lives until this read has been counted.
+            if let Some(node) = unsafe { top.load(Ordering::Acquire).as_ref() } {
+                assert_eq!(node.load(Ordering::Relaxed), 7);
+                reads.store(1, done);
+            }
+        })
+        .thread("owner", |(top, reads)| {
+            if reads.load(Ordering::Acquire) == 1 {
+                // SAFETY: the reader has finished with it.
+                unsafe { top.load(Ordering::Acquire).as_mut() }.map(|node| node.with_mut(|_| ()));
+            }
+        })
+}
+
+#[test]
+fn a_box_of_atomics_must_be_published_and_given_back() {
+    use Ordering::{Relaxed, Release};
+    passes(&hand_over_a_node([Relaxed, Relaxed]));
+    passes(&hand_over_a_node([Release, Release]).weak_memory());
+    let early = caught(&hand_over_a_node([Relaxed, Release]).weak_memory(), DataRace);
+    assert_has(
+        early,
+        &["maker's making of it is not ordered before reader's read", "the write needs Release"],
+    );
+    let late = caught(&hand_over_a_node([Release, Relaxed]).weak_memory(), DataRace);
+    assert_has(late, &["reader's read at heap.rs", "is not ordered before owner's write"]);
 }

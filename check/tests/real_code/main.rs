@@ -3,6 +3,7 @@
 mod drop_in;
 mod generated;
 mod heap;
+mod locals;
 mod loom_models;
 mod plain_data;
 mod reduction;

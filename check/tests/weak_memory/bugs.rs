@@ -5,7 +5,7 @@ use latchless_check::FailureKind::*;
 use latchless_check::atomic::Ordering::{self, *};
 use latchless_check::atomic::{Atomic, AtomicBool, AtomicU32, fence};
 use latchless_check::heap::{Heap, Ptr};
-use latchless_check::sync::{Arc, Mutex};
+use latchless_check::sync::{Arc, Condvar, Mutex};
 use latchless_check::{Generator, Scenario, Search, call, hint, thread};
 
 /// Dekker's lock, as one try: raise a flag, and enter unless the other's is up.
@@ -38,6 +38,10 @@ fn dekkers_lock_needs_seq_cst() {
     ];
     caught(&dekker(Release, None, Acquire).weak_memory(), Panic, &words);
     caught(&dekker(Release, Some(AcqRel), Acquire).weak_memory(), Panic, &words);
+    let trace =
+        caught(&dekker(SeqCst, None, Acquire).weak_memory(), Panic, &["  on bob's Acquire read"])
+            .to_string();
+    assert!(!trace.contains("  on ann's SeqCst"), "{trace}");
     passes(&dekker(SeqCst, None, SeqCst).weak_memory());
     passes(&dekker(Relaxed, Some(SeqCst), Relaxed).weak_memory());
 }
@@ -140,7 +144,7 @@ fn a_spinning_thread_sees_the_new_value_in_the_end() {
                 }
             });
         passes(&scenario.weak_memory().lock_free());
-        assert_eq!(most.load(Relaxed), if hints { 1 } else { 16 });
+        assert_eq!(most.load(Relaxed), if hints { 1 } else { 8 });
     }
 }
 
@@ -180,6 +184,20 @@ fn locks_joins_and_unparks_order_atomics() {
         })
         .weak_memory(),
     );
+}
+
+#[test]
+fn a_notice_orders_atomics_unless_a_wait_may_end_without_it() {
+    let scenario = Scenario::new(<(Mutex<()>, Condvar, AtomicBool)>::default)
+        .thread("waiter", |(mutex, changed, flag)| {
+            let (_guard, result) =
+                changed.wait_timeout(mutex.lock().unwrap(), std::time::Duration::MAX).unwrap();
+            assert!(result.timed_out() || flag.load(Relaxed));
+        })
+        .thread("waker", |(_, changed, flag)| (flag.store(true, Relaxed), changed.notify_one()).1)
+        .weak_memory();
+    passes(&scenario);
+    caught(&scenario.spurious_failures(), Panic, &["woken"]);
 }
 
 /// No atomic links the threads here, so only the steps' order shows that the write came first.
@@ -240,6 +258,27 @@ fn an_atomic_that_is_made_anew_has_no_past() {
                 assert_eq!((*slot.0.get()).load(Relaxed), 2);
             }
         });
+    passes(&scenario.weak_memory());
+}
+
+#[test]
+fn a_write_through_get_mut_is_never_missed() {
+    #[derive(Clone, Copy, PartialEq)]
+    struct Opaque(u8);
+    impl std::fmt::Debug for Opaque {
+        fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            f.write_str("Opaque")
+        }
+    }
+    let scenario = Scenario::from_fn(|| {
+        let (mut cell, flag) = (Atomic::new(Opaque(0)), AtomicBool::new(false));
+        cell.store(Opaque(1), Relaxed);
+        *cell.get_mut() = Opaque(2);
+        thread::scope(|scope| {
+            scope.spawn(|| (cell.store(Opaque(3), Relaxed), flag.store(true, Relaxed)));
+            assert!(!flag.load(Relaxed) || cell.load(Relaxed).0 >= 2);
+        });
+    });
     passes(&scenario.weak_memory());
 }
 

@@ -148,3 +148,64 @@ fn a_model_can_keep_the_search_out_of_a_part() {
         assert!(failure(bound, lossy(|| (loom::stop_exploring(), loom::explore()).1)).is_some());
     }
 }
+
+#[test]
+fn a_step_that_is_not_explored_can_still_be_overtaken_as_a_whole() {
+    let model = || {
+        let [before, inside] = &<[AtomicBool; 2]>::default();
+        thread::scope(|scope| {
+            let reader = scope.spawn(|| inside.load(SeqCst));
+            before.store(true, SeqCst);
+            loom::stop_exploring();
+            inside.store(true, SeqCst);
+            loom::explore();
+            assert!(reader.join().unwrap());
+        });
+    };
+    assert!([None, Some(1)].into_iter().all(|bound| failure(bound, model).is_some()));
+}
+
+#[test]
+fn a_bound_lets_a_thread_take_a_lock_between_any_two_of_anothers_turns() {
+    let model = || {
+        let (order, count) = (&loom::sync::Mutex::new(String::new()), &AtomicUsize::new(0));
+        let seen = thread::scope(|scope| {
+            let other =
+                scope.spawn(|| (count.fetch_add(1, SeqCst), order.lock().unwrap().push('a')).0);
+            for _ in 0..3 {
+                let mut order = order.lock().unwrap();
+                order.push('b');
+                count.fetch_add(1, SeqCst);
+            }
+            other.join().unwrap()
+        });
+        assert_ne!((seen, &**order.lock().unwrap()), (1, "babb"));
+    };
+    assert!(failure(Some(2), model).is_some());
+}
+
+#[test]
+fn a_cyclic_arc_is_published_to_its_weak_pointers() {
+    loom::model(|| {
+        let mut reader = None;
+        let _strong = Arc::new_cyclic(|weak: &loom::sync::Weak<AtomicBool>| {
+            let weak = weak.clone();
+            reader = Some(thread::spawn(move || weak.upgrade().map(|flag| flag.load(SeqCst))));
+            AtomicBool::new(false)
+        });
+        reader.unwrap().join().unwrap();
+    });
+}
+
+/// `malloc` keeps free blocks for each thread, so a thread that served two schedules would get other addresses.
+#[test]
+fn each_schedule_has_new_threads_where_the_system_allocates() {
+    static THREADS: std::sync::Mutex<Vec<std::thread::ThreadId>> =
+        std::sync::Mutex::new(Vec::new());
+    let scenario = Scenario::from_fn(|| {
+        let (mut all, own) = (THREADS.lock().unwrap(), std::thread::current().id());
+        assert!(!all.contains(&own));
+        all.push(own);
+    });
+    scenario.check(Search::random(1, 20)).unwrap();
+}

@@ -3,6 +3,7 @@
 mod bugs;
 mod litmus;
 mod loom_models;
+mod mixed;
 mod oracle;
 mod program;
 mod random;

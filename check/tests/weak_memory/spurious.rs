@@ -4,7 +4,7 @@ use crate::{caught, passes};
 use latchless_check::FailureKind::*;
 use latchless_check::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use latchless_check::sync::{Barrier, Condvar, Mutex, mpsc};
-use latchless_check::{Generator, Scenario, Search, thread};
+use latchless_check::{Generator, Scenario, Search, call, thread};
 use std::time::Duration;
 
 #[test]
@@ -101,4 +101,20 @@ fn a_generator_has_them_too() {
     let failure = locks().spurious_failures().check(Search::complete()).unwrap_err();
     let again = locks().spurious_failures().check(Search::replay(failure.replay())).unwrap_err();
     assert_eq!([failure.kind(), again.kind()], [NotLinearizable; 2]);
+}
+
+#[test]
+fn calls_that_share_nothing_are_still_tried_in_both_orders() {
+    let get = |[busy, value]: &[AtomicU32; 2]| {
+        busy.compare_exchange_weak(0, 1, SeqCst, SeqCst).map_or(0, |_| value.load(SeqCst))
+    };
+    let scenario = Scenario::new(<[AtomicU32; 2]>::default)
+        .thread("get", move |cells| _ = call(false, || get(cells)))
+        .thread("set", |[_, value]| _ = call(true, || value.swap(1, SeqCst)))
+        .linearizable(0, |value: &mut u32, &sets: &bool| {
+            std::mem::replace(value, *value | u32::from(sets))
+        })
+        .without_delays();
+    passes(&scenario);
+    caught(&scenario.spurious_failures(), NotLinearizable, &["fails spuriously"]);
 }

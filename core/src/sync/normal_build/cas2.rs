@@ -4,7 +4,8 @@
 //! indirect call, and loads through a vector register. Inlining these nearly halves the cost of
 //! a load and a CAS there. Every other target, and every other operation, uses that crate.
 //!
-//! They are `SeqCst`, which on x86 costs nothing more: every write here is a locked instruction.
+//! They are `SeqCst`, which on x86 costs nothing more: a `SeqCst` load there is an ordinary one, and a CAS is
+//! locked anyway.
 
 use crate::sync::Ordering::{Relaxed, SeqCst};
 #[cfg(latchless_asm)]
