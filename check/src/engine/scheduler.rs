@@ -13,6 +13,8 @@ use std::any::Any;
 
 /// Visits to one cell from one place, with no change anywhere, that make a thread a spinner.
 const SPIN_VISITS: usize = 3;
+/// So many make that sure. Fewer may be calls of one function in a row.
+const SURE_VISITS: usize = 6;
 /// Steps in a row after which the default moves on, for spin loops that write.
 const TIME_SLICE: usize = 200;
 /// Spurious failures in one schedule. With no limit, a loop that retries would never end.
@@ -101,6 +103,8 @@ pub(crate) struct ThreadState {
     /// The call that it is in, and its steps in that call.
     pub(crate) call: Option<(String, usize)>,
     pub(crate) is_spinning: bool,
+    /// If it is spinning: whether that is only a guess from a few visits.
+    pub(crate) may_be_busy: bool,
     /// It has gone round a wait in vain, and moves only when no other thread can.
     is_held_back: bool,
     /// How often it has looked at each cell from each place, since the last change.
@@ -195,7 +199,8 @@ impl Scheduler {
         match thread.visits.iter_mut().find(|(visit, _)| *visit == (cell, place)) {
             Some((_, visits)) => {
                 *visits += 1;
-                thread.is_spinning = *visits >= SPIN_VISITS;
+                (thread.is_spinning, thread.may_be_busy) =
+                    (*visits >= SPIN_VISITS, *visits < SURE_VISITS);
             }
             None => {
                 thread.visits.push(((cell, place), 1));
@@ -228,6 +233,7 @@ impl Scheduler {
 
     /// Notes that `thread` says that it is waiting.
     pub(crate) fn hinted(&mut self, thread: usize, place: Place) {
+        self.threads[thread].may_be_busy = false;
         self.threads[thread].rounds.hint(place);
     }
 

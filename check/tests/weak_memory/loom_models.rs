@@ -209,3 +209,16 @@ fn each_schedule_has_new_threads_where_the_system_allocates() {
     });
     scenario.check(Search::random(1, 20)).unwrap();
 }
+
+#[test]
+fn looking_at_one_cell_a_few_times_costs_no_preemption() {
+    let model = || {
+        let [setting, flag] = &<[AtomicBool; 2]>::default();
+        thread::scope(|scope| {
+            scope.spawn(|| assert!(!flag.load(SeqCst)));
+            (0..5).for_each(|_| _ = setting.load(SeqCst));
+            flag.store(true, SeqCst);
+        });
+    };
+    assert!(failure(Some(0), model).is_some());
+}
