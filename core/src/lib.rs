@@ -68,3 +68,7 @@ pub use util::exclusive::IntoIter;
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;
+
+#[cfg(all(test, latchless_check))]
+#[global_allocator]
+static HEAP: latchless_check::heap::Allocator = latchless_check::heap::Allocator;

@@ -18,7 +18,7 @@
 //! Progress: sends are blocking while the channel is guarded and open. Receives never come here.
 
 use crate::BoundedQueue;
-use crate::sync::Ordering::{AcqRel, Acquire, Release};
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicU8, Mutex, MutexGuard};
 use latchless_core::internal::bounded;
 use std::sync::PoisonError;
@@ -31,8 +31,9 @@ const CLOSED: u8 = 2;
 const GUARDED: u8 = 4;
 
 pub(super) struct Gate {
-    /// Written with `Release` and read with `Acquire`, each the other's partner. So a receiver that sees `CLOSED` finds
-    /// every message.
+    /// A close is written with `Release` and read with `Acquire`, each the other's partner. So a receiver that sees
+    /// `CLOSED` finds every message. `GUARDED` is `Relaxed`: it reaches a send through the tail's cell, and what it
+    /// guards is under the lock.
     flags: AtomicU8,
     held: Mutex<u32>,
 }
@@ -55,7 +56,7 @@ impl Gate {
 
     /// Says whether this call was the first.
     pub(super) fn start_closing(&self) -> bool {
-        self.flags.fetch_or(REFUSING, AcqRel) & REFUSING == 0
+        self.flags.fetch_or(REFUSING, Release) & REFUSING == 0
     }
 
     /// For when the sends that were under way have been stopped.
@@ -73,7 +74,7 @@ impl Gate {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn push<T>(&self, queue: &BoundedQueue<T>, message: &mut Option<T>) {
         // Asked once there is room, since the last receiver makes room by dropping the messages.
-        if bounded::push_from(queue, message, || self.flags.load(Acquire) == 0)
+        if bounded::push_from(queue, message, || self.flags.load(Relaxed) == 0)
             && !self.is_refusing()
         {
             self.push_under_lock(queue, message, 0);
@@ -88,7 +89,7 @@ impl Gate {
         let mut held = self.lock();
         self.guard(queue, &held);
         let has_room =
-            !self.is_refusing() && self.flags.load(Acquire) & GUARDED != 0 && fits(queue, *held);
+            !self.is_refusing() && self.flags.load(Relaxed) & GUARDED != 0 && fits(queue, *held);
         *held += u32::from(has_room);
         has_room
     }
@@ -104,14 +105,14 @@ impl Gate {
 
     /// Whether every slot has a message or is held.
     pub(super) fn is_full<T>(&self, queue: &BoundedQueue<T>) -> bool {
-        queue.is_full() || self.flags.load(Acquire) == GUARDED && !fits(queue, *self.lock())
+        queue.is_full() || self.flags.load(Relaxed) == GUARDED && !fits(queue, *self.lock())
     }
 
     /// Has every push take the lock from now on, unless the queue is full, when there is nothing to guard.
     fn guard<T>(&self, queue: &BoundedQueue<T>, _held: &MutexGuard<'_, u32>) {
-        if self.flags.fetch_or(GUARDED, AcqRel) & GUARDED == 0 && !bounded::interrupt_pushes(queue)
+        if self.flags.fetch_or(GUARDED, Relaxed) & GUARDED == 0 && !bounded::interrupt_pushes(queue)
         {
-            self.flags.fetch_and(!GUARDED, Release);
+            self.flags.fetch_and(!GUARDED, Relaxed);
         }
     }
 
@@ -122,7 +123,7 @@ impl Gate {
         if !self.is_refusing() && (*held == 0 || fits(queue, *held)) {
             bounded::push_from(queue, message, || true);
             if *held == 0 && message.is_none() {
-                self.flags.fetch_and(!GUARDED, Release);
+                self.flags.fetch_and(!GUARDED, Relaxed);
             }
         }
     }

@@ -1,12 +1,12 @@
 //! Parking through a thread's handle: on systems with no futex, and under the checkers.
 
-use super::Ordering::AcqRel;
+use super::Ordering::{Acquire, Release};
 use super::{AtomicBool, Deadline, Thread, current_thread};
 
 pub struct RawParker {
     thread: Thread,
-    /// The wake-up, which other code that parks on this thread cannot use up. Every access is an `AcqRel` swap, each
-    /// the partner of the next.
+    /// The wake-up, which other code that parks on this thread cannot use up. It is set with `Release` and taken with
+    /// `Acquire`, each the other's partner. Both are swaps, so that the sleeper follows every waker so far.
     is_woken: AtomicBool,
 }
 
@@ -18,13 +18,13 @@ impl Default for RawParker {
 
 impl RawParker {
     pub fn park(&self, deadline: &mut Deadline) {
-        while !self.is_woken.swap(false, AcqRel) && !deadline.has_passed() {
+        while !self.is_woken.swap(false, Acquire) && !deadline.has_passed() {
             deadline.park();
         }
     }
 
     pub fn unpark(&self) {
-        self.is_woken.swap(true, AcqRel);
+        self.is_woken.swap(true, Release);
         self.thread.unpark();
     }
 }

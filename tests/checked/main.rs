@@ -5,6 +5,7 @@
 mod channel;
 mod coordination;
 mod locks;
+mod parts;
 mod select;
 mod structures;
 mod wait_free;

@@ -168,3 +168,30 @@ fn a_select_takes_what_a_rendezvous_has_handed_it() {
         assert_eq!(first, Ok(if is_handed { 1 } else { 2 }));
     });
 }
+
+/// Each of two threads leaves data, and drops its end. Whoever is told of the hang-up finds both threads' data.
+#[test]
+fn a_hang_up_comes_after_what_each_handle_did() {
+    fn check<End: Clone + Send + 'static>(end: End, has_hung_up: impl Fn() -> bool) {
+        let data = Arc::new([Plain::default(), Plain::default()]);
+        let threads = [(0, end.clone()), (1, end)].map(|(own, end)| {
+            let data = data.clone();
+            spawn(move || (data[own].add(1), drop(end)))
+        });
+        loom::thread::yield_now();
+        if has_hung_up() {
+            assert_eq!(data.each_ref().map(|it| it.add(0)), [1, 1]);
+        }
+        threads.into_iter().for_each(|thread| _ = thread.join().unwrap());
+    }
+    model(2, || {
+        let (sender, receiver) = open::<u8>(None);
+        check(sender, || receiver.try_recv() == Err(TryRecvError::Disconnected));
+    });
+    for capacity in [None, Some(1)] {
+        model(2, move || {
+            let (sender, receiver) = open::<u8>(capacity);
+            check(receiver, || sender.try_send(1).is_err());
+        });
+    }
+}

@@ -91,7 +91,7 @@ fn a_stale_walk_of_the_pool_finds_only_whole_nodes() {
         [&[P], &[P, P, P, P, Pop, Pop, P, P, Pop, Pop, Pop]],
         [&[P], &[P, P, P, P, P, Pop, Pop, Pop, P, P, Pop, Pop, Pop, Pop]],
     ];
-    CHURNS.iter().for_each(|scripts| race::<Stacks<Tagged>>(1, START, scripts));
+    CHURNS.iter().for_each(|scripts| race::<Stacks<Tagged>>(2, START, scripts));
 }
 
 /// A pop that leaves the tail alone recycles the dummy, and must not then find it as the tail.

@@ -15,15 +15,18 @@ TARGET = (ROOT / os.environ.get("CARGO_TARGET_DIR", "target")).resolve()
 class Checker:
     name: str
     flags: str
-    programs: tuple = ("loom",)
-    options: tuple = ()
+    # What to tell cargo, for each set of test programs, and a part of the names of the tests that are models.
+    programs: tuple
 
 
-LOOM = Checker("loom", "--cfg loom --cfg crossbeam_loom")
+LOOM_MODELS = "-p latchless -p latchless-stm --features stream --test loom"
+LOOM = Checker("loom", "--cfg loom --cfg crossbeam_loom", ((LOOM_MODELS, ""),))
 # The same code, as someone runs it who has switched from loom. Only here does the harness see inside
 # crossbeam-epoch and haphazard.
-DROP_IN = Checker("drop-in", LOOM.flags, options=("--config", "patch.crates-io.loom.path='tests/as_loom'"))
-HARNESS = Checker("harness", "--cfg latchless_check", ("loom", "checked"))
+DROP_IN = Checker("drop-in", LOOM.flags, ((f"{LOOM_MODELS} --config patch.crates-io.loom.path='tests/as_loom'", ""),))
+HARNESS = Checker(
+    "harness", "--cfg latchless_check", ((f"{LOOM_MODELS} --test checked", ""), ("-p latchless-core -p latchless-stm --lib", "::models::"))
+)
 
 
 @dataclass
@@ -62,13 +65,12 @@ def build(checker, files, tool):
             (copy / name).parent.mkdir(parents=True, exist_ok=True)
             (copy / name).write_bytes(content)
 
-    command = "cargo test --profile models -p latchless -p latchless-stm --features stream --no-run".split()
-    command += [*checker.options, *(f"--test={program}" for program in checker.programs)]
     env = os.environ | {"RUSTFLAGS": f"{checker.flags} --cap-lints allow", "CARGO_TARGET_DIR": str(folder)}
-    command += ["--message-format=json-render-diagnostics"]
     models = []
-    for message in map(json.loads, subprocess.check_output(command, cwd=copy, env=env, text=True).splitlines()):
-        if program := message.get("executable"):
-            listing = subprocess.check_output([program, "--list"], text=True)
-            models += (Model(program, name) for name in re.findall(r"(.*): test", listing))
+    for options, part in checker.programs:
+        command = f"cargo test --profile models --no-run --message-format=json-render-diagnostics {options}".split()
+        for message in map(json.loads, subprocess.check_output(command, cwd=copy, env=env, text=True).splitlines()):
+            if program := message.get("executable"):
+                listing = subprocess.check_output([program, "--list", part], text=True)
+                models += (Model(program, name) for name in re.findall(r"(.*): test", listing))
     return models

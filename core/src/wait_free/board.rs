@@ -17,10 +17,11 @@
 //! which shows that those from before its start are done.
 //!
 //! Ordering: only the bound rests on the board, and no result. It needs an announcement to be seen by every
-//! operation that starts later, so the accesses are `SeqCst`.
+//! operation that starts later, so making one and looking for one are `SeqCst`. That also passes its ticket on. To see
+//! one too long only costs a round, so taking it back is `Relaxed`.
 
 use super::seats::Seats;
-use crate::sync::Ordering::SeqCst;
+use crate::sync::Ordering::{Relaxed, SeqCst};
 use crate::sync::cold_path;
 use crate::sync::{self, AtomicU64, AtomicUsize};
 use crate::util::storage::resident_zeros;
@@ -127,7 +128,7 @@ impl Board {
             while bits != 0 {
                 let seat = 64 * index + bits.trailing_zeros() as usize;
                 bits &= bits - 1;
-                let ticket = self.tickets[seat].load(SeqCst);
+                let ticket = self.tickets[seat].load(Relaxed);
                 while round(seat) == Round::Pending {
                     sync::count_retry();
                     rounds += 1;
@@ -135,7 +136,7 @@ impl Board {
                         return;
                     }
                     // The owner has gone on to another request, which need not concern this thread.
-                    if self.tickets[seat].load(SeqCst) != ticket {
+                    if self.tickets[seat].load(Relaxed) != ticket {
                         break;
                     }
                 }
@@ -145,7 +146,7 @@ impl Board {
 
     /// Numbers the next request of `seat`, so that a late helper cannot mistake an earlier one for it.
     pub fn next_ticket(&self, seat: usize) -> u64 {
-        self.tickets[seat].fetch_add(1, SeqCst)
+        self.tickets[seat].fetch_add(1, Relaxed)
     }
 
     /// Announces the request that is ready in `seat`, and runs `round` on it until it is finished.
@@ -157,8 +158,8 @@ impl Board {
         while round(seat) == Round::Pending {
             sync::count_retry();
         }
-        word.fetch_sub(bit, SeqCst);
-        self.announced.fetch_sub(1, SeqCst);
+        word.fetch_sub(bit, Relaxed);
+        self.announced.fetch_sub(1, Relaxed);
     }
 }
 

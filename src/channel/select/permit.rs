@@ -5,8 +5,6 @@ use crate::channel::rendezvous::Promise;
 use crate::channel::sender::Sender;
 use crate::channel::shared::Flavor;
 use crate::channel::wait::Attempt;
-use crate::sync::Ordering::SeqCst;
-use crate::sync::fence;
 use crate::wait::Wakeups;
 
 /// The right to send one message with no wait. Only a close can still make that fail. Dropping it gives the right up.
@@ -69,9 +67,8 @@ impl<T> Drop for Permit<T> {
         let shared = &self.sender.shared;
         match (std::mem::replace(&mut self.claim, Claim::Nothing), &shared.flavor) {
             (Claim::Slot, _) => {
+                // No fence: a sender that found the slot held did so under the gate's lock, after it had joined the list.
                 shared.gate.release();
-                // Pairs with the fence in `WaitList::join`.
-                fence(SeqCst);
                 shared.senders.notify();
             }
             (Claim::Receiver(promise), Flavor::Rendezvous(meeting)) => {

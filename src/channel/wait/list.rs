@@ -67,7 +67,8 @@ impl WaitList {
         self.sleepers.is_some()
     }
 
-    /// Tells of one message or one free slot. A `SeqCst` fence must come between that and this.
+    /// Tells of one message or one free slot. A `SeqCst` fence must come between that and this, unless
+    /// waiters look for it under a lock.
     #[inline]
     pub(crate) fn notify(&self) {
         if self.has_sleepers() {

@@ -21,7 +21,7 @@ use super::variables::stamp::TICK;
 use super::variables::{AnyBox, DeadVars, Kind, LONGEST_TAIL, Stamp, Value, Var, VarPtr, clock};
 use latchless::Stack;
 use latchless::spsc::{self, Consumer, Producer};
-use latchless::sync::Ordering::{Acquire, Release, SeqCst};
+use latchless::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use latchless::sync::process::ForkHandler;
 use latchless::sync::{AtomicU64, Mutex, fence, global, prefetch_for_write, tuned};
 use rustc_hash::FxHashMap;
@@ -253,9 +253,10 @@ impl Snapshot {
         FORK.register();
         let mut shared = lock(shared());
         forget_versions_with(forget);
-        newest().store(u64::MAX, Release);
+        // Relaxed: the clock publishes the first, and a commit that finds either keeps all that earlier snapshots have read.
+        newest().store(u64::MAX, Relaxed);
         let time = clock::begin_snapshot();
-        newest().store(time, Release);
+        newest().store(time, Relaxed);
         shared.running.push(Running {
             time,
             thread: Local::address(),

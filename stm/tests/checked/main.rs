@@ -7,6 +7,7 @@ mod protocols;
 
 use kit::checked::weak;
 use latchless_check::serializability::{Access, serial_order};
+use latchless_check::sync::Semaphore;
 use latchless_check::{FailureKind, Scenario, Search, call};
 use latchless_stm::*;
 use std::sync::Mutex;
@@ -178,5 +179,36 @@ fn a_held_variable_outlives_its_last_handle() {
         })
         .thread("dropper", move |[_, own]| (drop(take(own)), collect()).1)
         .check(Search::exhaustive(2))
+        .unwrap();
+}
+
+/// While an older snapshot runs, a commit learns that a newer one has ended only from the time of the newest.
+#[test]
+fn a_value_is_dropped_after_the_reads_of_a_snapshot_that_has_ended() {
+    struct Watched(latchless_check::cell::Cell<u8>);
+    // SAFETY: the harness runs one thread at a time, and reports a race on the cell.
+    unsafe impl Sync for Watched {}
+    impl Drop for Watched {
+        fn drop(&mut self) {
+            self.0.set(0);
+        }
+    }
+    let signals = || ["begun", "written", "over"].map(|name| Semaphore::new(name, 0));
+    weak(move || (TVar::new(Watched(1.into())), signals()))
+        .thread("older", |(_, [begun, _, over])| snapshot(|_| (begun.release(), over.acquire()).1))
+        .thread("writer", |(var, [begun, written, over])| {
+            let write = || atomically(|tx| var.write(tx, Watched(2.into())));
+            begun.acquire();
+            write();
+            written.release();
+            write();
+            over.release();
+        })
+        .thread("newer", |(var, [_, written, _])| {
+            written.acquire();
+            snapshot(|view| view.read_ref(var).0.get());
+        })
+        .without_delays()
+        .check(Search::exhaustive(1))
         .unwrap();
 }

@@ -266,3 +266,22 @@ fn the_last_handle_may_go_during_a_commit() {
         })
     });
 }
+
+/// The attempt checks the variable at its end, after its handle has gone. It may have begun another by the time of the scan.
+#[test]
+fn a_variable_is_freed_after_the_attempts_that_read_it() {
+    let make = || {
+        let var = TVar::new(0);
+        ([var.clone(), var].map(|handle| Cell::new(Some(handle))), TVar::new(0))
+    };
+    type State = ([Cell<Option<TVar<u32>>>; 2], TVar<u32>);
+    let read = |([own, _], other): &State| {
+        atomically(|tx| {
+            let seen = own.take().map_or(Ok(0), |var| var.read(tx))?;
+            other.write(tx, seen + 1)
+        });
+        atomically(|tx| other.read(tx).map(drop));
+    };
+    let free = |([_, own], _): &State| (drop(own.take()), collect()).1;
+    explore(3, make, [read, free], |_, (_, other)| assert_eq!(other.read_atomic(), 1));
+}

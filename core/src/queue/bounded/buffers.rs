@@ -188,3 +188,30 @@ impl<T> Buffers<T> {
         Loan { word, spare }
     }
 }
+
+#[cfg(all(test, latchless_check))]
+mod models {
+    use super::Buffers;
+    use latchless_check::{Scenario, Search};
+
+    struct Shared(Buffers<u8>);
+
+    // SAFETY: as in a queue, only the holder of a claim touches a buffer.
+    unsafe impl Send for Shared {}
+    // SAFETY: the same.
+    unsafe impl Sync for Shared {}
+
+    /// In a queue that takes five threads, two of them stalled.
+    #[test]
+    fn a_new_buffer_reaches_a_thread_by_way_of_an_older_spare() {
+        Scenario::new(|| Shared(Buffers::new(1)))
+            .thread("trader", |Shared(buffers)| {
+                let (older, new) = (buffers.borrow_spare(), buffers.borrow_spare());
+                older.repay(new.word);
+            })
+            .thread("finder", |Shared(buffers)| _ = buffers.borrow_spare())
+            .weak_memory()
+            .check(Search::complete())
+            .unwrap();
+    }
+}

@@ -36,7 +36,7 @@ use super::position::Position;
 use super::recycler::Recycler;
 use super::segment::{Segment, Slot, State};
 use crate::atomic::backoff::{LONGEST_WAIT, wait_briefly, wait_out_burst};
-use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicPtr, AtomicU64, const_fn};
 use crate::util::length::length;
 use core::ptr;
@@ -196,8 +196,8 @@ impl<T> Chain<T> {
 
     pub(super) fn seal(&self) {
         let seal = |tail| Some(Position(tail).sealed().0);
-        // Acquire and Release: as for every position. So what follows this sees every claim.
-        _ = self.back.tail.position.fetch_update(AcqRel, Relaxed, seal);
+        // Release: pairs with the load of a push that is refused. A pop acquires the claims from this same word.
+        _ = self.back.tail.position.fetch_update(Release, Relaxed, seal);
     }
 
     /// Takes the tail a step past `boundary`. It says whether that was by linking a segment with `value`.

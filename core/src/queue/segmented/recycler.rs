@@ -215,3 +215,40 @@ impl<T> Drop for Recycler<T> {
         }
     }
 }
+
+#[cfg(all(test, latchless_check))]
+mod models {
+    use super::*;
+    use latchless_check::cell::Cell;
+    use latchless_check::{Scenario, Search};
+
+    /// The cell stands for the contents of the segment at `FIRST`. No pointer is followed.
+    struct Shared(Recycler<u8>, AtomicPtr<Segment<u8>>, Cell<u8>);
+
+    // SAFETY: the harness runs one thread at a time, and reports a race on the cell.
+    unsafe impl Send for Shared {}
+    // SAFETY: the same.
+    unsafe impl Sync for Shared {}
+
+    const FIRST: *mut Segment<u8> = ptr::without_provenance_mut(64);
+
+    #[test]
+    fn a_segment_that_returns_to_the_root_is_seen_as_it_is_now() {
+        Scenario::new(|| Shared(Recycler::new(), AtomicPtr::new(FIRST), Cell::new(0)))
+            .thread("reader", |Shared(recycler, root, contents)| {
+                let protected = recycler.protect(root).unwrap();
+                (protected.segment == FIRST).then(|| contents.get());
+            })
+            .thread("reuser", |Shared(recycler, root, contents)| {
+                root.store(FIRST.wrapping_byte_add(64), Release);
+                fence(SeqCst);
+                if !recycler.is_protected(FIRST) {
+                    contents.set(1);
+                    root.store(FIRST, Release);
+                }
+            })
+            .weak_memory()
+            .check(Search::complete())
+            .unwrap();
+    }
+}

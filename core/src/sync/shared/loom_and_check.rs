@@ -22,9 +22,9 @@ impl Cas2 {
 
     #[track_caller]
     pub fn load_halves(self, cell: &AtomicU128) -> u128 {
-        let first = cell.load(SeqCst);
+        let first = self.load_versioned(cell);
         // The harness tries a write between the two. It would make loom's models many times longer.
-        let second = if cfg!(loom) { first } else { cell.load(SeqCst) };
+        let second = if cfg!(loom) { first } else { self.load_versioned(cell) };
         first >> 64 << 64 | u128::from(second as u64)
     }
 

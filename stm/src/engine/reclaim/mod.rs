@@ -44,3 +44,6 @@ pub(crate) use sweep::{call_janitor, forget_versions_with};
 
 /// Items that an emptied list keeps room for.
 const KEPT_ROOM: usize = 512;
+
+#[cfg(all(test, latchless_check))]
+mod models;

@@ -7,7 +7,7 @@ use super::bag::Bag;
 use crate::engine::variables::{AnyBox, DeadVars};
 use crate::engine::{keep_order, lock};
 use crossbeam_utils::CachePadded;
-use latchless::sync::Ordering::{Relaxed, Release, SeqCst};
+use latchless::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use latchless::sync::{AtomicBool, AtomicU64, AtomicUsize, Mutex, array_of, fence, global, tuned};
 use std::sync::OnceLock;
 
@@ -246,7 +246,8 @@ pub(super) fn unlist_idle(since: u64) {
     idle.iter().for_each(|slot| slot.is_listed.store(false, Relaxed));
     fence(SeqCst);
     for slot in idle {
-        match slot.span(Span::Values).load(SeqCst) & OPEN {
+        // Acquire: a scan that skips the slot from now on comes after its last span.
+        match slot.span(Span::Values).load(Acquire) & OPEN {
             0 => slot.unlist(),
             _ => slot.is_listed.store(true, Relaxed),
         }
@@ -263,7 +264,8 @@ pub(super) fn before_fork(own: Option<&'static Slot>) -> impl FnOnce() {
         for (slot, mut bags) in slots {
             bags.values = Bag::default();
             if own.is_none_or(|own| own.index != slot.index) {
-                slot.spans.iter().for_each(|span| span.store(0, Release));
+                // Relaxed: the child has one thread.
+                slot.spans.iter().for_each(|span| span.store(0, Relaxed));
                 slot.unlist();
                 roster.push(slot);
             }

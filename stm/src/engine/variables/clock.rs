@@ -70,3 +70,29 @@ fn only_a_transaction_on_more_than_four_variables_writes_it() {
     assert!(!vars.chunks(4).all(moves_clock));
     assert!(vars.chunks(5).all(moves_clock));
 }
+
+#[cfg(all(test, latchless_check))]
+mod models {
+    use super::*;
+    use latchless::sync::AtomicBool;
+    use latchless_check::{Scenario, Search};
+
+    /// The first flag is a variable's lock, and the second says that one thread has missed the other.
+    #[test]
+    fn a_reader_that_finds_the_clock_raised_sees_the_locks_of_earlier_commits() {
+        let miss = |has_missed: &AtomicBool| assert!(!has_missed.swap(true, SeqCst));
+        Scenario::new(<[AtomicBool; 2]>::default)
+            .thread("commit", move |[lock, has_missed]| {
+                lock.store(true, SeqCst);
+                (read().time() == 0).then(|| miss(has_missed));
+            })
+            .thread("raiser", |_| _ = raise(TICK, 0))
+            .thread("reader", move |[lock, has_missed]| {
+                raise(TICK, 0);
+                (!lock.load(SeqCst)).then(|| miss(has_missed));
+            })
+            .weak_memory()
+            .check(Search::complete())
+            .unwrap();
+    }
+}

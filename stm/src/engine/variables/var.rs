@@ -332,6 +332,9 @@ impl DeadVars {
     pub(crate) unsafe fn free(self) {
         // SAFETY: by `new`'s contract and this one. Relaxed: those bits never change.
         unsafe {
+            // So that the harness reports any look at a stamp that is not ordered before this.
+            #[cfg(latchless_check)]
+            (*self.0.as_ptr()).iter_mut().for_each(|var| var.stamp.with_mut(|_| ()));
             let tail_len = self.0.as_ref()[0].handles.load(Relaxed) % BOXED;
             alloc::dealloc(self.0.as_ptr().cast(), layout(self.len(), tail_len));
         }

@@ -119,3 +119,23 @@ impl Wakes {
         }
     }
 }
+
+#[cfg(all(test, latchless_check))]
+mod models {
+    use super::*;
+    use latchless_check::{Scenario, Search};
+
+    #[test]
+    fn whoever_finds_it_raised_sees_what_the_raiser_did() {
+        Scenario::new(|| (Signal::new(false, None), AtomicU8::new(0)))
+            .thread("raiser", |(signal, data)| {
+                _ = (data.store(1, Relaxed), signal.raise(Reason::Changed))
+            })
+            .thread("waiter", |(signal, data)| {
+                assert!(signal.reason().is_none() || data.load(Relaxed) == 1)
+            })
+            .weak_memory()
+            .check(Search::complete())
+            .unwrap();
+    }
+}
