@@ -13,8 +13,8 @@ use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicPtr, array_of, const_fn, tuned};
 use std::ptr;
 
-/// With the other two fields, these fill a cache line. A model has none, so that its two slots share `far`.
-const NEAR: usize = tuned(6, 0);
+/// With the other two fields, these fill a cache line. Loom has none, so that its two slots share `far`.
+const NEAR: usize = if cfg!(loom) { 0 } else { tuned(6, 1) };
 
 type Far<V> = [AtomicPtr<V>; SLOTS - NEAR];
 

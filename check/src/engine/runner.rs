@@ -4,7 +4,7 @@ use super::blocks::Pool;
 use super::execution::Execution;
 use super::hosts::Hosts;
 use super::program::Program;
-use super::scheduler::{Chooser, Scheduler};
+use super::scheduler::{Chooser, Exploring, Scheduler};
 use super::state::State;
 use super::{jobs, os};
 use crate::FailureKind;
@@ -81,7 +81,10 @@ impl Runner {
         state.record.rows.reserve(256);
         state.objects.reserve();
         state.memory = Memory::new(rules.has_weak_memory);
-        state.scheduler = Scheduler::new(program.threads.len(), rules.step_limit);
+        state.scheduler = Scheduler::new(program.threads.len(), &rules);
+        if chooser.is_given() {
+            state.scheduler.exploring = Exploring::Regardless;
+        }
         (state.scheduler.may_freeze, state.scheduler.wait_loops) =
             (rules.lock_free, plan.wait_loops);
         state.scheduler.keeps_events = plan.keeps_events;

@@ -2,6 +2,7 @@
 
 use super::intent::Intent;
 use super::loops::{Rounds, Verdict};
+use super::program::Rules;
 use super::waits::{Wait, Waits};
 use crate::place::Place;
 use crate::problem::Problem;
@@ -13,8 +14,8 @@ use std::any::Any;
 
 /// Visits to one cell from one place, with no change anywhere, that make a thread a spinner.
 const SPIN_VISITS: usize = 3;
-/// So many make that sure. Fewer may be calls of one function in a row.
-const SURE_VISITS: usize = 6;
+/// In a loom model. Its spins have hints, as loom demands, and its bound has not allowed for a wrong guess.
+const SPIN_VISITS_IN_A_MODEL: usize = 8;
 /// Steps in a row after which the default moves on, for spin loops that write.
 const TIME_SLICE: usize = 200;
 /// Spurious failures in one schedule. With no limit, a loop that retries would never end.
@@ -74,6 +75,11 @@ pub(crate) trait Chooser: Any + Send {
     /// Returns a move that `options` allows, or why there is none that fits.
     fn choose(&mut self, options: &Options) -> Result<Move, String>;
 
+    /// Whether it follows one given schedule.
+    fn is_given(&self) -> bool {
+        false
+    }
+
     /// Whether `pauses` could say yes, which saves asking.
     fn may_pause(&self) -> bool {
         false
@@ -103,8 +109,6 @@ pub(crate) struct ThreadState {
     /// The call that it is in, and its steps in that call.
     pub(crate) call: Option<(String, usize)>,
     pub(crate) is_spinning: bool,
-    /// If it is spinning: whether that is only a guess from a few visits.
-    pub(crate) may_be_busy: bool,
     /// It has gone round a wait in vain, and moves only when no other thread can.
     is_held_back: bool,
     /// How often it has looked at each cell from each place, since the last change.
@@ -134,6 +138,14 @@ pub(crate) enum Exploring {
     NotNow,
     /// For the rest of this schedule.
     NoMore,
+    /// The schedule is given, so the model has no say.
+    Regardless,
+}
+
+impl Exploring {
+    fn is_on(self) -> bool {
+        matches!(self, Self::Yes | Self::Regardless)
+    }
 }
 
 #[derive(Default)]
@@ -162,13 +174,17 @@ pub(crate) struct Scheduler {
     streak: usize,
     steps: usize,
     step_limit: usize,
+    spin_visits: usize,
 }
 
 impl Scheduler {
-    pub(super) fn new(threads: usize, step_limit: usize) -> Self {
+    pub(super) fn new(threads: usize, rules: &Rules) -> Self {
+        let step_limit = rules.step_limit;
+        let spin_visits = if rules.is_loom_model { SPIN_VISITS_IN_A_MODEL } else { SPIN_VISITS };
         Self {
             unstarted: 0..threads,
             step_limit,
+            spin_visits,
             moves: Vec::with_capacity(256),
             ..Self::default()
         }
@@ -199,8 +215,7 @@ impl Scheduler {
         match thread.visits.iter_mut().find(|(visit, _)| *visit == (cell, place)) {
             Some((_, visits)) => {
                 *visits += 1;
-                (thread.is_spinning, thread.may_be_busy) =
-                    (*visits >= SPIN_VISITS, *visits < SURE_VISITS);
+                thread.is_spinning = *visits >= self.spin_visits;
             }
             None => {
                 thread.visits.push(((cell, place), 1));
@@ -233,7 +248,6 @@ impl Scheduler {
 
     /// Notes that `thread` says that it is waiting.
     pub(crate) fn hinted(&mut self, thread: usize, place: Place) {
-        self.threads[thread].may_be_busy = false;
         self.threads[thread].rounds.hint(place);
     }
 
@@ -263,7 +277,7 @@ impl Scheduler {
         chooser: &mut dyn Chooser,
     ) -> Result<bool, Problem> {
         let pauses = self.may_pause
-            && self.exploring == Exploring::Yes
+            && self.exploring.is_on()
             && chooser.may_pause()
             && (0..self.threads.len()).any(|other| other != thread && self.can_run(other))
             && chooser.pauses(thread).map_err(|why| (FailureKind::Misuse, why))?;
@@ -286,7 +300,7 @@ impl Scheduler {
         if self.anomalies.iter().filter(|it| it.2 == Anomaly::Spurious).count() == MOST_SPURIOUS {
             allowed.retain(|it| *it != Anomaly::Spurious);
         }
-        if allowed.is_empty() || self.exploring != Exploring::Yes {
+        if allowed.is_empty() || !self.exploring.is_on() {
             return Ok(None);
         }
         let (steps, events) = (self.threads[thread].steps, self.events.len());
@@ -341,18 +355,19 @@ impl Scheduler {
             );
             return Err(self.stuck(FailureKind::Livelock, &limit));
         }
-        if self.exploring != Exploring::Yes
-            && !options.is_open
-            && self.last == Some(options.default)
-        {
+        // A replay holds nobody back, so its default may be another.
+        let is_own = self.wait_loops.as_ref().is_some_and(|known| !known.is_empty());
+        if !self.exploring.is_on() && !options.is_open && self.last == Some(options.default) {
             // The step joins the last event, so that a race with it is turned around before that.
             let thread = options.default;
             (self.threads[thread].intent, self.threads[thread].is_spinning) = (None, false);
             (self.steps, self.streak) = (self.steps + 1, self.streak + 1);
+            self.moves.push(Move::Run(thread));
+            if is_own {
+                self.deliberate = self.moves.len();
+            }
             return Ok(Some(thread));
         }
-        // A replay holds nobody back, so its default may be another.
-        let is_own = self.wait_loops.as_ref().is_some_and(|known| !known.is_empty());
         let default = Move::Run(options.default);
         let choice = chooser.choose(&options).map_err(|why| (FailureKind::Misuse, why))?;
         self.moves.push(choice);
@@ -457,12 +472,12 @@ impl Scheduler {
                 in_turn.clone().find(|&thread| self.is_eager(thread)).or(in_turn.next())?
             }
         };
-        if self.exploring != Exploring::Yes {
+        if !self.exploring.is_on() {
             runnable.retain(|thread| *thread == default);
         }
         let freezable = present.filter(|&last| {
             self.may_freeze
-                && self.exploring == Exploring::Yes
+                && self.exploring.is_on()
                 && !self.has_frozen
                 && self.threads[last].intent.is_some()
                 && !self.all_await(last)

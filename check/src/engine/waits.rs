@@ -37,6 +37,11 @@ impl Gate {
         self.waiters.push(thread);
     }
 
+    /// The threads that a new notice could wake.
+    pub(crate) fn to_notify(&self) -> Vec<usize> {
+        if self.notices.len() < self.waiters.len() { self.waiters.clone() } else { Vec::new() }
+    }
+
     pub(crate) fn notify_one(&mut self) {
         if self.notices.len() < self.waiters.len() {
             self.notices.push(self.waiters.clone());

@@ -179,13 +179,10 @@ impl Chooser for Walk {
 
         let cost = usize::from(!options.is_open);
         let mut moves: SmallVec<_> = smallvec![(Move::Run(options.default), 0)];
-        for &thread in options.runnable.iter().filter(|&&thread| thread != options.default) {
-            // Loom would let it go on, so a model's bound has not allowed for that.
-            let is_free = spinner == Some(Move::Run(thread)) && options.threads[thread].may_be_busy;
-            let cost = if is_free { 0 } else { cost };
-            moves.extend((cost <= self.left).then_some((Move::Run(thread), cost)));
+        if cost <= self.left {
+            let others = options.runnable.iter().filter(|&&thread| thread != options.default);
+            moves.extend(others.map(|&thread| (Move::Run(thread), cost)));
         }
-        let left = self.left;
         moves
             .retain(|(run, _)| self.asleep.iter().all(|sleeper| Move::Run(sleeper.thread) != *run));
         let goes_on = options.last == Some(options.default);
@@ -203,7 +200,8 @@ impl Chooser for Walk {
                 ..Node::default()
             })?,
         };
-        self.burst = if Some(choice) == spinner && self.left < left { BURST } else { 0 };
+        self.burst =
+            if Some(choice) == spinner && choice != Move::Run(options.default) { BURST } else { 0 };
         Ok(choice)
     }
 

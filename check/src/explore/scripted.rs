@@ -38,6 +38,10 @@ fn unreached(name: &str, goal: Goal) -> String {
 }
 
 impl Chooser for Scripted {
+    fn is_given(&self) -> bool {
+        true
+    }
+
     fn choose(&mut self, options: &Options) -> Result<Move, String> {
         while let Some((thread, name, goal)) = self.0.front_mut() {
             let is_reached = match *goal {
@@ -90,6 +94,10 @@ impl Replay {
 }
 
 impl Chooser for Replay {
+    fn is_given(&self) -> bool {
+        true
+    }
+
     fn choose(&mut self, options: &Options) -> Result<Move, String> {
         while let Some(&(next, _)) = self.runs.front() {
             let is_possible = match next {

@@ -87,7 +87,7 @@ pub fn skip_branch() {
 fn set_exploring(new: Exploring) {
     let Some(context) = Context::current() else { return };
     let exploring = &mut context.execution.lock().scheduler.exploring;
-    if *exploring != Exploring::NoMore {
+    if matches!(exploring, Exploring::Yes | Exploring::NotNow) {
         *exploring = new;
     }
 }

@@ -16,6 +16,8 @@ pub(crate) enum Object {
     Id(u64),
     /// What the readers of that `RwLock` have released.
     Readers(u64),
+    /// The notices that that `Condvar` has given while this thread waited.
+    Notices(u64, usize),
     /// Whether this thread has finished.
     Thread(usize),
     /// Whether this thread has been unparked.

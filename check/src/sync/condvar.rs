@@ -137,7 +137,7 @@ impl Condvar {
         let was_notified = step.state().scheduler.waits.gate(id).take_notice(step.thread);
         if was_notified && step.context.execution.rules.has_weak_memory {
             // A wait that ends without seeing what came before its notice is as good as spurious.
-            step.acquire(Object::Id(id));
+            step.acquire(Object::Notices(id, step.thread));
         }
         let (how, has_timed_out) = match (was_notified, is_spurious) {
             (true, _) => ("woken", false),
@@ -157,7 +157,9 @@ impl Condvar {
         };
         let is_spurious = kind == StepKind::Park && step.wakes_spuriously();
         if kind == StepKind::Unpark {
-            step.release(self.identity.target().object);
+            let id = self.identity.id();
+            let waiters = step.state().scheduler.waits.gate(id).to_notify();
+            waiters.into_iter().for_each(|waiter| step.release(Object::Notices(id, waiter)));
         }
         let (name, mut state) = (self.name(&step), step.state());
         let gate = state.scheduler.waits.gate(self.identity.id());

@@ -200,6 +200,24 @@ fn a_notice_orders_atomics_unless_a_wait_may_end_without_it() {
     caught(&scenario.spurious_failures(), Panic, &["woken"]);
 }
 
+#[test]
+fn a_notice_that_nobody_waited_for_orders_nothing() {
+    let scenario = Scenario::new(<(Mutex<()>, Condvar, [AtomicBool; 2])>::default)
+        .thread("early", |(_, changed, [data, flag])| {
+            data.store(true, Relaxed);
+            changed.notify_one();
+            flag.store(true, Relaxed);
+        })
+        .thread("waiter", |(mutex, changed, [data, flag])| {
+            if flag.load(Relaxed) {
+                let waited = changed.wait_timeout(mutex.lock().unwrap(), std::time::Duration::MAX);
+                assert!(waited.unwrap().1.timed_out() || data.load(Relaxed));
+            }
+        })
+        .thread("late", |(_, changed, _)| changed.notify_one());
+    caught(&scenario.weak_memory(), Panic, &["stale load"]);
+}
+
 /// No atomic links the threads here, so only the steps' order shows that the write came first.
 #[test]
 fn a_count_of_an_arc_or_a_failed_try_lock_orders_nothing() {

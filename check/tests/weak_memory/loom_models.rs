@@ -222,3 +222,19 @@ fn looking_at_one_cell_a_few_times_costs_no_preemption() {
     };
     assert!(failure(Some(0), model).is_some());
 }
+
+#[test]
+fn a_failure_after_a_long_part_that_is_not_explored_replays() {
+    for looks in [5, 34, 100] {
+        let scenario = Scenario::from_fn(move || {
+            let count = AtomicUsize::new(0);
+            loom::stop_exploring();
+            (0..looks).for_each(|_| _ = count.load(SeqCst));
+            loom::explore();
+            let increment = || count.store(count.load(SeqCst) + 1, SeqCst);
+            thread::scope(|scope| (scope.spawn(increment), increment()).1);
+            assert_eq!(count.into_inner(), 2);
+        });
+        crate::caught(&scenario, FailureKind::Panic, &[]);
+    }
+}

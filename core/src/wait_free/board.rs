@@ -71,7 +71,7 @@ impl Member {
 
 /// The announced requests of one structure's handles.
 pub struct Board {
-    /// At least the number of bits that are set. While it is zero, an operation reads nothing else here.
+    /// At least the number of announced requests that are pending. While it is zero, an operation reads nothing else here.
     announced: CachePadded<AtomicUsize>,
     /// A bit for each seat that has a request. It stays until the owner has seen the result.
     bits: Box<[AtomicU64]>,
