@@ -158,7 +158,7 @@ impl<S: Send + Sync + 'static> Scenario<S> {
         self
     }
 
-    /// Checks that no thread can block the others: each thread is frozen before each of its steps in
+    /// Checks that no thread can block the others: each thread is frozen between each two of its steps in
     /// turn, and the others must then finish, or come to join a thread that cannot.
     pub fn lock_free(mut self) -> Self {
         self.rules.lock_free = true;

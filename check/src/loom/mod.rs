@@ -31,12 +31,17 @@
 //! - An atomic's making and its `with_mut` are checked for races only in an `Arc`, in a block from [`alloc`], or under
 //!   [`heap::Allocator`](crate::heap::Allocator). An atomic of `std`'s size, with a `const` constructor, cannot
 //!   otherwise be told from an earlier one at its address. `unsync_load` is not checked.
-//! - A thread may write a cell inside its own read of it.
+//! - One thread's accesses to a cell may overlap, and a message that is left in a channel is no leak.
+//! - A bound on preemptions covers other executions. Loom lets any load be stale for free. Here a value that another
+//!   order of the steps would give costs the preemptions of that order, so a bug may need a higher bound. Going on
+//!   after eight looks at one cell, with no change anywhere, costs one too.
 //!
 //! And it is stricter in others:
 //!
 //! - A thread can be preempted before plain code, such as a test's own counters.
 //! - A `SeqCst` fence orders plain data only as an `AcqRel` one does, which is Rust's rule.
+//! - A use of a cell after the store that releases it races, also inside `with_mut`. Neither checker sees one through a
+//!   reference from `deref`, if the pointer is dropped before the next step.
 //! - What is given to a thread must be `Send`, since the thread is real.
 //!
 //! This crate has a module called `loom`, so under that name `use loom::*` must be `use ::loom::*`.

@@ -124,6 +124,16 @@ impl Graph {
         self.locations[location].accesses.iter().map(|&event| &self.events[event])
     }
 
+    /// Those from the event `first` on.
+    pub(super) fn accesses_since(
+        &self,
+        location: usize,
+        first: usize,
+    ) -> impl Iterator<Item = &Event> + Clone {
+        let all = &self.locations[location].accesses;
+        all[all.partition_point(|&event| event < first)..].iter().map(|&event| &self.events[event])
+    }
+
     /// Adds an event. An access reads the write at `position`, or comes straight after it. A write has to be
     /// settled or popped before the next event.
     pub(super) fn push(&mut self, operation: Operation, kind: Kind, past: Clock, position: usize) {

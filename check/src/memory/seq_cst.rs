@@ -14,28 +14,26 @@
 use super::graph::{Event, Graph, Kind};
 use crate::clock::Clock;
 
-/// Whether the graph's last event closes a cycle, in a graph that had none. Only an access that misses a write has
-/// edges to older events, so no cycle has an event before `first_missed`, the oldest write that was ever missed.
-pub(super) fn has_cycle(graph: &Graph, first_missed: usize) -> bool {
+/// Whether the graph's last event closes a cycle, in a graph that had none. No such cycle has an event before `oldest`.
+pub(super) fn has_cycle(graph: &Graph, oldest: usize) -> bool {
     let new = graph.events.last().expect("one was pushed");
     // Each new edge starts at the new event, or at a fence that happens before it.
     let mut starts = Clock::default();
     add_fences(graph, new, &mut starts);
     let fences = (0..graph.threads.len()).filter_map(|thread| graph.at(thread, starts.get(thread)));
     let own = Some(new).filter(|new| new.is_seq_cst());
-    own.into_iter().chain(fences).any(|start| precedes_itself(graph, start, first_missed))
+    own.into_iter().chain(fences).any(|start| precedes_itself(graph, start, oldest))
 }
 
-fn precedes_itself(graph: &Graph, start: &Event, first_missed: usize) -> bool {
+fn precedes_itself(graph: &Graph, start: &Event, oldest: usize) -> bool {
     // For each thread, the events that have been looked at, or are too old to matter.
-    let too_old =
-        |events: &Vec<usize>| events.partition_point(|&event| event < first_missed) as u32;
+    let too_old = |events: &Vec<usize>| events.partition_point(|&event| event < oldest) as u32;
     let mut done = Vec::from_iter(graph.threads.iter().map(too_old));
     if start.time <= done[start.thread()] {
         return false;
     }
     let mut reached = Clock::default();
-    add_predecessors(graph, start, &mut reached);
+    add_predecessors(graph, start, oldest, &mut reached);
     while let Some(thread) = (0..done.len()).find(|&thread| done[thread] < reached.get(thread)) {
         let from = std::mem::replace(&mut done[thread], reached.get(thread));
         let events = (from + 1..=done[thread]).rev().filter_map(|time| graph.at(thread, time));
@@ -43,17 +41,18 @@ fn precedes_itself(graph: &Graph, start: &Event, first_missed: usize) -> bool {
             if start.is_in(&reached) {
                 return true;
             }
-            add_predecessors(graph, event, &mut reached);
+            add_predecessors(graph, event, oldest, &mut reached);
         }
     }
     start.is_in(&reached)
 }
 
-fn add_predecessors(graph: &Graph, event: &Event, into: &mut Clock) {
+/// Adds those from `oldest` on, at least.
+fn add_predecessors(graph: &Graph, event: &Event, oldest: usize, into: &mut Clock) {
     into.raise(event.thread(), event.time - 1);
     match event.kind {
-        Kind::Access { location, .. } => before_access(graph, event, location, into),
-        Kind::Fence | Kind::Other => before_fence(graph, event, into),
+        Kind::Access { location, .. } => before_access(graph, event, location, oldest, into),
+        Kind::Fence | Kind::Other => before_fence(graph, event, oldest, into),
     }
 }
 
@@ -73,7 +72,7 @@ fn add_if_seq_cst(event: &Event, into: &mut Clock) {
     }
 }
 
-fn before_access(graph: &Graph, access: &Event, location: usize, into: &mut Clock) {
+fn before_access(graph: &Graph, access: &Event, location: usize, oldest: usize, into: &mut Clock) {
     // fence ; hb? ; po
     if let Some(previous) = graph.at(access.thread(), access.time - 1) {
         add_fences(graph, previous, into);
@@ -83,7 +82,9 @@ fn before_access(graph: &Graph, access: &Event, location: usize, into: &mut Cloc
         frontier(graph, elsewhere).for_each(|last| into.raise(last.thread(), last.last_elsewhere));
     }
     // hb at one location, mo and rb
-    for other in graph.accesses(location).filter(|&other| !std::ptr::eq(other, access)) {
+    for other in
+        graph.accesses_since(location, oldest).filter(|&other| !std::ptr::eq(other, access))
+    {
         if other.is_in(&access.past) || access.writes() && other.rank < access.rank {
             add_if_seq_cst(other, into);
             add_fences(graph, other, into);
@@ -91,7 +92,7 @@ fn before_access(graph: &Graph, access: &Event, location: usize, into: &mut Cloc
     }
 }
 
-fn before_fence(graph: &Graph, fence: &Event, into: &mut Clock) {
+fn before_fence(graph: &Graph, fence: &Event, oldest: usize, into: &mut Clock) {
     for last in frontier(graph, fence).filter(|last| last.thread() != fence.thread()) {
         // po ; hb, and fence ; hb. An update's read comes before its write in `po`.
         into.raise(last.thread(), last.time - 1);
@@ -99,18 +100,24 @@ fn before_fence(graph: &Graph, fence: &Event, into: &mut Clock) {
         let is_between = |other: &Event| {
             !std::ptr::eq(other, last) && last.is_in(&other.past) && other.is_in(&fence.past)
         };
-        if last.is_update() || last.location().is_none_or(|at| graph.accesses(at).any(is_between)) {
+        if last.is_update()
+            || last.location().is_none_or(|at| graph.accesses_since(at, oldest).any(is_between))
+        {
             add_if_seq_cst(last, into);
         }
     }
     for location in 0..graph.locations.len() {
         let (mut last_access, mut last_write) = (0, 0);
-        for seen in graph.accesses(location).filter(|access| access.is_in(&fence.past)) {
+        for seen in
+            graph.accesses_since(location, oldest).filter(|access| access.is_in(&fence.past))
+        {
             last_access = seen.rank.max(last_access);
             last_write = if seen.writes() { seen.rank.max(last_write) } else { last_write };
         }
         // What happens before the fence has been covered above.
-        for unseen in graph.accesses(location).filter(|access| !access.is_in(&fence.past)) {
+        for unseen in
+            graph.accesses_since(location, oldest).filter(|access| !access.is_in(&fence.past))
+        {
             // fence ; hb ; eco ; hb
             if unseen.rank < last_access {
                 add_fences(graph, unseen, into);

@@ -36,6 +36,8 @@ pub(super) struct Miss {
     pub(super) access: usize,
     /// The first in modification order.
     pub(super) write: usize,
+    /// The first to have run.
+    oldest: usize,
 }
 
 #[derive(Default)]
@@ -43,8 +45,6 @@ pub(super) struct Weak {
     pub(super) graph: Graph,
     pub(super) threads: Vec<Thread>,
     pub(super) misses: Vec<Miss>,
-    /// The oldest of all the writes that have been missed.
-    first_missed: Option<usize>,
 }
 
 impl Weak {
@@ -92,11 +92,18 @@ impl Weak {
         if effect != Effect::Load && self.graph.events[next].is_update() {
             return false;
         }
-        let first_missed =
-            self.last_writes(location, missed).chain(self.first_missed).min().unwrap_or(next);
+        // Only an access that misses a write has edges to older events. So a cycle reaches back only as far as
+        // misses that overlap.
+        let mut oldest = self.last_writes(location, missed).min().unwrap_or(next);
+        for miss in self.misses.iter().rev() {
+            if miss.access < oldest {
+                break;
+            }
+            oldest = oldest.min(miss.oldest);
+        }
         let position = self.graph.locations[location].writes.len() - 1 - missed;
         self.graph.push(operation, Kind::Access { effect, location }, past, position);
-        let has_cycle = seq_cst::has_cycle(&self.graph, first_missed);
+        let has_cycle = seq_cst::has_cycle(&self.graph, oldest);
         self.graph.pop();
         !has_cycle
     }
@@ -120,9 +127,9 @@ impl Weak {
         if effect != Effect::Load {
             self.graph.locations[location].before_overtaken.join(&own.preceded);
         }
-        self.first_missed = writes.iter().copied().chain(self.first_missed).min();
         let write = writes[missed - 1];
-        self.misses.push(Miss { access: self.graph.events.len(), write });
+        let oldest = writes.into_iter().min().unwrap_or(write);
+        self.misses.push(Miss { access: self.graph.events.len(), write, oldest });
         write
     }
 

@@ -7,7 +7,7 @@ use super::clock;
 use super::stamp::{HELD, LOCKED, Stamp, VERSIONED};
 use super::value::{self, AnyBox, Kind, Value, each_word};
 use latchless::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
-use latchless::sync::{self, AtomicU64, AtomicUsize, const_fn, word};
+use latchless::sync::{self, AtomicU64, AtomicUsize, const_fn, tuned, word};
 use latchless::wait::poll_for;
 use std::alloc::{self, Layout};
 use std::ptr::{self, NonNull};
@@ -165,7 +165,7 @@ impl Var {
         let mut lost_races = 0;
         until_commit_ends(|| {
             let seen = Some(self.stamp()).filter(|stamp| !stamp.has(LOCKED))?;
-            if lost_races < 4 {
+            if lost_races != tuned(4, 0) {
                 lost_races += 1;
                 return self.try_lock(seen).then_some(seen);
             }
