@@ -320,3 +320,19 @@ fn the_wait_free_queue_is_never_both_full_and_empty() {
         .check(Search::exhaustive(1))
         .unwrap();
 }
+
+/// One asks, a second answers, and a third delivers that. The result is a cell, so its making must be published.
+#[test]
+fn an_answer_arrives_whole_through_a_third_thread() {
+    let apply = |object: &Object<u8>| {
+        let answer = object.handle().unwrap().apply(|_| latchless_check::cell::Cell::new(7));
+        assert_eq!(answer.get(), 7);
+    };
+    weak(|| Object::new(0, 3))
+        .thread("a", apply)
+        .thread("b", apply)
+        .thread("c", apply)
+        .without_delays()
+        .check(Search::random(1991, 4_000))
+        .unwrap();
+}
