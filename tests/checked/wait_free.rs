@@ -321,18 +321,25 @@ fn the_wait_free_queue_is_never_both_full_and_empty() {
         .unwrap();
 }
 
-/// One asks, a second answers, and a third delivers that. The result is a cell, so its making must be published.
+/// One asks, a second answers, and a third delivers that, and each stalls there. The answer is a cell, so its making
+/// must be published.
 #[test]
 fn an_answer_arrives_whole_through_a_third_thread() {
-    let apply = |object: &Object<u8>| {
-        let answer = object.handle().unwrap().apply(|_| latchless_check::cell::Cell::new(7));
-        assert_eq!(answer.get(), 7);
+    let apply = |_: &_, mut handle: latchless::wait_free::ObjectHandle<u8>| {
+        assert_eq!(handle.apply(|_| latchless_check::cell::Cell::new(7)).get(), 7);
     };
-    weak(|| Object::new(0, 3))
-        .thread("a", apply)
-        .thread("b", apply)
-        .thread("c", apply)
-        .without_delays()
-        .check(Search::random(1991, 4_000))
-        .unwrap();
+    let scenario = ["asks", "answers", "delivers"]
+        .into_iter()
+        .fold(weak(|| Object::new(0, 3)), |scenario, name| {
+            scenario.thread_with(name, |object| object.handle().unwrap(), apply)
+        });
+    for (asking, answering, delivering) in
+        (7..11).flat_map(|a| (10..22).flat_map(move |b| (5..12).map(move |c| (a, b, c))))
+    {
+        let stalls = Script::new()
+            .steps("asks", asking)
+            .steps("answers", answering)
+            .steps("delivers", delivering);
+        scenario.check(stalls.finish("asks")).unwrap();
+    }
 }

@@ -7,7 +7,7 @@ use super::clock;
 use super::stamp::{HELD, LOCKED, Stamp, VERSIONED};
 use super::value::{self, AnyBox, Kind, Value, each_word};
 use latchless::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
-use latchless::sync::{self, AtomicU64, AtomicUsize, const_fn, tuned, word};
+use latchless::sync::{self, AtomicU64, AtomicUsize, const_fn, word};
 use latchless::wait::poll_for;
 use std::alloc::{self, Layout};
 use std::ptr::{self, NonNull};
@@ -29,6 +29,8 @@ pub(crate) struct Var {
 /// Only a processor of 64 bits has tails, and room to count them.
 const BOXED: usize = if word::HAS_ASSEMBLY { value::LONGEST_TAIL + 1 } else { 1 };
 const HANDLE: usize = 2 * BOXED;
+/// After so many, `lock` stops using a CAS. The harness checks the other way, which loom cannot run against a store.
+const MOST_LOST_RACES: u8 = if cfg!(latchless_check) { 0 } else { 4 };
 
 impl Var {
     const_fn! {
@@ -165,7 +167,7 @@ impl Var {
         let mut lost_races = 0;
         until_commit_ends(|| {
             let seen = Some(self.stamp()).filter(|stamp| !stamp.has(LOCKED))?;
-            if lost_races != tuned(4, 0) {
+            if lost_races != MOST_LOST_RACES {
                 lost_races += 1;
                 return self.try_lock(seen).then_some(seen);
             }
