@@ -333,13 +333,19 @@ fn an_answer_arrives_whole_through_a_third_thread() {
         .fold(weak(|| Object::new(0, 3)), |scenario, name| {
             scenario.thread_with(name, |object| object.handle().unwrap(), apply)
         });
-    for (asking, answering, delivering) in
-        (7..11).flat_map(|a| (10..22).flat_map(move |b| (5..12).map(move |c| (a, b, c))))
-    {
-        let stalls = Script::new()
+    // Says whether each thread has so many steps.
+    let fits = |asking, answering, delivering| {
+        let script = Script::new()
             .steps("asks", asking)
             .steps("answers", answering)
             .steps("delivers", delivering);
-        scenario.check(stalls.finish("asks")).unwrap();
-    }
+        let failure = scenario.check(script.finish("asks")).err();
+        failure
+            .inspect(|failure| assert_eq!(failure.kind(), FailureKind::Misuse, "{failure}"))
+            .is_none()
+    };
+    let stalls = (4..16).flat_map(|asking| (4..28).map(move |answering| (asking, answering)));
+    let fitting = stalls
+        .map(|(asking, answering)| (1..17).take_while(|&it| fits(asking, answering, it)).count());
+    assert!(fitting.sum::<usize>() > 1_000);
 }
