@@ -49,7 +49,7 @@ fn only_what_cannot_borrow_is_kept() {
     struct Wrapped<'a>(#[expect(dead_code, reason = "only its lifetime matters")] &'a u8);
 
     let local = 7;
-    assert!(Stored::of(&local).is_none() && Stored::of(Some(Wrapped(&local))).is_none());
+    assert!(Stored::of::<&u8>(&local).is_none() && Stored::of(Some(Wrapped(&local))).is_none());
     assert!(Stored::of(|| local).is_none());
     // Either could carry a lifetime to an associated type.
     fn early<'a: 'a>() -> &'a u8 {

@@ -185,7 +185,9 @@ fn hand_over_a_node([publish, done]: [Ordering; 2]) -> Scenario<(AtomicPtr<Atomi
         .thread("owner", |(top, reads)| {
             if reads.load(Ordering::Acquire) == 1 {
                 // SAFETY: the reader has finished with it.
-                unsafe { top.load(Ordering::Acquire).as_mut() }.map(|node| node.with_mut(|_| ()));
+                if let Some(node) = unsafe { top.load(Ordering::Acquire).as_mut() } {
+                    node.with_mut(|_| ());
+                }
             }
         })
 }
