@@ -131,3 +131,11 @@ fn a_seq_cst_load_of_an_own_relaxed_store_is_no_fence() {
     );
     assert!(has(outcomes(&program, Search::complete(), Scenario::weak_memory)));
 }
+
+/// In one outcome a thread misses a write that does not precede it, but did precede an overtaken write to that cell.
+#[test]
+fn a_miss_can_rest_on_an_overtaken_write() {
+    let program = parse("Uy1.sc Wy3 Ux3.sc | Ry.sc Wx2.sc | Cx01.sc Wy2");
+    let expected = oracle::outcomes(&program, Model::Rc11WithCpp20Sequences);
+    assert_eq!(outcomes(&program, Search::complete(), Scenario::weak_memory), expected);
+}
