@@ -90,7 +90,9 @@ pub fn skip_branch() {
 }
 
 fn set_exploring(new: Exploring) {
-    let Some(context) = Context::current() else { return };
+    let Some(context) = Context::current().filter(|it| it.execution.rules.is_loom_model) else {
+        return;
+    };
     let exploring = &mut context.execution.lock().scheduler.exploring;
     if matches!(exploring, Exploring::Yes | Exploring::NotNow) {
         *exploring = new;

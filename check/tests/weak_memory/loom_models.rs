@@ -224,17 +224,36 @@ fn looking_at_one_cell_a_few_times_costs_no_preemption() {
 }
 
 #[test]
+fn a_scenario_is_explored_whole() {
+    let scenario = Scenario::from_fn(|| {
+        let count = AtomicUsize::new(0);
+        loom::stop_exploring();
+        let increment = || count.store(count.load(SeqCst) + 1, SeqCst);
+        thread::scope(|scope| (scope.spawn(increment), increment()).1);
+        assert_eq!(count.into_inner(), 2);
+    });
+    crate::caught(&scenario, FailureKind::Panic, &[]);
+}
+
+/// A replay string comes from the environment, so each replay is a process.
+#[test]
 fn a_failure_after_a_long_part_that_is_not_explored_replays() {
-    for looks in [5, 34, 100] {
-        let scenario = Scenario::from_fn(move || {
-            let count = AtomicUsize::new(0);
-            loom::stop_exploring();
-            (0..looks).for_each(|_| _ = count.load(SeqCst));
-            loom::explore();
-            let increment = || count.store(count.load(SeqCst) + 1, SeqCst);
-            thread::scope(|scope| (scope.spawn(increment), increment()).1);
-            assert_eq!(count.into_inner(), 2);
-        });
-        crate::caught(&scenario, FailureKind::Panic, &[]);
+    let message = failure(None, || {
+        let count = AtomicUsize::new(0);
+        loom::stop_exploring();
+        (0..40).for_each(|_| _ = count.load(SeqCst));
+        loom::explore();
+        let increment = || count.store(count.load(SeqCst) + 1, SeqCst);
+        thread::scope(|scope| (scope.spawn(increment), increment()).1);
+        assert_eq!(count.into_inner(), 2);
+    });
+    let message = message.unwrap();
+    assert!(message.contains("left: 1"), "{message}");
+    if std::env::var_os("LATCHLESS_REPLAY").is_none() {
+        let replay = message.rsplit('\'').nth(1).unwrap();
+        let mut again = std::process::Command::new(std::env::current_exe().unwrap());
+        let output =
+            again.arg("not_explored_replays").env("LATCHLESS_REPLAY", replay).output().unwrap();
+        assert!(String::from_utf8_lossy(&output.stdout).contains(" 1 passed"), "{output:?}");
     }
 }
